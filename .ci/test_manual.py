@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rsugis.scenario import load_scenario
+from rsugis.settings.scenario import load_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from porto import BUDGETS, heading, problem_of, row, study, timed, timed_solve
 
-from rsugis.solver.arrays import Lists
+from rsugis.arrays import Lists
 from rsugis.solver.exact import run_highs
 from rsugis.solver.search import Search, Workspace
 

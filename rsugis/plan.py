@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from rsugis.display import summary_html
-from rsugis.output.contents import PlanContents
-from rsugis.output.folder import read_plan, write_plan
+from rsugis.output.files.folder import read_plan, write_plan
 from rsugis.output.wording import counted, money, percent, percent_up, traffic_noun
 from rsugis.progress import step
+from rsugis.results.contents import PlanContents
 
 if TYPE_CHECKING:
     import folium
@@ -35,7 +35,7 @@ class Plan(PlanContents):
 
     def explore(self, *, tiles: bool = False) -> "folium.Map":
         """Return an interactive map with a time slider. It needs no network, unless `tiles` adds a base."""
-        from rsugis.output.map import plan_map
+        from rsugis.output.web.map import plan_map
 
         return plan_map(self, tiles=tiles)
 

@@ -29,10 +29,15 @@ from rsugis.planning.sweep import Sweep, tabulate
 from rsugis.planning.units import map_units
 from rsugis.progress import step
 from rsugis.reading.values import parse_amount, parse_amounts, parse_share, quote
-from rsugis.solver.account import account_for
-from rsugis.solver.budgets import least_budget, sweep_budgets
-from rsugis.solver.methods import Options, solve_in
-from rsugis.solver.search import Workspace, require_affordable
+from rsugis.solver.internal import (
+    Options,
+    Workspace,
+    account_for,
+    least_budget,
+    require_affordable,
+    solve_in,
+    sweep_budgets,
+)
 
 if TYPE_CHECKING:
     import folium
@@ -248,7 +253,7 @@ class Study:
 
     def explore(self, *, tiles: bool = False) -> "folium.Map":
         """Return an interactive map of the demand, before any unit is bought."""
-        from rsugis.output.map import demand_map
+        from rsugis.output.web.map import demand_map
 
         return demand_map(**self._demand_layers, tiles=tiles)
 

@@ -1,4 +1,5 @@
 import ipaddress
+import os
 import socket
 from pathlib import Path
 
@@ -10,14 +11,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-CITIES = Path(__file__).resolve().parents[2] / "shared" / "cities"
+CITIES = Path(os.environ.get("RSUGIS_CITIES") or Path(__file__).resolve().parents[2] / "shared" / "cities")
 
 
 @pytest.fixture(scope="session")
 def cities():
     """The folder of real cities, which is not part of the repository."""
     if not CITIES.is_dir():
-        pytest.skip("the real cities are not beside this checkout")
+        pytest.skip("the real cities are absent; RSUGIS_CITIES names their folder")
     return CITIES
 
 

@@ -15,8 +15,9 @@ import shapely
 import typer
 
 import rsugis
-from rsugis import cli, commands
-from rsugis.scenario import Prices, Scenario
+from rsugis import cli
+from rsugis.cli import commands
+from rsugis.settings.scenario import Prices, Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 FEED = {
@@ -252,7 +253,9 @@ def test_an_area_with_no_roads_file_is_downloaded(run, monkeypatch, flags, metho
 
 def test_the_manual_lists_every_flag_and_key():
     flags = [
-        flag for option in typer.main.get_command(cli.app).commands["plan"].params for flag in option.opts
+        flag
+        for option in typer.main.get_command(cli.flags.app).commands["plan"].params
+        for flag in option.opts
     ]
     flags_page, keys_page = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("command-line.md", "scenario.md")

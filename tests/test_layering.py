@@ -10,18 +10,18 @@ PACKAGE = Path(__file__).resolve().parents[1] / "rsugis"
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"commands"},
-    {"scenario", "terminal"},
     {"study"},
     {"plan", "planning"},
     {"output"},
+    {"settings"},
+    {"results"},
     {"city"},
     {"traffic"},
     {"transit"},
     {"costs"},
     {"reading"},
     {"solver"},
-    {"display", "errors", "progress", "sample"},
+    {"arrays", "constants", "display", "errors", "progress", "sample"},
 ]
 GIS_LIBRARIES = {"folium", "geopandas", "gtfs_kit", "osmium", "osmnx", "pyogrio", "pyproj", "shapely"}
 MODULES = {
@@ -83,3 +83,9 @@ def test_the_solver_loads_no_gis_library():
     on_demand = [name for path in solver_files for name in imports_of(path)]
     assert "rsugis.solver.methods" in loaded
     assert not GIS_LIBRARIES & {name.split(".")[0] for name in loaded + on_demand}
+
+
+def test_the_solver_is_reached_only_through_its_two_interfaces():
+    graph = own_imports()
+    reached = {name for module in graph if part(module) != "solver" for name in graph[module]}
+    assert {name for name in reached if part(name) == "solver"} == {"rsugis.solver", "rsugis.solver.internal"}

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError
-from rsugis.scenario import Scenario, load_scenario
+from rsugis.settings.scenario import Scenario, load_scenario
 
 FULL = """
 format_version = 1

@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.city.area import (
+from rsugis.city.read.area import (
     Area,
     clip,
     describe_bounds,
@@ -18,15 +18,15 @@ from rsugis.city.area import (
     read_area,
     whereabouts,
 )
-from rsugis.city.extracts import read_extract
-from rsugis.city.formats import road_format
-from rsugis.city.graphs import read_graph, read_graphml
-from rsugis.city.lines import read_lines
-from rsugis.city.noding import connect_lines
-from rsugis.city.overpass import read_saved_reply
+from rsugis.city.read.extracts import read_extract
+from rsugis.city.read.formats import road_format
+from rsugis.city.read.graphs import read_graph, read_graphml
+from rsugis.city.read.lines import read_lines
+from rsugis.city.read.noding import connect_lines
+from rsugis.city.read.overpass import read_saved_reply
+from rsugis.city.read.segments import Segments, has_length, local_crs
+from rsugis.city.read.stretches import join_segments
 from rsugis.city.saving import read_city
-from rsugis.city.segments import Segments, has_length, local_crs
-from rsugis.city.stretches import join_segments
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
@@ -72,7 +72,7 @@ class City:
         """Download the roads within the boundary of a place, such as "Porto, Portugal"."""
         if not isinstance(name, str) or not name.strip():
             raise InputError("place", f"{name!r} is not a name", 'Give one such as "Porto, Portugal".')
-        from rsugis.city.online import find_place
+        from rsugis.city.read.online import find_place
 
         return cls._download(find_place(name.strip()), "place", name.strip())
 
@@ -133,7 +133,7 @@ class City:
 
     @classmethod
     def _download(cls, area: Area, source: str, title: str) -> Self:
-        from rsugis.city.online import download_roads
+        from rsugis.city.read.online import download_roads
 
         return cls._build(download_roads(area, source), area, source, title, area.settings or {})
 

@@ -8,8 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from rsugis.arrays import Floats, Ints
 
 # A road through the very corner of a cell leaves only rounding error in it.
 _SHORTEST_PIECE_M = 1e-7
@@ -31,8 +30,8 @@ class Grid:
     """The squares that hold road, sorted by column and then by row."""
 
     side_m: float
-    columns: Integers  # [cell], floor(x / side_m)
-    rows: Integers  # [cell], floor(y / side_m)
+    columns: Ints  # [cell], floor(x / side_m)
+    rows: Ints  # [cell], floor(y / side_m)
     pieces: Pieces
 
     @property
@@ -41,10 +40,10 @@ class Grid:
         return (np.column_stack([self.columns, self.rows]) + 0.5) * self.side_m
 
     @cached_property
-    def _keys(self) -> Integers:
+    def _keys(self) -> Ints:
         return _key(self.columns, self.rows)
 
-    def cell_at(self, xy: Floats) -> Integers:
+    def cell_at(self, xy: Floats) -> Ints:
         """The cell under each point; -1 where there is none, or the point is NaN."""
         squares = np.floor(np.asarray(xy, dtype=np.float64) / self.side_m)
         known = (np.abs(squares) < 2**31).all(axis=-1)
@@ -103,7 +102,7 @@ def _segments(roads: gpd.GeoDataFrame) -> tuple[NDArray[np.int32], Floats, Float
     return road[first].astype(np.int32), xy.take(first, axis=0), xy.take(first + 1, axis=0)
 
 
-def _crossings(start: Floats, end: Floats) -> tuple[Integers, Floats]:
+def _crossings(start: Floats, end: Floats) -> tuple[Ints, Floats]:
     """For each whole number that a segment passes: the segment, and the share of it that lies before."""
     low = np.floor(np.minimum(start, end))
     counts = (np.floor(np.maximum(start, end)) - low).astype(np.int64)
@@ -112,10 +111,10 @@ def _crossings(start: Floats, end: Floats) -> tuple[Integers, Floats]:
     return segment, (line - start[segment]) / (end[segment] - start[segment])
 
 
-def _key(columns: Integers, rows: Integers) -> Integers:
+def _key(columns: Ints, rows: Ints) -> Ints:
     return columns * 2**32 + rows
 
 
-def _number_cells(columns: Integers, rows: Integers) -> tuple[Integers, Integers, NDArray[np.int32]]:
+def _number_cells(columns: Ints, rows: Ints) -> tuple[Ints, Ints, NDArray[np.int32]]:
     _, first, cell = np.unique(_key(columns, rows), return_index=True, return_inverse=True)
     return columns[first], rows[first], cell.astype(np.int32)

@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.city.grid import Floats, Integers
+from rsugis.arrays import Floats, Ints
 
 Texts = NDArray[np.object_]
 
@@ -34,7 +34,7 @@ def name_roads(roads: gpd.GeoDataFrame) -> tuple[Texts, NDArray[np.bool_]]:
     return np.where(named, own, unnamed), named
 
 
-def name_places(roads: gpd.GeoDataFrame, place: Integers, road: Integers, weight: Floats) -> Texts:
+def name_places(roads: gpd.GeoDataFrame, place: Ints, road: Ints, weight: Floats) -> Texts:
     """Name each place by its two chief roads: those with a name first, then by weight.
 
     `place`, `road` and `weight` hold a row for each road of a place. Places are numbered from 0, with no gap.

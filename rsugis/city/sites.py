@@ -8,10 +8,11 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.city.chainage import measure_roads
+from rsugis.arrays import Floats, Ints
 from rsugis.city.city import City
-from rsugis.city.grid import Floats, Grid, Integers
+from rsugis.city.grid import Grid
 from rsugis.city.names import Texts, add_landmarks, identify_places, name_places, name_roads
+from rsugis.city.streets.chainage import measure_roads
 from rsugis.errors import InputError
 
 # Points that are packed greedily at this share of a spacing end up about one spacing apart.
@@ -118,7 +119,7 @@ def _require_some(sites: int, signals_only: bool, excluded: shapely.Geometry | N
 
 def _between_junctions(
     city: City, site_xy: Floats, spacing_m: float, traffic: Floats, excluded: shapely.Geometry | None
-) -> tuple[Floats, Integers]:
+) -> tuple[Floats, Ints]:
     """Points on open-air roads that are over `spacing_m` from every site so far, and their roads."""
     chainage = measure_roads(city.roads)
     metres = chainage.divide(spacing_m / 2, at=0.5)
@@ -131,7 +132,7 @@ def _between_junctions(
     return xy[chosen], road[chosen]
 
 
-def _thin(xy: Floats, spacing_m: float) -> Integers:
+def _thin(xy: Floats, spacing_m: float) -> Ints:
     """Go through the points in order, and keep each that is clear of those kept before."""
     # Only the first in each small square goes on, which bounds the pairs however wide the spacing is.
     column, row = np.floor(xy / (spacing_m / 4)).astype(np.int64).T

@@ -7,9 +7,10 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from pyproj import Transformer
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.output import palette
-from rsugis.output.contents import PlanContents
-from rsugis.output.packing import METRES_PER_DEGREE
+from rsugis.output.web.packing import METRES_PER_DEGREE
+from rsugis.results.contents import PlanContents
 
 # Each class is (its least value, colour, label), in the order of drawing.
 Classes = tuple[tuple[float, str, str], ...]
@@ -50,12 +51,12 @@ def seconds(plan: PlanContents, times: pd.Series) -> pd.Series:
 def read_window(hours: str) -> tuple[int, int]:
     """Seconds from midnight of "18:00-23:00" or "all day". Overnight hours run past 86,400."""
     if hours == "all day":
-        return 0, 86_400
+        return 0, DAY_SECONDS
     start, end = (
         sum(int(part) * size for part, size in zip(time.split(":"), (3600, 60, 1), strict=False))
         for time in hours.split("-")
     )
-    return start, end if end > start else end + 86_400
+    return start, end if end > start else end + DAY_SECONDS
 
 
 def telling_moment(plan: PlanContents) -> int:
@@ -68,7 +69,7 @@ def telling_moment(plan: PlanContents) -> int:
     start, end = read_window(plan.summary["hours"])
     hour = int(plan.hourly.hour.iloc[weight.argmax()]) * 3600
     if hour + 3600 <= start:
-        hour += 86_400
+        hour += DAY_SECONDS
     middle = (max(hour, start) + min(hour + 3600, end)) // 2
     return middle - (middle - start) % int(plan.summary["slot_seconds"])
 

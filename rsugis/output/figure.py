@@ -20,7 +20,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
 from rsugis.output import drawing, palette, wording
-from rsugis.output.contents import PlanContents
+from rsugis.results.contents import PlanContents
 
 # The marker of each type and its relative area, in the order of drawing.
 _MARKERS = {"existing": ("^", 1.4), "static": ("o", 1.0), "transit": ("s", 0.8), "controlled": ("D", 2.2)}

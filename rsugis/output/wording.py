@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rsugis.constants import DAY_SECONDS
+
 TYPES = ("static", "transit", "controlled")
 NOUNS = {
     "static": "pole unit",
@@ -70,7 +72,7 @@ def clock(seconds: float) -> str:
 
 def span(start: float, end: float) -> str:
     """From one time to another, both in seconds from midnight. A time on another day says so."""
-    days = (start // 86_400, max(start, end - 1) // 86_400)
+    days = (start // DAY_SECONDS, max(start, end - 1) // DAY_SECONDS)
     return "–".join(
         clock(time) + (f" ({day:+.0f} day)".replace("-", "−") if day else "")
         for time, day in zip((start, end), days, strict=True)

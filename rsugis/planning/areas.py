@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from rsugis.arrays import Floats, Ints
+from rsugis.constants import DAY_SECONDS
 from rsugis.planning.model import Model
-from rsugis.planning.settings import DAY, format_hours
+from rsugis.planning.settings import format_hours
 from rsugis.planning.units import as_layer, as_table
-from rsugis.solver.account import KINDS
-from rsugis.solver.arrays import Floats, Ints
+from rsugis.solver.internal import KINDS
 
 
 def map_areas(model: Model, covered_slots: Ints) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def map_areas(model: Model, covered_slots: Ints) -> dict[str, Any]:
         zones = _coverage(*in_zone).assign(
             name=table["name"].to_numpy(),
             multiplier=table["multiplier"].to_numpy(),
-            hours=["all day" if np.ptp(span) == DAY else format_hours(span) for span in spans],
+            hours=["all day" if np.ptp(span) == DAY_SECONDS else format_hours(span) for span in spans],
         )
         outlines = list(map(_multipolygon, table.geometry))
     excluded = [] if inputs.excluded is None or inputs.excluded.is_empty else [_multipolygon(inputs.excluded)]

@@ -8,16 +8,17 @@ import pandas as pd
 import shapely
 from pyproj import Transformer
 
+from rsugis.arrays import Floats
 from rsugis.city.city import City
 from rsugis.city.inventory import read_existing
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.output.contents import COLUMNS, PlanContents
-from rsugis.output.folder import read_plan
-from rsugis.planning.settings import DAY, NOMINAL_DATE, Settings
+from rsugis.output.files.folder import read_plan
+from rsugis.planning.settings import NOMINAL_DATE, Settings
 from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
 from rsugis.reading.values import parse_hours
-from rsugis.solver.arrays import Floats
+from rsugis.results.contents import COLUMNS, PlanContents
 from rsugis.transit.positions import locate_vehicles
 from rsugis.transit.timetable import Timetable
 
@@ -109,7 +110,7 @@ def _from_plan(
         )
     if (
         len(moving_xy) > len(current)
-        and ((settings.slot_middles - earlier_hours[0]) % DAY >= np.ptp(earlier_hours)).any()
+        and ((settings.slot_middles - earlier_hours[0]) % DAY_SECONDS >= np.ptp(earlier_hours)).any()
     ):
         warnings.append(
             f"{Path(name).name}: its vehicles count only in its own hours, {plan.summary['hours']}."
@@ -128,7 +129,7 @@ def _in_seconds(table: pd.DataFrame, units: pd.DataFrame, midnight: pd.Timestamp
 
 def _replay(stays: pd.DataFrame, units: range, settings: Settings, earlier_start: int) -> Floats:
     """Put each unit where it was at the same time of day."""
-    seconds = (settings.slot_middles - earlier_start) % DAY + earlier_start
+    seconds = (settings.slot_middles - earlier_start) % DAY_SECONDS + earlier_start
     xy = np.full((len(units), len(seconds), 2), np.nan)
     for unit, own in stays.sort_values("start").groupby("unit"):
         stay = np.searchsorted(own["start"], seconds, side="right") - 1

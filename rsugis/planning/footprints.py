@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rsugis.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
 from rsugis.city.grid import Grid
-from rsugis.solver.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
 
 
 def cell_footprints(xy: Floats, grid: Grid) -> Lists:

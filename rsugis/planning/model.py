@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from rsugis.arrays import Floats, Ints, Lists
 from rsugis.city.grid import coarsen, cut_roads
-from rsugis.city.routes import Waypoints, cell_waypoints, forbid_circling, street_waypoints
 from rsugis.city.sites import Sites, centre_sites, junction_sites
+from rsugis.city.streets.routes import Waypoints, cell_waypoints, forbid_circling, street_waypoints
 from rsugis.costs import Costs
 from rsugis.planning.footprints import cell_footprints, disc_footprints
 from rsugis.planning.inputs import Inputs
 from rsugis.planning.prices import site_prices, vehicle_prices
 from rsugis.progress import step
-from rsugis.solver.arrays import Floats, Ints, Lists
-from rsugis.solver.problem import Driving, Problem
+from rsugis.solver import Problem
+from rsugis.solver.internal import Driving
 from rsugis.traffic.demand import build_demand
 from rsugis.transit.positions import locate_vehicles
 

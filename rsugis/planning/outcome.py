@@ -5,10 +5,8 @@ from typing import Any
 
 from rsugis.costs import Costs
 from rsugis.progress import step
-from rsugis.solver.methods import Options
-from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
-from rsugis.solver.problem import Problem, Solution
-from rsugis.solver.search import Search
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Options, Search, break_even_prices, paper_covered, solve_static_only
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from rsugis.arrays import Floats
 from rsugis.costs import Costs
 from rsugis.errors import InputError
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
-from rsugis.solver.arrays import Floats
 from rsugis.transit.modes import parse_modes
 from rsugis.transit.timetable import Timetable
 

@@ -14,13 +14,14 @@ import geopandas as gpd
 import numpy as np
 
 from rsugis.city.saving import write_city
-from rsugis.output.contents import FORMAT_VERSION, PlanContents
-from rsugis.output.folder import write_plan
+from rsugis.constants import FORMAT_VERSION
+from rsugis.output.files.folder import write_plan
 from rsugis.planning.inputs import Inputs
 from rsugis.planning.outcome import Outcome
 from rsugis.planning.settings import format_hours
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
+from rsugis.results.contents import PlanContents
 from rsugis.transit.files import open_feeds
 
 

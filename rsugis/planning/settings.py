@@ -10,14 +10,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from rsugis.arrays import Floats, Ints
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError, LimitError
-from rsugis.output.contents import PlanContents
 from rsugis.reading import values
 from rsugis.reading.source import Source, as_source
-from rsugis.solver.arrays import Floats, Ints
+from rsugis.results.contents import PlanContents
 from rsugis.transit.modes import parse_modes
 
-DAY = 86_400
 # The times of a study with no date fall on this Monday, so that its files do not depend on when it was run.
 NOMINAL_DATE = datetime.date(2001, 1, 1)
 COVERAGES = ("range", "cell")
@@ -34,7 +34,7 @@ class Settings:
     name: str
     gtfs: list[Any]
     date: datetime.date | None
-    hours: tuple[int, int]  # seconds from midnight; overnight hours end past DAY
+    hours: tuple[int, int]  # seconds from midnight; overnight hours end past DAY_SECONDS
     modes: tuple[str, ...]
     exclude_routes: list[str]
     timezone: str | None
@@ -90,7 +90,7 @@ class Settings:
     def shift_slots(self) -> Ints:
         """The slots in which controlled vehicles are on duty, from the start of the shift to its end."""
         start, end = self.shift or self.hours
-        into_shift = (self.slot_middles - start) % DAY
+        into_shift = (self.slot_middles - start) % DAY_SECONDS
         on_duty = np.flatnonzero(into_shift < end - start)
         return on_duty[np.argsort(into_shift[on_duty])].astype(np.int32)
 
@@ -106,7 +106,7 @@ def read_settings(typed: Mapping[str, Any]) -> Settings:
         name=str(typed["name"]),
         gtfs=_listed(typed["gtfs"]),
         date=optional("date", values.parse_date),
-        hours=optional("hours", values.parse_hours) or (0, DAY),
+        hours=optional("hours", values.parse_hours) or (0, DAY_SECONDS),
         modes=parse_modes(typed["modes"]),
         exclude_routes=[str(route) for route in _listed(typed["exclude_routes"])],
         timezone=optional("timezone", _timezone),
@@ -150,7 +150,7 @@ def _check(settings: Settings) -> None:
     if settings.shift is not None:
         slots, count = settings.shift_slots, len(settings.slot_middles)
         # Only a whole day runs on into its own start.
-        jumps = np.diff(slots) % count != 1 if np.ptp(settings.hours) == DAY else np.diff(slots) != 1
+        jumps = np.diff(slots) % count != 1 if np.ptp(settings.hours) == DAY_SECONDS else np.diff(slots) != 1
         if not len(slots) or jumps.any():
             shift, hours = format_hours(settings.shift), format_hours(settings.hours)
             raise InputError(

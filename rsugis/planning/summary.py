@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rsugis import __version__
+from rsugis.constants import FORMAT_VERSION
 from rsugis.costs import PLACEHOLDERS
-from rsugis.output.contents import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
 from rsugis.planning.inputs import Inputs
 from rsugis.planning.model import Model

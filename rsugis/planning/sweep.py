@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rsugis.output.folder import write_sweep
-from rsugis.solver.problem import Solution
+from rsugis.output.files.folder import write_sweep
+from rsugis.solver import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

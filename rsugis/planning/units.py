@@ -8,13 +8,13 @@ import pandas as pd
 import shapely
 from pyproj import Transformer
 
-from rsugis.city.routes import trace_route
-from rsugis.output.contents import COLUMNS
+from rsugis.arrays import Floats, Ints
+from rsugis.city.streets.routes import trace_route
 from rsugis.planning.model import Model
 from rsugis.planning.settings import NOMINAL_DATE
-from rsugis.solver.account import Account
-from rsugis.solver.arrays import Floats, Ints
-from rsugis.solver.problem import Solution
+from rsugis.results.contents import COLUMNS
+from rsugis.solver import Solution
+from rsugis.solver.internal import Account
 from rsugis.transit.positions import trace_vehicles
 
 _DEGREE_DECIMALS = 8

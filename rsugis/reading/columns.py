@@ -8,13 +8,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
 from rsugis.reading.header import name_key
 from rsugis.reading.moments import numbered_moments, written_moments
 from rsugis.reading.numerals import OTHER_MARK, could_be_either, proven_mark, to_number
 from rsugis.reading.source import Source, suggest
-from rsugis.reading.values import DAY_SECONDS, parse_time, quote
+from rsugis.reading.values import parse_time, quote
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
 

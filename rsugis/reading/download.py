@@ -10,9 +10,10 @@ from typing import BinaryIO
 
 import platformdirs
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import DownloadError, InputError, LimitError
 
-FRESH_SECONDS = 7 * 86_400
+FRESH_SECONDS = 7 * DAY_SECONDS
 SILENCE_SECONDS = 30.0
 MIN_BYTES_PER_SECOND = 20_000
 MAX_DOWNLOAD_SECONDS = 1_800

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
 from rsugis.reading.source import Source
-from rsugis.reading.values import DAY_SECONDS, NUMERIC_DATE, parse_date, parse_time
+from rsugis.reading.values import NUMERIC_DATE, parse_date, parse_time
 
 _OFFSET = r"(?i)(?<=[\dm])\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)$"
 _CLOCK = r"(?i)(?:^|[t,\s]+)(\d\d?:\d\d.*|\d\d?\s*[ap]m)$"

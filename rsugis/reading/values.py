@@ -10,10 +10,9 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.numerals import could_be_either, proven_mark, to_number
-
-DAY_SECONDS = 86_400
 
 _SCALES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 _CURRENCY = r"(?:(?:us|r|a|c)?\$|[€£¥₹]|usd|eur|gbp)?"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsugis.solver.arrays import Floats, Ints, Lists, compiled
+from rsugis.arrays import Floats, Ints, Lists, compiled
 from rsugis.solver.basket import Basket
 from rsugis.solver.elements import merge_pairs
 from rsugis.solver.problem import Problem, Solution

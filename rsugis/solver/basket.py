@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.solver.arrays import Flags, Floats, Ints, compiled
+from rsugis.arrays import Flags, Floats, Ints, compiled
 from rsugis.solver.elements import Elements
 
 # Columns are searched in runs of 64, each under a cap on its best gain for money.

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rsugis.solver.arrays import Floats
+from rsugis.arrays import Floats
 
 _ROUNDING = 1e-12
 

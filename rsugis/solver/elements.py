@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.solver.arrays import Flags, Floats, Ints, Lists, compiled, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, starts_of
 from rsugis.solver.problem import Problem
 
 

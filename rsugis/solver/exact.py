@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from rsugis.arrays import Floats, Ints
 from rsugis.errors import LimitError
-from rsugis.solver.arrays import Floats, Ints
 from rsugis.solver.auto import run_auto
 from rsugis.solver.elements import Stays, merge_candidates
 from rsugis.solver.problem import Driving, Problem

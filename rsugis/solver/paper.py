@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsugis.solver.arrays import Flags
+from rsugis.arrays import Flags
 from rsugis.solver.basket import Basket
 from rsugis.solver.bound import Prices
 from rsugis.solver.search import Choice, Search

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from rsugis.solver.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
 from rsugis.solver.elements import Elements
 from rsugis.solver.problem import Driving, Problem
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.errors import InputError
-from rsugis.solver.arrays import Flags, Floats, Ints, Lists
 
 
 @dataclass(frozen=True, eq=False)

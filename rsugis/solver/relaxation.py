@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rsugis.solver.arrays import Flags, Floats, Ints, Lists, compiled, in_shares
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares
 from rsugis.solver.elements import Elements, Stays, column_values, merge_candidates
 from rsugis.solver.problem import Problem
 

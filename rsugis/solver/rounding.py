@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsugis.solver.arrays import Flags, Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.solver.basket import Basket
 from rsugis.solver.elements import Stays, beside_vehicles
 from rsugis.solver.relaxation import Relaxation

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.errors import InputError
-from rsugis.solver.arrays import Flags, Floats, Ints
 from rsugis.solver.basket import Basket
 from rsugis.solver.bound import Prices, spendable
 from rsugis.solver.elements import Elements, column_values, merge_candidates, subtract_tracks, uncovered

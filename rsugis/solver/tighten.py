@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsugis.solver.arrays import Floats, Ints
+from rsugis.arrays import Floats, Ints
 from rsugis.solver.elements import Stays
 from rsugis.solver.problem import Problem
 from rsugis.solver.relaxation import Relaxation

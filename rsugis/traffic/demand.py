@@ -9,17 +9,16 @@ import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rsugis.arrays import Floats, Ints
+from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import LimitError
 
 if TYPE_CHECKING:
     from rsugis.traffic.zones import Zones
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 # Periods times cells: 2 GB of weights.
 MAX_WEIGHTS = 250_000_000
-_HOUR, _DAY = 3600, 86_400
 
 
 class RoadPieces(Protocol):
@@ -88,11 +87,11 @@ def build_demand(
     weights = np.zeros((len(slots), cells))
     vehicle_km, in_zones = 0.0, []
     for period, start, seconds in spells:
-        vehicles = daily_traffic * hourly_shares[:, start // _HOUR % 24] * (seconds / _HOUR)
+        vehicles = daily_traffic * hourly_shares[:, start // HOUR_SECONDS % 24] * (seconds / HOUR_SECONDS)
         outside, inside = plain @ vehicles, bit_km * vehicles[bit_road]
         vehicle_km += slots[period] * (outside.sum() + inside.sum())
 
-        active = ((start - hours[:, 0]) % _DAY < hours[:, 1] - hours[:, 0])[member_zone]
+        active = ((start - hours[:, 0]) % DAY_SECONDS < hours[:, 1] - hours[:, 0])[member_zone]
         largest = np.full(len(piece), -1.0)
         np.maximum.at(largest, member_bit[active], multipliers[member_zone[active]])
         inside *= np.where(largest < 0, 1, largest)
@@ -108,7 +107,7 @@ def build_demand(
 
 
 def _divide_time(
-    window: tuple[int, int], slot_seconds: int, zone_hours: Integers
+    window: tuple[int, int], slot_seconds: int, zone_hours: Ints
 ) -> tuple[NDArray[np.int32], list[tuple[int, int, int]]]:
     """Each slot's period, and the steady spells (period, start, seconds) that make up one slot of each.
 
@@ -116,8 +115,8 @@ def _divide_time(
     one, is a period of its own.
     """
     start, end = window
-    changes = np.concatenate([np.arange(0, _DAY, _HOUR), zone_hours.ravel() % _DAY])
-    changes = np.concatenate([changes, changes + _DAY])
+    changes = np.concatenate([np.arange(0, DAY_SECONDS, HOUR_SECONDS), zone_hours.ravel() % DAY_SECONDS])
+    changes = np.concatenate([changes, changes + DAY_SECONDS])
     changes = np.unique(np.concatenate([[start, end], changes[(changes > start) & (changes < end)]]))
     begins = np.arange(start, end, slot_seconds)
     first = np.searchsorted(changes, begins, side="right")
@@ -137,9 +136,7 @@ def _centroids(pieces: RoadPieces, cells: int, daily_traffic: Floats) -> Floats:
     return np.column_stack(sums) / (2 * np.bincount(pieces.cell, weight, cells))[:, None]
 
 
-def _split_by_zones(
-    pieces: RoadPieces, polygons: NDArray[np.object_]
-) -> tuple[Integers, Floats, Integers, Integers]:
+def _split_by_zones(pieces: RoadPieces, polygons: NDArray[np.object_]) -> tuple[Ints, Floats, Ints, Ints]:
     """Cut the pieces near zones into bits that are each wholly inside or outside every zone.
 
     Return each bit's piece and its share of that piece, and the (zone, bit) pairs of the bits inside.
@@ -172,7 +169,7 @@ def _split_by_zones(
     return near[line], high - low, zone, np.concatenate(members)
 
 
-def _cross_edges(start: Floats, end: Floats, polygons: NDArray[np.object_]) -> tuple[Integers, Floats]:
+def _cross_edges(start: Floats, end: Floats, polygons: NDArray[np.object_]) -> tuple[Ints, Floats]:
     """For each crossing of a segment with a polygon's edge: the segment, and the share of it before."""
     corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(polygons)), return_index=True)
     edges = np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
@@ -190,7 +187,7 @@ def _cross_edges(start: Floats, end: Floats, polygons: NDArray[np.object_]) -> t
     return segment[crosses], along[crosses]
 
 
-def _in_boxes(xy: Floats, boxes: Floats) -> Iterator[Integers]:
+def _in_boxes(xy: Floats, boxes: Floats) -> Iterator[Ints]:
     """The points in each box (west, south, east, north)."""
     order = np.argsort(xy[:, 0])
     x, y = xy[order, 0], xy[order, 1]

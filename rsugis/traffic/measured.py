@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
-from rsugis.traffic.flows import count_clauses, elsewhere_error, read_flows
-from rsugis.traffic.headers import recognise_kind
 from rsugis.traffic.matching import match_flows, move_misplaced
 from rsugis.traffic.pattern import snap_steps
+from rsugis.traffic.read.flows import count_clauses, elsewhere_error, read_flows
+from rsugis.traffic.read.headers import recognise_kind
+from rsugis.traffic.read.traces import read_traces
 from rsugis.traffic.snapping import RoadIndex
-from rsugis.traffic.traces import read_traces
 
 HOURS = list(range(24))
 

@@ -9,13 +9,14 @@ import pandas as pd
 import pyproj
 import shapely
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_numbers, read_text, read_times
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
-from rsugis.reading.values import DAY_SECONDS, format_time, quote
+from rsugis.reading.values import format_time, quote
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.
 CORRIDOR_RADIUS_M = 30.0

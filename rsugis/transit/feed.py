@@ -11,9 +11,9 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.reading.layers import describe_place
 from rsugis.transit.fields import (
-    DAY,
     convert,
     parse_number,
     require,
@@ -190,9 +190,9 @@ def _read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
     files.warn_count(
         int((start == end).sum()), "row", "ignored {} of frequencies.txt with no length of time."
     )
-    end = np.where(end < start, end + DAY, end)
+    end = np.where(end < start, end + DAY_SECONDS, end)
     require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
-    headway = np.minimum(np.fmax(headway, 1), 100 * DAY)
+    headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
     periods = {
         "trip": trip,
         "start": start,

@@ -13,7 +13,6 @@ from rsugis.errors import InputError
 from rsugis.reading.values import parse_date
 from rsugis.transit.files import FeedFiles
 
-DAY = 86_400
 UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
 
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60)(?:\.\d*)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-Integers = NDArray[np.int64]
+from rsugis.arrays import Ints
 
 LAYOVER_SECONDS = 30 * 60  # a vehicle with longer to wait is out of service
 TERMINUS_M = 300  # stops this close are one terminus
@@ -71,22 +71,22 @@ def assign_vehicles(
     return runs, len(np.unique(day_block[split & (day == 0)]))
 
 
-def _number(*columns: Integers) -> Integers:
+def _number(*columns: Ints) -> Ints:
     """Number the distinct rows."""
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
 
 
 def _link(
-    vehicle: Integers,
+    vehicle: Ints,
     chosen: NDArray[np.bool_],
-    group: Integers,
+    group: Ints,
     rule: _Rule,
     *,
-    work: Integers,
+    work: Ints,
     stops_xy: NDArray[np.float64],
     gives: NDArray[np.bool_] | bool = True,
     takes: NDArray[np.bool_] | bool = True,
-) -> Integers:
+) -> Ints:
     """Join the chosen vehicles of each group, end to start. Arrays are [run]; a vehicle is its first run.
 
     Only a vehicle whose last run `gives` goes on to other work, and only to work whose first run `takes`.
@@ -103,7 +103,7 @@ def _link(
     return head[vehicle]
 
 
-def _end_layovers(vehicle: Integers, work: Integers, stops_xy: NDArray[np.float64]) -> Integers:
+def _end_layovers(vehicle: Ints, work: Ints, stops_xy: NDArray[np.float64]) -> Ints:
     """Return when each run's vehicle leaves its last stop: on arrival, or after a short layover."""
     start, first_stop, end, last_stop = work.T
     order = np.argsort(vehicle, kind="stable")
@@ -118,7 +118,7 @@ def _end_layovers(vehicle: Integers, work: Integers, stops_xy: NDArray[np.float6
     return until
 
 
-def _chain(pieces: Integers, rule: _Rule, stops_xy: NDArray[np.float64]) -> list[int]:
+def _chain(pieces: Ints, rule: _Rule, stops_xy: NDArray[np.float64]) -> list[int]:
     """Give each piece of work, in order of start, to an idle vehicle. Return the first piece of each one's.
 
     It comes from the nearest terminus that has one which can get there in time.
@@ -145,7 +145,7 @@ def _chain(pieces: Integers, rule: _Rule, stops_xy: NDArray[np.float64]) -> list
 
 
 def _find_sources(
-    starts: Integers, ends: Integers, rule: _Rule, stops_xy: NDArray[np.float64]
+    starts: Ints, ends: Ints, rule: _Rule, stops_xy: NDArray[np.float64]
 ) -> dict[int, list[tuple[int, float]]]:
     """For each stop where work starts, list those where a vehicle may come from, nearest first."""
     ends = ends[np.lexsort(stops_xy[ends].T)]  # so that ties do not depend on the order of stops.txt

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.arrays import Floats
 from rsugis.transit.feed import Area, Feed
 from rsugis.transit.fields import to_keys
-from rsugis.transit.shapes import Floats, Path, match_path, read_shapes, straight_path
+from rsugis.transit.shapes import Path, match_path, read_shapes, straight_path
 from rsugis.transit.stop_times import Calls
 
 

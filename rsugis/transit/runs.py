@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Area, Feed
-from rsugis.transit.fields import DAY, to_keys, to_text
+from rsugis.transit.fields import to_keys, to_text
 from rsugis.transit.fleet import LAYOVER_SECONDS
 from rsugis.transit.motion import Motion, build_motion
 from rsugis.transit.stop_times import read_stop_times
@@ -45,7 +46,7 @@ def read_runs(
     shifts, active = {}, {}
     for day in _DAYS_AROUND:
         service_date = date + datetime.timedelta(day)
-        shift = day * DAY + feed.offset_from(zone, service_date)
+        shift = day * DAY_SECONDS + feed.offset_from(zone, service_date)
         if day <= 0 or shift < until + LAYOVER_SECONDS:
             shifts[day] = shift
             active[day] = feed.trips["service"].isin(feed.calendar.services_on(service_date)).to_numpy()
@@ -59,7 +60,7 @@ def read_runs(
     # wraps at midnight, and the times of a frequency's trip say nothing of when it runs.
     needed_from = np.full(len(route), np.inf, np.float32)
     for day, shift in shifts.items():
-        needed_from[active[day] & (route >= 0) & routes[route]] = -shift - LAYOVER_SECONDS - DAY
+        needed_from[active[day] & (route >= 0) & routes[route]] = -shift - LAYOVER_SECONDS - DAY_SECONDS
     repeated = feed.frequencies["trip"].to_numpy()
     needed_from[repeated[needed_from[repeated] < np.inf]] = 0
     calls, timed = read_stop_times(feed, active[0], needed_from)

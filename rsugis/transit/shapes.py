@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.arrays import Floats
 from rsugis.transit.feed import Area
 from rsugis.transit.fields import convert, parse_number, require, to_keys, to_lonlat
 from rsugis.transit.files import FeedFiles
 from rsugis.transit.stop_times import reach_m
 from rsugis.transit.tables import read_chunks
-
-Floats = NDArray[np.float64]
 
 _ON_SHAPE_M = 200  # a stop further than this from a shape is not on it
 _STEP_M = 50  # the longest segment of a path, unless that would make more than _MAX_STEPS

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
-from rsugis.transit.fields import DAY, UNREADABLE, convert, parse_number, require, to_keys, to_seconds
+from rsugis.transit.fields import UNREADABLE, convert, parse_number, require, to_keys, to_seconds
 from rsugis.transit.tables import read_chunks
 
 Mask = NDArray[np.bool_]
@@ -132,8 +133,8 @@ def _repair_times(feed: Feed, calls: Calls, on_date: Mask) -> Calls:
     if len(faulty):
         rows = given & np.isin(trips, faulty)
         clock, trip = pd.Series(times[rows]), trips[rows]
-        wraps = (clock.groupby(trip).diff() < -DAY / 2).groupby(trip).cumsum()
-        times[rows] = (clock + DAY * wraps).groupby(trip).cummax()
+        wraps = (clock.groupby(trip).diff() < -DAY_SECONDS / 2).groupby(trip).cumsum()
+        times[rows] = (clock + DAY_SECONDS * wraps).groupby(trip).cummax()
     return Calls(calls.trip, calls.stop, times.reshape(-1, 2))
 
 

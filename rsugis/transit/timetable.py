@@ -15,9 +15,9 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.transit.feed import Area, Feed, find_zone, index_feed
-from rsugis.transit.fields import DAY
 from rsugis.transit.files import open_feeds
 from rsugis.transit.fleet import assign_vehicles
 from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
@@ -65,7 +65,7 @@ def read_timetable(
     feeds: Sequence[Any],
     *,
     date: datetime.date | None = None,
-    window: tuple[int, int] = (0, DAY),
+    window: tuple[int, int] = (0, DAY_SECONDS),
     modes: Sequence[str] | None = None,
     exclude_routes: Sequence[str] = (),
     area: shapely.Geometry | None = None,
@@ -88,7 +88,7 @@ def read_timetable(
         allowed = _choose_routes(indexed, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
         runs = [
-            read_runs(feed, date=day, zone=zone, until=max(window[1], DAY), routes=routes, area=place)
+            read_runs(feed, date=day, zone=zone, until=max(window[1], DAY_SECONDS), routes=routes, area=place)
             for feed, routes in zip(indexed, allowed, strict=True)
         ]
 

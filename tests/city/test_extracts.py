@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from rsugis import City, InputError, LimitError
-from rsugis.city import locations, segments
+from rsugis.city.read import locations, segments
 from tests.city.osm_town import (
     SOUTH,
     STEP,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis import City, InputError, LimitError, sample_folder
-from rsugis.city import lines
+from rsugis.city.read import lines
 from rsugis.city.saving import write_city
 from tests.city.osm_town import as_layer, assert_same_roads, town, write_osm
 

@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 from rsugis import City, DownloadError, InputError, LimitError
-from rsugis.city import online
+from rsugis.city.read import online
 from tests.city.osm_server import serve_osm
 from tests.city.osm_town import as_layer, assert_same_roads, node, town, true_length_m, way, write_osm
 

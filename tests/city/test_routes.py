@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 
 from rsugis.city.grid import cut_roads
-from rsugis.city.routes import cell_waypoints, street_waypoints, trace_route
+from rsugis.city.streets.routes import cell_waypoints, street_waypoints, trace_route
 from rsugis.errors import InputError
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
 

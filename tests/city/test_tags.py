@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsugis.city.tags import CLASSES, TAGS, interpret_tags
+from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
 
 
 @pytest.mark.parametrize(

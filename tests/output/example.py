@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 from shapely import LineString, MultiLineString, MultiPolygon, Point, box
 
-from rsugis.output.contents import COLUMNS, GEOMETRY, PlanContents
+from rsugis.results.contents import COLUMNS, GEOMETRY, PlanContents
 
 HOSTILE = ["<script>alert(1)</script>", "{{7*7}}", "${x}", "=1+1"]
 CRS, ORIGIN = "EPSG:32629", np.array([530_000.0, 4_556_000.0])

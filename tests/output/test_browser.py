@@ -16,9 +16,9 @@ from PIL import Image, ImageColor
 from playwright.sync_api import expect, sync_playwright
 
 from rsugis.output import palette
-from rsugis.output.map import demand_map, plan_map
-from rsugis.output.packing import pack, pack_steps
-from rsugis.output.report import render_report
+from rsugis.output.web.map import demand_map, plan_map
+from rsugis.output.web.packing import pack, pack_steps
+from rsugis.output.web.report import render_report
 from tests.output.example import CRS, ORIGIN, example_plan
 
 QUIET = [
@@ -264,7 +264,7 @@ def test_demand_is_shown_before_solving(visit, plan):
 
 
 def test_the_page_unpacks_the_numbers_that_were_packed(visit):
-    page = visit(f"<script>{(files('rsugis.output') / 'templates' / 'packed.js').read_text()}</script>")
+    page = visit(f"<script>{(files('rsugis.output.web') / 'templates' / 'packed.js').read_text()}</script>")
     values = [sign * (2**power + off) for power in range(42) for off in (-1, 0, 1) for sign in (1, -1)]
     assert page.evaluate("(text) => [...unpack(text)]", pack(values)) == values
     assert page.evaluate("(text) => [...unpack(text)]", pack([])) == []

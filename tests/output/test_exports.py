@@ -14,9 +14,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rsugis.output.contents import COLUMNS, GEOMETRY
-from rsugis.output.exports import to_csv, to_geojson
-from rsugis.output.geopackage import read_table, write_geopackage
+from rsugis.output.files.exports import to_csv, to_geojson
+from rsugis.output.files.geopackage import read_table, write_geopackage
+from rsugis.results.contents import COLUMNS, GEOMETRY
 from tests.output.example import example_plan
 
 PLAN = example_plan()

@@ -15,9 +15,10 @@ import pandas as pd
 import pytest
 
 from rsugis.errors import InputError
-from rsugis.output import destination, report
-from rsugis.output.contents import COLUMNS, PlanContents
-from rsugis.output.folder import check_destination, read_plan, write_plan, write_sweep
+from rsugis.output.files import destination
+from rsugis.output.files.folder import check_destination, read_plan, write_plan, write_sweep
+from rsugis.output.web import report
+from rsugis.results.contents import COLUMNS, PlanContents
 from tests.output.example import HOSTILE, example_plan
 from tests.output.test_swap import forks, killed_at
 

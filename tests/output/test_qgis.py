@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from rsugis.output.contents import GEOMETRY
-from rsugis.output.folder import write_plan
+from rsugis.output.files.folder import write_plan
+from rsugis.results.contents import GEOMETRY
 from tests.output.example import CRS, ORIGIN, example_plan
 
 SYSTEM_PYTHON = "/usr/bin/python3"

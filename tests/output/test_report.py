@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from rsugis.output.drawing import telling_moment, unit_stays
-from rsugis.output.report import render_report
-from rsugis.output.report_charts import hourly_chart, spending_chart
+from rsugis.output.web.report import render_report
+from rsugis.output.web.report_charts import hourly_chart, spending_chart
 from rsugis.output.wording import money, percent, span
 from tests.output.example import example_plan
 

@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rsugis.output import stand_in, swap
-from rsugis.output.swap import recover, replace_files
+from rsugis.output.files import stand_in, swap
+from rsugis.output.files.swap import recover, replace_files
 
 EARLIER = {"a.txt": "old a", "b.txt": "old b", "inputs/stale.txt": "stale"}
 LATER = {"a.txt": "new a", "b.txt": "new b", "more/c.txt": "new c"}

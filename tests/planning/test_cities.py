@@ -9,8 +9,9 @@ import pytest
 import shapely
 
 import rsugis
-from rsugis import City, Costs, InputError, Study, commands
-from rsugis.scenario import load_scenario
+from rsugis import City, Costs, InputError, Study
+from rsugis.cli import commands
+from rsugis.settings.scenario import load_scenario
 from tests.planning.cases import FLAT, QUICK, located, vehicle_km_in_range
 
 # Date, trips and road km, counted apart from rsugis.

@@ -3,8 +3,9 @@
 import gtfs_kit
 import pandas as pd
 
-from rsugis import City, Costs, Plan, Study, commands
-from rsugis.scenario import load_scenario
+from rsugis import City, Costs, Plan, Study
+from rsugis.cli import commands
+from rsugis.settings.scenario import load_scenario
 from tests.city.towns import box, lonlat
 from tests.planning.cases import EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
 

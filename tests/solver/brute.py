@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
+from rsugis.arrays import Lists
 from rsugis.solver import Problem
-from rsugis.solver.arrays import Lists
 
 
 def random_problem(seed, *, ranged=False):

@@ -199,8 +199,8 @@ def test_ctrl_c_keeps_the_best_plan_so_far(monkeypatch, handler):
 def test_the_plan_does_not_depend_on_the_number_of_cores(monkeypatch):
     problem = disc_problem(2, reach=1, side=9)
     alone = solve(problem, 60, controlled=2)
-    monkeypatch.setattr("rsugis.solver.arrays._MIN_WORK_PER_THREAD", 200)
-    monkeypatch.setattr("rsugis.solver.arrays.cores", lambda: 3)
+    monkeypatch.setattr("rsugis.arrays._MIN_WORK_PER_THREAD", 200)
+    monkeypatch.setattr("rsugis.arrays.cores", lambda: 3)
     shared = solve(problem, 60, controlled=2)
     assert (shared.covered, shared.upper_bound) == (alone.covered, alone.upper_bound)
 

@@ -1,0 +1,114 @@
+"""Array types, and the two ways in which array code runs fast: compiled, and on several cores."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Flags = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_MIN_WORK_PER_THREAD = 400_000
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use and keep the result on disk.
+
+    Numba notices changes only in a function's own file, so compiled functions call none from another.
+    """
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+class Lists(NamedTuple):
+    """Lists of indices, end to end: list `i` is `items[start[i]:start[i + 1]]`."""
+
+    start: Ints  # int64 [list + 1]
+    items: Ints  # int32
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Lists":
+        """List the columns of each row."""
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.start)
+
+    def matrix(self, width: int, dtype: type = np.float64) -> sparse.csr_array:
+        """Return the 0/1 matrix with a row for each list."""
+        # With 64-bit row starts scipy would copy the items to 64 bits too.
+        start = self.start.astype(np.int32) if len(self.items) < 2**31 else self.start
+        return sparse.csr_array((np.ones(len(self.items), dtype), self.items, start), (len(start) - 1, width))
+
+    def inverted(self, width: int) -> "Lists":
+        """For each of `width` items, list the lists that hold it."""
+        return Lists.of(self.matrix(width, np.bool_).T.tocsr())
+
+    def take(self, rows: Ints) -> "Lists":
+        """Return the given lists, in that order."""
+        sizes = self.start[rows + 1] - self.start[rows]
+        start = starts_of(sizes)
+        return Lists(
+            start, self.items[np.repeat(self.start[rows] - start[:-1], sizes) + np.arange(start[-1])]
+        )
+
+    def then(self, others: "Lists") -> "Lists":
+        """Return these lists followed by others."""
+        start = np.concatenate([self.start, self.start[-1] + others.start[1:]])
+        return Lists(start, np.concatenate([self.items, others.items]))
+
+    def sums(self, values: Floats) -> Floats:
+        """Add up `values[item]` over each list."""
+        out = np.empty(len(self.start) - 1)
+        in_shares(sum_lists, self.start, self, values, out)
+        return out
+
+
+def starts_of(sizes: Ints) -> Ints:
+    """Return where lists of these sizes start, and where the last one ends."""
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes, dtype=np.int64)])
+
+
+@compiled
+def sum_lists(first: int, last: int, lists: Lists, values: Floats, out: Floats) -> None:
+    # Unsigned indices, here and in other hot loops, spare numba's check for negative ones.
+    start, items = lists
+    for row in range(first, last):
+        total = 0.0
+        for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            total += values[np.uint32(items[at])]
+        out[row] = total
+
+
+def cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_shares(kernel: Callable[..., None], work: Ints, *arguments: Any) -> None:
+    """Run `kernel(first, last, *arguments)` over all rows, in as many threads as `work` (cumulative) repays.
+
+    Each row is written by one thread, so the result does not depend on the number of cores. These are plain
+    threads because numba's own pools are unsafe under the threads and forks of a user's executor.
+    """
+    rows, shares = len(work) - 1, int(work[-1]) // _MIN_WORK_PER_THREAD
+    if shares < 2 or (shares := min(shares, cores())) < 2:
+        kernel(0, rows, *arguments)
+        return
+    cuts: Sequence[int] = [
+        0,
+        *np.searchsorted(work, work[-1] * np.arange(1, shares) // shares).tolist(),
+        rows,
+    ]
+    with ThreadPoolExecutor(shares - 1) as pool:
+        others = [pool.submit(kernel, cuts[i], cuts[i + 1], *arguments) for i in range(1, shares)]
+        kernel(0, cuts[1], *arguments)
+        for other in others:
+            other.result()

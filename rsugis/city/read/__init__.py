@@ -1,0 +1,1 @@
+"""Roads from extracts, layers, graphs and the web, as the segments that a city is built from."""

@@ -1,0 +1,1 @@
+"""The streets as a graph, and the routes that a vehicle can drive on it."""

@@ -1,0 +1,254 @@
+"""Where a controlled vehicle can be in a slot, and where it can be in the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from rsugis.arrays import Floats, Ints
+from rsugis.city.city import City
+from rsugis.city.grid import Grid
+from rsugis.city.names import Texts, name_roads
+from rsugis.city.sites import is_excluded, name_cells
+from rsugis.city.streets.chainage import Chainage, measure_roads
+from rsugis.city.streets.crossings import keep_crossings
+from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
+from rsugis.city.streets.network import Streets, build_streets, connected_parts, in_open_air, snap_to_roads
+from rsugis.errors import InputError
+
+# A depot or a stand that is farther than this from a usable road is off the network.
+_SNAP_M = 300.0
+# Waypoints are picked from vertices at most this share of a slot apart.
+_EDGE_SHARE = 1 / 6
+# Every stand is joined to this many of its nearest, itself included.
+_NEIGHBOURS = 6
+# The least share of a slot that a hop must gain: on long drives, and between neighbours. Higher shares bring
+# driving times closer to the true ones, at the price of more waypoints and a slower solver.
+_FAR_PROGRESS, _NEAR_PROGRESS = 0.4, 0.3
+# Rounding must not forbid a drive of exactly one slot.
+_SLACK_SECONDS = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoints:
+    """A controlled vehicle is at one waypoint in each slot. Then it stays, or makes one of the moves."""
+
+    xy: Floats  # [node, 2]
+    names: Texts  # [node]
+    may_wait: NDArray[np.bool_]  # [node]
+    moves: csr_array  # bool [from, to], with no diagonal
+    depot: int | None
+    warnings: tuple[str, ...] = ()
+    streets: Streets | None = None  # None in the cell model
+    vertices: Ints | None = None  # [node], its vertex of `streets`
+
+
+def street_waypoints(
+    city: City,
+    *,
+    stands: Floats,
+    slot_seconds: int,
+    speed_kmh: float,
+    excluded: shapely.Geometry | None,
+    depot: tuple[float, float] | None,
+) -> Waypoints:
+    """The stands and the depot, moved onto the streets, and enough points between them to drive by.
+
+    A move joins every two waypoints whose drive, on public roads and with one-way streets and speed limits
+    obeyed, fits in one slot.
+    """
+    roads = _public_roads(city)
+    part = connected_parts(roads)
+    # With no round trip anywhere, a vehicle can still be parked, or drive one way.
+    if part.max() >= 0:
+        roads, part = roads[part >= 0], part[part >= 0]
+    chainage = measure_roads(roads)
+    stops_m = snap_to_roads(roads, chainage, stands, within_m=_SNAP_M)
+    stops_m = stops_m[~np.isnan(stops_m)]
+    if depot is not None:
+        stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, excluded))
+    if not len(stops_m):
+        stops_m = chainage.start_m[:1]
+    streets, stops = build_streets(
+        roads, chainage, stops_m, speed_kmh=speed_kmh, longest_seconds=slot_seconds * _EDGE_SHARE
+    )
+
+    limit_seconds = slot_seconds + _SLACK_SECONDS
+    ends = _far_ends(chainage.xy_at(stops_m), part[chainage.road_at(stops_m)])
+    is_waypoint = _choose_waypoints(streets, stops, np.unique(stops[ends]), limit_seconds)
+    vertices = np.flatnonzero(is_waypoint)
+    reach = empty_reach(streets.forward)
+    first, found = link_waypoints(streets.forward, vertices, is_waypoint, limit_seconds, reach)
+    links = (np.ones(len(found), dtype=bool), np.searchsorted(vertices, found), first)
+
+    xy = chainage.xy_at(streets.vertex_m[vertices])
+    apart = (
+        f"The roads form {part.max() + 1} networks that are not joined in both directions. "
+        "A controlled vehicle keeps to one of them."
+    )
+    return Waypoints(
+        xy=xy,
+        names=name_roads(roads)[0][chainage.road_at(streets.vertex_m[vertices])],
+        may_wait=in_open_air(streets, roads)[vertices] & ~is_excluded(xy, excluded),
+        moves=csr_array(links, shape=(len(xy), len(xy))).sorted_indices(),
+        depot=None if depot is None else int(np.searchsorted(vertices, stops[-1])),
+        warnings=(apart,) if part.max() > 0 else (),
+        streets=streets,
+        vertices=vertices,
+    )
+
+
+def cell_waypoints(
+    city: City, grid: Grid, *, excluded: shapely.Geometry | None, depot: tuple[float, float] | None
+) -> Waypoints:
+    """The centres of the cells. A move leads where a public road crosses a side in a legal direction."""
+    roads, cells = city.roads, len(grid.columns)
+    public = roads["public"].to_numpy(bool)[grid.pieces.road]
+    road, cell = grid.pieces.road[public], grid.pieces.cell[public]
+    two_way = ~roads["oneway"].to_numpy(bool)[road]
+
+    def link(tail: Ints, head: Ints, shape: tuple[int, int]) -> csr_array:
+        return csr_array((np.ones(len(tail), dtype=bool), (tail, head)), shape=shape)
+
+    # Pieces meet at joints: within a road, and at junctions, which may lie on the very side of a cell.
+    inner = len(city.nodes) + np.arange(len(road))
+    starts = np.where(np.diff(road, prepend=-1) != 0, roads["u"].to_numpy()[road], inner - 1)
+    ends = np.where(np.diff(road, append=-1) != 0, roads["v"].to_numpy()[road], inner)
+    joints, on = len(city.nodes) + len(road), np.concatenate([cell, cell[two_way]])
+    arriving = link(on, np.concatenate([ends, starts[two_way]]), (cells, joints))
+    leaving = link(np.concatenate([starts, ends[two_way]]), on, (joints, cells))
+    tail, head = (arriving @ leaving).nonzero()
+    beside = np.abs(grid.columns[tail] - grid.columns[head]) + np.abs(grid.rows[tail] - grid.rows[head]) == 1
+
+    may_wait = np.zeros(cells, dtype=bool)
+    may_wait[cell[roads["level"].to_numpy()[road] >= 0]] = True
+    may_wait &= ~is_excluded(grid.centres, excluded)
+    home = None
+    if depot is not None:
+        usable = _public_roads(city)
+        chainage = measure_roads(usable)
+        depot_m = _place_depot(city, usable, chainage, depot, excluded)
+        # A road that ends on a side has no piece in the cell beyond, so go by its pieces, not the point.
+        own = np.unique(cell[road == usable.index[chainage.road_at(depot_m)[0]]])
+        home = int(own[np.abs(grid.centres[own] - chainage.xy_at(depot_m)).max(axis=1).argmin()])
+        may_wait[home] = True
+    moves = link(tail[beside], head[beside], (cells, cells))
+    return Waypoints(grid.centres, name_cells(city, grid), may_wait, moves, home)
+
+
+def forbid_circling(waypoints: Waypoints, excluded: shapely.Geometry) -> Waypoints:
+    """Keep waypoints in excluded areas only as one-way crossings, and only where the way round is long."""
+    nodes, moves = keep_crossings(waypoints.moves, is_excluded(waypoints.xy, excluded) & ~waypoints.may_wait)
+    return replace(
+        waypoints,
+        xy=waypoints.xy[nodes],
+        names=waypoints.names[nodes],
+        may_wait=waypoints.may_wait[nodes],
+        moves=moves,
+        depot=None if waypoints.depot is None else int(np.argmax(nodes == waypoints.depot)),
+        vertices=None if waypoints.vertices is None else waypoints.vertices[nodes],
+    )
+
+
+def trace_route(waypoints: Waypoints, nodes: Sequence[int]) -> shapely.LineString:
+    """The line that a vehicle drives through these waypoints: along the streets, or from centre to centre."""
+    visits = np.asarray(nodes)
+    visits = visits[np.diff(visits, prepend=-1) != 0]
+    if len(visits) == 1:
+        # A line of no length is invalid in GIS software, so a parked vehicle gets one of ten centimetres.
+        return shapely.LineString(waypoints.xy[visits[0]] + [[0, 0], [0.1, 0]])
+    streets = waypoints.streets
+    if streets is None or waypoints.vertices is None:
+        return shapely.LineString(waypoints.xy[visits])
+
+    reach, is_goal = empty_reach(streets.forward), np.zeros(len(streets.vertex_m), dtype=bool)
+    edges: list[int] = []
+    for start, goal in pairwise(waypoints.vertices[visits]):
+        is_goal[goal] = True
+        search(streets.forward, start, np.inf, is_goal, 1, reach)
+        is_goal[goal] = False
+        if np.isinf(reach[0][goal]):
+            raise ValueError("no street leads from one waypoint of the route to the next")
+        back, vertex = [], goal
+        while vertex != start:
+            back.append(reach[1][vertex])
+            vertex = streets.tail[back[-1]]
+        edges += reversed(back)
+    spans_m, points = streets.span_m[edges], [waypoints.xy[visits[:1]]]
+    for (from_m, to_m), end_xy in zip(spans_m, streets.chainage.xy_at(spans_m[:, 1]), strict=True):
+        points += [streets.chainage.bends_between(from_m, to_m), end_xy[None]]
+    return shapely.LineString(np.concatenate(points))
+
+
+def _public_roads(city: City) -> gpd.GeoDataFrame:
+    roads = city.roads[city.roads["public"]]
+    if roads.empty:
+        raise InputError(
+            "roads", "no road is open to motor vehicles", "Plan a larger area, or set controlled to 0."
+        )
+    return roads
+
+
+def _far_ends(xy: Floats, part: Ints) -> Ints:
+    """The westernmost and the southernmost point of each part."""
+    members = [np.flatnonzero(part == number) for number in np.unique(part)]
+    return np.concatenate([own[xy[own].argmin(axis=0)] for own in members])
+
+
+def _choose_waypoints(streets: Streets, stops: Ints, roots: Ints, slot_seconds: float) -> NDArray[np.bool_]:
+    """Whether each vertex is a waypoint.
+
+    Drives from every stand to each root and back make the waypoints strongly connected, and lay well-spaced
+    points along the through roads. Drives between neighbours then fill in the short cuts.
+    """
+    is_stand = np.zeros(len(streets.vertex_m), dtype=bool)
+    is_stand[stops] = True
+    is_waypoint = is_stand.copy()
+    room = empty_reach(streets.forward), empty_reach(streets.forward)
+    for graph, reverse, targets, neighbours, progress in (
+        (streets.forward, streets.backward, roots, len(stops), _FAR_PROGRESS),
+        (streets.backward, streets.forward, roots, len(stops), _FAR_PROGRESS),
+        (streets.forward, streets.backward, np.unique(stops), _NEIGHBOURS, _NEAR_PROGRESS),
+    ):
+        add_waypoints(
+            graph, reverse, targets, is_stand, neighbours, slot_seconds, progress, is_waypoint, *room
+        )
+    return is_waypoint
+
+
+def _place_depot(
+    city: City,
+    roads: gpd.GeoDataFrame,
+    chainage: Chainage,
+    depot: tuple[float, float],
+    excluded: shapely.Geometry | None,
+) -> Floats:
+    """The chainage of the road at the depot, as an array of one."""
+    lon, lat = depot
+    project = pyproj.Transformer.from_crs(4326, city.crs, always_xy=True).transform
+    # A point that the projection cannot reach comes back infinite.
+    xy = np.array([project(lon, lat), project(lat, lon)]).clip(-1e9, 1e9)
+    metres = snap_to_roads(roads, chainage, xy, within_m=_SNAP_M)
+    if np.isnan(metres[0]):
+        swapped = shapely.dwithin(city.boundary, shapely.points(xy), _SNAP_M).tolist() == [False, True]
+        raise InputError(
+            "depot",
+            f"longitude {lon}, latitude {lat} is over {_SNAP_M:.0f} m from any road that a vehicle can "
+            "both leave by and return by",
+            f"The two numbers look swapped: give the longitude first, as {lat}, {lon}."
+            if swapped
+            else "Give the longitude and latitude of the depot's gate, on a public road in the area planned.",
+        )
+    if is_excluded(np.concatenate([xy[:1], chainage.xy_at(metres[:1])]), excluded).any():
+        raise InputError(
+            "depot",
+            "it, or the road at its gate, lies in an excluded area, where no vehicle may wait",
+            "Move the depot, or cut it out of the excluded areas.",
+        )
+    return metres[:1]

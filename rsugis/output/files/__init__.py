@@ -1,0 +1,1 @@
+"""A plan's folder: written whole or not at all, and read back."""

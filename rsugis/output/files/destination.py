@@ -1,0 +1,117 @@
+"""The folder that is written to: whose files it holds, and what to say when it cannot be written."""
+
+import errno
+import json
+import os
+import re
+import tempfile
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rsugis.constants import FORMAT_VERSION
+from rsugis.errors import InputError
+from rsugis.output.files.manifest import MANIFEST, read_manifest
+
+SUMMARY, SCENARIO, REPORT = "summary.json", "scenario.toml", "report.html"
+GEOPACKAGE, PROJECT = "plan.gpkg", "plan.qgs"
+GEOJSON_LAYERS = ("static", "transit", "controlled", "cells")
+CSV_TABLES = ("positions", "duties", "itineraries", "hourly")
+DATA_FILES = (*(f"{name}.geojson" for name in GEOJSON_LAYERS), *(f"{name}.csv" for name in CSV_TABLES))
+STYLE_FILES = tuple(f"{name}.qml" for name in GEOJSON_LAYERS)
+PLAN_FILES = (SUMMARY, SCENARIO, REPORT, GEOPACKAGE, PROJECT, MANIFEST, *DATA_FILES, *STYLE_FILES)
+# QGIS leaves these behind, and SQLite would replay them into the new GeoPackage and corrupt it.
+JOURNALS = tuple(f"{GEOPACKAGE}-{suffix}" for suffix in ("wal", "shm", "journal"))
+
+SWEEP_TABLE, SWEEP_CHART = "sweep.csv", "sweep.png"
+SWEEP_FILES = (SWEEP_TABLE, SWEEP_CHART)
+CHART_SOFTWARE = "rsugis"
+
+_WINDOWS_FILE_IN_USE = (32, 33)
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The summary of the plan in the folder, or None if rsugis wrote none there that can still be read."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (FileNotFoundError, IsADirectoryError, ValueError, RecursionError):
+        return None
+    if not isinstance(summary, dict) or "rsugis_version" not in summary:
+        return None
+    version = summary.get("format_version")
+    if not isinstance(version, int) or version < 1:
+        return None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            folder / SUMMARY,
+            f"this plan has format version {version}, and this rsugis knows versions up to {FORMAT_VERSION}",
+            "Upgrade rsugis, or use another folder.",
+        )
+    return summary
+
+
+def earlier_plan_files(folder: Path) -> list[str]:
+    """The files of the plan that is in the folder, if any. A copied input that was edited is the user's."""
+    summary, manifest = read_summary(folder), read_manifest(folder)
+    if manifest is None:
+        return list(PLAN_FILES) if summary else []
+    if (folder / PROJECT).is_file() and not manifest.matches(folder, PROJECT):
+        raise InputError(
+            folder / PROJECT,
+            "this QGIS project was changed after rsugis wrote it, and the new plan would replace it",
+            "Rename it to keep your work, or delete it.",
+        )
+    return [*PLAN_FILES, *(name for name in manifest.inputs if manifest.matches(folder, name))]
+
+
+def earlier_sweep_files(folder: Path) -> list[str]:
+    """The files of an earlier sweep, which are known by the table's header and the chart's author."""
+    marks = {SWEEP_TABLE: rb"\Abudget,.*,upper_bound,", SWEEP_CHART: f"Software\0{CHART_SOFTWARE}".encode()}
+    found = []
+    for name, mark in marks.items():
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as file:
+                if re.search(mark, file.read(200)):
+                    found.append(name)
+    return found
+
+
+def refuse_to_overwrite(folder: Path, names: Iterable[str], *, ours: Collection[str]) -> None:
+    """Raise if writing `names` would replace anything that rsugis did not write."""
+    taken = [n for n in names if (folder / n).is_dir() or (n not in ours and os.path.lexists(folder / n))]
+    if taken:
+        raise InputError(
+            folder,
+            f"saving here would replace {', '.join(taken)}, which rsugis did not write",
+            f"Choose another folder, such as {folder / 'results'}, or move what is in the way.",
+        )
+
+
+def require_writable(folder: Path) -> None:
+    """Raise unless a file can be made in the folder, or where the folder would be made."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(nearest, "this is a file, not a folder", "Name a folder to save in.")
+    with tempfile.TemporaryFile(dir=nearest):
+        pass
+
+
+@contextmanager
+def explain_failure(folder: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into a message with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        if getattr(error, "winerror", None) in _WINDOWS_FILE_IN_USE:
+            cause = f"{Path(error.filename or 'a file').name} is open in another program"
+            remedy = "Close it there (QGIS or Excel, most often) and save again."
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cause, remedy = "the disk is full", "Free some space, or choose a folder on another disk."
+        elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            cause = "the folder or a file in it is read-only, or in use"
+            remedy = "Choose a folder that you may write to, and close any program that has its files open."
+        else:
+            cause = f"saving failed ({error.strerror or error})"
+            remedy = "Check that the disk has room and try again, or choose another folder."
+        raise InputError(folder, cause, remedy) from error

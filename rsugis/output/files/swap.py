@@ -1,0 +1,157 @@
+"""Replace a set of files in a folder, all of them or none.
+
+The new files are written in a hidden work folder. Then come three steps, each made of renames:
+
+1. the earlier files move to `old`;
+2. `new` is renamed `ready`, which is the point of no return;
+3. the files in `ready` move into the folder.
+
+An error undoes the renames. After a kill, the work folder shows how far they came, and `recover` undoes
+step 1 or finishes step 3. Where it can, `stand_in` hides the steps from other programs as well.
+"""
+
+import errno
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rsugis.output.files.stand_in import clear_aside, stand_in
+
+WORK = ".rsugis-saving"
+_WAIT_SECONDS = 120
+
+
+def replace_files(folder: Path, write: Callable[[Path], Sequence[str]]) -> None:
+    """Give `folder`, a resolved path, the files that `write` puts in the empty folder that it is handed.
+
+    `write` returns the names of the earlier files that must go: all those that it replaces, and stale ones.
+    """
+    beside = folder.parent / f".{folder.name[:50]}{WORK}"
+    if not folder.exists() or beside.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with _workplace(beside) as work:
+            if not folder.exists():  # unless another run made it while we waited
+                _stage(work, write)
+                (work / "new").rename(folder)
+                return
+    with _workplace(folder / WORK) as work:
+        earlier = _stage(work, write)
+        with stand_in(folder) as real:
+            _swap(real, earlier)
+        for parent in sorted({p for name in earlier for p in Path(name).parents[:-1]}, reverse=True):
+            with suppress(OSError):  # it still holds files
+                (folder / parent).rmdir()
+
+
+def recover(folder: Path) -> None:
+    """Make the folder whole again if a run was killed between two renames."""
+    if (folder / WORK / "old").exists():
+        with _workplace(folder.resolve() / WORK):
+            pass
+
+
+def list_files(folder: Path) -> list[str]:
+    """The files in a folder and below it, by their relative names."""
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def _stage(work: Path, write: Callable[[Path], Sequence[str]]) -> Sequence[str]:
+    new = work / "new"
+    new.mkdir()
+    earlier = write(new)
+    for name in list_files(new):
+        # Some file systems report a full disk only now, and a power cut must not leave empty files.
+        with (new / name).open("r+b") as file:
+            os.fsync(file.fileno())
+    return earlier
+
+
+def _swap(folder: Path, earlier: Sequence[str]) -> None:
+    old, new, ready = (folder / WORK / name for name in ("old", "new", "ready"))
+    moves = [(folder / name, old / name) for name in sorted({*earlier}) if os.path.lexists(folder / name)]
+    moves += [(new, ready), *((ready / name, folder / name) for name in list_files(new))]
+    old.mkdir()
+    done = []
+    try:
+        for source, target in moves:
+            _move(source, target)
+            done.append((source, target))
+    except OSError:
+        for source, target in reversed(done):
+            _move(target, source)
+        raise
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+
+
+def _settle(work: Path) -> None:
+    """Finish or undo whatever swap the work folder shows, and empty it. This too may be cut short."""
+    source = work / "ready" if (work / "ready").exists() else work / "old"
+    if work.is_symlink() or source.is_symlink():
+        raise OSError(errno.ELOOP, f"{WORK} holds a link that rsugis did not make")
+    for name in list_files(source):
+        _move(source / name, work.parent / name)
+    # `old` goes before `ready`: alone, it would be taken for a swap to undo.
+    for name in ("old", "ready", "new"):
+        if (work / name).exists():
+            shutil.rmtree(work / name)
+
+
+@contextmanager
+def _workplace(work: Path) -> Iterator[Path]:
+    """Hold the work folder, which is settled before and after, and then removed."""
+    lock = _wait_for_lock(work / "lock")
+    try:
+        if work.name == WORK:
+            clear_aside(work.parent)  # first, while each file aside still has its twin here
+        _settle(work)
+        try:
+            yield work
+        finally:
+            _settle(work)
+    finally:
+        if sys.platform == "win32":  # it cannot delete an open file
+            os.close(lock)
+        with suppress(OSError):  # another run has moved in already
+            (work / "lock").unlink()
+            work.rmdir()
+        if sys.platform != "win32":
+            os.close(lock)
+
+
+def _wait_for_lock(path: Path) -> int:
+    """Take turns with other runs. The system frees the lock of a run that is killed."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while time.monotonic() < deadline:
+        path.parent.mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):  # the last run has just removed the work folder
+            lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            with suppress(FileNotFoundError):
+                if _try_lock(lock) and os.path.samestat(os.fstat(lock), path.stat()):
+                    return lock
+            os.close(lock)
+        time.sleep(0.05)
+    raise OSError(errno.EBUSY, "another run of rsugis is saving here")
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Any other error means a file system with no locks, which is no reason not to save.
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    return True

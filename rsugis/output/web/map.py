@@ -1,0 +1,154 @@
+"""Interactive maps of a plan and of demand. They are folium maps that need no network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import folium
+import geopandas as gpd
+import pandas as pd
+from branca.element import Element
+from jinja2.utils import htmlsafe_json_dumps
+
+from rsugis.output import drawing, palette
+from rsugis.output.web import map_data, pages
+from rsugis.output.web.packing import pack_areas
+from rsugis.results.contents import PlanContents
+
+# Purple, since blue means "in range".
+_TRAFFIC_CLASSES: drawing.Classes = (
+    (0, palette.NOT_COVERED, "Under 3,000"),
+    (3_000, "#9A7FC4", "3,000 to 15,000"),
+    (15_000, "#4A2C7A", "15,000 or more"),
+)
+_BASES = ("estimated", "inferred", "measured")
+
+
+def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
+    """The plan on its roads, with a time slider. `tiles` starts it with OpenStreetMap's online tiles on."""
+    summary, stays = contents.summary, drawing.unit_stays(contents)
+    start, end = drawing.read_window(summary["hours"])
+    data = {
+        **_base_data(contents.roads, contents.cells, contents.zones),
+        "bounds": drawing.plan_bounds(contents, stays),
+        "excluded": pack_areas(drawing.shapes(contents.excluded)),
+        "units": map_data.unit_data(contents, stays),
+        "time": {
+            "start": start,
+            "end": end,
+            "slot": summary["slot_seconds"],
+            "first": drawing.telling_moment(contents),
+        },
+        "osm": any("OpenStreetMap" in credit for credit in summary["credits"]),
+        "tiles": tiles,
+    }
+    return OfflineMap(data)
+
+
+def demand_map(
+    roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame, *, tiles: bool = False
+) -> folium.Map:
+    """Traffic before solving. The layers are a plan's, without the columns on coverage."""
+    roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
+    data = {
+        **_base_data(roads, cells, zones),
+        "bounds": tuple(roads.total_bounds),
+        "osm": True,
+        "tiles": tiles,
+    }
+    return OfflineMap(data)
+
+
+def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> dict[str, Any]:
+    """What both maps show. A theme is a way to colour the roads, and the first is on at the start."""
+    basis = pd.Index(_BASES).get_indexer(roads.basis)
+    basis_classes = tuple(
+        (i, palette.BASIS_COLOURS[name], name.capitalize()) for i, name in enumerate(_BASES)
+    )
+    themes: dict[str, tuple[Any, drawing.Classes]] = {
+        "Vehicles a day": (roads.daily_traffic, _TRAFFIC_CLASSES),
+        "Source of traffic figure": (basis, basis_classes),
+    }
+    if "covered_share" in roads:
+        themes = {"Traffic in range": (roads.covered_share, drawing.COVERAGE_CLASSES), **themes}
+    return {
+        "themes": {name: classes for name, (_, classes) in themes.items()},
+        "roads": map_data.road_data(
+            roads, {name: drawing.classify(*theme) for name, theme in themes.items()}
+        ),
+        "estimated": bool((roads.basis != "measured").any()),
+        "cells": map_data.cell_data(cells),
+        "zones": map_data.zone_data(zones),
+        "colours": {**palette.UNIT_COLOURS, "zone": palette.ZONE, "excluded": palette.EXCLUDED},
+    }
+
+
+class _Verbatim(Element):
+    """Text for the page. folium would run its own elements' output through Jinja a second time."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self.text = text
+
+    def render(self, **kwargs: Any) -> str:
+        return self.text
+
+
+class _Drawing(Element):
+    """Our layers, legend and slider. As the map's first child, they lie under whatever a user adds."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        super().__init__()
+        self.data = data
+
+    def _get_self_bounds(self) -> list[list[float | None]]:
+        west, south, east, north = self.data["bounds"]
+        return [[south, west], [north, east]]
+
+    def render(self, **kwargs: Any) -> str:
+        page: Any = self.get_root()
+        assert self._parent is not None
+        name = self._parent.get_name()
+        data = htmlsafe_json_dumps(self.data, separators=(",", ":"), allow_nan=False)
+        frame = pages.render("map_frame.html", name=name, data=self.data)
+        page.html.add_child(_Verbatim(frame), name=f"{name}_frame")
+        page.script.add_child(_Verbatim(f"rsugis.show({name}, {data});"), name=f"{name}_drawing")
+        return ""
+
+
+class OfflineMap(folium.Map):
+    """A folium map with its libraries inside it."""
+
+    glyphicons_css = ""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        west, south, east, north = data["bounds"]
+        super().__init__(
+            location=[(south + north) / 2, (west + east) / 2], tiles=None, zoom_snap=0.1, track_resize=False
+        )
+        self.default_js, self.default_css = [], []
+        self.add_child(_Drawing(data))
+
+    def render(self, **kwargs: Any) -> Any:
+        page: Any = self.get_root()
+        page.header.add_child(_Verbatim(pages.map_head()), name="rsugis")
+        if _has_icon(self):
+            # A user's folium.Icon needs the plug-in and fonts that folium links to by default.
+            self.default_js += _icon_links(folium.Map.default_js)
+            self.default_css += _icon_links(folium.Map.default_css)
+            self.glyphicons_css = folium.Map.glyphicons_css
+        super().render(**kwargs)
+
+    def embed(self) -> tuple[str, str]:
+        """The HTML and the script of this map, for a page that has `pages.map_head()` in its head."""
+        self._id = "plan"  # in place of a random one, so that a plan always gives the same page
+        page: Any = self.get_root()
+        super().render()
+        return page.html.render(), page.script.render()
+
+
+def _has_icon(element: Element) -> bool:
+    return isinstance(element, folium.Icon) or any(map(_has_icon, element._children.values()))
+
+
+def _icon_links(links: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [link for link in links if link[0].startswith(("awesome", "glyphicons"))]

@@ -1,0 +1,132 @@
+"""The data that the map's script draws, ready for JSON."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from rsugis.output import drawing
+from rsugis.output.web.packing import (
+    mercator,
+    pack,
+    pack_areas,
+    pack_lines,
+    pack_points,
+    pack_steps,
+    pack_text,
+)
+from rsugis.output.wording import NOUNS, money, number, percent, share_of, vehicle_name
+from rsugis.results.contents import PlanContents
+
+Facts = list[tuple[str, str]]
+
+
+def road_data(roads: gpd.GeoDataFrame, colour_classes: dict[str, Any]) -> dict[str, Any]:
+    """`colour_classes` holds, for each way to colour the roads, the class of every road."""
+    data = {
+        "lines": pack_lines(drawing.shapes(roads), tolerance_m=1.5),
+        "classes": {name: pack(classes) for name, classes in colour_classes.items()},
+        "widths": [width for _, width in drawing.ROAD_WIDTHS],
+        "width": pack(drawing.classify(roads.daily_traffic, drawing.ROAD_WIDTHS)),
+        "traffic": pack(roads.daily_traffic.fillna(0)),
+        **{column: pack_text(roads[column]) for column in ("name", "highway", "basis")},
+    }
+    if "covered_share" in roads:
+        data["covered"] = pack(100 * roads.covered_share.fillna(0))
+    return data
+
+
+def cell_data(cells: gpd.GeoDataFrame) -> dict[str, Any]:
+    """Cells are shaded by the traffic that is left out of range, or before solving by all of it."""
+    left = (cells.demand - cells.get("covered", 0)).clip(lower=0).to_numpy()
+    # A few motorway cells would leave all the others blank on a scale that ran to the maximum.
+    top = float(np.quantile(left, 0.98)) if len(left) else 0
+    data = {
+        "areas": pack_areas(drawing.shapes(cells)),
+        "shade": pack(100 * np.minimum(left / (top or 1), 1)),
+        "top": number(float(f"{top:.2g}")),
+        "demand": pack(cells.demand),
+    }
+    if "share" in cells:
+        data["covered"] = pack(100 * cells.share.fillna(0))
+    return data
+
+
+def zone_data(zones: gpd.GeoDataFrame) -> dict[str, Any]:
+    items = []
+    for zone in zones.to_dict("records"):
+        facts = [("Traffic counts", f"{zone['multiplier']:g} times"), ("Hours", zone["hours"])]
+        if "share" in zone and zone["demand"] > 0:
+            facts.append(("In range", percent(zone["share"])))
+        items.append({"title": zone["name"], "hours": drawing.read_window(zone["hours"]), "facts": facts})
+    return {"areas": pack_areas(shapely.simplify(drawing.shapes(zones), 1e-5)), "items": items}
+
+
+def unit_data(plan: PlanContents, stays: pd.DataFrame) -> dict[str, Any]:
+    routes = np.concatenate([drawing.shapes(plan.transit), drawing.shapes(plan.controlled)])
+    lines, lines_of = drawing.distinct_lines(routes)
+    route_of = dict(zip([*plan.transit.unit_id, *plan.controlled.unit_id], lines_of, strict=True))
+    items = [{**item, "route": route_of.get(item["id"], [])} for item in _describe_units(plan)]
+
+    unit = pd.Index([item["id"] for item in items]).get_indexer(stays.unit_id)
+    order = np.lexsort([stays.start, unit])
+    start, end = stays.start.to_numpy(float)[order], stays.end.to_numpy(float)[order]
+    lonlat = stays[["lon", "lat"]].to_numpy(float)[order]
+    data = {
+        "items": items,
+        "routes": pack_lines(lines, tolerance_m=4),
+        "range_m": plan.summary["range_m"],
+        "stays": {
+            "sizes": pack(np.bincount(unit, minlength=len(items))),
+            "start": pack_steps(start),
+            "length": pack(end - start),
+            **pack_points(lonlat),
+        },
+    }
+    if plan.summary["coverage"] == "cell" and len(stays):
+        # The grid is turned a little against the map's north, by nearly the same angle all over a city.
+        corners = mercator(shapely.get_coordinates(plan.cells.geometry.iloc[len(plan.cells) // 2])[:4])
+        data["squares"] = {
+            "corners": (corners - corners.mean(axis=0)).round(1).tolist(),
+            **pack_points(drawing.square_centres(plan, lonlat)),
+        }
+    return data
+
+
+def _describe_units(plan: PlanContents) -> list[dict[str, Any]]:
+    summary, items = plan.summary, []
+
+    def add(unit: Any, kind: str, title: str, facts: Facts, *, moves: bool) -> None:
+        if kind != "existing":
+            facts += [
+                ("Build order", f"{unit.rank:,} of {sum(summary['units'].values()):,}"),
+                ("Cost", money(unit.cost, summary["currency"])),
+                ("Lost without it", f"{percent(share_of(unit.gain, summary['total']), 2)} of traffic"),
+            ]
+        items.append(
+            {
+                "id": unit.unit_id,
+                "type": kind,
+                "moves": moves,
+                "title": title or unit.unit_id,
+                "kind": f"{NOUNS[kind].capitalize()} · {unit.unit_id}",
+                "facts": [fact for fact in facts if fact[1]],
+            }
+        )
+
+    for unit in plan.existing.itertuples():
+        facts = [("Type", NOUNS[unit.type]), ("Vehicle", unit.vehicle_id)]
+        add(unit, "existing", unit.name, facts, moves=unit.type != "static")
+    for unit in plan.static.itertuples():
+        facts = [("Site", unit.site_id), ("Traffic signal", "yes" if unit.signal else "none known")]
+        add(unit, "static", unit.name, facts, moves=False)
+    for unit in plan.transit.itertuples():
+        vehicle = unit.vehicle_id + (" (inferred from the timetable)" if unit.inferred else "")
+        facts = [("Vehicle", vehicle), ("Trips", f"{unit.trips:,}")]
+        add(unit, "transit", vehicle_name(unit.mode, unit.routes), facts, moves=True)
+    for unit in plan.controlled.itertuples():
+        facts = [("Stays", f"{unit.stays:,}"), ("Drives", f"{unit.distance_km:,.1f} km")]
+        add(unit, "controlled", "", facts, moves=True)
+    return items

@@ -1,0 +1,57 @@
+"""report.html: the case for a plan, in one file that needs no network."""
+
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from rsugis.output import drawing
+from rsugis.output.web import answer, pages, report_charts
+from rsugis.output.web.map import plan_map
+from rsugis.output.wording import TYPES
+from rsugis.results.contents import PlanContents
+
+
+def render_report(contents: PlanContents) -> str:
+    """The whole page. The same plan always gives the same text."""
+    summary = contents.summary
+    map_html, map_script = plan_map(contents).embed()
+    bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
+    compared = summary["mix"] is not None and any(bought.values())
+    # The bound holds only for plans with as many controlled vehicles as were asked for, if any number was.
+    controlled = contents.scenario.get("controlled")
+    fleet = controlled if isinstance(controlled, int) else None
+    return pages.render(
+        "report.html",
+        summary=summary,
+        headline=answer.headline(summary),
+        figures=answer.key_figures(summary, fleet),
+        proof=answer.proof(summary, fleet),
+        cautions=answer.cautions(summary),
+        map_head=pages.map_head(),
+        map_html=map_html,
+        map_script=map_script,
+        hourly=report_charts.hourly_chart(contents),
+        spending=report_charts.spending_chart(contents),
+        mix=report_charts.mix_chart(contents, fleet) if compared else None,
+        mix_findings=answer.mix_findings(summary, fleet) if compared else [],
+        bought=bought,
+        existing=_records(contents.existing),
+        duties=_by_unit(contents, contents.duties),
+        itineraries=_by_unit(contents, contents.itineraries),
+        zones=_records(contents.zones),
+        window=drawing.read_window(summary["hours"]),
+    )
+
+
+def _records(table: pd.DataFrame) -> list[Any]:
+    return list(table.itertuples(index=False))
+
+
+def _by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[Any]]:
+    """Each unit's rows in order of time, with times in seconds from midnight."""
+    timed = table.assign(start=drawing.seconds(plan, table.start), end=drawing.seconds(plan, table.end))
+    rows = defaultdict(list)
+    for row in _records(timed.sort_values("start", kind="stable")):
+        rows[row.unit_id].append(row)
+    return rows

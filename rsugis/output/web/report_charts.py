@@ -1,0 +1,126 @@
+"""The report's charts as positions in percent. The page draws them, so they are legible at any width."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rsugis.output.wording import (
+    LABELS,
+    NOUNS,
+    TYPES,
+    counted,
+    money,
+    number,
+    percent,
+    percent_up,
+    share_of,
+    short,
+)
+from rsugis.results.contents import PlanContents
+
+
+def hourly_chart(plan: PlanContents) -> dict[str, Any]:
+    """A column an hour: its traffic, split by the type of unit that covers it."""
+    hourly = plan.hourly
+    kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
+    ticks = _ticks(hourly.demand.max())
+    every = math.ceil(len(hourly) / 6)
+    columns, shares = [], {}
+    for i, row in enumerate(hourly.to_dict("records")):
+        time, covered = f"{row['hour']:02}:00", sum(row[kind] for kind in kinds)
+        share = share_of(covered, row["demand"])
+        if row["demand"] > 0:
+            shares[time] = share
+        parts = {kind: row[kind] for kind in kinds} | {"uncovered": max(row["demand"] - covered, 0)}
+        columns.append(
+            {
+                "label": "" if i % every else time,
+                "title": f"{time}: {percent(share)} of {number(row['demand'])} vehicle-km in range",
+                "parts": {kind: 100 * value / ticks[-1] for kind, value in parts.items()},
+            }
+        )
+    low, high = (
+        min(shares, key=shares.__getitem__, default=""),
+        max(shares, key=shares.__getitem__, default=""),
+    )
+    finding = f"{percent(plan.summary['share'], 0)} is in range in every hour."
+    if shares and percent(shares[low], 0) != percent(shares[high], 0):
+        finding = (
+            f"Lowest at {low} ({percent(shares[low], 0)}), highest at {high} ({percent(shares[high], 0)})."
+        )
+    return {
+        "columns": columns,
+        "y": [(100 * tick / ticks[-1], short(tick)) for tick in ticks],
+        "key": {kind: percent(share_of(hourly[kind].sum(), hourly.demand.sum())) for kind in kinds},
+        "finding": finding,
+    }
+
+
+def spending_chart(plan: PlanContents) -> dict[str, Any] | None:
+    """The share in range after each unit in build order. Each step has the colour of its unit."""
+    summary = plan.summary
+    steps = sorted(
+        (unit.rank, kind, unit.cumulative_cost, unit.cumulative_share)
+        for kind in TYPES
+        for unit in getattr(plan, kind).itertuples()
+    )
+    if not steps or summary["cost"] == 0:
+        return None
+    cost = np.array([0, *(step[2] for step in steps)])
+    share = np.array([share_of(summary["covered_before"], summary["total"]), *(step[3] for step in steps)])
+    x_ticks, y_ticks = _ticks(cost[-1]), _ticks(min(share.max(), 1))
+    x, y = 100 * cost / cost[-1], 100 * share / y_ticks[-1]
+    points = [f"{a:.2f} {100 - b:.2f}" for a, b in zip(x, y, strict=True)]
+    paths: dict[str, str] = {}
+    for i, (_, kind, _, _) in enumerate(steps):
+        paths[kind] = paths.get(kind, "") + f"M{points[i]}L{points[i + 1]}"
+    half = int(np.searchsorted(cost, cost[-1] / 2, side="right")) - 1
+    marked = [half, len(steps)] if half else [len(steps)]
+    said = [f"{money(cost[i], summary['currency'])} reaches {percent(share[i])}" for i in marked]
+    return {
+        "paths": paths,
+        "area": f"M0 100L{'L'.join(points)}V100Z",
+        "marks": [(x[i], y[i], percent(share[i])) for i in marked],
+        "x": [(100 * tick / cost[-1], short(tick)) for tick in x_ticks if tick <= cost[-1]],
+        "y": [(100 * tick / y_ticks[-1], f"{100 * tick:.3g}%") for tick in y_ticks],
+        "key": {kind: LABELS[kind] for kind in TYPES if kind in paths},
+        "finding": f"In build order, the first {said[0]}; the full {said[1]}."
+        if half
+        else f"The full {said[0]}.",
+    }
+
+
+def mix_chart(plan: PlanContents, fleet: int | None) -> list[dict[str, Any]]:
+    """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
+    summary, mix = plan.summary, plan.summary["mix"]
+    limit = "Proven limit" + ("" if fleet is None else f" with {counted(fleet, NOUNS['controlled'])}")
+    bars = [
+        ("limit", limit, min(summary["upper_bound"], summary["total"])),
+        ("plan", "This plan", summary["covered"]),
+        ("rival", "Poles alone", mix["static_only"]),
+    ]
+    if summary["method"] != "paper" and mix["paper"] is not None:
+        bars.append(("rival", "Published two-stage algorithm", mix["paper"]))
+    longest = max(covered for _, _, covered in bars)
+    rounded_up = summary["upper_bound"] > summary["covered"] * (1 + 1e-9)
+    return [
+        {
+            "kind": kind,
+            "label": label,
+            "width": 100 * share_of(covered, longest),
+            "value": (percent_up if kind == "limit" and rounded_up else percent)(
+                share_of(covered, summary["total"])
+            ),
+        }
+        for kind, label, covered in bars
+    ]
+
+
+def _ticks(top: float) -> list[float]:
+    """At most six round values from 0 to `top` or just past it."""
+    if not top > 0:
+        return [0, 1]
+    power = 10.0 ** math.floor(math.log10(top / 5))
+    step = next(size * power for size in (1, 2, 2.5, 5, 10) if 5 * size * power >= top * (1 - 1e-9))
+    return [i * step for i in range(math.ceil(top / step - 1e-9) + 1)]

@@ -1,0 +1,1 @@
+"""What a plan holds, as plain data: its layers, its tables and its summary."""

@@ -1,0 +1,29 @@
+"""What the rest of rsugis uses of the solver, beyond its public names. Users should not import this.
+
+Other packages import from here or from `rsugis.solver`, and from none of the solver's other modules.
+"""
+
+from rsugis.solver.account import KINDS, Account, account_for
+from rsugis.solver.budgets import least_budget, sweep_budgets
+from rsugis.solver.methods import METHODS, Options, solve_in
+from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
+from rsugis.solver.problem import Driving
+from rsugis.solver.search import Search, Workspace, require_affordable
+
+__all__ = [
+    "KINDS",
+    "METHODS",
+    "Account",
+    "Driving",
+    "Options",
+    "Search",
+    "Workspace",
+    "account_for",
+    "break_even_prices",
+    "least_budget",
+    "paper_covered",
+    "require_affordable",
+    "solve_in",
+    "solve_static_only",
+    "sweep_budgets",
+]

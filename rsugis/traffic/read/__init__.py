@@ -1,0 +1,1 @@
+"""Files of counts, volumes and traces, turned into flows and steps."""

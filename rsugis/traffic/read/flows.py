@@ -1,0 +1,246 @@
+"""Daily volumes, counts and a model's links, each reduced to a day's flow of vehicles at a place."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rsugis.errors import InputError
+from rsugis.reading.columns import read_numbers
+from rsugis.reading.layers import describe_place, locate
+from rsugis.reading.source import Source
+from rsugis.traffic.matching import MISPLACED_M
+from rsugis.traffic.read.headers import COMPASS, CountColumn, count_columns, no_count_error
+from rsugis.traffic.read.stations import describe_rows
+from rsugis.traffic.read.tallies import read_tallies
+
+MAX_DAILY = 600_000  # the world's busiest motorways carry about 500,000 vehicles a day
+_STREAM = ["station", "way", "part"]
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    # geometry (points or lines), kind, station, label, daily, and hints: name, ref, level, bearing (x + iy).
+    # sense: "both" directions together, "one" of two, or the "only" one that there is.
+    # directed: whether the traffic runs the way of the bearing or the line, and not just along that axis.
+    table: gpd.GeoDataFrame
+    shares: NDArray[np.float64]  # [flow, 24] of the day's vehicles; NaN where no hours were measured
+    records: pd.Series  # [station] the rows that it rests on
+    dropped: int  # rows
+    warnings: tuple[str, ...]  # clauses, to follow the file's name
+
+
+def read_flows(
+    table: pd.DataFrame,
+    source: Source,
+    roads: gpd.GeoDataFrame,
+    *,
+    kind: str,
+    profile: NDArray[np.float64],
+    weekend: bool,
+    timezone: str | None,
+) -> Flows:
+    """Sum directions and lanes, average days and years, and fill the hours not counted by `profile`."""
+    counts = count_columns(table, source)
+    if not counts:
+        raise no_count_error(table, source)
+    located = locate(table, source, crs=roads.crs)
+    vehicles = pd.DataFrame({n: read_numbers(table, source, c.name) for n, c in enumerate(counts)})
+    vehicles = vehicles.where(vehicles >= 0)  # -1 and -999 stand for "not counted"
+    usable, near, warnings = _sift(located, source, vehicles, counts, roads)
+    located = located[near]
+    rows = describe_rows(located, source, roads).join(vehicles[near])
+    read = read_tallies(located, source, counts, rows, kind=kind, timezone=timezone)
+
+    tallies = read.table
+    tallies["way"] = _known_ways(tallies, kind)
+    ways = tallies[~rows["whole"].to_numpy()[tallies["row"]]].groupby("station")["way"].nunique()
+    tallies, dropped, notes = _clean(tallies[tallies["vehicles"].notna()], rows["whole"], kind)
+    if tallies.empty:
+        remedy = "Check that the right columns are read, and the times and counts in them."
+        raise InputError(
+            source.name, "none of its records in this city has a count above zero and a time", remedy
+        )
+    rows_of_any_day = tallies["row"].nunique()
+    tallies, other_days = _choose_days(tallies, weekend)
+    repeats = _check_repeats(tallies, located, source, counts)
+    streams = _add_up(tallies, read.cover, profile)
+
+    flows, hourly = _merge_ways(streams, ways, rows, located.geometry)
+    if (daily := flows["daily"]).max() > MAX_DAILY:
+        label = flows["label"][daily.idxmax()]
+        cause = f"{label} comes to {daily.max():,.0f} vehicles a day, which no road carries"
+        raise InputError(
+            source.name, cause, "Check that it holds vehicles a day or a bin, not a year's total."
+        )
+    timed = flows["timed"] & ~flows["station"].isin(other_days) & (daily > 0)
+    day = "weekend" if weekend else "weekday"
+    counted = {
+        f"set aside {{}} of its records, as the study is of a {day}": rows_of_any_day
+        - tallies["row"].nunique(),
+        f"took only the level, not the hours, from {{}} of its stations, which had no {day} count": len(
+            other_days
+        ),
+        "scaled {} of its stations from part of the day to a whole day, by the hourly profile": (
+            streams.loc[streams["partial"], "station"].nunique()
+        ),
+        "averaged in {} of its counts that repeated a station, direction and time": repeats,
+    }
+    return Flows(
+        table=flows.assign(kind=kind),
+        shares=hourly / daily.where(timed).to_numpy()[:, None],
+        records=read.table[~read.table["row"].isin(dropped)].groupby("station")["row"].nunique(),
+        dropped=int((~usable).sum()) + len(dropped),
+        warnings=(*warnings, *read.warnings, *notes, *count_clauses(counted)),
+    )
+
+
+def count_clauses(counts: dict[str, int]) -> list[str]:
+    """A clause for each thing that happened at all, with its count in place of {}."""
+    return [clause.format(f"{count:,}") + "." for clause, count in counts.items() if count]
+
+
+def elsewhere_error(source: Source, places: gpd.GeoSeries, roads: gpd.GeoDataFrame, noun: str) -> InputError:
+    centre = gpd.GeoSeries([shapely.box(*roads.total_bounds).centroid], crs=roads.crs)
+    return InputError(
+        source.name,
+        f"none of its {noun} is on the city's roads: they lie {describe_place(places)}, "
+        f"and the roads {describe_place(centre)}",
+        "Check that it is the file for this city, and its coordinate system.",
+    )
+
+
+def _sift(
+    table: gpd.GeoDataFrame,
+    source: Source,
+    vehicles: pd.DataFrame,
+    counts: list[CountColumn],
+    roads: gpd.GeoDataFrame,
+) -> tuple[pd.Series, pd.Series, list[str]]:
+    """The rows that have a place and a count, those of them in the city, and the faults of the others."""
+    if table.geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"]).any():
+        raise InputError(source.name, "it holds areas", "Give traffic on points or lines.")
+    placed, blank = table.geometry.notna(), vehicles.isna()
+    usable = placed & ~blank.all(axis="columns")
+    if not usable.any():
+        remedy = "Check that this is the column of vehicles, or name another in the scenario."
+        raise InputError(source.name, f"no record with a position has a count in {counts[0].name!r}", remedy)
+    near = usable & table.intersects(shapely.box(*roads.total_bounds).buffer(MISPLACED_M))
+    if not near.any():
+        raise elsewhere_error(source, table.geometry, roads, "lines" if table.length.any() else "points")
+    clauses = {
+        "dropped {} of its records for having no position": int((~placed).sum()),
+        "dropped {} of its records for a blank or negative count": int((placed & ~usable).sum()),
+        "found a blank or negative count beside good ones in {} of its records, and used the good ones": int(
+            (usable & blank.any(axis="columns")).sum()
+        ),
+    }
+    return usable, near, count_clauses(clauses)
+
+
+def _known_ways(tallies: pd.DataFrame, kind: str) -> pd.Series:
+    """Blank the labels that need not mean one direction: road inventories use the column for other flags."""
+    ways = tallies["way"]
+    opposed = ways[tallies.groupby("station")["way"].transform("nunique") > 1].unique()
+    return ways.where(ways.isin([*COMPASS, "ab", "ba", *opposed]) | (kind == "counts"), "")
+
+
+def _clean(tallies: pd.DataFrame, whole: pd.Series, kind: str) -> tuple[pd.DataFrame, list[int], list[str]]:
+    """Drop totals of other rows, counts with no known time, and the days on which a counter was dead."""
+    days = tallies.groupby([*_STREAM, "day"])["vehicles"].transform("max")
+    stream_ran = tallies.groupby(_STREAM)["vehicles"].transform("max") > 0
+    station_ran = tallies.groupby("station")["vehicles"].transform("max") > 0
+    faults = {
+        "dropped {} of its records for being totals of other records": whole.to_numpy()[tallies["row"]],
+        "dropped {} of its records for having no time, or one of unknown length": tallies["bin"] < 0,
+        "dropped {} of its records for counting nothing all day, as a dead counter does": (
+            (days == 0) & (stream_ran | ~station_ran) & (kind != "model")
+        ),
+    }
+    fault = pd.Series(np.select(list(faults.values()), list(faults), ""), tallies.index)
+    lost = fault[(fault != "").groupby(tallies["row"]).transform("all")].groupby(tallies["row"]).first()
+    return tallies[fault == ""], list(lost.index), count_clauses(dict(lost.value_counts().sort_index()))
+
+
+def _choose_days(tallies: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[int]]:
+    """Keep the days of the study's kind, where there are any. Also give the stations that have none."""
+    fits = tallies["weekend"] != float(not weekend)
+    has_any = fits.groupby([tallies[key] for key in _STREAM]).transform("any")
+    return tallies[fits | ~has_any], list(tallies.loc[~has_any, "station"].unique())
+
+
+def _check_repeats(
+    tallies: pd.DataFrame, table: pd.DataFrame, source: Source, counts: list[CountColumn]
+) -> int:
+    """Count repeated rows. If an unknown column tells them apart, it may mean a sum or a mean: ask."""
+    key = tallies.groupby([*_STREAM, "day", "bin"]).ngroup()
+    repeats = int(key.duplicated().sum())
+    if repeats >= len(key) / 3 and (tallies["vehicles"].groupby(key).nunique() > 1).any():
+        for name in table.columns.difference(["geometry", *(c.name for c in counts)], sort=False):
+            codes, values = pd.factorize(table[name].astype(str))
+            varies = pd.Series(codes[tallies["row"]], key.index).groupby(key).nunique() > 1
+            if len(values) <= 2 * key.value_counts().max() and varies.mean() > 0.5:
+                raise InputError(
+                    source.name,
+                    f"several rows count one station at one time, and differ in {name!r}",
+                    f'Give its role in the scenario, like columns = {{direction = "{name}"}}. Rows that '
+                    "differ in time, direction, lane or vehicle_class are summed; dates are averaged.",
+                )
+    return repeats
+
+
+def _add_up(tallies: pd.DataFrame, cover: NDArray[np.float64], profile: NDArray[np.float64]) -> pd.DataFrame:
+    """A row a station, way and part: its vehicles in hours 0 to 23, and whether it is timed or partial."""
+    once = tallies.groupby([*_STREAM, "day", "bin"], as_index=False).agg({"vehicles": "mean", "row": "first"})
+    by_stream = once.groupby(_STREAM, as_index=False)
+    cells = by_stream.ngroup(), once["bin"]
+    shape = by_stream.ngroups, len(cover)
+    profile = np.maximum(profile, 1e-6)  # a user's profile may give nothing to an hour that was counted
+    split = cover * profile / np.maximum(cover @ profile, 1e-12)[:, None]
+    seen = sparse.csr_array((once["vehicles"], cells), shape=shape) @ split
+    watched = sparse.csr_array((np.ones(len(once)), cells), shape=shape) @ cover
+    rate = np.divide(seen, watched, out=np.zeros_like(seen), where=watched > 0)
+    level = rate.sum(axis=1) / ((watched > 0) @ profile)
+    streams = by_stream["row"].first()
+    streams["partial"] = (watched == 0).any(axis=1)
+    streams["timed"] = (once["bin"].groupby(cells[0]).nunique() > 1).to_numpy()
+    return streams.join(pd.DataFrame(np.where(watched > 0, rate, level[:, None] * profile)))
+
+
+def _merge_ways(
+    streams: pd.DataFrame, ways: pd.Series, rows: pd.DataFrame, shapes: gpd.GeoSeries
+) -> tuple[gpd.GeoDataFrame, NDArray[np.float64]]:
+    """Sum a station's streams, but keep apart directions that can be placed. `ways`: how many it lists."""
+    hours = list(range(24))
+    is_line = (shapes.length > 0).to_numpy()[streams["row"]]
+    streams["directed"] = streams["way"].isin(COMPASS) | (streams["way"].isin(["ab", "ba"]) & is_line)
+    streams["directed"] = streams.groupby("station")["directed"].transform("all")
+    runs = streams[hours].sum(axis="columns") > 0
+    streams["moving"] = streams["way"].where(runs).groupby(streams["station"]).transform("nunique")
+    streams["counted"] = streams.groupby("station")["way"].transform("nunique")
+    # The empty direction of a one-way street is no flow of its own.
+    streams = streams[(streams["moving"] == 0) | runs]
+    by_flow = streams.groupby(["station", streams["way"].where(streams["directed"], "")], sort=True)
+    hourly = by_flow[hours].sum().to_numpy()
+    first = by_flow[["row", "way", "directed", "moving", "counted", "timed"]].first().reset_index(drop=True)
+
+    flows = rows.iloc[first["row"]].reset_index(drop=True)
+    # A direction that is blank was not counted, but on a model's link it does not exist.
+    listed = flows["station"].map(ways).where(first["way"].isin(["ab", "ba"]), first["counted"])
+    only = flows["only"] | ((listed > 1) & (first["moving"] == 1))
+    one = first["directed"] | ((first["way"] != "") & (first["moving"] <= 1))
+    degrees = first["way"].map(COMPASS).where(first["directed"]).fillna(flows["bearing"]).to_numpy(float)
+    geometry = shapes.to_numpy()[first["row"]]
+    table = flows[["station", "label", "name", "ref", "level"]].assign(
+        daily=hourly.sum(axis=1),
+        timed=first["timed"],
+        sense=np.select([only, one], ["only", "one"], "both"),
+        directed=first["directed"],
+        bearing=np.exp(1j * np.radians(90 - degrees)),
+    )
+    geometry = np.where(first["way"] == "ba", shapely.reverse(geometry), geometry)
+    return gpd.GeoDataFrame(table, geometry=geometry, crs=shapes.crs), hourly
