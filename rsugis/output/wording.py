@@ -2,10 +2,10 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from rsugis.constants import DAY_SECONDS
+from rsugis.results.summary import Summary
 
 TYPES = ("static", "transit", "controlled")
 NOUNS = {
@@ -79,7 +79,7 @@ def span(start: float, end: float) -> str:
     )
 
 
-def period(summary: Mapping[str, Any]) -> str:
+def period(summary: Summary) -> str:
     """When the plan is for: "Tuesday 12 September 2023, whole day"."""
     hours = "whole day" if summary["hours"] == "00:00-24:00" else summary["hours"].replace("-", "–")
     if not summary["date"]:
@@ -93,16 +93,16 @@ def vehicle_name(mode: str, routes: str) -> str:
     return f"{mode.replace('_', ' ').capitalize()}, route{'s' if ', ' in routes else ''} {routes}"
 
 
-def is_estimate(summary: Mapping[str, Any]) -> bool:
+def is_estimate(summary: Summary) -> bool:
     """Whether enough of the traffic is unmeasured to show in a share."""
-    return bool(summary["traffic"]["measured"] < 0.9995)
+    return summary["traffic"]["measured"] < 0.9995
 
 
-def placeholders_paid(summary: Mapping[str, Any]) -> list[str]:
+def placeholders_paid(summary: Summary) -> list[str]:
     """The types that are bought at a placeholder price."""
     return [kind for kind in TYPES if kind in summary["placeholder_costs"] and summary["units"][kind]]
 
 
-def traffic_noun(summary: Mapping[str, Any]) -> str:
+def traffic_noun(summary: Summary) -> str:
     """What shares are shares of."""
     return "priority-weighted traffic" if summary["zones"] else "traffic"

@@ -6,6 +6,8 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from rsugis.results.summary import Summary
+
 _TIME = "datetime64[s]"
 _UNIT = {
     "cost": "float64",
@@ -82,7 +84,7 @@ class PlanContents:
     priority where there are zones. Any layer or table may be empty, and then still has its `COLUMNS`.
     """
 
-    summary: dict[str, Any]
+    summary: Summary
     static: gpd.GeoDataFrame
     transit: gpd.GeoDataFrame
     controlled: gpd.GeoDataFrame

@@ -39,6 +39,7 @@ from rsugis.output.qgis.project import to_project
 from rsugis.output.qgis.qml import to_xml
 from rsugis.output.qgis.styles import layer_styles
 from rsugis.results.contents import COLUMNS, PlanContents
+from rsugis.results.summary import Summary
 
 _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml."
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
@@ -166,7 +167,7 @@ def _storable(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _summary_json(summary: dict[str, Any]) -> bytes:
+def _summary_json(summary: Summary) -> bytes:
     # There and back turns numpy's numbers into Python's, and NaN, which JSON lacks, into null.
     plain = json.loads(
         json.dumps(summary, default=lambda value: value.tolist()), parse_constant=lambda _: None

@@ -1,8 +1,6 @@
 """What the report says of a plan, in a planner's words. All of it is plain text."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from rsugis.output.wording import (
     NOUNS,
@@ -17,8 +15,7 @@ from rsugis.output.wording import (
     share_of,
     traffic_noun,
 )
-
-Summary = Mapping[str, Any]
+from rsugis.results.summary import Mix, Summary
 
 _EARLY_STOPS = {
     "time_limit": "The search stopped at its time limit. More time may give a better plan or proof.",
@@ -146,10 +143,9 @@ def cautions(summary: Summary) -> list[str]:
     return notes
 
 
-def mix_findings(summary: Summary, fleet: int | None) -> list[str]:
+def mix_findings(summary: Summary, mix: Mix, fleet: int | None) -> list[str]:
     """What the vehicles add to poles, and the price at which each unused type would start to pay."""
-    mix, covered, findings = summary["mix"], summary["covered"], []
-    poles = mix["static_only"]
+    covered, poles, findings = summary["covered"], mix["static_only"], []
     if not summary["units"]["transit"] + summary["units"]["controlled"]:
         findings.append("The plan uses poles alone.")
     elif poles == 0:

@@ -17,7 +17,7 @@ def render_report(contents: PlanContents) -> str:
     summary = contents.summary
     map_html, map_script = plan_map(contents).embed()
     bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
-    compared = summary["mix"] is not None and any(bought.values())
+    mix = summary["mix"] if any(bought.values()) else None
     # The bound holds only for plans with as many controlled vehicles as were asked for, if any number was.
     controlled = contents.scenario.get("controlled")
     fleet = controlled if isinstance(controlled, int) else None
@@ -33,8 +33,8 @@ def render_report(contents: PlanContents) -> str:
         map_script=map_script,
         hourly=report_charts.hourly_chart(contents),
         spending=report_charts.spending_chart(contents),
-        mix=report_charts.mix_chart(contents, fleet) if compared else None,
-        mix_findings=answer.mix_findings(summary, fleet) if compared else [],
+        mix=report_charts.mix_chart(summary, mix, fleet) if mix else None,
+        mix_findings=answer.mix_findings(summary, mix, fleet) if mix else [],
         bought=bought,
         existing=_records(contents.existing),
         duties=_by_unit(contents, contents.duties),

@@ -18,6 +18,7 @@ from rsugis.output.wording import (
     short,
 )
 from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Mix, Summary
 
 
 def hourly_chart(plan: PlanContents) -> dict[str, Any]:
@@ -91,9 +92,8 @@ def spending_chart(plan: PlanContents) -> dict[str, Any] | None:
     }
 
 
-def mix_chart(plan: PlanContents, fleet: int | None) -> list[dict[str, Any]]:
+def mix_chart(summary: Summary, mix: Mix, fleet: int | None) -> list[dict[str, Any]]:
     """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
-    summary, mix = plan.summary, plan.summary["mix"]
     limit = "Proven limit" + ("" if fleet is None else f" with {counted(fleet, NOUNS['controlled'])}")
     bars = [
         ("limit", limit, min(summary["upper_bound"], summary["total"])),
