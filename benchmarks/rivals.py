@@ -30,7 +30,7 @@ def highs(cities) -> bool:
             search = Search(Workspace(problem), budget, 0, gap=0.01, time_limit=HIGHS_SECONDS)
             theirs = min(timed(run_highs, search)[1], HIGHS_SECONDS)
             assert solution.gap <= 0.01 and search.covered <= solution.upper_bound
-            gap = f"{1 - search.covered / search.upper_bound:.2%}" if search.best else "no plan"
+            gap = f"{1 - search.covered / search.upper_bound:.2%}" if search.incumbent else "no plan"
             ratios.append(theirs / ours)
             limit = " (limit)" * (theirs == HIGHS_SECONDS)
             row(name, f"{budget:,}", f"{ours:.2f} s", f"{theirs:.1f} s{limit}", gap, f"{ratios[-1]:.0f}")

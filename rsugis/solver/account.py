@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsugis.arrays import Floats, Ints, Lists, compiled
-from rsugis.solver.basket import Basket
 from rsugis.solver.elements import merge_pairs
 from rsugis.solver.problem import Problem, Solution
+from rsugis.solver.selection import Selection
 
 KINDS = ("existing", "static", "transit", "controlled")
 
@@ -54,17 +54,17 @@ def account_for(problem: Problem, solution: Solution) -> Account:
     bought = np.concatenate([solution.static, sites + solution.transit])
     cost = np.concatenate([problem.costs[bought], np.full(len(solution.routes), problem.controlled_cost)])
     padding = len(own_sites), len(own_tracks)
-    basket = Basket(
+    selection = Selection(
         elements, np.pad(cost, padding), np.pad(np.zeros(len(cost), np.bool_), padding, constant_values=True)
     )
     columns = padding[0] + np.arange(len(cost))
-    useful = basket.fill(np.inf)
-    basket.toggle(useful)
+    useful = selection.fill(np.inf)
+    selection.toggle(useful)
     order, cumulative = np.concatenate([useful, np.setdiff1d(columns, useful)]), []
     for column in order:
-        basket.toggle([column])
-        cumulative.append(basket.covered)
-    gain = np.where(basket.loss > basket.negligible, basket.loss, 0)[columns]
+        selection.toggle([column])
+        cumulative.append(selection.covered)
+    gain = np.where(selection.loss > selection.negligible, selection.loss, 0)[columns]
     return Account(by_kind, covered_slots, cost, gain, order - padding[0], np.array(cumulative))
 
 

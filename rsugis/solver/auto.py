@@ -1,13 +1,13 @@
-"""The default method: all three types chosen together, improved by local search, and bounded by prices."""
+"""The default method: all three types chosen together, improved by local search, and bounded by the dual."""
 
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from rsugis.solver.dual import Round, tighten
 from rsugis.solver.paper import paper_plan, try_paper_plan
 from rsugis.solver.rounding import Builder
-from rsugis.solver.search import Choice, Search
-from rsugis.solver.tighten import Round, tighten
+from rsugis.solver.search import Incumbent, Search
 
 # Effort is counted in entries of the problem's arrays, not in seconds, so that a run can be repeated.
 _RESTART_WORK = 20_000_000  # for random restarts that find nothing better
@@ -25,11 +25,8 @@ def run_auto(search: Search) -> str:
     steps.close()
     # Within the gap the paper's plan could still be the better one.
     for count in search.counts:
-        if (
-            count not in search.paper_covered
-            and search.bounds[count] > search.covered
-            and not search.must_stop
-        ):
+        could_win = count not in search.paper_covered and search.bounds[count] > search.covered
+        if could_win and not search.must_stop:
             try_paper_plan(search, count, search.covered)
     _finish(search)
     return "stalled" if any(map(search.is_open, search.counts)) else "gap"
@@ -41,42 +38,40 @@ def _steps(search: Search) -> Generator[None, None, None]:
     count = search.counts[0]
     while True:
         yield from efforts[count].advance()
-        # First where a better plan is hoped for, then where the bound is highest.
-        hopeful = [other for other, effort in efforts.items() if effort.is_hopeful and not effort.settled]
-        count = (
-            max(hopeful, key=search.hopes.__getitem__)
-            if hopeful
-            else max(efforts, key=search.bounds.__getitem__)
-        )
+        # First where a better plan seems likeliest, then where the bound is highest.
+        promising = [other for other, effort in efforts.items() if effort.is_promising and not effort.settled]
+        figures = search.estimates if promising else search.bounds
+        count = max(promising or efforts, key=figures.__getitem__)
         if efforts[count].settled:
             break
         for other, effort in efforts.items():
             if not search.is_open(other):
                 effort.settle()
     for count, effort in efforts.items():
-        assert search.best is not None
+        assert search.incumbent is not None
         # Restarts are dear, so beyond small problems they go only to the number of vehicles that is winning.
-        if count == len(search.best.routes) or (effort.size < _SMALL_PROBLEM and search.is_open(count)):
+        if count == len(search.incumbent.routes) or (effort.size < _SMALL_PROBLEM and search.is_open(count)):
             yield from effort.restart()
 
 
 def _finish(search: Search) -> None:
     """Within the gap a plan may still hold plainly poor buys. Exchange those, and drop what adds nothing."""
-    assert search.best is not None
-    routes, costs = search.best.routes, search.problem.costs
-    basket, routed = search.workspace.basket(routes, search.best.chosen)
-    money, first = max(search.money(len(routes)), basket.spent), basket.covered
+    assert search.incumbent is not None
+    routes, costs = search.incumbent.routes, search.problem.costs
+    selection, routed = search.workspace.selection(routes, search.incumbent.chosen)
+    money, first = max(search.money(len(routes)), selection.spent), selection.covered
     for _ in range(_LAST_EXCHANGES):
-        before, others = basket.covered, np.flatnonzero(~basket.chosen & (costs <= money) & (costs > 0))
+        before, others = selection.covered, np.flatnonzero(~selection.chosen & (costs <= money) & (costs > 0))
         if search.must_stop or not len(others):
             break
-        gain = basket.gain[others]
-        basket.improve(money, np.unique(others[[gain.argmax(), (gain / costs[others]).argmax()]]))
-        if basket.covered <= before + basket.negligible:
+        gain = selection.gain[others]
+        selection.improve(money, np.unique(others[[gain.argmax(), (gain / costs[others]).argmax()]]))
+        if selection.covered <= before + selection.negligible:
             break
-    covered = routed + basket.covered if basket.covered > first + basket.negligible else search.covered
-    basket.prune()
-    search.best = Choice(covered, basket.chosen, routes)
+    improved = selection.covered > first + selection.negligible
+    covered = routed + selection.covered if improved else search.covered
+    selection.prune()
+    search.incumbent = Incumbent(covered, selection.chosen, routes)
 
 
 class _Effort:
@@ -96,11 +91,9 @@ class _Effort:
         return len(elements.element_vehicles.items) + len(elements.group_fixed.items) + routing
 
     @property
-    def is_hopeful(self) -> bool:
-        search = self._search
-        return (
-            search.is_open(self._count) and search.hopes[self._count] * (1 - search.gap / 2) > search.covered
-        )
+    def is_promising(self) -> bool:
+        search, count = self._search, self._count
+        return search.is_open(count) and search.estimates[count] * (1 - search.gap / 2) > search.covered
 
     def advance(self) -> Iterator[None]:
         """Take the relaxation a round further, and make a plan of it if that could be the best."""
@@ -116,8 +109,9 @@ class _Effort:
         latest.prove()
         yield
         # A plan is not made while another number of vehicles looks better, unless there is only the paper's.
-        leads = search.hopes[count] >= max(search.hopes.values()) * (1 - search.gap)
-        if latest.is_news and self.is_hopeful and (leads or (count == 0 and self._builder.best is None)):
+        leads = search.estimates[count] >= max(search.estimates.values()) * (1 - search.gap)
+        is_first = count == 0 and self._builder.incumbent is None
+        if latest.improved and self.is_promising and (leads or is_first):
             yield from self._builder.round(latest.relaxation)
 
     def settle(self) -> None:
@@ -130,5 +124,5 @@ class _Effort:
         latest = self._latest or next(tighten(search, self._count, self._builder.nearby_plan()))
         while failures < np.clip(_RESTART_WORK // max(self.size, 1), *_RESTARTS):
             before = search.covered
-            yield from self._builder.shake(latest.relaxation, around_best=failures % 2 == 1)
+            yield from self._builder.restart(latest.relaxation, around_best=failures % 2 == 1)
             failures = 0 if search.covered > before * (1 + search.noticeable) else failures + 1

@@ -1,8 +1,8 @@
-"""Upper bounds on the best plan, from prices on the demand.
+"""Upper bounds on the best plan, from Lagrange multipliers on the demand.
 
-Price each (cell, slot) pair at some λ between 0 and its weight w. A pair that a plan covers is worth
-w = (w − λ) + λ, and at least one of the plan's units is paid its λ. So the plan covers at most Σ(w − λ) plus
-the sum of its units' values at λ, and that sum is at most the best knapsack of units at those values.
+Give each (cell, slot) pair a multiplier λ between 0 and its weight w. A pair that a plan covers is worth
+w = (w − λ) + λ, and at least one of the plan's units is credited its λ. So the plan covers at most Σ(w − λ)
+plus the sum of its units' values at λ, which is at most the best knapsack of units at those values.
 """
 
 import math
@@ -28,12 +28,12 @@ def price_step(costs: Floats) -> float:
     return float(np.gcd.reduce(whole.astype(np.int64))) / 100
 
 
-class Prices:
-    """One set of prices, reduced to what a bound needs. It bounds every budget and number of vehicles."""
+class DualBound:
+    """One set of multipliers, reduced to what bounds every budget and number of vehicles."""
 
-    def __init__(self, unpriced: float, values: Floats, costs: Floats, route_value: float) -> None:
+    def __init__(self, constant: float, values: Floats, costs: Floats, route_value: float) -> None:
         """Take Σ(w − λ), the candidates' values at λ (or more), their costs, and the same for one route."""
-        self._certain = unpriced + float(values[costs == 0].sum())
+        self._certain = constant + float(values[costs == 0].sum())
         self._route_value = route_value
         useful = (costs > 0) & (values > 0)
         order = np.argsort(-values[useful] / costs[useful])

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsugis.errors import InputError
 from rsugis.progress import step
-from rsugis.solver.bound import Prices, price_step, spendable
+from rsugis.solver.bound import DualBound, price_step, spendable
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.search import Search, Workspace, vehicle_counts
@@ -71,11 +71,11 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     failed = proven = fleet_cost - (unit or 1e-9)
     budget = fleet_cost + _greedy_cost(workspace, wanted, options.controlled or 0, share, may_add=routed)
     found: tuple[Solution, Search] | None = None
-    known: list[Prices] = []
+    known: list[DualBound] = []
     raises = 0
     while True:
         solution, search = solve_in(workspace, budget, options, label=f"Trying a budget of {budget:,.0f}")
-        known += search.prices
+        known += search.duals
         if solution.covered >= wanted:
             found = solution, search
         else:
@@ -108,12 +108,12 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
 
 def _greedy_cost(workspace: Workspace, wanted: float, count: int, share: float, *, may_add: bool) -> float:
     """Return what a greedy choice spends to reach the target beside `count` controlled vehicles."""
-    basket, routed = workspace.basket(workspace.greedy_routes(count))
-    while routed + basket.covered < wanted and len(basket.fill(np.inf, until=basket.spent)):
+    selection, routed = workspace.selection(workspace.greedy_routes(count))
+    while routed + selection.covered < wanted and len(selection.fill(np.inf, until=selection.spent)):
         pass
-    if routed + basket.covered < wanted and not may_add:
-        raise _out_of_reach(share, basket.covered / workspace.problem.total, "every candidate")
-    return basket.spent
+    if routed + selection.covered < wanted and not may_add:
+        raise _out_of_reach(share, selection.covered / workspace.problem.total, "every candidate")
+    return selection.spent
 
 
 def _out_of_reach(share: float, reached: float, means: str) -> InputError:
@@ -125,15 +125,15 @@ def _out_of_reach(share: float, reached: float, means: str) -> InputError:
 
 
 def _most_ruled_out(
-    problem: Problem, known: list[Prices], wanted: float, controlled: int | None, low: float, high: float
+    problem: Problem, known: list[DualBound], wanted: float, controlled: int | None, low: float, high: float
 ) -> float:
-    """Bisect for the largest budget at which some known prices bound every plan below the target."""
+    """Bisect for the largest budget at which some known multipliers bound every plan below the target."""
     while high - low > 1e-5 * high + 1e-8:
         budget = (low + high) / 2
         ruled_out = all(
             any(
-                prices.bound(max(0.0, spendable(budget) - count * problem.controlled_cost), count) < wanted
-                for prices in reversed(known)
+                dual.bound(max(0.0, spendable(budget) - count * problem.controlled_cost), count) < wanted
+                for dual in reversed(known)
             )
             for count in vehicle_counts(problem, budget, controlled)
         )

@@ -12,7 +12,7 @@ from rsugis.errors import LimitError
 from rsugis.solver.auto import run_auto
 from rsugis.solver.elements import Stays, merge_candidates
 from rsugis.solver.problem import Driving, Problem
-from rsugis.solver.search import Choice, Search
+from rsugis.solver.search import Incumbent, Search
 
 MAX_COEFFICIENTS = 2_000_000
 _START_GAP = 0.005
@@ -136,7 +136,7 @@ class _Programme:
             rows.append(_moved(balance, np.arange(self.candidates, self.fleet), width))
         return sparse.vstack(rows, format="csr")
 
-    def encode(self, plan: Choice) -> Floats:
+    def encode(self, plan: Incumbent) -> Floats:
         """Return a plan's integer columns."""
         values = np.zeros(self.fleet + 1)
         values[: self.candidates], values[self.fleet] = plan.chosen, len(plan.routes)
@@ -184,8 +184,8 @@ def run_highs(search: Search) -> None:
         programme.row_upper, matrix.indptr, matrix.indices, matrix.data,
         (np.arange(matrix.shape[1]) < integers).astype(np.int32),
     )  # fmt: skip
-    if search.best is not None:
-        highs.setSolution(integers, np.arange(integers, dtype=np.int32), programme.encode(search.best))
+    if search.incumbent is not None:
+        highs.setSolution(integers, np.arange(integers, dtype=np.int32), programme.encode(search.incumbent))
 
     def check_for_interrupt(event: Any) -> None:
         if search.interrupted:
@@ -198,10 +198,10 @@ def run_highs(search: Search) -> None:
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         values = np.round(highs.getSolution().col_value[:integers]).astype(np.int64)
         routes = programme.routes(values, len(search.problem.slot_period))
-        basket, routed = search.workspace.basket(routes, values[: programme.candidates] > 0)
-        basket.prune()
-        if basket.spent <= search.money(len(routes)):
-            search.offer(routed + basket.covered, basket.chosen, routes)
+        selection, routed = search.workspace.selection(routes, values[: programme.candidates] > 0)
+        selection.prune()
+        if selection.spent <= search.money(len(routes)):
+            search.offer(routed + selection.covered, selection.chosen, routes)
     if highs.getModelStatus() in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt):
         proven = max(info.mip_dual_bound / scale, search.covered)
         search.bounds = {count: min(bound, proven) for count, bound in search.bounds.items()}

@@ -46,27 +46,26 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
     problem, sites = workspace.problem, len(workspace.problem.sites)
     chosen = problem.owned.copy()
     chosen[solution.static] = chosen[sites + solution.transit] = True
-    basket, _ = workspace.basket(solution.routes, chosen)
+    selection, _ = workspace.selection(solution.routes, chosen)
     gains = {}
     for kind, bought, columns in (
         ("static", solution.static, slice(sites)),
         ("transit", solution.transit, slice(sites, None)),
     ):
         if not len(bought) and (on_offer := ~problem.owned[columns]).any():
-            gains[kind] = float(basket.gain[columns][on_offer].max())
+            gains[kind] = float(selection.gain[columns][on_offer].max())
     if problem.driving is not None and not len(solution.routes):
         router = workspace.router_beside(chosen)
         gains["controlled"] = router.route(solution.routes, move_cost=problem.driving.move_cost)[1]
 
-    lost, freed, covered, spent = [0.0], [0.0], basket.covered, basket.spent
+    lost, freed, covered, spent = [0.0], [0.0], selection.covered, selection.spent
     while lost[-1] < max(gains.values(), default=0) and len(
-        paid := basket.bought[problem.costs[basket.bought] > 0]
+        paid := selection.bought[problem.costs[selection.bought] > 0]
     ):
-        basket.toggle([paid[np.argmin(basket.loss[paid] / problem.costs[paid])]])
-        lost.append(covered - basket.covered)
-        freed.append(spent - basket.spent)
+        selection.toggle([paid[np.argmin(selection.loss[paid] / problem.costs[paid])]])
+        lost.append(covered - selection.covered)
+        freed.append(spent - selection.spent)
     if len(lost) == 1:
         return {}
-    return {
-        kind: float(np.interp(gain, lost, freed)) for kind, gain in gains.items() if gain > basket.negligible
-    }
+    useful = {kind: gain for kind, gain in gains.items() if gain > selection.negligible}
+    return {kind: float(np.interp(gain, lost, freed)) for kind, gain in useful.items()}

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rsugis.arrays import Flags
-from rsugis.solver.basket import Basket
-from rsugis.solver.bound import Prices
-from rsugis.solver.search import Choice, Search
-from rsugis.solver.tighten import tighten
+from rsugis.solver.bound import DualBound
+from rsugis.solver.dual import tighten
+from rsugis.solver.search import Incumbent, Search
+from rsugis.solver.selection import Selection
 
 _GUARANTEE = 1 - 1 / math.e
 _SEED_SIZE = 3
@@ -26,57 +26,57 @@ def run_paper(search: Search) -> str:
     return "finished"
 
 
-def paper_plan(search: Search, count: int) -> Choice:
+def paper_plan(search: Search, count: int) -> Incumbent:
     """Offer and return Algorithm 1's plan with `count` controlled vehicles."""
     return _with_routes(search, count, _budgeted_coverage(search, search.money(count)))
 
 
 def try_paper_plan(search: Search, count: int, to_beat: float) -> None:
     """Offer Algorithm 1's plan, unless it is clear without finding its routes that it covers no more."""
-    basket = _budgeted_coverage(search, search.money(count))
-    if basket.covered + count * search.route_ceiling() > to_beat:
-        _with_routes(search, count, basket)
+    selection = _budgeted_coverage(search, search.money(count))
+    if selection.covered + count * search.route_ceiling() > to_beat:
+        _with_routes(search, count, selection)
 
 
-def _with_routes(search: Search, count: int, basket: Basket) -> Choice:
+def _with_routes(search: Search, count: int, selection: Selection) -> Incumbent:
     workspace = search.workspace
     routes = workspace.greedy_routes(count)
-    union, routed = workspace.basket(routes, basket.chosen) if count else (basket, 0.0)
+    union, routed = workspace.selection(routes, selection.chosen) if count else (selection, 0.0)
     search.paper_covered[count] = covered = routed + union.covered
     search.offer(covered, union.chosen, routes)
-    # Prices of 0 on what the basket covers and the full weight elsewhere; and the full weight everywhere.
-    search.prove(basket.covered, basket.gain, search.route_ceiling())
+    # Multipliers of 0 on what is covered and the full weight elsewhere; then the full weight everywhere.
+    search.prove(selection.covered, selection.gain, search.route_ceiling())
     search.prove(0.0, workspace.full_values, search.route_ceiling())
-    return Choice(covered, union.chosen, routes)
+    return Incumbent(covered, union.chosen, routes)
 
 
-def _budgeted_coverage(search: Search, money: float) -> Basket:
+def _budgeted_coverage(search: Search, money: float) -> Selection:
     """Return sites and transit vehicles that cover at least 1 − 1/e of the most that `money` could.
 
     Khuller, Moss and Naor complete every set of up to three units greedily. A set is skipped here, with all
     that hold it, when a bound shows that the best so far is within 1 − 1/e of any plan that holds it.
     """
     costs = search.problem.costs
-    basket, _ = search.workspace.basket(search.workspace.no_routes)
-    ranked = np.argsort(-basket.gain, kind="stable")
-    ranked = ranked[(basket.gain[ranked] > basket.negligible) & (costs[ranked] <= money)]
-    best_covered, best_chosen, ceiling = -math.inf, basket.chosen.copy(), math.inf
+    selection, _ = search.workspace.selection(search.workspace.no_routes)
+    ranked = np.argsort(-selection.gain, kind="stable")
+    ranked = ranked[(selection.gain[ranked] > selection.negligible) & (costs[ranked] <= money)]
+    best_covered, best_chosen, ceiling = -math.inf, selection.chosen.copy(), math.inf
 
     def bound(money_left: float) -> float:
-        return Prices(basket.covered, basket.gain, costs, 0.0).bound(money_left, 0)
+        return DualBound(selection.covered, selection.gain, costs, 0.0).bound(money_left, 0)
 
     def complete(start: int, size: int) -> None:
         nonlocal best_covered, best_chosen, ceiling
-        seed: Flags = basket.chosen.copy()
-        reach = bound(money - basket.spent)
+        seed: Flags = selection.chosen.copy()
+        reach = bound(money - selection.spent)
         if size and _GUARANTEE * reach <= best_covered:
             return
         # The greedy's own proof rests on the bounds on its way, so take those too.
         for share in (1.0,) if size else (0.25, 0.5, 0.75, 1.0):
-            basket.fill(money, until=share * money)
+            selection.fill(money, until=share * money)
             ceiling = min(ceiling, bound(money), math.inf if size else reach)
-        if basket.covered > best_covered:
-            best_covered, best_chosen = basket.covered, basket.chosen.copy()
+        if selection.covered > best_covered:
+            best_covered, best_chosen = selection.covered, selection.chosen.copy()
         for at in range(start, len(ranked) if size < _SEED_SIZE else 0):
             if (
                 _GUARANTEE * min(ceiling, reach) <= best_covered
@@ -85,10 +85,10 @@ def _budgeted_coverage(search: Search, money: float) -> Basket:
             ):
                 return
             if costs[seed].sum() + costs[ranked[at]] <= money:
-                basket.choose(seed)
-                basket.toggle(ranked[at : at + 1])
+                selection.choose(seed)
+                selection.toggle(ranked[at : at + 1])
                 complete(at + 1, size + 1)
 
     complete(0, 0)
-    basket.choose(best_chosen)
-    return basket
+    selection.choose(best_chosen)
+    return selection

@@ -43,13 +43,13 @@ class Router:
         sizes[on_duty] = cells.sizes
         return Lists(starts_of(sizes), cells.items)
 
-    def priced(self, elements: Elements, share: Floats) -> "PricedRouter":
+    def weighted(self, elements: Elements, share: Floats) -> "WeightedRouter":
         """Fix what the demand is worth. Cells that are in no element are worth their whole weight."""
-        return PricedRouter(self, elements, share)
+        return WeightedRouter(self, elements, share)
 
 
-class PricedRouter:
-    """A `Router` at fixed prices."""
+class WeightedRouter:
+    """A `Router` at fixed multipliers."""
 
     def __init__(self, router: Router, elements: Elements, share: Floats) -> None:
         self._router, self._period_block, problem = router, elements.period_block, router.problem

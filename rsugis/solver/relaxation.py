@@ -1,11 +1,11 @@
-"""Good prices for the bound, and a fractional plan, from the linear relaxation.
+"""Good multipliers for the bound, and a fractional plan, from the linear relaxation.
 
-With a share θ of each element's weight w as its price, the relaxation is the saddle point min over 0 ≤ θ
+With a share θ of each element's weight w as its multiplier, the relaxation is the saddle point min over 0 ≤ θ
 ≤ 1, max over x within budget, of Σ w(1 − θ) + Σ wθ·(Ax). It is solved by the primal-dual hybrid gradient
 method with diagonal steps (Pock and Chambolle, 2011). A controlled vehicle is relaxed to one stay in
 each block of slots, with no travel between them. The bound, though, must pay for the longest path, which hops
-to wherever no bus has lowered the price in that slot. So a cell that it exploits is *stiffened*: a penalty on
-the variance of θ within its group evens its price out. Nothing here has to be exact: any θ gives a valid
+to wherever no bus has lowered θ in that slot. So a cell that it exploits is *stiffened*: a penalty on
+the variance of θ within its group evens it out. Nothing here has to be exact: any θ gives a valid
 bound.
 """
 
@@ -48,7 +48,7 @@ class Relaxation:
         self._costs = problem.costs[wanted]
 
         self._step = 1 / (_BALANCE * np.maximum(column_values(elements, elements.weight), 1e-100))
-        # One step for a whole group keeps its prices even through time, which a moving vehicle would exploit.
+        # One step for a whole group keeps θ even through time: a moving vehicle would exploit any dip.
         units_over = elements.group_fixed.sizes
         if len(units_over):
             units_over += np.maximum.reduceat(elements.element_vehicles.sizes, elements.group_start[:-1])
@@ -67,11 +67,11 @@ class Relaxation:
         self._vehicle_worth = np.empty((_BATCHES, len(elements.vehicle_elements.start) - 1))
         self._rates = np.zeros(len(edges))  # the last projections' multipliers: blocks, then money
 
-        # The best prices so far: their bound had there been only these columns, θ, Σ w(1 − θ), and what they
-        # make the candidates `wanted` worth.
+        # The best multipliers so far: their bound had there been only these columns, θ, Σ w(1 − θ), and what
+        # they make the candidates `wanted` worth.
         self.estimate = np.inf
         self.shares: Floats
-        self.unpriced: float
+        self.constant: float
         self.values: Floats
         self.stays_value: float  # and one controlled vehicle, if it could not move within a block
 
@@ -98,33 +98,33 @@ class Relaxation:
         return self._rates[:-1]
 
     def advance(self, iterations: int) -> None:
-        """Take some steps, and keep the prices that they end on if those are the best so far."""
+        """Take some steps, and keep the multipliers that they end on if those are the best so far."""
         elements = self.elements
         for _ in range(iterations):
             in_shares(
-                _move_prices, self._work, self._batch_start, elements, self._x, self._share_step,
+                _dual_step, self._work, self._batch_start, elements, self._x, self._share_step,
                 self._stiffness, self._theta, self._group_worth, self._vehicle_worth,
             )  # fmt: skip
             values = [elements.fixed_groups.sums(self._group_worth), self._vehicle_worth.sum(axis=0)]
-            self._move_units(self._x + self._step * np.concatenate(values))
+            self._primal_step(self._x + self._step * np.concatenate(values))
         shares = self._theta.clip(0, 1)
         worth = shares * elements.weight
-        columns, unpriced = column_values(elements, worth), float((elements.weight - worth).sum())
-        estimate = unpriced + self.rate * self._money
+        columns, constant = column_values(elements, worth), float((elements.weight - worth).sum())
+        estimate = constant + self.rate * self._money
         estimate += np.maximum(columns[self._units] - self.rate * self._costs, 0).sum()
         stays = float(sum(columns[block].max() for block in self._blocks))
         estimate += self._controlled * stays
         if estimate < self.estimate:
-            self.estimate, self.shares, self.unpriced, self.values = (
+            self.estimate, self.shares, self.constant, self.values = (
                 estimate,
                 shares,
-                unpriced,
+                constant,
                 columns[self._units],
             )
             self.stays_value = stays
 
     def stiffen(self, covered: Lists) -> None:
-        """Even out the prices that a route exploits, and seek the best anew. `covered` is [slot] -> cells."""
+        """Even out θ where a route exploits it, and seek the best anew. `covered` is [slot] -> cells."""
         assert self.stays is not None
         cell_start, blocks = self.elements.cell_start, self.stays.slot_block
         cells, slot_blocks = covered.items, np.repeat(blocks, covered.sizes)
@@ -133,7 +133,7 @@ class Relaxation:
         np.add.at(self._stiffness, groups[by_block], _STIFFENING * shares[by_block])
         self.estimate = np.inf
 
-    def _move_units(self, free: Floats) -> None:
+    def _primal_step(self, free: Floats) -> None:
         """Bring a step back within the budget, and within the number of vehicles in each block."""
         units, step, rates, moved = self._units, self._step, self._rates, self._fraction
         fractions = np.empty(len(units))
@@ -146,13 +146,13 @@ class Relaxation:
 
 
 @compiled
-def _move_prices(
+def _dual_step(
     first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats, stiffness: Floats,
     theta: Floats, by_group: Floats, by_vehicle: Floats,
 ) -> None:  # fmt: skip
-    """Lower the price of what is covered more than once, and raise that of what is covered less.
+    """Lower the multiplier of what is covered more than once, and raise that of what is covered less.
 
-    The demand's worth at the extrapolated prices goes to `by_group`, and to `by_vehicle`, `[batch, vehicle]`.
+    The demand's worth at the extrapolated θ goes to `by_group`, and to `by_vehicle`, `[batch, vehicle]`.
     """
     group_start, group_fixed = elements.group_fixed
     element_start, element_vehicles = elements.element_vehicles

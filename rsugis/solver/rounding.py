@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.solver.basket import Basket
 from rsugis.solver.elements import Stays, beside_vehicles
 from rsugis.solver.relaxation import Relaxation
-from rsugis.solver.search import Choice, Search
+from rsugis.solver.search import Incumbent, Search
+from rsugis.solver.selection import Selection
 
-_KICKS_BETWEEN_CHECKS = 500
+_MOVES_BETWEEN_CHECKS = 500
 _PASSES = 6
 _REROUTE_ROUNDS = 2
-_VEHICLE_WORK = 50_000_000  # kicks among transit vehicles, times the entries in their columns
+_VEHICLE_WORK = 50_000_000  # moves among transit vehicles, times the entries in their columns
 
 
 class Builder:
@@ -23,25 +23,25 @@ class Builder:
         self._search, self._workspace, self._count = search, search.workspace, count
         self._money, self._sites = search.money(count), len(search.problem.sites)
         self._random = np.random.default_rng(count)
-        self.best: Choice | None = None
+        self.incumbent: Incumbent | None = None
 
-    def nearby_plan(self) -> Choice:
+    def nearby_plan(self) -> Incumbent:
         """Return a plan that shows which units matter. The paper's does not: its units crowd its routes."""
         search = self._search
-        assert search.best is not None
+        assert search.incumbent is not None
         if self._count == search.counts[0] > 0:
-            basket, routed = self._workspace.basket(search.best.routes)
-            basket.fill(self._money)
-            self._offer(basket, routed, search.best.routes)
-        return search.best
+            selection, routed = self._workspace.selection(search.incumbent.routes)
+            selection.fill(self._money)
+            self._offer(selection, routed, search.incumbent.routes)
+        return search.incumbent
 
     def round(self, relaxation: Relaxation) -> Iterator[None]:
         """Build on the units that the relaxation more than half buys."""
         return self._build(relaxation, self._within_budget(relaxation.fractions - 0.5), park=True)
 
-    def shake(self, relaxation: Relaxation, *, around_best: bool) -> Iterator[None]:
+    def restart(self, relaxation: Relaxation, *, around_best: bool) -> Iterator[None]:
         """Build on a random draw from the fractional plan, or from the best plan so far."""
-        centre = self.best.chosen / 1.3 if around_best and self.best else relaxation.fractions
+        centre = self.incumbent.chosen / 1.3 if around_best and self.incumbent else relaxation.fractions
         chosen = self._within_budget(centre - self._random.uniform(0.05, 1, len(centre)))
         return self._build(relaxation, chosen, park=self._random.random() < 0.75)
 
@@ -71,16 +71,16 @@ class Builder:
                     )[0]
                 if before > -np.inf and np.array_equal(routes, earlier):
                     return
-            basket, routed = self._workspace.basket(routes, chosen)
-            basket.fill(self._money)
-            self._offer(basket, routed, routes)
+            selection, routed = self._workspace.selection(routes, chosen)
+            selection.fill(self._money)
+            self._offer(selection, routed, routes)
             yield
-            self._improve_sites(basket, relaxation.fractions)
-            self._offer(basket, routed, routes)
+            self._improve_sites(selection, relaxation.fractions)
+            self._offer(selection, routed, routes)
             yield
-            self._improve_all(basket, relaxation.fractions)
-            self._offer(basket, routed, routes)
-            chosen, before = basket.chosen, routed + basket.covered
+            self._improve_all(selection, relaxation.fractions)
+            self._offer(selection, routed, routes)
+            chosen, before = selection.chosen, routed + selection.covered
             if before < self._search.covered * (1 - self._search.gap / 4):
                 return
 
@@ -89,74 +89,76 @@ class Builder:
         problem, wanted = self._search.problem, relaxation.wanted
         sites, chosen = np.flatnonzero(wanted[: self._sites]), chosen & wanted
         elements = beside_vehicles(relaxation.elements, chosen[self._sites :][wanted[self._sites :]])
-        # Each block is a purse that buys a stay for each vehicle, at a price that compares with a site's.
-        blocks, purse = np.unique(stays.blocks, return_inverse=True)
+        # Each block has a budget that buys a stay for each vehicle, at a price that compares with a site's.
+        blocks, block_of = np.unique(stays.blocks, return_inverse=True)
         price = np.maximum(np.round(relaxation.block_rates / (relaxation.rate or 1)), 1).clip(max=2**40)
-        basket = Basket(
+        selection = Selection(
             elements,
-            np.concatenate([problem.costs[sites], price[purse]]),
-            np.pad(problem.owned[sites], (0, len(purse))),
-            purses=(np.pad(purse + 1, (len(sites), 0)), price * self._count),
+            np.concatenate([problem.costs[sites], price[block_of]]),
+            np.pad(problem.owned[sites], (0, len(block_of))),
+            budgets=(np.pad(block_of + 1, (len(sites), 0)), price * self._count),
         )
         fractions = relaxation.stay_fractions
         parked = np.flatnonzero(fractions > 0.5)
-        parked = parked[np.arange(len(parked)) - np.searchsorted(purse[parked], purse[parked]) < self._count]
-        basket.choose(np.concatenate([chosen[sites], np.isin(np.arange(len(purse)), parked)]))
+        rank_in_block = np.arange(len(parked)) - np.searchsorted(block_of[parked], block_of[parked])
+        parked = parked[rank_in_block < self._count]
+        selection.choose(np.concatenate([chosen[sites], np.isin(np.arange(len(block_of)), parked)]))
         money = self._money - problem.costs[self._sites :][chosen[self._sites :]].sum()
         self._polish(
-            basket, max(money, basket.spent), np.concatenate([relaxation.fractions[sites], fractions])
+            selection, max(money, selection.spent), np.concatenate([relaxation.fractions[sites], fractions])
         )
-        chosen[sites] = basket.chosen[: len(sites)]
+        chosen[sites] = selection.chosen[: len(sites)]
         for at, block in enumerate(blocks):
-            nodes = stays.nodes[basket.chosen[len(sites) :] & (purse == at)]
+            nodes = stays.nodes[selection.chosen[len(sites) :] & (block_of == at)]
             routes[: len(nodes), stays.slot_block == block] = nodes[:, None]
         return chosen
 
-    def _improve_sites(self, basket: Basket, fractions: Floats) -> None:
+    def _improve_sites(self, selection: Selection, fractions: Floats) -> None:
         """Search thoroughly among the sites, with the transit vehicles held."""
         problem, sites = self._search.problem, self._sites
         if len(fractions) == sites:
-            self._polish(basket, self._money, fractions)
+            self._polish(selection, self._money, fractions)
             return
-        elements = beside_vehicles(basket.elements, basket.chosen[sites:])
-        alone = Basket(elements, problem.costs[:sites], problem.owned[:sites], basket.chosen[:sites])
-        self._polish(alone, max(self._money - (basket.spent - alone.spent), alone.spent), fractions[:sites])
-        basket.choose(np.concatenate([alone.chosen, basket.chosen[sites:]]))
-        basket.fill(self._money)
+        elements = beside_vehicles(selection.elements, selection.chosen[sites:])
+        alone = Selection(elements, problem.costs[:sites], problem.owned[:sites], selection.chosen[:sites])
+        money = max(self._money - (selection.spent - alone.spent), alone.spent)
+        self._polish(alone, money, fractions[:sites])
+        selection.choose(np.concatenate([alone.chosen, selection.chosen[sites:]]))
+        selection.fill(self._money)
 
-    def _improve_all(self, basket: Basket, fractions: Floats) -> None:
+    def _improve_all(self, selection: Selection, fractions: Floats) -> None:
         """Try as many exchanges with transit vehicles as their size allows, the least decided first."""
-        if entries := len(basket.elements.element_vehicles.items):
-            kicks = self._kicks(basket, self._money, fractions)
-            kicks = kicks[np.lexsort((np.abs(fractions[kicks] - 0.5), kicks < self._sites))]
-            basket.improve(self._money, kicks[: _VEHICLE_WORK // entries])
+        if entries := len(selection.elements.element_vehicles.items):
+            moves = self._moves(selection, self._money, fractions)
+            moves = moves[np.lexsort((np.abs(fractions[moves] - 0.5), moves < self._sites))]
+            selection.improve(self._money, moves[: _VEHICLE_WORK // entries])
 
-    def _polish(self, basket: Basket, money: float, fractions: Floats) -> None:
-        basket.fill(money)
+    def _polish(self, selection: Selection, money: float, fractions: Floats) -> None:
+        selection.fill(money)
         for _ in range(_PASSES):
-            before, kicks = basket.covered, self._kicks(basket, money, fractions)
-            for first in range(0, len(kicks), _KICKS_BETWEEN_CHECKS):
+            before, moves = selection.covered, self._moves(selection, money, fractions)
+            for first in range(0, len(moves), _MOVES_BETWEEN_CHECKS):
                 if not self._search.must_stop:
-                    basket.improve(money, kicks[first : first + _KICKS_BETWEEN_CHECKS])
-            if basket.covered <= before * (1 + self._search.noticeable / 2):
+                    selection.improve(money, moves[first : first + _MOVES_BETWEEN_CHECKS])
+            if selection.covered <= before * (1 + self._search.noticeable / 2):
                 return
 
-    def _kicks(self, basket: Basket, money: float, fractions: Floats) -> Ints:
+    def _moves(self, selection: Selection, money: float, fractions: Floats) -> Ints:
         """List the units worth trying to add or drop: the bought, the nearly bought, the best others."""
-        others = np.flatnonzero(~basket.chosen & (basket.gain > basket.negligible))
-        affordable = others[basket.costs[others] <= money]
-        gain, bought = basket.gain[affordable], basket.bought
+        others = np.flatnonzero(~selection.chosen & (selection.gain > selection.negligible))
+        affordable = others[selection.costs[others] <= money]
+        gain, bought = selection.gain[affordable], selection.bought
         few = 16 + len(bought) // 4
-        kicks = [
+        moves = [
             bought,
             others[fractions[others] > 0.02],
             affordable[np.argsort(-gain, kind="stable")[:few]],
-            affordable[np.argsort(basket.costs[affordable] / gain, kind="stable")[:few]],
+            affordable[np.argsort(selection.costs[affordable] / gain, kind="stable")[:few]],
         ]
-        return self._random.permutation(np.unique(np.concatenate(kicks)))
+        return self._random.permutation(np.unique(np.concatenate(moves)))
 
-    def _offer(self, basket: Basket, routed: float, routes: Ints) -> None:
-        covered = routed + basket.covered
-        self._search.offer(covered, basket.chosen, routes)
-        if self.best is None or covered > self.best.covered:
-            self.best = Choice(covered, basket.chosen.copy(), routes.copy())
+    def _offer(self, selection: Selection, routed: float, routes: Ints) -> None:
+        covered = routed + selection.covered
+        self._search.offer(covered, selection.chosen, routes)
+        if self.incumbent is None or covered > self.incumbent.covered:
+            self.incumbent = Incumbent(covered, selection.chosen.copy(), routes.copy())

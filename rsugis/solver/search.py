@@ -1,4 +1,4 @@
-"""What every method shares: the prepared problem, the best plan so far, its bound, and when to stop."""
+"""What every method shares: the prepared problem, the incumbent (the best plan so far) and its bound."""
 
 import math
 import time
@@ -10,11 +10,11 @@ import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.errors import InputError
-from rsugis.solver.basket import Basket
-from rsugis.solver.bound import Prices, spendable
+from rsugis.solver.bound import DualBound, spendable
 from rsugis.solver.elements import Elements, column_values, merge_candidates, subtract_tracks, uncovered
-from rsugis.solver.paths import PricedRouter, Router
+from rsugis.solver.paths import Router, WeightedRouter
 from rsugis.solver.problem import Problem, Solution
+from rsugis.solver.selection import Selection
 
 
 class Workspace:
@@ -40,13 +40,13 @@ class Workspace:
         return Router(self.problem, self.problem.driving)
 
     @cached_property
-    def _router_beside_owned(self) -> PricedRouter:
+    def _router_beside_owned(self) -> WeightedRouter:
         owned = merge_candidates(self.problem, self.problem.owned)
-        return self.router.priced(owned, uncovered(owned, np.ones(self.problem.owned.sum(), np.bool_)))
+        return self.router.weighted(owned, uncovered(owned, np.ones(self.problem.owned.sum(), np.bool_)))
 
-    def router_beside(self, chosen: Flags) -> PricedRouter:
+    def router_beside(self, chosen: Flags) -> WeightedRouter:
         """Return a router over the demand that these candidates leave."""
-        return self.router.priced(self.elements, uncovered(self.elements, chosen | self.problem.owned))
+        return self.router.weighted(self.elements, uncovered(self.elements, chosen | self.problem.owned))
 
     def greedy_routes(self, count: int) -> Ints:
         """Return `count` longest paths, each over what the owned units and the earlier paths leave."""
@@ -54,15 +54,15 @@ class Workspace:
             self._greedy_routes = self._router_beside_owned.add_routes(self._greedy_routes)
         return self._greedy_routes[:count]
 
-    def basket(self, routes: Ints, chosen: Flags | None = None) -> tuple[Basket, float]:
-        """Return a basket over the demand that `routes` leave, and the demand that they cover."""
+    def selection(self, routes: Ints, chosen: Flags | None = None) -> tuple[Selection, float]:
+        """Return a selection over the demand that `routes` leave, and the demand that they cover."""
         problem = self.problem
         weight, covered = subtract_tracks(problem, self.elements, problem.route_tracks(routes))
-        return Basket(self.elements._replace(weight=weight), problem.costs, problem.owned, chosen), covered
+        return Selection(self.elements._replace(weight=weight), problem.costs, problem.owned, chosen), covered
 
 
 @dataclass(frozen=True)
-class Choice:
+class Incumbent:
     """A plan within budget."""
 
     covered: float
@@ -81,15 +81,15 @@ class Search:
         *,
         gap: float,
         time_limit: float | None,
-        tell: Callable[[str], None] = lambda news: None,
+        tell: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.workspace, self.problem, self.budget, self.gap = workspace, workspace.problem, budget, gap
         self.counts = vehicle_counts(self.problem, budget, controlled)
         self.bounds = dict.fromkeys(self.counts, self.problem.total)  # by number of controlled vehicles
-        self.hopes = self.bounds.copy()  # the same, unproven: had vehicles no gain from dodging transit
-        self.prices: list[Prices] = []
+        self.estimates = self.bounds.copy()  # the same, unproven: had vehicles no gain from dodging transit
+        self.duals: list[DualBound] = []
         self.paper_covered: dict[int, float] = {}  # by number of controlled vehicles, where it was run
-        self.best: Choice | None = None
+        self.incumbent: Incumbent | None = None
         self.interrupted = False
         self._time_limit, self._started, self._tell = time_limit, time.monotonic(), tell
 
@@ -99,7 +99,7 @@ class Search:
 
     @property
     def covered(self) -> float:
-        return -math.inf if self.best is None else self.best.covered
+        return -math.inf if self.incumbent is None else self.incumbent.covered
 
     @property
     def upper_bound(self) -> float:
@@ -121,39 +121,39 @@ class Search:
     @property
     def must_stop(self) -> bool:
         """True once there is a plan, and the time is up or the user has had enough."""
-        return self.best is not None and (self.interrupted or self.seconds_left <= 0)
+        return self.incumbent is not None and (self.interrupted or self.seconds_left <= 0)
 
     def offer(self, covered: float, chosen: Flags, routes: Ints) -> None:
         """Keep this plan if it is the best so far."""
         if covered > self.covered + 1e-12 * self.problem.total:
-            self.best = Choice(covered, chosen.copy(), routes.copy())
+            self.incumbent = Incumbent(covered, chosen.copy(), routes.copy())
         self.report()
 
-    def prove(self, unpriced: float, values: Floats, route_value: float) -> None:
-        """Lower the bounds with a set of prices."""
-        prices = Prices(unpriced, values, self.problem.costs, route_value)
-        self.prices.append(prices)
-        self._lower(self.bounds, prices)
-        self.hopes = {count: min(hope, self.bounds[count]) for count, hope in self.hopes.items()}
+    def prove(self, constant: float, values: Floats, route_value: float) -> None:
+        """Lower the bounds with a set of multipliers."""
+        dual = DualBound(constant, values, self.problem.costs, route_value)
+        self.duals.append(dual)
+        self._lower(self.bounds, dual)
+        self.estimates = {count: min(self.estimates[count], self.bounds[count]) for count in self.counts}
         self.report()
 
-    def expect(self, unpriced: float, values: Floats, route_value: float) -> None:
-        """Lower the hopes with prices whose route value is not proven."""
-        self._lower(self.hopes, Prices(unpriced, values, self.problem.costs, route_value))
+    def estimate(self, constant: float, values: Floats, route_value: float) -> None:
+        """Lower the estimates with multipliers whose route value is not proven."""
+        self._lower(self.estimates, DualBound(constant, values, self.problem.costs, route_value))
 
-    def _lower(self, figures: dict[int, float], prices: Prices) -> None:
+    def _lower(self, figures: dict[int, float], dual: DualBound) -> None:
         for count, figure in figures.items():
             # Below the paper's plan, a figure has nothing more to rule out.
             if figure > max(self.paper_covered.values(), default=0):
-                figures[count] = min(figure, prices.bound(self.money(count), count))
+                figures[count] = min(figure, dual.bound(self.money(count), count))
 
     def route_ceiling(self) -> float:
-        """Bound the value of a route at any prices."""
+        """Bound the value of a route at any multipliers."""
         return self.workspace.router.ceiling() if self.problem.driving is not None else 0.0
 
     def report(self) -> None:
         """Show the gap and the time beside the progress bar."""
-        if self.best is not None and self.upper_bound > 0:
+        if self.incumbent is not None and self.upper_bound > 0:
             clock = "" if self._time_limit is None else f", {max(0, self.seconds_left):.0f} s left"
             gap = 1 - self.covered / self.upper_bound
             share = self.covered / self.problem.total
@@ -161,13 +161,13 @@ class Search:
 
     def solution(self, otherwise: str) -> Solution:
         """Return the best plan; `otherwise` says why the method ended if no limit cut in."""
-        assert self.best is not None
-        problem, routes = self.problem, self.best.routes
-        bought = np.flatnonzero(self.best.chosen & ~problem.owned)
+        assert self.incumbent is not None
+        problem, routes = self.problem, self.incumbent.routes
+        bought = np.flatnonzero(self.incumbent.chosen & ~problem.owned)
         cost = math.fsum([*problem.costs[bought], len(routes) * problem.controlled_cost])
         sites = len(problem.sites)
         return Solution(
-            covered=min(self.best.covered, problem.total),
+            covered=min(self.incumbent.covered, problem.total),
             upper_bound=min(self.upper_bound * (1 + 1e-12), problem.total),
             cost=min(cost, self.budget),
             static=bought[bought < sites],

@@ -86,10 +86,10 @@ def route_pairs(problem):
 
 
 def optimum(problem, budget, controlled=None):
-    baskets = [(0.0, frozenset())]
+    selections = [(0.0, frozenset())]
     for cost, owned, covers in zip(problem.costs, problem.owned, candidate_pairs(problem), strict=True):
-        more = [(spent + cost, had | covers) for spent, had in baskets if spent + cost <= budget + 1e-9]
-        baskets = more if owned else baskets + more
+        more = [(spent + cost, had | covers) for spent, had in selections if spent + cost <= budget + 1e-9]
+        selections = more if owned else selections + more
     routes = route_pairs(problem)
     counts = range(int(budget // problem.controlled_cost) + 1) if controlled is None else [controlled]
     covers = set()
@@ -97,7 +97,7 @@ def optimum(problem, budget, controlled=None):
         fleets = {frozenset().union(*fleet) for fleet in combinations_with_replacement(routes, count)}
         money = budget - count * problem.controlled_cost + 1e-9
         covers |= {
-            had | fleet for had in {had for spent, had in baskets if spent <= money} for fleet in fleets
+            had | fleet for had in {had for spent, had in selections if spent <= money} for fleet in fleets
         }
     return max(worth(problem, covered) for covered in covers)
 

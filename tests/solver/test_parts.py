@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from rsugis import InputError
 from rsugis.solver import Problem, solve
 from rsugis.solver.account import account_for
-from rsugis.solver.bound import Prices
+from rsugis.solver.bound import DualBound
 from rsugis.solver.budgets import least_budget, sweep_budgets
+from rsugis.solver.dual import tighten
 from rsugis.solver.methods import Options
 from rsugis.solver.mix import break_even_prices
 from rsugis.solver.paper import paper_plan
 from rsugis.solver.search import Search, Workspace
-from rsugis.solver.tighten import tighten
 from tests.solver.brute import (
     assert_sound,
     candidate_pairs,
@@ -34,7 +34,7 @@ def test_the_knapsack_bound_is_valid_and_exact_for_two_prices(items, money):
     values, costs = np.array(items, float).reshape(-1, 2).T
     picks = np.array(list(product([0, 1], repeat=len(items)))).reshape(2 ** len(items), -1)
     best = (picks @ values)[picks @ costs <= money].max()
-    bound = Prices(0.0, values, costs, 0.0).bound(money, 0)
+    bound = DualBound(0.0, values, costs, 0.0).bound(money, 0)
     assert bound >= best
     if set(costs) <= {0, 1.5, 5}:
         assert bound == pytest.approx(best)
@@ -51,7 +51,7 @@ def test_stiffening_takes_away_what_a_route_gains_by_hopping_between_buses(seed)
     router, gains = search.workspace.router, []
     for _ in range(8):
         relaxation.advance(200)
-        route, longest = router.priced(relaxation.elements, relaxation.shares).longest()
+        route, longest = router.weighted(relaxation.elements, relaxation.shares).longest()
         gains.append(longest - relaxation.stays_value)
         relaxation.stiffen(router.covered_by(route))
     assert gains[-1] < gains[0] / 2
@@ -59,22 +59,22 @@ def test_stiffening_takes_away_what_a_route_gains_by_hopping_between_buses(seed)
 
 @settings(max_examples=60)
 @given(SEEDS, st.lists(st.integers(0, 99), max_size=12))
-def test_a_basket_knows_each_units_gain_and_loss_after_any_changes(seed, changes):
+def test_a_selection_knows_each_units_gain_and_loss_after_any_changes(seed, changes):
     problem, _ = random_problem(seed, ranged=True)
     workspace, covers = Workspace(problem), candidate_pairs(problem)
     routes = workspace.greedy_routes(1)
     routed = pairs(problem, problem.route_tracks(routes)[0])
-    basket, by_routes = workspace.basket(routes, np.random.default_rng(seed).random(len(covers)) < 0.4)
-    basket.toggle([change % len(covers) for change in changes])
+    selection, by_routes = workspace.selection(routes, np.random.default_rng(seed).random(len(covers)) < 0.4)
+    selection.toggle([change % len(covers) for change in changes])
 
     def value(units):
         return worth(problem, routed.union(*(covers[unit] for unit in units)))
 
-    chosen = set(np.flatnonzero(basket.chosen))
-    assert by_routes + basket.covered == pytest.approx(value(chosen))
+    chosen = set(np.flatnonzero(selection.chosen))
+    assert by_routes + selection.covered == pytest.approx(value(chosen))
     for unit in range(len(covers)):
-        assert basket.gain[unit] == pytest.approx(value(chosen | {unit}) - value(chosen), abs=1e-8)
-        assert basket.loss[unit] == pytest.approx(value(chosen) - value(chosen - {unit}), abs=1e-8)
+        assert selection.gain[unit] == pytest.approx(value(chosen | {unit}) - value(chosen), abs=1e-8)
+        assert selection.loss[unit] == pytest.approx(value(chosen) - value(chosen - {unit}), abs=1e-8)
 
 
 @settings(max_examples=60)

@@ -8,7 +8,7 @@ from rsugis.arrays import Floats, Ints
 from rsugis.solver.elements import Stays
 from rsugis.solver.problem import Problem
 from rsugis.solver.relaxation import Relaxation
-from rsugis.solver.search import Choice, Search
+from rsugis.solver.search import Incumbent, Search
 
 # A unit enters the relaxation if, on its own, it is worth this share of the plan's marginal unit.
 _MARGIN = 0.9
@@ -18,19 +18,19 @@ _ITERATIONS = 20  # between looks at the bound
 _MAX_ITERATIONS = 2_000
 
 
-def tighten(search: Search, count: int, near: Choice) -> Iterator["Round"]:
-    """Find ever better prices for `count` vehicles, until they settle. `near` is any good plan.
+def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
+    """Find ever better multipliers for `count` vehicles, until they settle. `near` is any good plan.
 
     A unit that is left out of the relaxation is valued at its full weight, so the bounds hold whichever those
     are. If they turn out to matter, the relaxation is made again with more.
     """
     workspace, problem, money = search.workspace, search.problem, search.money(count)
-    basket, _ = workspace.basket(near.routes, near.chosen)
+    selection, _ = workspace.selection(near.routes, near.chosen)
     affordable = problem.costs <= money
     others = affordable & ~near.chosen & (problem.costs > 0)
-    rate = float((basket.gain[others] / problem.costs[others]).max(initial=0))
+    rate = float((selection.gain[others] / problem.costs[others]).max(initial=0))
     places = _Places(search, near) if count else None
-    del basket
+    del selection
     while True:
         wanted = affordable & ((workspace.full_values > _MARGIN * rate * problem.costs) | near.chosen)
         relaxation = Relaxation(
@@ -58,31 +58,31 @@ def tighten(search: Search, count: int, near: Choice) -> Iterator["Round"]:
             fell, proven = lowest - relaxation.estimate > noticeable, search.bounds[count]
             lowest = min(lowest, relaxation.estimate)
             if fell or was_stiffened:
-                yield Round(search, relaxation, count, is_news=fell)
+                yield Round(search, relaxation, count, improved=fell)
             idle = 0 if fell or proven - search.bounds[count] > noticeable else idle + 1
             if done >= _MAX_ITERATIONS or idle == 2 or search.must_stop:
                 return
 
 
 class Round:
-    """The relaxation's best prices so far. They lower the hopes at once, and the bounds on `prove`."""
+    """The relaxation's best multipliers so far. They lower estimates at once, and bounds on `prove`."""
 
-    def __init__(self, search: Search, relaxation: Relaxation, count: int, *, is_news: bool) -> None:
+    def __init__(self, search: Search, relaxation: Relaxation, count: int, *, improved: bool) -> None:
         self._search, self.relaxation, self._count = search, relaxation, count
-        self.is_news = is_news  # the fractional plan is better than the last round's
+        self.improved = improved  # the fractional plan is better than the last round's
         self._values = search.workspace.full_values.copy()
         self._values[relaxation.wanted] = relaxation.values
-        search.prove(relaxation.unpriced, self._values, search.route_ceiling())
+        search.prove(relaxation.constant, self._values, search.route_ceiling())
         if count:
-            search.expect(relaxation.unpriced, self._values, relaxation.stays_value)
+            search.estimate(relaxation.constant, self._values, relaxation.stays_value)
 
     def prove(self) -> None:
-        """Search for the longest path at these prices, which is dear, if a bound still needs it."""
+        """Search for the longest path at these multipliers, which is dear, if a bound still needs it."""
         search, relaxation = self._search, self.relaxation
         if self._count or any(map(search.is_open, search.counts[1:])):
             router = search.workspace.router
-            route, longest = router.priced(relaxation.elements, relaxation.shares).longest()
-            search.prove(relaxation.unpriced, self._values, longest)
+            route, longest = router.weighted(relaxation.elements, relaxation.shares).longest()
+            search.prove(relaxation.constant, self._values, longest)
             if self._count * (longest - relaxation.stays_value) > search.noticeable * relaxation.estimate:
                 relaxation.stiffen(router.covered_by(route))
 
@@ -90,7 +90,7 @@ class Round:
 class _Places:
     """For each block of slots, the nodes that could be worth more than one further vehicle is."""
 
-    def __init__(self, search: Search, near: Choice) -> None:
+    def __init__(self, search: Search, near: Incumbent) -> None:
         problem, router = search.problem, search.workspace.router
         self._driving = driving = router.driving
         self._period_block = _blocks(problem)

@@ -22,8 +22,8 @@ class _State(NamedTuple):
     group_owner: Ints
     cost: Floats  # [column]
     per_cost: Floats  # 1 / cost, and huge where it is free
-    purse: Ints  # int32: what it is paid from
-    left: Floats  # [purse]
+    budget_of: Ints  # int32: what it is paid from
+    left: Floats  # [budget]
     gain: Floats  # what it would add
     loss: Floats  # what only it covers
     chosen: Flags
@@ -35,11 +35,11 @@ class _State(NamedTuple):
     negligible: float
 
 
-class Basket:
+class Selection:
     """The columns of `elements` chosen so far, starting with `chosen`. Owned ones are always in.
 
-    Columns are paid for from the budget, which is purse 0. `purses` may give each column's purse, and the
-    amounts in purses 1 and up.
+    Columns are paid from the main budget, which is number 0. `budgets` may give each column's budget, and the
+    amounts in budgets 1 and up.
     """
 
     def __init__(
@@ -49,12 +49,12 @@ class Basket:
         owned: Flags,
         chosen: Flags | None = None,
         *,
-        purses: tuple[Ints, Floats] | None = None,
+        budgets: tuple[Ints, Floats] | None = None,
     ) -> None:
         weight = elements.weight
         groups, columns = len(elements.group_start) - 1, len(costs)
         runs = np.arange(0, columns, 1 << _RUN_BITS)
-        purse, amounts = purses or (np.zeros(columns), np.empty(0))
+        budget_of, amounts = budgets or (np.zeros(columns), np.empty(0))
         self.elements, self._limits, self.costs = elements, np.append(0.0, amounts), costs
         self._state = _State(
             element_count=np.zeros(len(weight), np.int32),
@@ -64,7 +64,7 @@ class Basket:
             group_owner=np.zeros(groups, np.int32),
             cost=costs,
             per_cost=1 / np.maximum(costs, 1e-100),
-            purse=purse.astype(np.int32),
+            budget_of=budget_of.astype(np.int32),
             left=self._limits.copy(),
             gain=np.zeros(columns),
             loss=np.zeros(columns),
@@ -110,10 +110,10 @@ class Basket:
         self._state.barred[added] = False
         return added
 
-    def improve(self, budget: float, kicks: Ints) -> None:
-        """Toggle each kick in turn and repair the choice around it; keep what covers more."""
+    def improve(self, budget: float, moves: Ints) -> None:
+        """Toggle each move in turn and repair the choice around it; keep what covers more."""
         self._set_budget(budget)
-        _improve(self.elements, self._state, self._limits, kicks)
+        _improve(self.elements, self._state, self._limits, moves)
 
     def _set_budget(self, budget: float) -> None:
         self._limits[0], self._state.left[0] = budget, budget - self.spent
@@ -171,8 +171,8 @@ def _count(elements: Elements, state: _State) -> None:
 @compiled
 def _pay(state: _State, column: int, sign: int) -> None:
     """Enter a column in the accounts and the list of members, or with a `sign` of -1 strike it out."""
-    state.left[state.purse[column]] -= sign * state.cost[column]
-    if state.purse[column] == 0:
+    state.left[state.budget_of[column]] -= sign * state.cost[column]
+    if state.budget_of[column] == 0:
         state.totals[_SPENT] += sign * state.cost[column]
     members = state.members
     if sign > 0:
@@ -279,13 +279,13 @@ def _toggle_vehicle(elements: Elements, state: _State, column: int, sign: int) -
 
 @compiled
 def _best_to_add(state: _State, money: Floats) -> int:
-    """Return the best gain for money among the columns that cost no more than their purse's `money`."""
+    """Return the best gain for money among the columns that cost no more than their budget's `money`."""
     gain, per_cost, cost, cap, cheapest = state.gain, state.per_cost, state.cost, state.cap, state.cheapest
-    chosen, barred, negligible, purse, most = (
+    chosen, barred, negligible, budget_of, most = (
         state.chosen,
         state.barred,
         state.negligible,
-        state.purse,
+        state.budget_of,
         max(money),
     )
     best, best_ratio = -1, 0.0
@@ -299,7 +299,7 @@ def _best_to_add(state: _State, money: Floats) -> int:
                 top = max(top, ratio)
                 if (
                     ratio > best_ratio
-                    and cost[column] <= money[purse[column]]
+                    and cost[column] <= money[budget_of[column]]
                     and not (chosen[column] or barred[column])
                 ):
                     best, best_ratio = column, ratio
@@ -309,19 +309,19 @@ def _best_to_add(state: _State, money: Floats) -> int:
 
 @compiled
 def _best_to_drop(state: _State) -> int:
-    """Return the least loss for money in the purses that are overdrawn."""
-    loss, per_cost, cost, barred, purse, left = (
+    """Return the least loss for money in the budgets that are overdrawn."""
+    loss, per_cost, cost, barred, budget_of, left = (
         state.loss,
         state.per_cost,
         state.cost,
         state.barred,
-        state.purse,
+        state.budget_of,
         state.left,
     )
     best, best_ratio = -1, np.inf
     for column in state.members[1 : state.members[0] + 1]:
         ratio = loss[column] * per_cost[column]
-        if ratio < best_ratio and cost[column] > 0 and left[purse[column]] < 0 and not barred[column]:
+        if ratio < best_ratio and cost[column] > 0 and left[budget_of[column]] < 0 and not barred[column]:
             best, best_ratio = column, ratio
     return best
 
@@ -346,9 +346,9 @@ def _fill(elements: Elements, state: _State, until: float, log: Ints, count: int
 
 
 @compiled
-def _improve(elements: Elements, state: _State, limits: Floats, kicks: Ints) -> None:
+def _improve(elements: Elements, state: _State, limits: Floats, moves: Ints) -> None:
     log = np.empty(len(state.gain), np.int64)
-    for column in kicks:
+    for column in moves:
         if state.barred[column]:
             continue
         wanted = state.totals[_COVERED] + state.negligible
