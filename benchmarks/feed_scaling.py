@@ -67,7 +67,6 @@ def as_csv(rows) -> str:
 
 def measure(feed: Path, clip: bool) -> tuple[float, float, int, int]:
     """Return CPU seconds, megabytes, trips and vehicles."""
-    import gtfs_kit  # noqa: F401 (rsugis imports it on first use, which is not reading)
     import shapely
 
     from rsugis.transit.timetable import read_timetable

@@ -18,7 +18,7 @@ UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60)(?:\.\d*)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 
 
-def convert(column: pd.Series, parse: Callable[[str], Any], dtype: type = float) -> NDArray[Any]:
+def convert(column: pd.Series, parse: Callable[[str], object], dtype: type = float) -> NDArray[Any]:
     """Parse each distinct value once: a column of a million rows has few."""
     codes, values = pd.factorize(column.to_numpy())
     return np.array([parse(value.strip()) for value in values], dtype=dtype)[codes]

@@ -10,12 +10,13 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
 from urllib.parse import unquote, urlsplit
 
 from rsugis.errors import InputError
 from rsugis.reading.archives import check_unpacked_size, open_zip, unreadable
 from rsugis.reading.download import download
+from rsugis.transit.types import FeedSource, FeedTables
 
 REQUIRED = ("stops", "routes", "trips", "stop_times")
 TABLES = (*REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes")
@@ -50,7 +51,7 @@ class FeedFiles:
 
 
 @contextmanager
-def open_feeds(given: Sequence[Any]) -> Iterator[list[FeedFiles]]:
+def open_feeds(given: Sequence[FeedSource]) -> Iterator[list[FeedFiles]]:
     """Yield every feed in what was given. Zips within zips are on disk until the block ends."""
     with ExitStack() as stack:
         feeds = [feed for item in given for feed in _feeds_in(item, stack)]
@@ -66,7 +67,7 @@ def open_feeds(given: Sequence[Any]) -> Iterator[list[FeedFiles]]:
         yield feeds
 
 
-def _feeds_in(item: Any, stack: ExitStack) -> list[FeedFiles]:
+def _feeds_in(item: FeedSource, stack: ExitStack) -> list[FeedFiles]:
     if not isinstance(item, str | os.PathLike):
         return [_from_memory(item)]
     source = os.fspath(item).strip()
@@ -90,10 +91,8 @@ def _feeds_in(item: Any, stack: ExitStack) -> list[FeedFiles]:
     return [replace(feed, bundled=True) for feed in feeds]
 
 
-def _from_memory(feed: Any) -> FeedFiles:
-    import gtfs_kit
-
-    if not isinstance(feed, gtfs_kit.Feed):
+def _from_memory(feed: FeedTables) -> FeedFiles:
+    if not isinstance(feed, FeedTables):
         cause = f"a {type(feed).__name__} is not a feed"
         raise InputError("gtfs", cause, "Give a path, a URL or a gtfs_kit.Feed.")
 
@@ -101,7 +100,7 @@ def _from_memory(feed: Any) -> FeedFiles:
     def as_file(table: str) -> IO[bytes]:
         return io.BytesIO(getattr(feed, table).to_csv(index=False).encode())
 
-    tables = {table: partial(as_file, table) for table in TABLES if getattr(feed, table) is not None}
+    tables = {table: partial(as_file, table) for table in TABLES if getattr(feed, table, None) is not None}
     return FeedFiles("gtfs", "the gtfs-kit feed", "The gtfs-kit feed", tables)
 
 

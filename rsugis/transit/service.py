@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,9 @@ _DAYS = datetime.date(2101, 1, 1).toordinal() - _FIRST
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """A feed's two calendar tables, with services as keys and dates as days."""
+    """When a feed's services run. Services are keys, and dates are days."""
 
-    weekly: pd.DataFrame  # service_id, monday to sunday, start_date, end_date
-    exceptions: pd.DataFrame  # service_id, date, exception_type
+    spans: pd.DataFrame  # see _to_spans
     trips: NDArray[np.float64]  # [day] departures in trips.txt and frequencies.txt
 
     @property
@@ -52,17 +50,11 @@ class Calendar:
         return int(self.trips[day]) if 0 <= day < _DAYS else 0
 
     def services_on(self, date: datetime.date) -> NDArray[np.uint64]:
-        import gtfs_kit
-
-        # gtfs-kit compares dates as text. Only the rows that bear on this one are turned back into it.
-        day, text = date.toordinal() - _FIRST, f"{date:%Y%m%d}"
-        weekly = self.weekly[(self.weekly["start_date"] <= day) & (day <= self.weekly["end_date"])]
-        feed = gtfs_kit.Feed(
-            "km",
-            calendar=weekly.assign(start_date=text, end_date=text),
-            calendar_dates=self.exceptions[self.exceptions["date"] == day].assign(date=text),
-        )
-        return np.array(feed.get_active_services(text), np.uint64)
+        week, weekday = divmod(date.toordinal() - _FIRST, 7)
+        spans = self.spans[self.spans["weekday"] == weekday]
+        spans = spans[(spans["first_week"] <= week) & (week <= spans["last_week"])]
+        running = spans.groupby("service_id")["sign"].sum() > 0
+        return running.index[running].to_numpy()
 
 
 def read_calendar(feed: FeedFiles, trips_by_service: pd.Series) -> Calendar:
@@ -77,10 +69,11 @@ def read_calendar(feed: FeedFiles, trips_by_service: pd.Series) -> Calendar:
         "trip",
         "dropped {} whose service is in no calendar. If that is unexpected, the calendar may be cut short.",
     )
-    trips = _count_daily_trips(weekly, exceptions, trips_by_service)
+    spans = _to_spans(weekly, exceptions)
+    trips = _count_daily_trips(spans, trips_by_service)
     if not trips.any():
         raise feed.error("its calendar runs no trip on any date")
-    return Calendar(weekly, exceptions, trips)
+    return Calendar(spans, trips)
 
 
 def choose_date(calendars: Sequence[Calendar]) -> datetime.date | None:
@@ -134,7 +127,7 @@ def _read_dated(
     empty = {"service_id": np.empty(0, np.uint64)} | {name: np.empty(0, np.int32) for name in dates + flags}
     parts = [pd.DataFrame(empty)]
     for rows in read_chunks(feed, table, ["service_id", *dates, *flags]):
-        part: dict[str, NDArray[Any]] = {"service_id": to_keys(rows["service_id"])}
+        part: dict[str, NDArray[np.uint64 | np.int32]] = {"service_id": to_keys(rows["service_id"])}
         for name in dates:
             days = convert(rows[name], parse_day)
             require(feed, table, rows[name], ~np.isnan(days), "a date such as 20230912")
@@ -147,29 +140,32 @@ def _read_dated(
     return pd.concat(parts, ignore_index=True).drop_duplicates()
 
 
-def _count_daily_trips(
-    weekly: pd.DataFrame, exceptions: pd.DataFrame, trips_by_service: pd.Series
-) -> NDArray[np.float64]:
-    """Count all days at once: asking gtfs-kit for each of a feed's dates would take seconds."""
+def _to_spans(weekly: pd.DataFrame, exceptions: pd.DataFrame) -> pd.DataFrame:
+    """Put both calendar tables in one form: service_id, weekday, first_week, last_week and a sign of ±1.
 
-    def tally(rows: pd.DataFrame, days: pd.Series) -> NDArray[np.float64]:
-        return np.bincount(np.clip(days.to_numpy(), -1, _DAYS) + 1, rows["trips"], _DAYS + 2).astype(float)
-
-    trips = trips_by_service.rename("trips").rename_axis("service_id").reset_index()
-    weekly = weekly[weekly["start_date"] <= weekly["end_date"]].merge(trips)
-    daily = np.zeros(_DAYS + 2)  # with a day at each end for all dates beyond
-    for weekday, name in enumerate(WEEKDAYS):
-        rows = weekly[weekly[name] == 1]
-        running = np.cumsum(tally(rows, rows["start_date"]) - tally(rows, rows["end_date"] + 1))
-        daily[weekday + 1 :: 7] = running[weekday + 1 :: 7]
-    # An exception overrides the weekly pattern, and a removal overrides an addition.
-    last_word = exceptions.groupby(["service_id", "date"], as_index=False)["exception_type"].max()
-    both = last_word.merge(weekly, on="service_id")
-    on_weekday = both[WEEKDAYS].to_numpy()[np.arange(len(both)), both["date"] % 7] == 1
-    overridden = both[on_weekday & both["date"].between(both["start_date"], both["end_date"])]
-    added = last_word[last_word["exception_type"] == 1].merge(trips)
-    return (daily - tally(overridden, overridden["date"]) + tally(added, added["date"]))[1:-1]
+    A service runs on a day if the signs of its spans that hold the day add up to more than 0.
+    """
+    row, weekday = np.nonzero(weekly[WEEKDAYS].to_numpy())
+    regular = weekly.iloc[row].assign(weekday=weekday, sign=1)
+    regular["first_week"] = (regular["start_date"] - weekday + 6) // 7
+    regular["last_week"] = (regular["end_date"] - weekday) // 7
+    regular = regular[regular["first_week"] <= regular["last_week"]]
+    # An exception cancels the weekly pattern for its day, and a removal overrides an addition.
+    days = exceptions.groupby(["service_id", "date"], as_index=False)["exception_type"].max()
+    days["week"], days["weekday"] = divmod(days["date"], 7)
+    cancelled = days.merge(regular, on=["service_id", "weekday"]).query("first_week <= week <= last_week")
+    single = pd.concat([cancelled.assign(sign=-1), days[days["exception_type"] == 1].assign(sign=1)])
+    single["first_week"] = single["last_week"] = single["week"]
+    return pd.concat([regular, single])[["service_id", "weekday", "first_week", "last_week", "sign"]]
 
 
-def _date(day: int | np.integer[Any]) -> datetime.date:
+def _count_daily_trips(spans: pd.DataFrame, trips_by_service: pd.Series) -> NDArray[np.float64]:
+    trips = spans["sign"] * spans["service_id"].map(trips_by_service).fillna(0)
+    changes = np.zeros((_DAYS // 7 + 2, 7))  # [week, weekday]; the last week takes all that lie beyond
+    for week, change in ((spans["first_week"], trips), (spans["last_week"] + 1, -trips)):
+        np.add.at(changes, (week.clip(0, len(changes) - 1), spans["weekday"]), change.to_numpy())
+    return changes.cumsum(axis=0).ravel()[:_DAYS]
+
+
+def _date(day: int | np.intp) -> datetime.date:
     return datetime.date.fromordinal(_FIRST + int(day))

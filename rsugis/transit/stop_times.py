@@ -1,19 +1,17 @@
 """Stream stop_times.txt, keeping only the trips that come near the area, and repair what is kept."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.arrays import Flags, Floats
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
 from rsugis.transit.fields import UNREADABLE, convert, parse_number, require, to_keys, to_seconds
 from rsugis.transit.tables import read_chunks
-
-Mask = NDArray[np.bool_]
 
 MAX_STOP_TIMES = 20_000_000  # rows kept: those of the trips near the area, on the date and the days beside it
 _TIMES = ["arrival_time", "departure_time"]
@@ -28,7 +26,7 @@ class Calls:
     stop: NDArray[np.int32]  # [call] row of its stops
     times: NDArray[np.float32]  # [call, 2] arrival and departure; NaN between timepoints
 
-    def __getitem__(self, rows: Mask) -> "Calls":
+    def __getitem__(self, rows: Flags) -> "Calls":
         return Calls(self.trip[rows], self.stop[rows], self.times[rows])
 
     def bounds(self) -> NDArray[np.intp]:
@@ -36,7 +34,7 @@ class Calls:
         return np.flatnonzero(np.diff(self.trip, prepend=-1, append=-2))
 
 
-def read_stop_times(feed: Feed, on_date: Mask, needed_from: NDArray[np.float32]) -> tuple[Calls, Mask]:
+def read_stop_times(feed: Feed, on_date: Flags, needed_from: NDArray[np.float32]) -> tuple[Calls, Flags]:
     """Return the calls of the trips near the area that last to their time in `needed_from` (inf: never).
 
     Their times never fall, and each trip's first and last call has them. Also return which of the trips
@@ -65,14 +63,14 @@ def read_stop_times(feed: Feed, on_date: Mask, needed_from: NDArray[np.float32])
     return calls, on_date & timed
 
 
-def reach_m(seconds: Any) -> Any:
+def reach_m(seconds: Floats | float) -> Floats | float:
     """Return a distance that no trip of this length covers: no train averages 100 m/s."""
     return 10_000 + 100 * seconds
 
 
 def _scan(
-    feed: Feed, on_date: Mask, needed_from: NDArray[np.float32], near: Mask
-) -> tuple[NDArray[np.void], Mask, bool]:
+    feed: Feed, on_date: Flags, needed_from: NDArray[np.float32], near: Flags
+) -> tuple[NDArray[np.void], Flags, bool]:
     """Mark the `near` trips. Return their rows, the timed trips, and whether the rows are all of them."""
     files, trips = feed.files, len(feed.trips)
     first, last = np.full(trips, np.inf), np.full(trips, -np.inf)  # sequence numbers of timed stops
@@ -123,7 +121,7 @@ def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np
     return part
 
 
-def _repair_times(feed: Feed, calls: Calls, on_date: Mask) -> Calls:
+def _repair_times(feed: Feed, calls: Calls, on_date: Flags) -> Calls:
     """Carry a clock that wraps at midnight on past 24:00, and hold one that steps back."""
     times, trips = calls.times.flatten(), np.repeat(calls.trip, 2)
     given = ~np.isnan(times)

@@ -7,7 +7,6 @@ import zoneinfo
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
 from rsugis.transit.motion import Motion
 from rsugis.transit.runs import Runs, read_runs
 from rsugis.transit.service import choose_date, settle_date
+from rsugis.transit.types import FeedSource
 
 _VEHICLE_COLUMNS = {
     "vehicle_id": "str",
@@ -62,14 +62,14 @@ class Timetable:
 
 
 def read_timetable(
-    feeds: Sequence[Any],
+    feeds: Sequence[FeedSource],
     *,
     date: datetime.date | None = None,
     window: tuple[int, int] = (0, DAY_SECONDS),
     modes: Sequence[str] | None = None,
     exclude_routes: Sequence[str] = (),
     area: shapely.Geometry | None = None,
-    crs: Any,
+    crs: pyproj.CRS | str | int,
     timezone: str | None = None,
 ) -> Timetable:
     """Read feeds (paths, URLs or gtfs-kit Feeds) into vehicles, clipped to `area`, which is in `crs`.

@@ -32,7 +32,7 @@ def test_exceptions_override_the_week(load):
     assert rosters(timetable) == [["daily"], ["mon"]]
 
 
-@settings(max_examples=15)
+@settings(max_examples=30)
 @given(
     week=st.lists(st.booleans(), min_size=7, max_size=7),
     span=st.tuples(st.integers(1, 20), st.integers(1, 20)),
@@ -49,9 +49,8 @@ def test_the_days_with_trips_are_those_that_the_calendar_names(week, span, excep
     for day in range(1, 22):
         date = datetime.date(2024, 3, day)
         usual = span[0] <= day <= span[1] and week[date.weekday()]
-        assert calendar.trips_on(date) == 5 * (
-            (usual or (day, 1) in exceptions) and (day, 2) not in exceptions
-        )
+        runs = (usual or (day, 1) in exceptions) and (day, 2) not in exceptions
+        assert (calendar.trips_on(date), len(calendar.services_on(date))) == (5 * runs, runs)
 
 
 def test_a_date_with_no_service_gives_the_feeds_dates_and_a_suggestion(load):
