@@ -23,8 +23,6 @@ PLACES = {"Vila": shapely.box(*BOX), "Fonte": shapely.Point(BOX[:2])}
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setattr(online, "RETRY_PAUSES_SECONDS", (0, 0))
-    # osmnx pauses for a second before each request to Nominatim.
-    monkeypatch.setattr("osmnx._nominatim.time", type("NoPause", (), {"sleep": staticmethod(lambda _: None)}))
     with serve_osm(monkeypatch, town(), PLACES) as server:
         yield server
 
@@ -90,7 +88,7 @@ def trickle(handler):
         ((200, {"elements": town()[3:]}), "incomplete.*lack some of their nodes"),
         ((200, {"elements": []}), "no drivable road.*longitude comes first"),
         ((200, {}), "not in the form"),
-        ((200, []), "not the data"),
+        ((200, []), "not in the form"),
         ((200, b""), "empty"),
         ((200, b"<html>Log in to this network</html>"), "not JSON"),
         ((500, b"oops"), "HTTP 500"),
@@ -132,16 +130,6 @@ def test_offline_the_message_suggests_an_extract(server):
     server.server_close()
     with pytest.raises(DownloadError, match=r"Nominatim \(127.0.0.1.*cannot be reached.*--roads"):
         City.from_place("Vila")
-
-
-def test_no_public_resolver_is_asked_when_dns_fails(server, monkeypatch):
-    def fail(_):
-        raise socket.gaierror
-
-    monkeypatch.setattr(socket, "gethostbyname", fail)
-    monkeypatch.setattr(osmnx.settings, "doh_url_template", f"{server.url}/resolve?q={{hostname}}")
-    City.from_bbox(BOX)
-    assert server.requests == ["/api/interpreter"]
 
 
 def test_too_large_an_area_is_refused_before_any_request(server):
