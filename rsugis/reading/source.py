@@ -8,13 +8,16 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from rsugis.errors import InputError
 from rsugis.reading.values import quote
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: A file as a user gives it: a path, a (Geo)DataFrame or GeoSeries, or a dict of `path` and options.
+FileLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, object] | Source"
 
 
 @dataclass(frozen=True)
