@@ -1,7 +1,6 @@
 """Parsing a column cell by cell, so that an error names the line."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from rsugis.reading.values import quote
 
 
 def cell_error(
-    table: pd.DataFrame, source: Source, column: str, label: Any, cause: str, remedy: str
+    table: pd.DataFrame, source: Source, column: str, label: object, cause: str, remedy: str
 ) -> InputError:
     """The error for one cell, with its line and column."""
     return InputError(
@@ -21,7 +20,7 @@ def cell_error(
 
 
 def parse_cells(
-    table: pd.DataFrame, source: Source, column: str, text: pd.Series, parse: Callable[[str], Any]
+    table: pd.DataFrame, source: Source, column: str, text: pd.Series, parse: Callable[[str], object]
 ) -> pd.Series:
     """Parse each distinct cell once, and blame the first line of one that fails."""
     codes, distinct = pd.factorize(text)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -40,10 +40,10 @@ def names_known_columns(row: Sequence[str], source: Source) -> bool:
     )
 
 
-def find_header(rows: Sequence[Sequence[str]], source: Source) -> int:
+def find_header(rows: Sequence[Sequence[str]], is_header: Callable[[Sequence[str]], bool]) -> int:
     """Which of a table's first rows is its header: one with known names, else the first of full width."""
     for number, row in enumerate(rows):
-        if names_known_columns(row, source):
+        if is_header(row):
             return number
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     counts = Counter(count for count in filled if count)

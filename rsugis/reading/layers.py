@@ -1,13 +1,13 @@
 """Putting a table's rows on the map."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from numpy.typing import NDArray
 
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
@@ -22,12 +22,14 @@ _WKT = r"(?i)(multi)?(point|linestring|polygon)|geometrycollection"
 _NAME_CRS = 'Name its coordinate system in the scenario, like {path = "…", crs = "EPSG:3763"}.'
 
 
-def read_layer(source: Source, *, crs: Any = None, within: Box | None = None) -> gpd.GeoDataFrame:
+def read_layer(
+    source: Source, *, crs: pyproj.CRS | str | None = None, within: Box | None = None
+) -> gpd.GeoDataFrame:
     """Read a source and locate its rows. Features outside `within`, a box in degrees, may be left out."""
     return locate(read_table(source, within=within), source, crs=crs)
 
 
-def locate(table: pd.DataFrame, source: Source, *, crs: Any = None) -> gpd.GeoDataFrame:
+def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None = None) -> gpd.GeoDataFrame:
     """Add a column `geometry` in `crs` (by default degrees), from the table's own, WKT, or two coordinates.
 
     A row with no position, or one at 0, 0 or off the globe, has the geometry None.
@@ -103,7 +105,7 @@ def _on_earth(crs: pyproj.CRS | None, source: Source) -> pyproj.CRS:
 
 def _find_shapes(
     table: pd.DataFrame, source: Source, stated: pyproj.CRS | None
-) -> tuple[Any, Any, list[str]]:
+) -> tuple[NDArray[np.object_], pyproj.CRS | int, list[str]]:
     """The rows' shapes, the CRS that they have unless one is stated, and the column that they replace."""
     names_coordinates = "x" in source.columns or "y" in source.columns
     if not names_coordinates:
@@ -126,7 +128,7 @@ def _find_shapes(
             x, y = (
                 read_numbers(table, source, name, degrees=not is_projected) for name in (x_column, y_column)
             )
-            return np.where(x.notna() & y.notna(), shapely.points(x, y), None), 4326, []
+            return pd.Series(shapely.points(x, y)).where((x + y).notna().array, None).to_numpy(), 4326, []
     raise InputError(
         source.name,
         "no columns give a position",
@@ -135,10 +137,10 @@ def _find_shapes(
     )
 
 
-def _read_wkt(table: pd.DataFrame, source: Source, column: str) -> Any:
+def _read_wkt(table: pd.DataFrame, source: Source, column: str) -> NDArray[np.object_]:
     text = read_text(table, column)
     with np.errstate(invalid="ignore"):
-        shapes = shapely.from_wkt(text.to_numpy(dtype=object), on_invalid="ignore")
+        shapes: NDArray[np.object_] = shapely.from_wkt(text.to_numpy(dtype=object), on_invalid="ignore")
     broken = text.ne("") & shapely.is_missing(shapes)
     if broken.any():
         cause = f"{quote(text[broken.idxmax()])} is not a shape in WKT"

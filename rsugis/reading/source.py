@@ -26,7 +26,7 @@ class Source:
     name: str  # for messages: the path as given, or such as "the sites table"
     columns: Mapping[str, str | list[str]] = field(default_factory=dict)  # our role -> their column
     crs: str | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)  # column -> the value, or values, to keep
+    where: Mapping[str, object] = field(default_factory=dict)  # column -> the value, or values, to keep
     layer: str | None = None  # or sheet, or file in a zip
     kind: str | None = None
     timezone: str | None = None
@@ -34,7 +34,7 @@ class Source:
     decimal: str | None = None
     date_format: str | None = None
 
-    def to_setting(self) -> str | dict[str, Any]:
+    def to_setting(self) -> str | dict[str, object]:
         """What `as_source` takes to make this source again, with an absolute path."""
         if not isinstance(self.data, Path):
             raise TypeError(f"{self.name} is in memory and has no path")

@@ -13,7 +13,7 @@ from rsugis.reading.archives import check_unpacked_size, gunzip, open_zip, unrea
 from rsugis.reading.columns import named_column, read_text
 from rsugis.reading.delimited import read_delimited
 from rsugis.reading.source import Source, suggest
-from rsugis.reading.text import decode, detect_encoding, refuse_binary
+from rsugis.reading.text import decode, refuse_binary, unicode_form
 from rsugis.reading.values import quote
 from rsugis.reading.vectors import Box, read_geojson, read_vector
 from rsugis.reading.workbooks import read_workbook
@@ -90,7 +90,7 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         return read_workbook(path, source)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(path, source)
-    start = head.decode(detect_encoding(head), errors="replace").lstrip()
+    start = head.decode(unicode_form(head), errors="replace").lstrip()
     if b"OSMHeader" in head[:32] or (start.startswith("<") and "<osm" in start):
         raise InputError(
             source.name, "this is an OpenStreetMap extract, which serves only as roads", _FORMATS

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -109,12 +108,13 @@ def _plain_path(path: Path) -> Iterator[Path]:
 
 
 def _read_features(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
-    options: dict[str, Any] = {"layer": _choose_layer(path, source), "force_2d": True, "on_invalid": "fix"}
+    layer = _choose_layer(path, source)
+    options: dict[str, object] = {"layer": layer, "force_2d": True, "on_invalid": "fix"}
     if path.suffix.lower() == ".shp" and source.encoding:
         options["encoding"] = source.encoding
     if path.suffix == ".geojson":
-        return _read_as_written(path, options["layer"])
-    if within is not None and (box := _layer_box(path, options["layer"], source, within)):
+        return _read_as_written(path, layer)
+    if within is not None and (box := _layer_box(path, layer, source, within)):
         inside = pyogrio.read_dataframe(path, bbox=box, **options)
         if len(inside):
             return inside

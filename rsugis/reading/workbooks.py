@@ -37,7 +37,8 @@ def read_workbook(path: Path, source: Source) -> pd.DataFrame:
         )
     cells = sheets[chosen[0]].map(lambda cell: cell.strip() if isinstance(cell, str) else cell).astype(object)
     cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
-    return name_columns(cells.iloc[find_header(heads[chosen[0]], source) :], source)
+    header = find_header(heads[chosen[0]], lambda row: names_known_columns(row, source))
+    return name_columns(cells.iloc[header:], source)
 
 
 def _read_sheets(path: Path, source: Source) -> dict[str, pd.DataFrame]:

@@ -3,7 +3,6 @@
 import datetime
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,9 +105,9 @@ def _check_overrides(overrides: Mapping[str, float] | None) -> dict[str, float]:
     return checked
 
 
-def _check_number(value: Any, setting: str, remedy: str) -> float:
+def _check_number(value: object, setting: str, remedy: str) -> float:
     try:
-        number = float(value)
+        number = float(str(value))
     except (TypeError, ValueError):
         number = math.nan
     if not 0 <= number < math.inf:

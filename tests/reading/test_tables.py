@@ -195,6 +195,43 @@ def test_layer_picks_a_sheet_or_a_file_in_a_zip(tmp_path, content):
     assert rows_of(save(tmp_path, content, layer="june")) == ROWS
 
 
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1250", "Łódź"),
+        ("cp1250", "Marszałkowska Świętokrzyska Żelazna Dąbrowskiego Grójecka Północna PÓŁWIEJSKA"),
+        ("cp1250", "Dvořákova Náměstí Můstek Kačerov"),
+        ("cp1250", "Petőfi Erzsébet Műegyetem Üllői"),
+        ("cp1250", "Jelačića Đakovo Držićeva"),
+        ("cp1250", "Piaţa Ştefan Bălcescu"),
+        ("cp1254", "Şişli Beşiktaş Kadıköy Bağdat Üsküdar İstiklal"),
+        ("cp1257", "Brīvības Čaka Krišjāņa"),
+        *(
+            ("cp1252", name)
+            for name in [
+                "Camões",
+                "Liège",
+                "Forêt",
+                "Peña",
+                "Nørrebro",
+                "Cœur",
+                "Forlì",
+                "è",
+                "m³",
+                "£5",
+                "Þórsgata",
+            ]
+        ),
+        ("cp1252", "Zürich Genève Neuchâtel"),
+        ("cp1252", "Gràcia Logroño Plaça Paral·lel Nº"),
+        ("cp1252", "São Nørrebro Liège Peña"),
+    ],
+)
+def test_names_keep_their_accents_in_a_code_page_that_is_not_stated(tmp_path, encoding, names):
+    text = "name,n\n" + "".join(f"{name},1\n" for name in names.split())
+    assert list(read_table(save(tmp_path, text.encode(encoding)))["name"]) == names.split()
+
+
 def test_a_stated_encoding_is_used(tmp_path):
     table = read_table(save(tmp_path, "name,n\nŁódź,1\n".encode("cp1250"), encoding="cp1250"))
     assert list(table["name"]) == ["Łódź"]

@@ -47,6 +47,14 @@ def test_a_messy_feed_reads_as_its_clean_twin(load, clean, mess):
     assert timetable.warnings == ()
 
 
+def test_all_tables_of_a_feed_are_read_in_the_code_page_of_its_stops():
+    texts = {"stops": "stop_id,stop_name\nKačerov,Náměstí Dvořákovo\n", "stop_times": "stop_id\nKačerov\n"}
+    openers = {table: lambda text=text: io.BytesIO(text.encode("cp1250")) for table, text in texts.items()}
+    for table in texts:
+        rows = tables.read_whole(FeedFiles("f", "f", "f", openers), table, ["stop_id"])
+        assert list(rows["stop_id"]) == ["Kačerov"]
+
+
 def test_upper_case_file_names_are_found(load, clean):
     assert_same(load({name.upper(): text for name, text in clean_feed().items()}), clean)
 
@@ -62,7 +70,7 @@ def test_ids_that_look_like_numbers_or_nulls_stay_text(load):
 def test_a_table_cut_in_mid_row_is_refused(load, table):
     files = clean_feed()
     files[f"{table}.txt"] = files[f"{table}.txt"].rpartition(",")[0]
-    with pytest.raises(InputError, match=f"{table}.txt is cut short"):
+    with pytest.raises(InputError, match=f"{table}.txt, .* cut short"):
         load(files)
 
 

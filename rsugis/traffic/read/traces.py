@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
 from rsugis.errors import InputError
@@ -37,7 +38,7 @@ class Traces:
     warnings: tuple[str, ...]  # clauses, to follow the file's name
 
 
-def read_traces(table: pd.DataFrame, source: Source, *, crs: object, timezone: str | None) -> Traces:
+def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezone: str | None) -> Traces:
     date, time = column(table, source, "date"), time_column(table, source)
     if time is None:
         remedy = 'Name it in the scenario, like columns = {time = "…"}.'
@@ -104,7 +105,7 @@ def _trip_seconds(table: pd.DataFrame, source: Source, time: str) -> np.ndarray:
     )
 
 
-def _read_polylines(table: pd.DataFrame, source: Source, name: str, crs: object) -> gpd.GeoSeries:
+def _read_polylines(table: pd.DataFrame, source: Source, name: str, crs: pyproj.CRS) -> gpd.GeoSeries:
     """Lines from JSON lists of positions; None for a trip of fewer than two."""
     lines = []
     for label, text in read_text(table, name).items():
