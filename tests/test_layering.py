@@ -31,8 +31,8 @@ MODULES = {
 
 
 @cache
-def imports_of(path, *, running=False):
-    """Every module that a file imports; with `running`, not those that only its annotations need."""
+def imports_of(path):
+    """Every module that a file imports, if only within a function or for its annotations."""
     nodes, names = [ast.parse(path.read_text("utf-8"))], []
     while nodes:
         node = nodes.pop()
@@ -42,17 +42,15 @@ def imports_of(path, *, running=False):
             assert not node.level, f"{path} has a relative import"
             submodules = [f"{node.module}.{alias.name}" for alias in node.names]
             names += [name if name in MODULES else node.module for name in submodules]
-        elif not (running and isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        else:
             nodes += [child for child in ast.iter_child_nodes(node) if not isinstance(child, ast.expr)]
     return names
 
 
-def own_imports(*, running=False):
+def own_imports():
     """The graph of imports. The package itself is left out: it holds the version and the lazy exports."""
     modules = MODULES.keys() - {"rsugis"}
-    return {
-        name: modules.intersection(imports_of(MODULES[name], running=running)) for name in sorted(modules)
-    }
+    return {name: modules.intersection(imports_of(MODULES[name])) for name in sorted(modules)}
 
 
 def part(module):
@@ -73,7 +71,7 @@ def test_imports_run_down_the_layers():
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    graphlib.TopologicalSorter(own_imports(running=True)).prepare()
+    graphlib.TopologicalSorter(own_imports()).prepare()
 
 
 def test_the_solver_loads_no_gis_library():

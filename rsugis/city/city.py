@@ -1,35 +1,31 @@
 """A city: its drivable roads and their junctions, in a local metric CRS."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
 import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.city.read.area import (
-    Area,
-    clip,
-    describe_bounds,
-    no_roads_in,
-    project_area,
-    read_area,
-    whereabouts,
-)
+from rsugis.city.read.area import Area, BoundaryLike, BoxLike, clip, describe_bounds, no_roads_in, read_area
 from rsugis.city.read.extracts import read_extract
 from rsugis.city.read.formats import road_format
-from rsugis.city.read.graphs import read_graph, read_graphml
 from rsugis.city.read.lines import read_lines
 from rsugis.city.read.noding import connect_lines
 from rsugis.city.read.overpass import read_saved_reply
+from rsugis.city.read.saved import read_city
 from rsugis.city.read.segments import Segments, has_length, local_crs
 from rsugis.city.read.stretches import join_segments
-from rsugis.city.saving import read_city
 from rsugis.display import summary_html
 from rsugis.errors import InputError
-from rsugis.reading.source import as_source
+from rsugis.reading.source import FileLike, as_source
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 #: The hull of one straight road has no area, so it is widened by this much.
 _CORRIDOR_M = 25.0
@@ -77,13 +73,13 @@ class City:
         return cls._download(find_place(name.strip()), "place", name.strip())
 
     @classmethod
-    def from_bbox(cls, bbox: Any) -> Self:
+    def from_bbox(cls, bbox: BoxLike) -> Self:
         """Download the roads within (west, south, east, north), in degrees."""
         area = read_area(bbox, None)
-        return cls._download(area, "bbox", f"The area {whereabouts(area)}")
+        return cls._download(area, "bbox", f"The area {area.whereabouts}")
 
     @classmethod
-    def from_boundary(cls, boundary: Any, *, bbox: Any = None) -> Self:
+    def from_boundary(cls, boundary: BoundaryLike, *, bbox: BoxLike | None = None) -> Self:
         """Download the roads within polygons, or within the part of them that is in `bbox`.
 
         `boundary` is a file, a GeoDataFrame, or a shapely geometry in lon/lat.
@@ -91,10 +87,12 @@ class City:
         if boundary is None:
             raise InputError("boundary", "none is given", "Give a file or a table of polygons.")
         area = read_area(bbox, boundary)
-        return cls._download(area, "boundary", f"The area {whereabouts(area)}")
+        return cls._download(area, "boundary", f"The area {area.whereabouts}")
 
     @classmethod
-    def from_file(cls, path: Any, *, bbox: Any = None, boundary: Any = None) -> Self:
+    def from_file(
+        cls, path: FileLike, *, bbox: BoxLike | None = None, boundary: BoundaryLike | None = None
+    ) -> Self:
         """Read an OpenStreetMap extract, GraphML or a line layer, and clip it to `bbox` and `boundary`.
 
         `path` may also be a GeoDataFrame, or a dict with `path` and any of `layer`, `crs`, `columns` and
@@ -118,6 +116,8 @@ class City:
             cause = "layer, crs, columns and where apply to line layers, and this file is not one"
             raise InputError(name, cause, "Give its path alone.")
         elif kind == "graphml":
+            from rsugis.city.read.graphs import read_graphml
+
             segments = read_graphml(file, name)
         elif kind == "overpass":
             segments = read_saved_reply(file, name)
@@ -126,8 +126,10 @@ class City:
         return cls._build(segments, area, name, _title(file), settings, drawn=kind == "layer")
 
     @classmethod
-    def from_graph(cls, graph: Any) -> Self:
+    def from_graph(cls, graph: nx.Graph) -> Self:
         """Take the drivable roads of an osmnx graph, simplified or not, in any CRS."""
+        from rsugis.city.read.graphs import read_graph
+
         segments = read_graph(graph, "the graph", "the graph")
         return cls._build(segments, None, "the graph", str(graph.graph.get("name") or "City"), {})
 
@@ -160,7 +162,7 @@ class City:
             segments = connect_lines(segments, crs, Path(source).name)
         roads, nodes = join_segments(segments, crs)
         if area:
-            boundary = project_area(area, segments, crs)
+            boundary = area.project(segments, crs)
         else:
             boundary = shapely.linestrings(shapely.get_coordinates(roads.geometry)).convex_hull
         if not boundary.area:

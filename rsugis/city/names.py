@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 
 Texts = NDArray[np.object_]
 
@@ -24,7 +24,7 @@ _CLASS_NAMES = {
 }
 
 
-def name_roads(roads: gpd.GeoDataFrame) -> tuple[Texts, NDArray[np.bool_]]:
+def name_roads(roads: gpd.GeoDataFrame) -> tuple[Texts, Flags]:
     """Each road's name, else its number, else its class; and whether it has a name or number."""
     codes, classes = pd.factorize(roads["highway"])
     kinds = ["slip road" if c.endswith("_link") else _CLASS_NAMES.get(c, "road") for c in classes]

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
 from rsugis.city.names import Texts, add_landmarks, identify_places, name_places, name_roads
@@ -87,7 +86,7 @@ def name_cells(city: City, grid: Grid) -> Texts:
     return "near " + labels[road[order[np.unique(cell[order], return_index=True)[1]]]]
 
 
-def is_excluded(xy: Floats, excluded: shapely.Geometry | None) -> NDArray[np.bool_]:
+def is_excluded(xy: Floats, excluded: shapely.Geometry | None) -> Flags:
     """Whether each point lies in an excluded area, or on its edge."""
     if excluded is None:
         return np.zeros(len(xy), dtype=bool)
@@ -95,7 +94,7 @@ def is_excluded(xy: Floats, excluded: shapely.Geometry | None) -> NDArray[np.boo
     return shapely.intersects_xy(excluded, xy)
 
 
-def require_signals(signal: NDArray[np.bool_]) -> None:
+def require_signals(signal: Flags) -> None:
     """Refuse to limit the candidates to signals where there is none."""
     if not signal.any():
         raise InputError(
@@ -145,7 +144,7 @@ def _thin(xy: Floats, spacing_m: float) -> Ints:
     return firsts[np.array(kept, dtype=bool)]
 
 
-def _sites(city: City, xy: Floats, names: Texts, signal: NDArray[np.bool_]) -> Sites:
+def _sites(city: City, xy: Floats, names: Texts, signal: Flags) -> Sites:
     ids = identify_places(xy, city.crs)
     columns = {"x": xy[:, 0], "y": xy[:, 1], "site_id": ids, "name": names, "signal": signal, "cost": np.nan}
     return Sites(pd.DataFrame(columns))

@@ -1,7 +1,8 @@
 """The box or boundary of a study, and exact clipping to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -12,9 +13,12 @@ import shapely
 from rsugis.city.read.segments import Segments, lonlat_bounds, project, unwrap
 from rsugis.errors import InputError
 from rsugis.reading.layers import describe_place, locate
-from rsugis.reading.source import as_source
+from rsugis.reading.source import FileLike, as_source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import parse_bbox
+
+BoxLike = str | Sequence[float] | np.ndarray  # west, south, east and north, in degrees
+BoundaryLike: TypeAlias = "FileLike | shapely.Geometry"
 
 #: An edge this short (about 500 m) is straight, to a centimetre, in degrees and in metres alike.
 STRAIGHT_DEGREES = 0.005
@@ -26,6 +30,10 @@ class Area:
     shape: shapely.Geometry  # lon/lat polygons; across the antimeridian, one side lies beyond ±180
     name: str  # for messages
     settings: dict[str, Any] | None  # its scenario keys; None if it came from memory
+
+    @property
+    def whereabouts(self) -> str:
+        return describe_bounds(self.shape.bounds)
 
     def align(self, lonlat: np.ndarray) -> np.ndarray:
         """Move points to the area's side of the antimeridian."""
@@ -41,8 +49,14 @@ class Area:
         low, high = bounds[:2] - margin_degrees, bounds[2:] + margin_degrees
         return ((points >= low).any(axis=1) & (points <= high).any(axis=1)).all(axis=1)
 
+    def project(self, segments: Segments, crs: pyproj.CRS) -> shapely.Geometry:
+        """Project the part of the area within a degree of the roads; far beyond, a local CRS breaks down."""
+        west, south, east, north = lonlat_bounds(segments.ends)
+        near = _polygons(self.shape & shapely.box(west - 1, south - 1, east + 1, north + 1))
+        return shapely.transform(near.segmentize(STRAIGHT_DEGREES), lambda lonlat: project(lonlat, crs))
 
-def read_area(bbox: Any, boundary: Any) -> Area:
+
+def read_area(bbox: BoxLike | None, boundary: "BoundaryLike | None") -> Area:
     """Return the box or the boundary, or the part of the world that is in both."""
     if boundary is None:
         return _box_area(bbox)
@@ -52,23 +66,21 @@ def read_area(bbox: Any, boundary: Any) -> Area:
     box = _box_area(bbox)
     shape = _polygons(shapely.transform(box.shape, outline.align) & outline.shape)
     if shape.is_empty:
-        cause = f"the box lies {whereabouts(box)}, outside {outline.name}, which is {whereabouts(outline)}"
+        cause = f"the box lies {box.whereabouts}, outside {outline.name}, which is {outline.whereabouts}"
         raise InputError("bbox", cause, BOX_ORDER)
     settings = outline.settings and outline.settings | (box.settings or {})
     return Area(shape, f"the box and {outline.name}", settings)
 
 
-def _box_area(bbox: Any) -> Area:
+def _box_area(bbox: BoxLike | None) -> Area:
     sides = parse_bbox(bbox, "bbox")
     return Area(shapely.box(*sides), "the box", {"bbox": list(sides)})
 
 
-def _boundary_area(boundary: Any) -> Area:
+def _boundary_area(boundary: BoundaryLike) -> Area:
     """Read polygons from a file, a table, or a shapely geometry in lon/lat."""
     if isinstance(boundary, shapely.Geometry):
         boundary = gpd.GeoSeries([boundary], crs=4326)
-    if isinstance(boundary, gpd.GeoSeries):
-        boundary = gpd.GeoDataFrame(geometry=boundary)
     source = as_source(boundary, "boundary")
     table = read_table(source)
     if isinstance(table, gpd.GeoDataFrame) and table.crs is not None and table.crs.is_projected:
@@ -96,10 +108,6 @@ def merge_polygons(shapes: np.ndarray) -> shapely.Geometry:
     # An outline is often saved as a closed line.
     filled = [shapely.Polygon(s.coords) if s.geom_type == "LineString" and s.is_ring else s for s in shapes]
     return _polygons(shapely.make_valid(np.array(filled, dtype=object)))
-
-
-def whereabouts(area: Area) -> str:
-    return describe_bounds(area.shape.bounds)
 
 
 def describe_bounds(bounds: tuple[float, float, float, float]) -> str:
@@ -133,7 +141,7 @@ def clip(segments: Segments, area: Area) -> Segments:
 
 def no_roads_in(area: Area, segments: Segments, name: str) -> InputError:
     """Explain why clipping left nothing."""
-    cause = f"it has no drivable road inside {area.name}, which lies {whereabouts(area)}"
+    cause = f"it has no drivable road inside {area.name}, which lies {area.whereabouts}"
     if len(segments.ends):
         cause += f"; its roads lie {describe_bounds(lonlat_bounds(segments.ends))}"
     if area.settings and "bbox" in area.settings:
@@ -144,13 +152,6 @@ def no_roads_in(area: Area, segments: Segments, name: str) -> InputError:
     return InputError(name, cause, "Check that both are of the same city, and the boundary's CRS.")
 
 
-def project_area(area: Area, segments: Segments, crs: pyproj.CRS) -> shapely.Geometry:
-    """Project the part of the area within a degree of the roads; far beyond, a local CRS breaks down."""
-    west, south, east, north = lonlat_bounds(segments.ends)
-    near = _polygons(area.shape & shapely.box(west - 1, south - 1, east + 1, north + 1))
-    return shapely.transform(shapely.segmentize(near, STRAIGHT_DEGREES), lambda lonlat: project(lonlat, crs))
-
-
-def _polygons(shapes: Any) -> shapely.Geometry:
+def _polygons(shapes: shapely.Geometry | np.ndarray) -> shapely.Geometry:
     parts = shapely.get_parts(shapely.get_parts(shapes))
     return shapely.union_all(parts[shapely.area(parts) > 0])

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import ParseError
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pyproj
@@ -20,8 +20,6 @@ _REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the gr
 
 
 def read_graphml(path: Path, name: str) -> Segments:
-    import networkx as nx
-
     if path.stat().st_size > MAX_GRAPHML_BYTES:
         cause = f"it is larger than the limit of {MAX_GRAPHML_BYTES / 1e6:,.0f} MB for GraphML"
         raise LimitError(name, cause, "Give the roads as an OpenStreetMap extract or a GeoPackage.")
@@ -34,10 +32,8 @@ def read_graphml(path: Path, name: str) -> Segments:
     return read_graph(graph, name, path.name)
 
 
-def read_graph(graph: Any, name: str, label: str) -> Segments:
+def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
     """Read a graph that may be simplified, projected or undirected. It is left unchanged."""
-    import networkx as nx
-
     if not isinstance(graph, nx.Graph):
         raise InputError(name, f"it is a {type(graph).__name__}, not a graph", _REMEDY)
     if not graph.number_of_edges():
@@ -48,8 +44,7 @@ def read_graph(graph: Any, name: str, label: str) -> Segments:
         raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _REMEDY)
     transformer = pyproj.Transformer.from_crs(_graph_crs(graph, xy, name), 4326, always_xy=True)
 
-    edges = list(graph.edges(data=True))
-    lines = _edge_lines(edges, {node: row for row, node in enumerate(graph)}, xy, name)
+    edges, lines = graph.edges(data=True), _edge_lines(graph, xy, name)
     tags = pd.DataFrame([data for _, _, data in edges], columns=TAGS, dtype=object).dropna(axis=1, how="all")
     if graph.is_directed() and "oneway" not in tags:
         tags["oneway"] = "yes"
@@ -62,7 +57,7 @@ def read_graph(graph: Any, name: str, label: str) -> Segments:
     return replace(segments, kinds=kinds, signals=signals)
 
 
-def _graph_crs(graph: Any, xy: np.ndarray, name: str) -> pyproj.CRS:
+def _graph_crs(graph: nx.Graph, xy: np.ndarray, name: str) -> pyproj.CRS:
     crs = graph.graph.get("crs")
     if crs is None and not (np.abs(xy) <= (180, 90)).all():
         remedy = 'Set graph.graph["crs"], for example to "EPSG:32629".'
@@ -73,15 +68,12 @@ def _graph_crs(graph: Any, xy: np.ndarray, name: str) -> pyproj.CRS:
         raise InputError(name, f"its CRS, {crs!r}, is not known", _REMEDY) from error
 
 
-def _edge_lines(edges: list[Any], rows: dict[Any, int], xy: np.ndarray, name: str) -> np.ndarray:
+def _edge_lines(graph: nx.Graph, xy: np.ndarray, name: str) -> np.ndarray:
     """Return each edge's line, running from its first node to its second."""
+    edges, row = graph.edges(data=True), {node: number for number, node in enumerate(graph)}
     # An undirected graph forgets the order of the two, so osmnx records it.
-    ends = xy[
-        [
-            (rows[v], rows[u]) if str(data.get("from")) == str(v) else (rows[u], rows[v])
-            for u, v, data in edges
-        ]
-    ]
+    pairs = [(v, u) if str(data.get("from")) == str(v) else (u, v) for u, v, data in edges]
+    ends = xy[[(row[u], row[v]) for u, v in pairs]]
     lines = shapely.linestrings(ends)
     for edge, (_, _, data) in enumerate(edges):
         if (shape := data.get("geometry")) is not None:

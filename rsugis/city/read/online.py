@@ -19,7 +19,7 @@ import requests
 import shapely
 import shapely.affinity
 
-from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons, whereabouts
+from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons
 from rsugis.city.read.overpass import incompleteness, read_replies
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.tags import CLASSES
@@ -77,7 +77,7 @@ def download_roads(area: Area, name: str) -> Segments:
         (_ask("Overpass", "interpreter", {"data": q}, require_whole) for q in queries), name
     )
     if not len(segments.ends):
-        cause = f"Overpass sent no drivable road inside {area.name}, which lies {whereabouts(area)}"
+        cause = f"Overpass sent no drivable road inside {area.name}, which lies {area.whereabouts}"
         hint = f" {BOX_ORDER}" if area.settings and "bbox" in area.settings else ""
         raise DownloadError(
             name, cause, f"If that is the right place, try again later or {_USE_EXTRACT}.{hint}"

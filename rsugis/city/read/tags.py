@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections.abc import Callable
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
     -1 against it, 0 both ways.
     """
 
-    def read(tag: str, parse: Callable[[list[str]], Any]) -> np.ndarray:
+    def read(tag: str, parse: Callable[[list[str]], object]) -> np.ndarray:
         return parse_column(tags[tag], parse) if tag in tags else np.full(len(tags), parse([]))
 
     highway = np.where(read("area", lambda values: values == ["yes"]), "", read("highway", road_class))
@@ -75,7 +74,7 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
     ).astype({"highway": "str", "name": "str", "ref": "str"})
 
 
-def parse_column(column: pd.Series, parse: Callable[[list[str]], Any]) -> np.ndarray:
+def parse_column(column: pd.Series, parse: Callable[[list[str]], object]) -> np.ndarray:
     """Apply `parse` to the values in each cell, once for each distinct cell."""
     if column.dtype == object:
         column = column.map(lambda cell: tuple(cell) if isinstance(cell, list | set | np.ndarray) else cell)

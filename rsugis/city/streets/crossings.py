@@ -1,18 +1,17 @@
 """Let controlled vehicles cross an excluded area, but not circle in it, which would be waiting by stealth."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from rsugis.arrays import Ints
+from rsugis.arrays import Flags, Ints
 
 # A crossing is left out if the way round, or by another crossing, takes at most this many times as long.
 # A vehicle can gain by crossing to and fro, so only those that spare a long detour stay.
 _DETOUR = 5
 
 
-def keep_crossings(moves: csr_array, closed: NDArray[np.bool_]) -> tuple[Ints, csr_array]:
+def keep_crossings(moves: csr_array, closed: Flags) -> tuple[Ints, csr_array]:
     """Replace the `closed` nodes by one-way chains of copies, each from one open node to another.
 
     Return the old node that each new one stands for, the open ones first, and the new moves. An open node

@@ -3,27 +3,23 @@
 import heapq
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
-from rsugis.arrays import Floats, Ints
-from rsugis.city.streets.network import Graph
+from rsugis.arrays import Flags, Floats, Ints, compiled
+from rsugis.city.streets.network import Edges
 
 # What a search fills in: seconds to each vertex (inf: not reached), the edge that led there, and the
 # vertices in the order reached. It is reused, so that a search costs nothing for the streets it never sees.
 Reach = tuple[Floats, Ints, Ints]
 
 
-def empty_reach(graph: Graph) -> Reach:
+def empty_reach(graph: Edges) -> Reach:
     """Room for `search` to work in."""
     vertices = len(graph[0]) - 1
     return np.full(vertices, np.inf), np.zeros(vertices, np.int64), np.full(vertices + 1, -1)
 
 
-@njit(cache=True)
-def search(
-    graph: Graph, source: int, limit_seconds: float, counted: NDArray[np.bool_], most: int, reach: Reach
-) -> int:
+@compiled
+def search(graph: Edges, source: int, limit_seconds: float, counted: Flags, most: int, reach: Reach) -> int:
     """Dijkstra's search, until the time limit or `most` counted vertices. Return how many it reached."""
     first, head, edge_seconds = graph
     seconds, via, order = reach
@@ -47,16 +43,16 @@ def search(
     return reached
 
 
-@njit(cache=True)
+@compiled
 def add_waypoints(
-    graph: Graph,
-    reverse: Graph,
+    graph: Edges,
+    reverse: Edges,
     targets: Ints,
-    is_stand: NDArray[np.bool_],
+    is_stand: Flags,
     neighbours: int,
     slot_seconds: float,
     least_progress: float,
-    is_waypoint: NDArray[np.bool_],
+    is_waypoint: Flags,
     to_target: Reach,
     ahead: Reach,
 ) -> None:
@@ -87,9 +83,9 @@ def add_waypoints(
                 is_waypoint[here] = True
 
 
-@njit(cache=True)
+@compiled
 def link_waypoints(
-    graph: Graph, vertices: Ints, is_waypoint: NDArray[np.bool_], slot_seconds: float, reach: Reach
+    graph: Edges, vertices: Ints, is_waypoint: Flags, slot_seconds: float, reach: Reach
 ) -> tuple[list[int], list[int]]:
     """For each of `vertices`, the other waypoints within a slot's drive, as the rows of a sparse matrix."""
     first, found = [0], []

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.streets.chainage import Chainage
 
 # A part of the network with less road than this share of the largest is an accident of clipping or mapping.
@@ -18,17 +17,17 @@ _SMALLEST_PART = 0.1
 _SAME_PLACE_M = 0.01
 
 # Edges by the vertex that they leave: the first edge of each vertex [vertex + 1]; where each leads; seconds.
-Graph = tuple[Ints, Ints, Floats]
+Edges = tuple[Ints, Ints, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Streets:
+class StreetGraph:
     """A graph whose vertices are the junctions and further points along the roads."""
 
     chainage: Chainage
     vertex_m: Floats  # [vertex], its chainage on one of its roads
-    forward: Graph
-    backward: Graph  # the same edges, turned round
+    forward: Edges
+    backward: Edges  # the same edges, turned round
     tail: Ints  # [edge of forward]
     span_m: Floats  # [edge of forward, 2], the chainages that it runs from and to
 
@@ -63,9 +62,9 @@ def snap_to_roads(roads: gpd.GeoDataFrame, chainage: Chainage, xy: Floats, *, wi
     return metres
 
 
-def build_streets(
+def build_graph(
     roads: gpd.GeoDataFrame, chainage: Chainage, stops_m: Floats, *, speed_kmh: float, longest_seconds: float
-) -> tuple[Streets, Ints]:
+) -> tuple[StreetGraph, Ints]:
     """Build the graph, with no edge over `longest_seconds`; also return the vertex at each of `stops_m`."""
     limit_kmh = roads["maxspeed_kmh"].to_numpy(np.float64)
     speed_ms = np.where(limit_kmh > 0, np.minimum(limit_kmh, speed_kmh), speed_kmh) / 3.6
@@ -87,12 +86,12 @@ def build_streets(
     tail, head, span_m = vertex[ends[:, 0]], vertex[ends[:, 1]], cuts_m[ends]
     seconds = np.abs(span_m[:, 1] - span_m[:, 0]) / speed_ms[road[ends[:, 0]]]
 
-    forward, backward = _graph(tail, head, seconds, len(first)), _graph(head, tail, seconds, len(first))
-    streets = Streets(chainage, cuts_m[first], forward, backward, tail, span_m)
+    forward, backward = _edges(tail, head, seconds, len(first)), _edges(head, tail, seconds, len(first))
+    streets = StreetGraph(chainage, cuts_m[first], forward, backward, tail, span_m)
     return streets, vertex[np.searchsorted(cuts_m, stops_m)]
 
 
-def in_open_air(streets: Streets, roads: gpd.GeoDataFrame) -> NDArray[np.bool_]:
+def in_open_air(streets: StreetGraph, roads: gpd.GeoDataFrame) -> Flags:
     """Whether each vertex touches a road that is not in a tunnel."""
     open_edge = roads["level"].to_numpy()[streets.chainage.road_at(streets.span_m[:, 0])] >= 0
     open_air = np.zeros(len(streets.vertex_m), dtype=bool)
@@ -100,6 +99,6 @@ def in_open_air(streets: Streets, roads: gpd.GeoDataFrame) -> NDArray[np.bool_]:
     return open_air
 
 
-def _graph(tail: Ints, head: Ints, seconds: Floats, vertices: int) -> Graph:
+def _edges(tail: Ints, head: Ints, seconds: Floats, vertices: int) -> Edges:
     order = np.argsort(tail, kind="stable")
     return np.searchsorted(tail[order], np.arange(vertices + 1)), head[order], seconds[order]

@@ -8,10 +8,9 @@ import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
 from rsugis.city.names import Texts, name_roads
@@ -19,7 +18,7 @@ from rsugis.city.sites import is_excluded, name_cells
 from rsugis.city.streets.chainage import Chainage, measure_roads
 from rsugis.city.streets.crossings import keep_crossings
 from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
-from rsugis.city.streets.network import Streets, build_streets, connected_parts, in_open_air, snap_to_roads
+from rsugis.city.streets.network import StreetGraph, build_graph, connected_parts, in_open_air, snap_to_roads
 from rsugis.errors import InputError
 
 # A depot or a stand that is farther than this from a usable road is off the network.
@@ -41,11 +40,11 @@ class Waypoints:
 
     xy: Floats  # [node, 2]
     names: Texts  # [node]
-    may_wait: NDArray[np.bool_]  # [node]
+    may_wait: Flags  # [node]
     moves: csr_array  # bool [from, to], with no diagonal
     depot: int | None
     warnings: tuple[str, ...] = ()
-    streets: Streets | None = None  # None in the cell model
+    streets: StreetGraph | None = None  # None in the cell model
     vertices: Ints | None = None  # [node], its vertex of `streets`
 
 
@@ -75,7 +74,7 @@ def street_waypoints(
         stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, excluded))
     if not len(stops_m):
         stops_m = chainage.start_m[:1]
-    streets, stops = build_streets(
+    streets, stops = build_graph(
         roads, chainage, stops_m, speed_kmh=speed_kmh, longest_seconds=slot_seconds * _EDGE_SHARE
     )
 
@@ -201,7 +200,7 @@ def _far_ends(xy: Floats, part: Ints) -> Ints:
     return np.concatenate([own[xy[own].argmin(axis=0)] for own in members])
 
 
-def _choose_waypoints(streets: Streets, stops: Ints, roots: Ints, slot_seconds: float) -> NDArray[np.bool_]:
+def _choose_waypoints(streets: StreetGraph, stops: Ints, roots: Ints, slot_seconds: float) -> Flags:
     """Whether each vertex is a waypoint.
 
     Drives from every stand to each root and back make the waypoints strongly connected, and lay well-spaced
