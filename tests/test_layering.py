@@ -14,6 +14,7 @@ LAYERS = [
     {"plan", "planning"},
     {"output"},
     {"settings"},
+    {"radio"},
     {"results"},
     {"city"},
     {"traffic"},

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
-from pyproj import Transformer
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.output import palette
 from rsugis.output.web.packing import METRES_PER_DEGREE
 from rsugis.results.contents import PlanContents
 
+Bounds = tuple[float, float, float, float]  # west, south, east, north
 # Each class is (its least value, colour, label), in the order of drawing.
 Classes = tuple[tuple[float, str, str], ...]
 COVERAGE_CLASSES: Classes = (
@@ -74,7 +74,7 @@ def telling_moment(plan: PlanContents) -> int:
     return middle - (middle - start) % int(plan.summary["slot_seconds"])
 
 
-def plan_bounds(plan: PlanContents, stays: pd.DataFrame) -> tuple[float, float, float, float]:
+def plan_bounds(plan: PlanContents, stays: pd.DataFrame) -> Bounds:
     """West, south, east and north of all the units with their range, or of the roads if there is no unit."""
     if stays.empty:
         west, south, east, north = plan.roads.total_bounds
@@ -83,14 +83,6 @@ def plan_bounds(plan: PlanContents, stays: pd.DataFrame) -> tuple[float, float, 
     margin_lon = margin_lat / np.cos(np.radians(stays.lat.mean()))
     lon, lat = stays.lon, stays.lat
     return lon.min() - margin_lon, lat.min() - margin_lat, lon.max() + margin_lon, lat.max() + margin_lat
-
-
-def square_centres(plan: PlanContents, lonlat: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The centre of the grid square that holds each point, in longitude and latitude."""
-    grid = plan.summary["grid"]
-    project = Transformer.from_crs(4326, grid["crs"], always_xy=True).transform
-    xy = (np.floor(np.column_stack(project(*lonlat.T)) / grid["cell_size"]) + 0.5) * grid["cell_size"]
-    return np.column_stack(project(xy[:, 0], xy[:, 1], direction="INVERSE"))
 
 
 def shapes(layer: gpd.GeoDataFrame) -> NDArray[np.object_]:

@@ -1,9 +1,7 @@
 """A plan as a figure for print."""
 
-import math
 import sys
 import textwrap
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,15 +9,17 @@ import pandas as pd
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Patch, PathPatch, Rectangle
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
 from rsugis.output import drawing, palette, wording
+from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
 # The marker of each type and its relative area, in the order of drawing.
@@ -58,9 +58,9 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
     keys = _draw_roads(ax, contents.roads.to_crs(crs), boldness=float(np.clip(9_000 / width, 0.5, 1.6)))
     others = _draw_areas(ax, contents, crs)
     if contents.controlled.distance_km.any():
-        style: dict[str, Any] = {"color": palette.CONTROLLED, "linestyle": "--", "linewidth": 1.2}
-        ax.add_artist(PathPatch(_path(drawing.shapes(contents.controlled.to_crs(crs))), fill=False, **style))
-        others.append(Line2D([], [], label="Controlled routes", **style))
+        routes = _path(drawing.shapes(contents.controlled.to_crs(crs)))
+        ax.add_artist(PathPatch(routes, fill=False, color=palette.CONTROLLED, ls="--", lw=1.2))
+        others.append(Line2D([], [], color=palette.CONTROLLED, ls="--", lw=1.2, label="Controlled routes"))
     units = _draw_units(ax, contents, stays, moment, width)
     _add_scale_bar(ax, width)
     _add_text(ax, contents, [*units, *keys, *others])
@@ -97,9 +97,8 @@ def _draw_areas(ax: Axes, plan: PlanContents, crs: str) -> list[Artist]:
 def _draw_units(
     ax: Axes, plan: PlanContents, stays: pd.DataFrame, moment: int, width_m: float
 ) -> list[Artist]:
-    summary = plan.summary
-    range_m, side = summary["range_m"], summary["grid"]["cell_size"]
-    area = float(np.clip(900 * range_m / width_m, 7, 36))
+    summary, shape = plan.summary, reach_shape(plan.summary)
+    area = float(np.clip(900 * summary["range_m"] / width_m, 7, 36))
     keys: list[Artist] = []
     for kind, (marker, size) in _MARKERS.items():
         count = summary["existing"] if kind == "existing" else summary["units"][kind]
@@ -108,13 +107,10 @@ def _draw_units(
         here = stays[(stays["type"] == kind) & (stays.start <= moment) & (moment < stays.end)]
         points = gpd.GeoSeries.from_xy(here.lon, here.lat, crs=4326).to_crs(summary["grid"]["crs"])
         xy, colour = points.get_coordinates().to_numpy(), palette.UNIT_COLOURS[kind]
-        reaches: list[Patch] = [
-            Rectangle(point // side * side, side, side)
-            if summary["coverage"] == "cell"
-            else Circle(point, range_m)
-            for point in xy
-        ]
-        discs = PatchCollection(reaches, facecolor=(colour, 0.08), edgecolor=(colour, 0.5), lw=0.4, zorder=2)
+        outlines = shape.centres(xy)[:, None] + shape.corners
+        discs = PolyCollection(
+            list(outlines), facecolor=(colour, 0.08), edgecolor=(colour, 0.5), lw=0.4, zorder=2
+        )
         ax.add_collection(discs, autolim=False)
         points_area = size * (max(area, 18) if kind == "controlled" else area)
         ax.scatter(xy[:, 0], xy[:, 1], points_area, colour, marker=marker, ec="white", lw=0.4, zorder=3)
@@ -123,10 +119,10 @@ def _draw_units(
             label += f", at {wording.clock(moment)}"
         keys.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=label))
     if keys:
-        marker, label = (
-            ("s", "Square covered") if summary["coverage"] == "cell" else ("o", f"Range, {range_m:g} m")
+        marker = {"disc": "o", "square": "s"}[shape.kind]
+        keys.append(
+            Line2D([], [], ls="", marker=marker, ms=10, mfc="none", mec=_GREY, mew=0.5, label=shape.label)
         )
-        keys.append(Line2D([], [], ls="", marker=marker, ms=10, mfc="none", mec=_GREY, mew=0.5, label=label))
     return keys
 
 
@@ -137,8 +133,7 @@ def _path(lines: NDArray[np.object_]) -> Path:
 
 
 def _add_scale_bar(ax: Axes, width_m: float) -> None:
-    power = 10 ** math.floor(math.log10(width_m / 4))
-    length = max(size * power for size in (1, 2, 5) if size * power <= width_m / 4)
+    length = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, width_m)[1]
     label = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
     bar = AnchoredSizeBar(
         ax.transData,

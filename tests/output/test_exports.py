@@ -90,8 +90,9 @@ def test_gdal_reads_back_every_table_of_the_geopackage(tmp_path, empty):
         assert database.execute("PRAGMA user_version").fetchone() == (10200,)
 
 
-def test_gdal_finds_roads_by_their_envelopes(tmp_path):
+def test_gdal_finds_roads_by_their_spatial_index(tmp_path):
     write_geopackage(tmp_path / "plan.gpkg", {"roads": PLAN.roads}, {})
+    assert pyogrio.read_info(tmp_path / "plan.gpkg", layer="roads")["capabilities"]["fast_spatial_filter"]
     window = tuple(PLAN.zones.total_bounds)
     found = pyogrio.read_dataframe(tmp_path / "plan.gpkg", layer="roads", bbox=window)
     assert len(found) == PLAN.roads.intersects(shapely.box(*window)).sum() > 0

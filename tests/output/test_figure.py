@@ -5,7 +5,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.collections import PatchCollection, PathCollection
+from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from rsugis.output.charts import plot_sweep
@@ -47,7 +47,7 @@ def test_the_figure_has_its_units_legend_scale_bar_and_credit(plan, ax):
 @pytest.mark.parametrize(("coverage", "width_m"), [("range", 600), ("cell", 300 * 2**0.5)])
 def test_a_unit_reaches_a_disc_or_its_square_of_the_grid(plan, ax, coverage, width_m):
     plot_plan(dataclasses.replace(plan, summary=plan.summary | {"coverage": coverage}), ax=ax)
-    box = drawn(ax, PatchCollection)[0].get_paths()[0].get_extents()
+    box = drawn(ax, PolyCollection)[0].get_paths()[0].get_extents()
     assert box.width == pytest.approx(width_m, rel=1e-3)
     assert box.contains(*(ORIGIN + 500))
     assert (abs(box.x0 / width_m - round(box.x0 / width_m)) < 1e-6) == (coverage == "cell")

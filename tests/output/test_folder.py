@@ -65,7 +65,9 @@ def assert_holds(folder, plan):
 
 def edit_database(folder, statement):
     with closing(sqlite3.connect(folder / "plan.gpkg")) as database:
-        database.executescript(statement)
+        # The spatial indexes' triggers call functions that only GDAL has.
+        triggers = database.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'").fetchall()
+        database.executescript("".join(f'DROP TRIGGER "{name}";' for (name,) in triggers) + statement)
 
 
 def test_a_plan_comes_back_exactly(original):

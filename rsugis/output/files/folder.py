@@ -89,9 +89,11 @@ def read_plan(folder: str | os.PathLike[str]) -> dict[str, Any]:
         for name in (*names.DATA_FILES, *manifest.inputs):
             if not manifest.matches(path, name):
                 raise InputError(path / name, "this file was changed or damaged after it was saved", _RESTORE)
+        with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
+            tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in COLUMNS}
         return {
             "summary": summary,
-            **{name: _read_table(path / names.GEOPACKAGE, name, manifest) for name in COLUMNS},
+            **tables,
             "scenario": _read_scenario(path / names.SCENARIO),
             "inputs": {name: (path / name).read_bytes() for name in manifest.inputs},
         }
@@ -218,9 +220,9 @@ def _identify(path: Path) -> tuple[dict[str, Any], Manifest]:
     return summary, manifest
 
 
-def _read_table(path: Path, name: str, manifest: Manifest) -> pd.DataFrame:
+def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.DataFrame:
     try:
-        table = geopackage.read_table(path, name, manifest.columns[name])
+        table = geopackage.read_table(copy, name, manifest.columns[name])
     except (KeyError, ValueError) as error:
         raise InputError(path, f"its layer {name} is missing or damaged", _RESTORE) from error
     if table_checksum(table) != manifest.tables.get(name):

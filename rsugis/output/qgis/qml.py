@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 from xml.etree.ElementTree import Element, indent, tostring
 
 QGIS_VERSION = "3.22.0"
@@ -20,7 +19,7 @@ class Rule:
     children: Sequence["Rule"] = ()
 
 
-def element(tag: str, *children: Element, text: str | None = None, **attributes: Any) -> Element:
+def element(tag: str, *children: Element, text: str | None = None, **attributes: object) -> Element:
     """An XML element. A trailing underscore lets an attribute be named as a Python keyword."""
     node = Element(tag, {key.rstrip("_"): str(value) for key, value in attributes.items()})
     node.text = text
@@ -129,11 +128,11 @@ def labels(field: str, colour: str, *, from_scale: int) -> Element:
     return element("labeling", settings, type="simple")
 
 
-def _layer(kind: str, level: int, **properties: Any) -> Element:
+def _layer(kind: str, level: int, **properties: object) -> Element:
     return element("layer", _options(**properties), class_=kind, enabled=1, pass_=level)
 
 
-def _options(**values: Any) -> Element:
+def _options(**values: object) -> Element:
     options = [element("Option", name=key, value=value, type="QString") for key, value in values.items()]
     return element("Option", *options, type="Map")
 

@@ -1,16 +1,18 @@
 """Interactive maps of a plan and of demand. They are folium maps that need no network."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import folium
 import geopandas as gpd
 import pandas as pd
-from branca.element import Element
+from branca.element import Element, Figure
 from jinja2.utils import htmlsafe_json_dumps
+from numpy.typing import ArrayLike
 
 from rsugis.output import drawing, palette
 from rsugis.output.web import map_data, pages
+from rsugis.output.web.map_data import Data
 from rsugis.output.web.packing import pack_areas
 from rsugis.results.contents import PlanContents
 
@@ -29,7 +31,6 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     start, end = drawing.read_window(summary["hours"])
     data = {
         **_base_data(contents.roads, contents.cells, contents.zones),
-        "bounds": drawing.plan_bounds(contents, stays),
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
         "units": map_data.unit_data(contents, stays),
         "time": {
@@ -41,7 +42,7 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
         "osm": any("OpenStreetMap" in credit for credit in summary["credits"]),
         "tiles": tiles,
     }
-    return OfflineMap(data)
+    return OfflineMap(data, drawing.plan_bounds(contents, stays))
 
 
 def demand_map(
@@ -49,22 +50,17 @@ def demand_map(
 ) -> folium.Map:
     """Traffic before solving. The layers are a plan's, without the columns on coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
-    data = {
-        **_base_data(roads, cells, zones),
-        "bounds": tuple(roads.total_bounds),
-        "osm": True,
-        "tiles": tiles,
-    }
-    return OfflineMap(data)
+    data = {**_base_data(roads, cells, zones), "osm": True, "tiles": tiles}
+    return OfflineMap(data, tuple(roads.total_bounds))
 
 
-def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> dict[str, Any]:
+def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> Data:
     """What both maps show. A theme is a way to colour the roads, and the first is on at the start."""
     basis = pd.Index(_BASES).get_indexer(roads.basis)
     basis_classes = tuple(
         (i, palette.BASIS_COLOURS[name], name.capitalize()) for i, name in enumerate(_BASES)
     )
-    themes: dict[str, tuple[Any, drawing.Classes]] = {
+    themes: dict[str, tuple[ArrayLike, drawing.Classes]] = {
         "Vehicles a day": (roads.daily_traffic, _TRAFFIC_CLASSES),
         "Source of traffic figure": (basis, basis_classes),
     }
@@ -89,23 +85,23 @@ class _Verbatim(Element):
         super().__init__()
         self.text = text
 
-    def render(self, **kwargs: Any) -> str:
+    def render(self, **kwargs: object) -> str:
         return self.text
 
 
 class _Drawing(Element):
     """Our layers, legend and slider. As the map's first child, they lie under whatever a user adds."""
 
-    def __init__(self, data: dict[str, Any]) -> None:
+    def __init__(self, data: Data, bounds: drawing.Bounds) -> None:
         super().__init__()
-        self.data = data
+        self.data, self.bounds = {**data, "bounds": bounds}, bounds
 
     def _get_self_bounds(self) -> list[list[float | None]]:
-        west, south, east, north = self.data["bounds"]
+        west, south, east, north = self.bounds
         return [[south, west], [north, east]]
 
-    def render(self, **kwargs: Any) -> str:
-        page: Any = self.get_root()
+    def render(self, **kwargs: object) -> str:
+        page = cast(Figure, self.get_root())
         assert self._parent is not None
         name = self._parent.get_name()
         data = htmlsafe_json_dumps(self.data, separators=(",", ":"), allow_nan=False)
@@ -120,28 +116,28 @@ class OfflineMap(folium.Map):
 
     glyphicons_css = ""
 
-    def __init__(self, data: dict[str, Any]) -> None:
-        west, south, east, north = data["bounds"]
+    def __init__(self, data: Data, bounds: drawing.Bounds) -> None:
+        west, south, east, north = bounds
         super().__init__(
             location=[(south + north) / 2, (west + east) / 2], tiles=None, zoom_snap=0.1, track_resize=False
         )
         self.default_js, self.default_css = [], []
-        self.add_child(_Drawing(data))
+        self.add_child(_Drawing(data, bounds))
 
-    def render(self, **kwargs: Any) -> Any:
-        page: Any = self.get_root()
+    def render(self, **kwargs: object) -> str:
+        page = cast(Figure, self.get_root())
         page.header.add_child(_Verbatim(pages.map_head()), name="rsugis")
         if _has_icon(self):
             # A user's folium.Icon needs the plug-in and fonts that folium links to by default.
             self.default_js += _icon_links(folium.Map.default_js)
             self.default_css += _icon_links(folium.Map.default_css)
             self.glyphicons_css = folium.Map.glyphicons_css
-        super().render(**kwargs)
+        return super().render(**kwargs)
 
     def embed(self) -> tuple[str, str]:
         """The HTML and the script of this map, for a page that has `pages.map_head()` in its head."""
         self._id = "plan"  # in place of a random one, so that a plan always gives the same page
-        page: Any = self.get_root()
+        page = cast(Figure, self.get_root())
         super().render()
         return page.html.render(), page.script.render()
 

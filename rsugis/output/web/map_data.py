@@ -1,12 +1,13 @@
 """The data that the map's script draws, ready for JSON."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import NDArray
+from pyproj import Transformer
 
+from rsugis.arrays import Floats
 from rsugis.output import drawing
 from rsugis.output.web.packing import (
     mercator,
@@ -18,14 +19,16 @@ from rsugis.output.web.packing import (
     pack_text,
 )
 from rsugis.output.wording import NOUNS, money, number, percent, share_of, vehicle_name
+from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
+Data = dict[str, object]  # for JSON
 Facts = list[tuple[str, str]]
 
 
-def road_data(roads: gpd.GeoDataFrame, colour_classes: dict[str, Any]) -> dict[str, Any]:
+def road_data(roads: gpd.GeoDataFrame, colour_classes: dict[str, NDArray[np.intp]]) -> Data:
     """`colour_classes` holds, for each way to colour the roads, the class of every road."""
-    data = {
+    data: Data = {
         "lines": pack_lines(drawing.shapes(roads), tolerance_m=1.5),
         "classes": {name: pack(classes) for name, classes in colour_classes.items()},
         "widths": [width for _, width in drawing.ROAD_WIDTHS],
@@ -38,12 +41,12 @@ def road_data(roads: gpd.GeoDataFrame, colour_classes: dict[str, Any]) -> dict[s
     return data
 
 
-def cell_data(cells: gpd.GeoDataFrame) -> dict[str, Any]:
+def cell_data(cells: gpd.GeoDataFrame) -> Data:
     """Cells are shaded by the traffic that is left out of range, or before solving by all of it."""
     left = (cells.demand - cells.get("covered", 0)).clip(lower=0).to_numpy()
     # A few motorway cells would leave all the others blank on a scale that ran to the maximum.
     top = float(np.quantile(left, 0.98)) if len(left) else 0
-    data = {
+    data: Data = {
         "areas": pack_areas(drawing.shapes(cells)),
         "shade": pack(100 * np.minimum(left / (top or 1), 1)),
         "top": number(float(f"{top:.2g}")),
@@ -54,7 +57,7 @@ def cell_data(cells: gpd.GeoDataFrame) -> dict[str, Any]:
     return data
 
 
-def zone_data(zones: gpd.GeoDataFrame) -> dict[str, Any]:
+def zone_data(zones: gpd.GeoDataFrame) -> Data:
     items = []
     for zone in zones.to_dict("records"):
         facts = [("Traffic counts", f"{zone['multiplier']:g} times"), ("Hours", zone["hours"])]
@@ -64,7 +67,7 @@ def zone_data(zones: gpd.GeoDataFrame) -> dict[str, Any]:
     return {"areas": pack_areas(shapely.simplify(drawing.shapes(zones), 1e-5)), "items": items}
 
 
-def unit_data(plan: PlanContents, stays: pd.DataFrame) -> dict[str, Any]:
+def unit_data(plan: PlanContents, stays: pd.DataFrame) -> Data:
     routes = np.concatenate([drawing.shapes(plan.transit), drawing.shapes(plan.controlled)])
     lines, lines_of = drawing.distinct_lines(routes)
     route_of = dict(zip([*plan.transit.unit_id, *plan.controlled.unit_id], lines_of, strict=True))
@@ -74,10 +77,11 @@ def unit_data(plan: PlanContents, stays: pd.DataFrame) -> dict[str, Any]:
     order = np.lexsort([stays.start, unit])
     start, end = stays.start.to_numpy(float)[order], stays.end.to_numpy(float)[order]
     lonlat = stays[["lon", "lat"]].to_numpy(float)[order]
-    data = {
+    return {
         "items": items,
         "routes": pack_lines(lines, tolerance_m=4),
         "range_m": plan.summary["range_m"],
+        "shape": _shape_data(plan, lonlat),
         "stays": {
             "sizes": pack(np.bincount(unit, minlength=len(items))),
             "start": pack_steps(start),
@@ -85,23 +89,32 @@ def unit_data(plan: PlanContents, stays: pd.DataFrame) -> dict[str, Any]:
             **pack_points(lonlat),
         },
     }
-    if plan.summary["coverage"] == "cell" and len(stays):
-        # The grid is turned a little against the map's north, by nearly the same angle all over a city.
-        corners = mercator(shapely.get_coordinates(plan.cells.geometry.iloc[len(plan.cells) // 2])[:4])
-        data["squares"] = {
-            "corners": (corners - corners.mean(axis=0)).round(1).tolist(),
-            **pack_points(drawing.square_centres(plan, lonlat)),
-        }
-    return data
 
 
-def _describe_units(plan: PlanContents) -> list[dict[str, Any]]:
+def _shape_data(plan: PlanContents, lonlat: Floats) -> Data:
+    """A unit's reach: its corners in Mercator metres, and its centres where they are not the stays."""
+    shape = reach_shape(plan.summary)
+    to_grid = Transformer.from_crs(4326, plan.summary["grid"]["crs"], always_xy=True).transform
+
+    def to_lonlat(xy: Floats) -> Floats:
+        return np.column_stack(to_grid(xy[:, 0], xy[:, 1], direction="INVERSE"))
+
+    # The grid is turned and stretched against the map, by nearly the same amount all over a city.
+    middle = np.array([to_grid(*plan.roads.total_bounds.reshape(2, 2).mean(axis=0))])
+    corners = mercator(to_lonlat(middle + shape.corners)) - mercator(to_lonlat(middle))
+    places = np.column_stack(to_grid(*lonlat.T))
+    centres = shape.centres(places)
+    moved = None if np.array_equal(centres, places) else pack_points(to_lonlat(centres))
+    return {"kind": shape.kind, "label": shape.label, "corners": corners.round(1).tolist(), "centres": moved}
+
+
+def _describe_units(plan: PlanContents) -> list[Data]:
     summary, items = plan.summary, []
 
-    def add(unit: Any, kind: str, title: str, facts: Facts, *, moves: bool) -> None:
+    def add(unit: pd.Series, kind: str, title: str, facts: Facts, *, moves: bool) -> None:
         if kind != "existing":
             facts += [
-                ("Build order", f"{unit.rank:,} of {sum(summary['units'].values()):,}"),
+                ("Build order", f"{unit['rank']:,} of {sum(summary['units'].values()):,}"),
                 ("Cost", money(unit.cost, summary["currency"])),
                 ("Lost without it", f"{percent(share_of(unit.gain, summary['total']), 2)} of traffic"),
             ]
@@ -116,17 +129,17 @@ def _describe_units(plan: PlanContents) -> list[dict[str, Any]]:
             }
         )
 
-    for unit in plan.existing.itertuples():
+    for _, unit in plan.existing.iterrows():
         facts = [("Type", NOUNS[unit.type]), ("Vehicle", unit.vehicle_id)]
-        add(unit, "existing", unit.name, facts, moves=unit.type != "static")
-    for unit in plan.static.itertuples():
+        add(unit, "existing", unit["name"], facts, moves=unit.type != "static")
+    for _, unit in plan.static.iterrows():
         facts = [("Site", unit.site_id), ("Traffic signal", "yes" if unit.signal else "none known")]
-        add(unit, "static", unit.name, facts, moves=False)
-    for unit in plan.transit.itertuples():
+        add(unit, "static", unit["name"], facts, moves=False)
+    for _, unit in plan.transit.iterrows():
         vehicle = unit.vehicle_id + (" (inferred from the timetable)" if unit.inferred else "")
         facts = [("Vehicle", vehicle), ("Trips", f"{unit.trips:,}")]
-        add(unit, "transit", vehicle_name(unit.mode, unit.routes), facts, moves=True)
-    for unit in plan.controlled.itertuples():
+        add(unit, "transit", vehicle_name(unit["mode"], unit.routes), facts, moves=True)
+    for _, unit in plan.controlled.iterrows():
         facts = [("Stays", f"{unit.stays:,}"), ("Drives", f"{unit.distance_km:,.1f} km")]
         add(unit, "controlled", "", facts, moves=True)
     return items

@@ -1,7 +1,6 @@
 """report.html: the case for a plan, in one file that needs no network."""
 
 from collections import defaultdict
-from typing import Any
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from rsugis.output import drawing
 from rsugis.output.web import answer, pages, report_charts
 from rsugis.output.web.map import plan_map
 from rsugis.output.wording import TYPES
+from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
 
@@ -24,6 +24,7 @@ def render_report(contents: PlanContents) -> str:
     return pages.render(
         "report.html",
         summary=summary,
+        shape=reach_shape(summary),
         headline=answer.headline(summary),
         figures=answer.key_figures(summary, fleet),
         proof=answer.proof(summary, fleet),
@@ -44,14 +45,15 @@ def render_report(contents: PlanContents) -> str:
     )
 
 
-def _records(table: pd.DataFrame) -> list[Any]:
+def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
 
 
-def _by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[Any]]:
+def _by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[tuple[object, ...]]]:
     """Each unit's rows in order of time, with times in seconds from midnight."""
     timed = table.assign(start=drawing.seconds(plan, table.start), end=drawing.seconds(plan, table.end))
+    in_order = timed.sort_values("start", kind="stable")
     rows = defaultdict(list)
-    for row in _records(timed.sort_values("start", kind="stable")):
-        rows[row.unit_id].append(row)
+    for unit_id, row in zip(in_order.unit_id, _records(in_order), strict=True):
+        rows[unit_id].append(row)
     return rows

@@ -1,9 +1,9 @@
 """The report's charts as positions in percent. The page draws them, so they are legible at any width."""
 
 import math
-from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from rsugis.output.wording import (
     LABELS,
@@ -21,7 +21,7 @@ from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Mix, Summary
 
 
-def hourly_chart(plan: PlanContents) -> dict[str, Any]:
+def hourly_chart(plan: PlanContents) -> dict[str, object]:
     """A column an hour: its traffic, split by the type of unit that covers it."""
     hourly = plan.hourly
     kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
@@ -58,7 +58,7 @@ def hourly_chart(plan: PlanContents) -> dict[str, Any]:
     }
 
 
-def spending_chart(plan: PlanContents) -> dict[str, Any] | None:
+def spending_chart(plan: PlanContents) -> dict[str, object] | None:
     """The share in range after each unit in build order. Each step has the colour of its unit."""
     summary = plan.summary
     steps = sorted(
@@ -92,7 +92,7 @@ def spending_chart(plan: PlanContents) -> dict[str, Any] | None:
     }
 
 
-def mix_chart(summary: Summary, mix: Mix, fleet: int | None) -> list[dict[str, Any]]:
+def mix_chart(summary: Summary, mix: Mix, fleet: int | None) -> list[dict[str, object]]:
     """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
     limit = "Proven limit" + ("" if fleet is None else f" with {counted(fleet, NOUNS['controlled'])}")
     bars = [
@@ -119,8 +119,4 @@ def mix_chart(summary: Summary, mix: Mix, fleet: int | None) -> list[dict[str, A
 
 def _ticks(top: float) -> list[float]:
     """At most six round values from 0 to `top` or just past it."""
-    if not top > 0:
-        return [0, 1]
-    power = 10.0 ** math.floor(math.log10(top / 5))
-    step = next(size * power for size in (1, 2, 2.5, 5, 10) if 5 * size * power >= top * (1 - 1e-9))
-    return [i * step for i in range(math.ceil(top / step - 1e-9) + 1)]
+    return list(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top if top > 0 else 1))

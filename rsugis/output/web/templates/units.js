@@ -10,7 +10,7 @@ const SYMBOLS = {
 class Units {
   constructor(data, colours, slot) {
     Object.assign(this, { colours, slot, items: data.items, range: data.range_m, routes: new Lines(data.routes) });
-    const { stays, squares } = data;
+    const { stays, shape } = data;
     this.first = unpackOffsets(stays.sizes);
     this.stays = {
       start: unpackSteps(stays.start),
@@ -18,7 +18,8 @@ class Units {
       x: unpackSteps(stays.x),
       y: unpackSteps(stays.y),
     };
-    this.squares = squares && { corners: squares.corners, x: unpackSteps(squares.x), y: unpackSteps(squares.y) };
+    this.corners = shape.corners;
+    this.centres = shape.centres && { x: unpackSteps(shape.centres.x), y: unpackSteps(shape.centres.y) };
   }
 
   // Sets each unit's `place`, which is null while it is out of service.
@@ -71,11 +72,8 @@ class Units {
     );
     for (const { type, place } of shown.ranges && reach > size + 1 ? inSight : []) {
       pen.beginPath();
-      if (this.squares) {
-        const x = this.squares.x[place.stay], y = this.squares.y[place.stay];
-        for (const [dx, dy] of this.squares.corners) pen.lineTo(...sheet.pixel({ x: x + dx, y: y + dy }));
-        pen.closePath();
-      } else pen.arc(...sheet.pixel(place), reach, 0, 2 * Math.PI);
+      const { x, y } = this.centres ? { x: this.centres.x[place.stay], y: this.centres.y[place.stay] } : place;
+      for (const [dx, dy] of this.corners) pen.lineTo(...sheet.pixel({ x: x + dx, y: y + dy }));
       sheet.fill(this.colours[type], type === "transit" ? 0.04 : 0.08); // buses bunch, and their tints add up
       sheet.stroke(this.colours[type], 1, 0.45);
     }

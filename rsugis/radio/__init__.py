@@ -1,0 +1,1 @@
+"""What a unit reaches: its footprint for the solver, and its shape for maps."""
