@@ -194,7 +194,7 @@ def test_a_read_only_folder_is_refused_early(saved, monkeypatch):
 
 
 @forks
-@pytest.mark.parametrize("room_bytes", [1_000, 120_000])  # runs out in the first file, or in the GeoPackage
+@pytest.mark.parametrize("room_bytes", [1_000, 120_000, 250_000])  # in the first file, or in the GeoPackage
 def test_running_out_of_room_leaves_the_earlier_plan(saved, room_bytes):
     resource = pytest.importorskip("resource")
     before, limits = snapshot(saved.parent), resource.getrlimit(resource.RLIMIT_FSIZE)

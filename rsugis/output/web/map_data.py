@@ -18,12 +18,11 @@ from rsugis.output.web.packing import (
     pack_steps,
     pack_text,
 )
-from rsugis.output.wording import NOUNS, money, number, percent, share_of, vehicle_name
+from rsugis.output.wording import NOUNS, TYPES, money, number, percent, share_of, vehicle_name
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
 Data = dict[str, object]  # for JSON
-Facts = list[tuple[str, str]]
 
 
 def road_data(roads: gpd.GeoDataFrame, colour_classes: dict[str, NDArray[np.intp]]) -> Data:
@@ -110,36 +109,33 @@ def _shape_data(plan: PlanContents, lonlat: Floats) -> Data:
 
 def _describe_units(plan: PlanContents) -> list[Data]:
     summary, items = plan.summary, []
-
-    def add(unit: pd.Series, kind: str, title: str, facts: Facts, *, moves: bool) -> None:
-        if kind != "existing":
-            facts += [
-                ("Build order", f"{unit['rank']:,} of {sum(summary['units'].values()):,}"),
-                ("Cost", money(unit.cost, summary["currency"])),
-                ("Lost without it", f"{percent(share_of(unit.gain, summary['total']), 2)} of traffic"),
-            ]
-        items.append(
-            {
-                "id": unit.unit_id,
-                "type": kind,
-                "moves": moves,
-                "title": title or unit.unit_id,
-                "kind": f"{NOUNS[kind].capitalize()} · {unit.unit_id}",
-                "facts": [fact for fact in facts if fact[1]],
-            }
-        )
-
-    for _, unit in plan.existing.iterrows():
-        facts = [("Type", NOUNS[unit.type]), ("Vehicle", unit.vehicle_id)]
-        add(unit, "existing", unit["name"], facts, moves=unit.type != "static")
-    for _, unit in plan.static.iterrows():
-        facts = [("Site", unit.site_id), ("Traffic signal", "yes" if unit.signal else "none known")]
-        add(unit, "static", unit["name"], facts, moves=False)
-    for _, unit in plan.transit.iterrows():
-        vehicle = unit.vehicle_id + (" (inferred from the timetable)" if unit.inferred else "")
-        facts = [("Vehicle", vehicle), ("Trips", f"{unit.trips:,}")]
-        add(unit, "transit", vehicle_name(unit["mode"], unit.routes), facts, moves=True)
-    for _, unit in plan.controlled.iterrows():
-        facts = [("Stays", f"{unit.stays:,}"), ("Drives", f"{unit.distance_km:,.1f} km")]
-        add(unit, "controlled", "", facts, moves=True)
+    for kind in ("existing", *TYPES):
+        for unit in getattr(plan, kind).itertuples():
+            if kind == "existing":
+                title, facts = unit.name, [("Type", NOUNS[unit.type]), ("Vehicle", unit.vehicle_id)]
+            elif kind == "static":
+                signal = "yes" if unit.signal else "none known"
+                title, facts = unit.name, [("Site", unit.site_id), ("Traffic signal", signal)]
+            elif kind == "transit":
+                vehicle = unit.vehicle_id + (" (inferred from the timetable)" if unit.inferred else "")
+                title = vehicle_name(unit.mode, unit.routes)
+                facts = [("Vehicle", vehicle), ("Trips", f"{unit.trips:,}")]
+            else:
+                title, facts = "", [("Stays", f"{unit.stays:,}"), ("Drives", f"{unit.distance_km:,.1f} km")]
+            if kind != "existing":
+                facts += [
+                    ("Build order", f"{unit.rank:,} of {sum(summary['units'].values()):,}"),
+                    ("Cost", money(unit.cost, summary["currency"])),
+                    ("Lost without it", f"{percent(share_of(unit.gain, summary['total']), 2)} of traffic"),
+                ]
+            items.append(
+                {
+                    "id": unit.unit_id,
+                    "type": kind,
+                    "moves": (unit.type if kind == "existing" else kind) != "static",
+                    "title": title or unit.unit_id,
+                    "kind": f"{NOUNS[kind].capitalize()} · {unit.unit_id}",
+                    "facts": [fact for fact in facts if fact[1]],
+                }
+            )
     return items
