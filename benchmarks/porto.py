@@ -12,6 +12,7 @@ from pathlib import Path
 import geopandas as gpd
 
 import rsugis
+from rsugis.planning.problem import pose_problem
 from rsugis.solver import solve
 
 DATE = "2023-09-12"
@@ -38,7 +39,7 @@ def study(cities: Path, *, buses=True, zones=False, bbox=None, **settings) -> rs
 
 def problem_of(prepared: rsugis.Study, *, routed=False, **prices):
     """The arrays that the solver is given, so that solving is timed apart from reading."""
-    return prepared._model.problem(rsugis.Costs(**prices), routed=routed)
+    return pose_problem(prepared._stages, rsugis.Costs(**prices), routed=routed)
 
 
 def timed(function, *arguments, **options):

@@ -50,7 +50,7 @@ def spopt(cities) -> bool:
         "ratio",
     )
     prepared = study(cities, buses=False)
-    whole, xy = problem_of(prepared), prepared._model.sites[["x", "y"]].to_numpy()
+    whole, xy = problem_of(prepared), prepared._stages.sites[["x", "y"]].to_numpy()
     by_distance = np.argsort(np.hypot(*(xy - np.median(xy, axis=0)).T))
     sites, last = 600, False
     while True:

@@ -7,9 +7,9 @@ from rsugis.errors import DownloadError, InputError, LimitError, RsugisError
 
 if TYPE_CHECKING:
     from rsugis.city.city import City
-    from rsugis.costs import Costs
     from rsugis.plan import Plan
     from rsugis.sample import sample_folder
+    from rsugis.settings.costs import Costs
     from rsugis.study import Study
 
 __version__ = "1.0.0"
@@ -26,7 +26,13 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `rsugis --help` and `rsugis.solver` load no GIS library.
-_HOMES = {"City": "city.city", "Costs": "costs", "Plan": "plan", "Study": "study", "sample_folder": "sample"}
+_HOMES = {
+    "City": "city.city",
+    "Costs": "settings.costs",
+    "Plan": "plan",
+    "Study": "study",
+    "sample_folder": "sample",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,9 @@ import typer
 import rsugis
 from rsugis import cli
 from rsugis.cli import commands
-from rsugis.settings.scenario import Prices, Scenario
+from rsugis.settings.declarations import StudySettings
+from rsugis.settings.declaring import declared
+from rsugis.settings.scenario import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
 FEED = {
@@ -144,7 +146,7 @@ def test_the_demo_is_the_samples_scenario(run, monkeypatch):
     monkeypatch.setattr(commands, "plan", lambda *arguments: calls.append(arguments))
     run("demo")
     [(scenario, out)] = calls
-    assert Path(scenario.gtfs[0]).parent == rsugis.sample_folder()
+    assert Path(scenario.study.gtfs[0]).parent == rsugis.sample_folder()
     assert out == Path("rsugis-demo")
 
 
@@ -261,5 +263,7 @@ def test_the_manual_lists_every_flag_and_key():
         (ROOT / "docs" / name).read_text("utf-8") for name in ("command-line.md", "scenario.md")
     )
     assert [flag for flag in flags if flag.startswith("--") and f"| `{flag}" not in flags_page] == []
-    keys = [*Scenario.model_fields, *Prices.model_fields]
-    assert [key for key in keys if f"| `{key}` |" not in keys_page] == ["costs"]
+    keys = [key.removeprefix("costs.") for key in SETTINGS]
+    assert [key for key in keys if f"| `{key}` |" not in keys_page] == []
+    python_page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [key for key in declared(StudySettings) if f"`{key}`" not in python_page] == []

@@ -19,7 +19,6 @@ LAYERS = [
     {"city"},
     {"traffic"},
     {"transit"},
-    {"costs"},
     {"reading"},
     {"solver"},
     {"arrays", "constants", "display", "errors", "progress", "sample"},

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsugis.errors import InputError
-from rsugis.settings.scenario import Scenario, load_scenario
+from rsugis import Costs
+from rsugis.errors import InputError, LimitError
+from rsugis.settings.scenario import SETTINGS, load_scenario
 
 FULL = """
 format_version = 1
@@ -52,17 +53,22 @@ def load(tmp_path, monkeypatch):
 
 def test_values_are_read_as_typed_and_paths_from_the_files_folder(load):
     scenario = load(FULL)
-    assert (scenario.budget, scenario.range_m, scenario.gap, scenario.time_limit) == (
+    assert (
+        scenario.goal.budget,
+        scenario.study.range_m,
+        scenario.search.gap,
+        scenario.search.time_limit,
+    ) == (
         1_500_000,
         250,
         0.02,
         120,
     )
-    assert (scenario.date, scenario.hours) == (datetime.date(2023, 9, 12), "06:00-20:00")
-    assert scenario.exclude_routes == ["500", "1M"]
-    assert scenario.costs.given() == {"static": 4500, "transit": 900, "by_route": {"500": 2000}}
-    assert Path(scenario.roads) == Path("study/data/roads.pbf")
-    assert Path(scenario.traffic[0]["path"]) == Path("study/data/counts.csv")
+    assert (scenario.study.date, str(scenario.study.hours)) == (datetime.date(2023, 9, 12), "06:00-20:00")
+    assert scenario.study.exclude_routes == ("500", "1M")
+    assert scenario.costs == Costs(static=4500, transit=900, by_route={"500": 2000})
+    assert scenario.city.roads.data == Path.cwd() / "study/data/roads.pbf"
+    assert scenario.study.traffic[0].data == Path.cwd() / "study/data/counts.csv"
 
 
 @pytest.mark.parametrize(
@@ -81,8 +87,8 @@ def test_a_file_saved_on_windows_reads_alike(load, content):
 
 
 def test_a_flag_overrides_the_file_and_its_path_is_from_the_working_folder(load):
-    scenario = load(FULL, budget="0", roads="here.gpkg", costs={"static": "1k"})
-    assert (scenario.budget, scenario.roads) == (0, "here.gpkg")
+    scenario = load(FULL, budget="0", roads="here.gpkg", **{"costs.static": "1k"})
+    assert (scenario.goal.budget, scenario.city.roads.data) == (0, Path.cwd() / "here.gpkg")
     assert (scenario.costs.static, scenario.costs.transit) == (1000, 900)
 
 
@@ -100,7 +106,9 @@ def test_a_flag_overrides_the_file_and_its_path_is_from_the_working_folder(load)
     ],
 )
 def test_a_flag_sets_aside_its_rivals_in_the_file(load, text, flags, left):
-    assert set(load(text, **flags).given()) - {"costs"} == left
+    scenario = load(text, **flags)
+    given = {**vars(scenario.city), **vars(scenario.goal), "name": scenario.study.name}
+    assert {key for key, value in given.items() if value is not None} == left
 
 
 @pytest.mark.parametrize(
@@ -122,14 +130,14 @@ def test_a_flag_sets_aside_its_rivals_in_the_file(load, text, flags, left):
         ('method = "best"', "'auto', 'paper' or 'exact'"),
         ("gap = 1", "means 100%"),
         ("range_m = 0", "above 0"),
-        ("hourly_profile = [1, 2]", "at least 24"),
+        ("hourly_profile = [1, 2]", "it has 2 values.*24"),
         ('modes = "bsu"', "key modes.*bsu"),
         ('sites = "poles.csv"', "key sites.*no such file.*relative to the scenario"),
         ('sites = {path = "data/counts.csv", csr = 4326}', "key sites.*'csr' is not an option"),
         ('sites = "https://example.invalid/a.csv"', "only a timetable"),
         ('roads = "C:\\Users\\roads.pbf"', "forward slashes"),
         ('roads = "data\\roads.pbf"', "control character.*forward slashes"),
-        ("format_version = 2\nnew_key = 1", "format_version is 2.*Upgrade"),
+        ("format_version = 99\nnew_key = 1", "format_version is 99.*Upgrade"),
         ("# nothing", "empty"),
         (bytes(range(256)), "binary"),
         ("lon,lat\n1,2\n", "not valid TOML"),
@@ -144,7 +152,7 @@ def test_a_wrong_scenario_is_refused_by_file_and_key(load, text, message):
     ("flags", "flag"),
     [
         ({"range_m": "far"}, "--range"),
-        ({"costs": {"transit": "-1"}}, "--transit-cost"),
+        ({"costs.transit": "-1"}, "--transit-cost"),
         ({"gtfs": ["no.zip"]}, "--gtfs"),
     ],
 )
@@ -165,8 +173,8 @@ def test_a_wrong_flag_is_blamed_and_not_the_file(load, flags, flag):
     )
 )
 def test_any_value_of_any_key_is_read_or_refused_with_a_message(value):
-    for key in Scenario.model_fields:
+    for key in SETTINGS:
         try:
             load_scenario(None, {key: value})
-        except InputError as error:
+        except (InputError, LimitError) as error:
             assert error.remedy.endswith((".", "?"))

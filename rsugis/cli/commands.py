@@ -2,51 +2,47 @@
 
 from __future__ import annotations
 
-import inspect
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsugis.cli.terminal import show_facts, show_sweep
-from rsugis.costs import Costs
 from rsugis.errors import InputError
 from rsugis.progress import step
-from rsugis.reading.source import as_source
+from rsugis.reading.source import Source
+from rsugis.settings.declarations import CitySettings
 from rsugis.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from rsugis.city.city import City
     from rsugis.study import Study
 
-_SOLVE_KEYS = ("controlled", "method", "gap", "time_limit")
-
 
 def plan(scenario: Scenario, out: Path | None) -> None:
     """Make one plan, for a budget or a target, and save it."""
-    aim = scenario.budget if scenario.target is None else scenario.target
+    aim = scenario.goal.budget if scenario.goal.target is None else scenario.goal.target
     if aim is None:
         raise InputError(
             "--budget", "no budget is given", "Give one, like --budget 1.5M, or else --target 60%."
         )
-    costs = _checked_costs(scenario, [] if scenario.budget is None else [scenario.budget])
+    _check_vehicles(scenario, scenario.goal.budget)
     folder = _checked_folder(scenario, out)
     study = _read_study(scenario)
-    options = scenario.given(*_SOLVE_KEYS, "compare")
-    search = study.solve if scenario.target is None else study.least_budget
-    result = search(aim, costs=costs, **options)
+    search = study.solve if scenario.goal.target is None else study.least_budget
+    result = search(aim, costs=scenario.costs, **vars(scenario.search))
     result.save(folder)
     show_facts(result.describe(), result.warnings, f"The plan is in {folder}. Open {folder / 'report.html'}")
 
 
 def sweep(scenario: Scenario, out: Path | None) -> None:
     """Plan at each of several budgets, and save the table and its chart."""
-    if not scenario.budgets:
+    if not scenario.goal.budgets:
         raise InputError("--budgets", "no budgets are given", "Give several, like --budgets 100k,250k,1M.")
-    costs = _checked_costs(scenario, scenario.budgets)
+    _check_vehicles(scenario, min(scenario.goal.budgets))
     folder = _checked_folder(scenario, out, sweep=True)
     study = _read_study(scenario)
-    table = study.sweep(scenario.budgets, costs=costs, **scenario.given(*_SOLVE_KEYS))
+    options = {key: value for key, value in vars(scenario.search).items() if key != "compare"}
+    table = study.sweep(scenario.goal.budgets, costs=scenario.costs, **options)
     table.save(folder)
     show_sweep(
         table, study.warnings, f"The table is {folder / 'sweep.csv'} and the chart {folder / 'sweep.png'}"
@@ -55,20 +51,18 @@ def sweep(scenario: Scenario, out: Path | None) -> None:
 
 def check(scenario: Scenario, out: Path | None) -> None:
     """Read the inputs and say what they hold. Nothing is solved or written."""
-    _checked_costs(scenario, [] if scenario.budget is None else [scenario.budget])
+    _check_vehicles(scenario, scenario.goal.budget)
     if out is not None:
         _checked_folder(scenario, out)
     study = _read_study(scenario)
     show_facts(study.describe(), study.warnings, "The inputs can be read. Nothing was solved or written.")
 
 
-def _checked_costs(scenario: Scenario, budgets: Sequence[float]) -> Costs:
-    costs = Costs(**scenario.costs.given())
-    if scenario.controlled and budgets:
+def _check_vehicles(scenario: Scenario, budget: float | None) -> None:
+    if scenario.search.controlled and budget is not None:
         from rsugis.solver.internal import require_affordable
 
-        require_affordable(scenario.controlled, costs.controlled, min(budgets))
-    return costs
+        require_affordable(scenario.search.controlled, scenario.costs.controlled, budget)
 
 
 def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False) -> Path:
@@ -77,8 +71,8 @@ def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False
     out = Path(os.path.expanduser(out))  # noqa: PTH111 (Path.expanduser raises)
     if str(out).startswith("~"):
         raise InputError("--out", f"{out} starts with no known home folder", "Write it like ~/my-plan.")
-    if scenario.existing and not sweep:
-        existing = Path(as_source(scenario.existing, "existing").data).resolve()
+    if isinstance(scenario.study.existing, Source) and not sweep:
+        existing = Path(scenario.study.existing.data).resolve()
         is_plans_file = existing.name in ("static.geojson", "plan.gpkg", "summary.json")
         if out.resolve() == (existing.parent if is_plans_file else existing):
             raise InputError(
@@ -93,23 +87,22 @@ def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False
 
 
 def _read_study(scenario: Scenario) -> Study:
-    if not scenario.given("place", "bbox", "roads", "boundary"):
+    if scenario.city == CitySettings():
         raise InputError(
             "--roads", "no city is given", "Give a scenario file, or --place, --bbox, --boundary or --roads."
         )
     with step("Reading the roads"):
         from rsugis.study import Study
 
-        city = _read_city(scenario)
-    # A scenario's keys are Study's own keywords.
-    return Study(city, **scenario.given(*inspect.signature(Study).parameters))
+        city = _read_city(scenario.city)
+    return Study(city, **vars(scenario.study))
 
 
-def _read_city(scenario: Scenario) -> City:
+def _read_city(given: CitySettings) -> City:
     from rsugis.city.city import City
 
-    if scenario.roads:
-        return City.from_file(scenario.roads, bbox=scenario.bbox, boundary=scenario.boundary)
-    if scenario.boundary:
-        return City.from_boundary(scenario.boundary, bbox=scenario.bbox)
-    return City.from_bbox(scenario.bbox) if scenario.bbox else City.from_place(str(scenario.place))
+    if given.roads:
+        return City.from_file(given.roads, bbox=given.bbox, boundary=given.boundary)
+    if given.boundary:
+        return City.from_boundary(given.boundary, bbox=given.bbox)
+    return City.from_bbox(given.bbox) if given.bbox else City.from_place(str(given.place))

@@ -14,7 +14,7 @@ from rsugis.city.inventory import read_existing
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.output.files.folder import read_plan
-from rsugis.planning.settings import NOMINAL_DATE, Settings
+from rsugis.planning.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
 from rsugis.reading.values import parse_hours
@@ -34,20 +34,25 @@ class Existing:
     warnings: tuple[str, ...]
 
 
-def read_owned(city: City, settings: Settings, timetable: Timetable | None) -> Existing:
+def read_owned(
+    source: Source | PlanContents | None,
+    city: City,
+    range_m: float,
+    slots: Slots,
+    timetable: Timetable | None,
+) -> Existing:
     """Read the `existing` setting."""
-    source = settings.existing
     if isinstance(source, PlanContents):
-        return _from_plan(source, "the existing plan", city, settings, timetable)
+        return _from_plan(source, "the existing plan", city, range_m, slots, timetable)
     if source is not None and (folder := _plan_folder(source)):
-        return _from_plan(PlanContents(**read_plan(folder)), source.name, city, settings, timetable)
-    points = None if source is None else read_existing(source, city, range_m=settings.range_m)
+        return _from_plan(PlanContents(**read_plan(folder)), source.name, city, range_m, slots, timetable)
+    points = None if source is None else read_existing(source, city, range_m=range_m)
     table = pd.DataFrame(columns=["x", "y", "name", "site_id"]) if points is None else points.table
     name = table["name"].where(table["name"] != "", table["site_id"])
     return Existing(
         units=pd.DataFrame({"type": "static", "name": name.to_numpy(), "vehicle_id": ""}),
         static_xy=table[["x", "y"]].to_numpy(np.float64),
-        moving_xy=np.empty((0, len(settings.slot_middles), 2)),
+        moving_xy=np.empty((0, len(slots), 2)),
         duties=pd.DataFrame(columns=["unit", *list(COLUMNS["duties"])[1:]]),
         warnings=() if points is None else points.warnings,
     )
@@ -66,7 +71,7 @@ def _plan_folder(source: Source) -> Path | None:
 
 
 def _from_plan(
-    plan: PlanContents, name: str, city: City, settings: Settings, timetable: Timetable | None
+    plan: PlanContents, name: str, city: City, range_m: float, slots: Slots, timetable: Timetable | None
 ) -> Existing:
     units = pd.concat(
         [
@@ -86,20 +91,18 @@ def _from_plan(
         stays["lon"].array, stays["lat"].array
     )
     stays = stays.assign(x=x, y=y)
-    near = shapely.intersects_xy(city.boundary.buffer(settings.range_m), stays["x"], stays["y"])
+    near = shapely.intersects_xy(city.boundary.buffer(range_m), stays["x"], stays["y"])
     if len(stays) and not near.any():
         place = describe_place((*stays[["lon", "lat"]].min(), *stays[["lon", "lat"]].max()))
         raise InputError(name, f"its units lie {place}, outside {city.name}", "Give a plan of this city.")
     if outside := len(units) - stays["unit"][near].nunique():
         warnings.append(f"{Path(name).name}: {outside} of {len(units)} units are never in the area.")
 
-    moving_xy = _replay(
-        stays[stays["unit"] >= statics], range(statics, len(units)), settings, earlier_hours[0]
-    )
+    moving_xy = _replay(stays[stays["unit"] >= statics], range(statics, len(units)), slots, earlier_hours[0])
     duties = _in_seconds(plan.duties, units, midnight)
     current = _same_vehicles(units, duties, timetable)
     if timetable is not None and len(current):
-        xy = locate_vehicles(timetable, settings.slot_middles)
+        xy = locate_vehicles(timetable, slots.middles)
         moving_xy[current.index - statics] = xy[current.to_numpy()]
         today = timetable.duties.merge(current.rename("vehicle").rename_axis("unit").reset_index())
         duties = pd.concat([duties[~duties["unit"].isin(current.index)], today])[duties.columns]
@@ -110,7 +113,7 @@ def _from_plan(
         )
     if (
         len(moving_xy) > len(current)
-        and ((settings.slot_middles - earlier_hours[0]) % DAY_SECONDS >= np.ptp(earlier_hours)).any()
+        and ((slots.middles - earlier_hours[0]) % DAY_SECONDS >= np.ptp(earlier_hours)).any()
     ):
         warnings.append(
             f"{Path(name).name}: its vehicles count only in its own hours, {plan.summary['hours']}."
@@ -127,9 +130,9 @@ def _in_seconds(table: pd.DataFrame, units: pd.DataFrame, midnight: pd.Timestamp
     )
 
 
-def _replay(stays: pd.DataFrame, units: range, settings: Settings, earlier_start: int) -> Floats:
+def _replay(stays: pd.DataFrame, units: range, slots: Slots, earlier_start: int) -> Floats:
     """Put each unit where it was at the same time of day."""
-    seconds = (settings.slot_middles - earlier_start) % DAY_SECONDS + earlier_start
+    seconds = (slots.middles - earlier_start) % DAY_SECONDS + earlier_start
     xy = np.full((len(units), len(seconds), 2), np.nan)
     for unit, own in stays.sort_values("start").groupby("unit"):
         stay = np.searchsorted(own["start"], seconds, side="right") - 1

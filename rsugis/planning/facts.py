@@ -1,18 +1,19 @@
 """What a study has read, in words: the output of `rsugis check`."""
 
-from rsugis.planning.inputs import Inputs
-from rsugis.planning.limits import Size
-from rsugis.planning.settings import format_hours
+from rsugis.planning.stages import Stages
 from rsugis.planning.summary import basis_shares
 
 
-def describe_inputs(inputs: Inputs, size: Size) -> dict[str, str]:
+def describe_inputs(stages: Stages) -> dict[str, str]:
     """Return labelled facts."""
-    settings, timetable, city = inputs.settings, inputs.timetable, inputs.city.describe()
-    facts = {"City": settings.name, **{label: city[label] for label in ("Area", "Roads", "Traffic signals")}}
-    day = f"{inputs.date:%A} {inputs.date}" if inputs.date else "a weekday"
-    slots = f"{len(settings.slot_middles):,} slots of {settings.slot_seconds} s"
-    facts["Day"] = f"{day}, {format_hours(settings.hours)}, in {slots}"
+    settings, timetable, city = stages.settings, stages.timetable, stages.city.describe()
+    facts = {
+        "City": str(settings.name),
+        **{label: city[label] for label in ("Area", "Roads", "Traffic signals")},
+    }
+    day = f"{stages.date:%A} {stages.date}" if stages.date else "a weekday"
+    slots = f"{len(stages.slots):,} slots of {stages.slots.seconds} s"
+    facts["Day"] = f"{day}, {settings.hours}, in {slots}"
     if timetable is None:
         facts["Timetable"] = "none, so no transit units"
     else:
@@ -30,23 +31,23 @@ def describe_inputs(inputs: Inputs, size: Size) -> dict[str, str]:
             f"of which {vehicles['inferred'].sum():,} inferred from their trips"
         )
     facts["Traffic"] = ", ".join(
-        f"{share:.1%} {basis}" for basis, share in basis_shares(inputs).items() if share
+        f"{share:.1%} {basis}" for basis, share in basis_shares(stages).items() if share
     )
-    for number, source in enumerate(inputs.traffic.sources, 1):
+    for number, source in enumerate(stages.traffic.sources, 1):
         facts[f"Traffic file {number}"] = (
             "{file} ({kind}): {records:,} records, {matched:,} matched, {unmatched:,} matched no road, "
             "{dropped:,} dropped".format(**source)
         )
-    if inputs.zones is not None:
-        facts["Priority zones"] = f"{len(inputs.zones.table):,}"
-    if inputs.sites is not None:
-        facts["Your sites"] = f"{len(inputs.sites.table):,}"
-    if len(owned := inputs.existing.units):
+    if stages.zones is not None:
+        facts["Priority zones"] = f"{len(stages.zones.table):,}"
+    if stages.planners_sites is not None:
+        facts["Your sites"] = f"{len(stages.planners_sites.table):,}"
+    if len(owned := stages.existing.units):
         facts["Existing units"] = f"{len(owned):,}{_by(owned['type'].value_counts().to_dict())}"
-    if inputs.excluded is not None:
-        facts["Excluded"] = f"{inputs.excluded.intersection(inputs.city.boundary).area / 1e6:,.2f} km²"
-    facts["Model"] = f"{settings.coverage}, {settings.range_m:g} m, about {size.cells:,} demand cells"
-    facts["Memory needed"] = f"about {size.memory_bytes / 1e9:.1f} GB"
+    if stages.excluded is not None:
+        facts["Excluded"] = f"{stages.excluded.intersection(stages.city.boundary).area / 1e6:,.2f} km²"
+    facts["Model"] = f"{settings.coverage}, {settings.range_m:g} m, about {stages.size.cells:,} demand cells"
+    facts["Memory needed"] = f"about {stages.size.memory_bytes / 1e9:.1f} GB"
     return facts
 
 

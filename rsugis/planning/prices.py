@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Floats
-from rsugis.costs import Costs
 from rsugis.errors import InputError
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
+from rsugis.settings.costs import Costs
 from rsugis.transit.modes import parse_modes
 from rsugis.transit.timetable import Timetable
 

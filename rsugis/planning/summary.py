@@ -1,6 +1,6 @@
 """A plan's summary.json."""
 
-from typing import Any
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -8,26 +8,26 @@ import pandas as pd
 
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
-from rsugis.costs import PLACEHOLDERS
 from rsugis.output.wording import TYPES, percent_up
-from rsugis.planning.inputs import Inputs
-from rsugis.planning.model import Model
 from rsugis.planning.outcome import Outcome
-from rsugis.planning.settings import format_hours
+from rsugis.planning.stages import Stages
+from rsugis.results.summary import Summary, TrafficSource
+from rsugis.settings.costs import PLACEHOLDERS
 
 _ON_ROAD_M = 0.5
 
 
-def summarise(model: Model, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Summary:
     """Gather the figures of a plan whose layers and tables are made."""
-    inputs, settings, timetable = model.inputs, model.inputs.settings, model.inputs.timetable
+    settings, timetable = stages.settings, stages.timetable
     solution, total = outcome.solution, outcome.problem.total
     prices = {kind: getattr(outcome.costs, kind) for kind in TYPES}
+    shares = basis_shares(stages)
     agencies = [] if timetable is None else [name for name in timetable.feeds["agency"].unique() if name]
     return {
         "format_version": FORMAT_VERSION,
         "rsugis_version": __version__,
-        "name": settings.name,
+        "name": str(settings.name),
         "method": outcome.options.method,
         "coverage": settings.coverage,
         "range_m": settings.range_m,
@@ -41,19 +41,19 @@ def summarise(model: Model, outcome: Outcome, tables: dict[str, pd.DataFrame]) -
         "gap": solution.gap,
         "stopped": solution.stopped,
         "covered_before": float(tables["hourly"]["existing"].sum()),
-        "vehicle_km": model.demand.vehicle_km,
+        "vehicle_km": stages.demand.vehicle_km,
         "units": {kind: len(tables[kind]) for kind in TYPES},
         "existing": len(tables["existing"]),
         "spend": {kind: float(tables[kind]["cost"].sum()) for kind in TYPES},
-        "date": inputs.date and inputs.date.isoformat(),
-        "hours": format_hours(settings.hours),
-        "slot_seconds": settings.slot_seconds,
-        "slots": len(settings.slot_middles),
+        "date": stages.date.isoformat() if stages.date else None,
+        "hours": str(settings.hours),
+        "slot_seconds": stages.slots.seconds,
+        "slots": len(stages.slots),
         "speed_kmh": settings.speed_kmh,
         "costs": prices,
         "placeholder_costs": [kind for kind in TYPES if prices[kind] == PLACEHOLDERS[kind]],
-        "candidates": {"static": len(model.sites), "transit": len(timetable.vehicles) if timetable else 0},
-        "road_km": float(inputs.city.roads["length_m"].sum() / 1000),
+        "candidates": {"static": len(stages.sites), "transit": len(timetable.vehicles) if timetable else 0},
+        "road_km": float(stages.city.roads["length_m"].sum() / 1000),
         "timetable": {
             "date": timetable.date.isoformat() if timetable else None,
             "trips": timetable.trips if timetable else 0,
@@ -63,46 +63,48 @@ def summarise(model: Model, outcome: Outcome, tables: dict[str, pd.DataFrame]) -
             "agencies": agencies,
         },
         "grid": {
-            "crs": inputs.city.crs.to_string(),
-            "cell_size": settings.cell_m,
+            "crs": stages.city.crs.to_string(),
+            "cell_size": stages.radio.cells.map_grid.side_m,
             "cells": len(tables["cells"]),
         },
         "traffic": {
-            **basis_shares(inputs),
-            "unmatched": sum(source["unmatched"] for source in inputs.traffic.sources),
-            "sources": list(inputs.traffic.sources),
-            "notes": list(inputs.traffic.notes),
+            "measured": shares["measured"],
+            "inferred": shares["inferred"],
+            "estimated": shares["estimated"],
+            "unmatched": sum(source["unmatched"] for source in stages.traffic.sources),
+            "sources": cast(list[TrafficSource], list(stages.traffic.sources)),
+            "notes": list(stages.traffic.notes),
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
         "mix": outcome.mix,
         "target": outcome.target,
-        "credits": _credits(inputs, agencies),
-        "warnings": [*inputs.warnings, *_warnings(model, outcome), *_motorway_stays(inputs, tables)],
+        "credits": _credits(stages, agencies),
+        "warnings": [*stages.warnings, *_warnings(stages, outcome), *_motorway_stays(stages, tables)],
     }
 
 
-def basis_shares(inputs: Inputs) -> dict[str, float]:
+def basis_shares(stages: Stages) -> dict[str, float]:
     """Return the shares of vehicle-km that are measured, inferred and estimated."""
-    driven = inputs.traffic.daily_traffic * inputs.city.roads["length_m"].to_numpy()
+    driven = stages.traffic.daily_traffic * stages.city.roads["length_m"].to_numpy()
     return {
-        basis: float(np.sum(driven, where=inputs.traffic.basis == basis) / (np.sum(driven) or 1))
+        basis: float(np.sum(driven, where=stages.traffic.basis == basis) / (np.sum(driven) or 1))
         for basis in ("measured", "inferred", "estimated")
     }
 
 
-def _credits(inputs: Inputs, agencies: list[str]) -> list[str]:
+def _credits(stages: Stages, agencies: list[str]) -> list[str]:
     credits = ["Roads: © OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."]
     if agencies:
         credits.append(f"Timetable: {'; '.join(agencies)}.")
-    if inputs.traffic.sources:
-        credits.append(f"Measured traffic: {', '.join(source['file'] for source in inputs.traffic.sources)}.")
+    if stages.traffic.sources:
+        credits.append(f"Measured traffic: {', '.join(source['file'] for source in stages.traffic.sources)}.")
     return credits
 
 
-def _motorway_stays(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> list[str]:
+def _motorway_stays(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
     """Warn of stays that a driver may not be allowed. In the cell model a stay is at no particular road."""
-    stays, roads = tables["itineraries"], inputs.city.roads
-    if stays.empty or inputs.settings.coverage == "cell":
+    stays, roads = tables["itineraries"], stages.city.roads
+    if stays.empty or stages.waypoints.streets is None:
         return []
     places = gpd.GeoSeries.from_xy(stays["lon"], stays["lat"], crs=4326).to_crs(roads.crs)
     stay, road = roads.sindex.query(places, predicate="dwithin", distance=_ON_ROAD_M)
@@ -117,12 +119,12 @@ def _motorway_stays(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> list[str
     ]
 
 
-def _warnings(model: Model, outcome: Outcome) -> list[str]:
+def _warnings(stages: Stages, outcome: Outcome) -> list[str]:
     solution, options = outcome.solution, outcome.options
-    warnings = list(model.waypoints.warnings) if outcome.problem.driving is not None else []
+    warnings = list(stages.waypoints.warnings) if outcome.problem.driving is not None else []
     if outcome.budget and not (len(solution.static) or len(solution.transit) or len(solution.routes)):
         warnings.append("The budget buys no unit that would add to the traffic in range.")
-    if model.inputs.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):
+    if stages.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):
         warnings.append("Prices by route or mode have no effect, since no timetable is given.")
     endings = {
         "interrupted": "The search was interrupted",

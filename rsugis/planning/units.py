@@ -1,17 +1,16 @@
 """A solution's units on the map and in time: their layers, positions, duties and itineraries."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from pyproj import Transformer
 
 from rsugis.arrays import Floats, Ints
 from rsugis.city.streets.routes import trace_route
-from rsugis.planning.model import Model
-from rsugis.planning.settings import NOMINAL_DATE
+from rsugis.planning.slots import NOMINAL_DATE
+from rsugis.planning.stages import Stages
 from rsugis.results.contents import COLUMNS
 from rsugis.solver import Solution
 from rsugis.solver.internal import Account
@@ -20,60 +19,60 @@ from rsugis.transit.positions import trace_vehicles
 _DEGREE_DECIMALS = 8
 
 
-def map_units(model: Model, solution: Solution, account: Account, total: float) -> dict[str, Any]:
+def map_units(stages: Stages, solution: Solution, account: Account, total: float) -> dict[str, pd.DataFrame]:
     """Return the fields of a plan that describe units."""
-    inputs, existing, slots = model.inputs, model.inputs.existing, len(model.inputs.settings.slot_middles)
+    existing, slots = stages.existing, len(stages.slots)
     units = _ranked(solution, account, total)
     static, transit, controlled = (
         units[units["type"] == kind].reset_index(drop=True) for kind in ("static", "transit", "controlled")
     )
-    sites = model.sites.iloc[solution.static].drop(columns="cost").reset_index(drop=True)
+    sites = stages.sites.iloc[solution.static].drop(columns="cost").reset_index(drop=True)
     site_xy = sites[["x", "y"]].to_numpy()
     route_xy = np.empty((0, slots, 2))
     if len(solution.routes):
-        route_xy = np.where(solution.routes[..., None] < 0, np.nan, model.waypoints.xy[solution.routes])
+        route_xy = np.where(solution.routes[..., None] < 0, np.nan, stages.waypoints.xy[solution.routes])
     owned = existing.units.assign(
         unit_id=[f"existing-{number:03}" for number in range(1, len(existing.units) + 1)]
     )
     owned_xy = np.vstack([_parked(existing.static_xy, slots), existing.moving_xy])
 
     everyone = pd.concat([units, owned.assign(type="existing")], ignore_index=True)
-    xy = np.vstack([_parked(site_xy, slots), model.vehicle_xy[solution.transit], route_xy, owned_xy])
+    xy = np.vstack([_parked(site_xy, slots), stages.vehicle_xy[solution.transit], route_xy, owned_xy])
     first_xy = owned_xy[np.arange(len(owned)), np.argmax(~np.isnan(owned_xy[..., 0]), axis=1)]
     # A vehicle that is never on duty in these hours has no place of its own.
-    first_xy[np.isnan(first_xy[:, 0])] = shapely.get_coordinates(inputs.city.boundary.centroid)
+    first_xy[np.isnan(first_xy[:, 0])] = shapely.get_coordinates(stages.city.boundary.centroid)
 
     duties = existing.duties.assign(
         unit_id=owned["unit_id"].to_numpy()[existing.duties["unit"].to_numpy(np.int64)]
     )
     lines = []
-    if inputs.timetable is not None and len(transit):
-        own = inputs.timetable.duties.merge(transit[["unit_id"]].assign(vehicle=solution.transit))
-        vehicles = inputs.timetable.vehicles.iloc[solution.transit].reset_index(drop=True)
+    if stages.timetable is not None and len(transit):
+        own = stages.timetable.duties.merge(transit[["unit_id"]].assign(vehicle=solution.transit))
+        vehicles = stages.timetable.vehicles.iloc[solution.transit].reset_index(drop=True)
         transit = transit.join(vehicles).assign(
             routes=vehicles["routes"].map(lambda names: ", ".join(dict.fromkeys(names))),
             trips=transit["unit_id"].map(own["unit_id"].value_counts()),
         )
-        duties, lines = pd.concat([own, duties]), trace_vehicles(inputs.timetable, solution.transit.tolist())
+        duties, lines = pd.concat([own, duties]), trace_vehicles(stages.timetable, solution.transit.tolist())
 
-    shift = inputs.settings.shift_slots
-    routes = [trace_route(model.waypoints, route[shift].tolist()) for route in solution.routes]
-    itineraries = _itineraries(model, solution.routes, controlled["unit_id"])
+    shift = stages.shift
+    routes = [trace_route(stages.waypoints, route[shift].tolist()) for route in solution.routes]
+    itineraries = _itineraries(stages, solution.routes, controlled["unit_id"])
     moved = [np.ptp(route[shift]) > 0 for route in solution.routes]
     controlled = controlled.assign(
         stays=controlled["unit_id"].map(itineraries["unit_id"].value_counts()),
         distance_km=shapely.length(np.array(routes, dtype=object)) * moved / 1000,
     )
-    positions = _stays(model, xy)
+    positions = _stays(stages, xy)
     positions = positions.join(everyone[["unit_id", "type"]], on="unit")
     return {
-        "static": _in_build_order(as_layer(model, "static", static.join(sites), shapely.points(site_xy))),
-        "transit": _in_build_order(as_layer(model, "transit", transit, lines)),
-        "controlled": _in_build_order(as_layer(model, "controlled", controlled, routes)),
-        "existing": as_layer(model, "existing", owned, shapely.points(first_xy)),
-        "positions": _as_timed_table(model, "positions", positions),
-        "duties": _as_timed_table(model, "duties", duties),
-        "itineraries": _as_timed_table(model, "itineraries", itineraries, keep_order=True),
+        "static": _in_build_order(as_layer(stages, "static", static.join(sites), shapely.points(site_xy))),
+        "transit": _in_build_order(as_layer(stages, "transit", transit, lines)),
+        "controlled": _in_build_order(as_layer(stages, "controlled", controlled, routes)),
+        "existing": as_layer(stages, "existing", owned, shapely.points(first_xy)),
+        "positions": _as_timed_table(stages, "positions", positions),
+        "duties": _as_timed_table(stages, "duties", duties),
+        "itineraries": _as_timed_table(stages, "itineraries", itineraries, keep_order=True),
     }
 
 
@@ -84,9 +83,9 @@ def as_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).astype(columns).reset_index(drop=True)
 
 
-def as_layer(model: Model, name: str, table: pd.DataFrame, geometry: Any) -> gpd.GeoDataFrame:
+def as_layer(stages: Stages, name: str, table: pd.DataFrame, geometry: ArrayLike) -> gpd.GeoDataFrame:
     """Make the plan's layer `name` of a table and its geometries in the city's CRS."""
-    shapes = gpd.GeoSeries(np.asarray(geometry, dtype=object), crs=model.inputs.city.crs)
+    shapes = gpd.GeoSeries(np.asarray(geometry, dtype=object), crs=stages.city.crs)
     return gpd.GeoDataFrame(as_table(name, table), geometry=shapes.to_crs(4326))
 
 
@@ -120,13 +119,13 @@ def _parked(xy: Floats, slots: int) -> Floats:
     return np.broadcast_to(xy[:, None], (len(xy), slots, 2))
 
 
-def _stays(model: Model, xy: Floats) -> pd.DataFrame:
+def _stays(stages: Stages, xy: Floats) -> pd.DataFrame:
     """Turn `[unit, slot, 2]` into a row for each run of slots that a unit spends in one place."""
-    edges = model.inputs.settings.slot_edges
+    edges = stages.slots.edges
     changes = np.pad((xy[:, 1:] != xy[:, :-1]).any(axis=2), ((0, 0), (1, 1)), constant_values=True)
     on_duty = ~np.isnan(xy[..., 0])
     (unit, first), (_, last) = np.nonzero(changes[:, :-1] & on_duty), np.nonzero(changes[:, 1:] & on_duty)
-    to_degrees = Transformer.from_crs(model.inputs.city.crs, 4326, always_xy=True)
+    to_degrees = Transformer.from_crs(stages.city.crs, 4326, always_xy=True)
     x, y = xy[unit, first].T
     lon, lat = np.round(to_degrees.transform(x.tolist(), y.tolist()), _DEGREE_DECIMALS)
     return pd.DataFrame(
@@ -134,10 +133,10 @@ def _stays(model: Model, xy: Floats) -> pd.DataFrame:
     )
 
 
-def _itineraries(model: Model, routes: Ints, unit_ids: pd.Series) -> pd.DataFrame:
+def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFrame:
     """List where each controlled vehicle waits, starts and ends, in the order of its shift."""
     tables = [pd.DataFrame(columns=list(COLUMNS["itineraries"]))]
-    shift, edges = model.inputs.settings.shift_slots, model.inputs.settings.slot_edges
+    shift, edges = stages.shift, stages.slots.edges
     clock = edges[shift[0]] + np.concatenate([[0], np.cumsum(np.diff(edges)[shift])])
     # A unit's position is taken in the middle of a slot, so that is when a drive begins and ends.
     middles = (clock[:-1] + clock[1:]) // 2
@@ -149,15 +148,13 @@ def _itineraries(model: Model, routes: Ints, unit_ids: pd.Series) -> pd.DataFram
         after = np.append(first[1:], len(nodes))
         is_stay = (after - first > 1) | (first == 0) | (after == len(nodes))
         first, after = first[is_stay], after[is_stay]
-        places = gpd.GeoSeries.from_xy(*model.waypoints.xy[nodes[first]].T, crs=model.inputs.city.crs).to_crs(
-            4326
-        )
+        places = gpd.GeoSeries.from_xy(*stages.waypoints.xy[nodes[first]].T, crs=stages.city.crs).to_crs(4326)
         start, end = np.append(clock[0], middles[first[1:]]), np.append(middles[after[:-1] - 1], clock[-1])
         stays = {
             "unit_id": unit_id,
             "start": start,
             "end": end,
-            "place": model.waypoints.names[nodes[first]],
+            "place": stages.waypoints.names[nodes[first]],
             "lon": places.x.round(_DEGREE_DECIMALS),
             "lat": places.y.round(_DEGREE_DECIMALS),
             "drive_minutes": np.append(0, start[1:] - end[:-1]) / 60,
@@ -167,10 +164,10 @@ def _itineraries(model: Model, routes: Ints, unit_ids: pd.Series) -> pd.DataFram
 
 
 def _as_timed_table(
-    model: Model, name: str, table: pd.DataFrame, *, keep_order: bool = False
+    stages: Stages, name: str, table: pd.DataFrame, *, keep_order: bool = False
 ) -> pd.DataFrame:
     """Turn seconds into local times."""
-    midnight = np.datetime64(model.inputs.date or NOMINAL_DATE, "s")
+    midnight = np.datetime64(stages.date or NOMINAL_DATE, "s")
     table = table if keep_order else table.sort_values(["unit_id", "start"])
     return as_table(
         name, table.assign(**{edge: midnight + table[edge].to_numpy(np.int64) for edge in ("start", "end")})

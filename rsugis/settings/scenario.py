@@ -1,34 +1,31 @@
-"""Every setting of a run, from a TOML file and from flags, checked before any slow reading."""
+"""All the settings of a run, from a TOML file and from flags, checked before any slow reading."""
 
-import datetime
 import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    ValidationError,
-    ValidationInfo,
-)
 
 from rsugis.constants import FORMAT_VERSION
-from rsugis.errors import InputError
-from rsugis.reading import values
+from rsugis.errors import InputError, RsugisError
 from rsugis.reading.archives import unreadable
 from rsugis.reading.numerals import could_be_either
-from rsugis.reading.source import as_source, suggest
+from rsugis.reading.source import suggest
 from rsugis.reading.text import decode
 from rsugis.reading.values import quote
-from rsugis.transit.modes import parse_modes
+from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
+from rsugis.settings.declaring import declared, read_group
+from rsugis.settings.parsers import WEB_ADDRESS, parse_switch
 
 MAX_SCENARIO_BYTES = 10**6
+#: Every setting by its key. A price's key is that of its table and its own, such as "costs.static".
+SETTINGS = {
+    **declared(CitySettings, StudySettings, GoalSettings),
+    **{f"costs.{name}": price for name, price in declared(Costs).items()},
+    **declared(SearchSettings),
+}
 
 # A flag for the key on the left sets aside these keys of the file. A box or boundary clips the file's roads.
 _RIVALS = {
@@ -40,49 +37,100 @@ _RIVALS = {
     "target": ("budget",),
 }
 _CONFLICTS = (("place", "roads"), ("place", "bbox"), ("budget", "target"))
-_FLAGS = {"range_m": "--range", "compare": "--no-compare"}
+_AMOUNT_KEYS = ("budget", "budgets", "costs", "daily_traffic")
+_SWITCH_WORDS = dict.fromkeys(["true", "t", "yes", "y", "on"], True)
+_SWITCH_WORDS |= dict.fromkeys(["false", "f", "no", "n", "off"], False)
 _BACKSLASHES = "In a path, use forward slashes, or single quotes: 'C:\\data\\roads.pbf'."
 
 
-def _typed(parse: Callable[..., Any]) -> PlainValidator:
-    """Read a value as people type it. `_explain` later puts the flag or key in place of the blank name."""
-    return PlainValidator(lambda value: parse(value, ""))
+@dataclass(frozen=True)
+class Scenario:
+    """The settings of a run, parsed. Those that were not given have their defaults."""
+
+    city: CitySettings
+    study: StudySettings
+    goal: GoalSettings
+    search: SearchSettings
+    costs: Costs
 
 
-def _hours(value: object, name: str) -> str:
-    return "-".join(map(values.format_time, values.parse_hours(value, name)))
+def load_scenario(path: Path | None, flags: Mapping[str, object]) -> Scenario:
+    """Join a scenario file, if any, with `flags`, which use the keys of `SETTINGS` and override it."""
+    written = _read_toml(path) if path else {}
 
+    def blame(key: str) -> str:
+        return str(SETTINGS[key].flag).split()[0] if key in flags else f"{path}, key {key}"
 
-def _gap(value: object, name: str) -> float:
-    gap = values.parse_share(value, name)
-    if gap == 1:
-        raise InputError(
-            name, f"{quote(value)} means 100%, which any plan meets", "Write it like 1% or 0.01."
+    try:
+        set_aside = {*flags, *(rival for key in flags for rival in _RIVALS.get(key, ()))}
+        typed = {key: value for key, value in _flattened(written).items() if key not in set_aside} | dict(
+            flags
         )
-    return gap
+        for one, other in _CONFLICTS:
+            if one in typed and other in typed:
+                cause = f"it cannot be given together with {blame(other) if other in flags else other}"
+                raise InputError(one, cause, "Give only one of the two.")
+        for key, value in typed.items():
+            if SETTINGS[key].is_file:
+                typed[key] = _with_paths(value, key, path.parent if path and key not in flags else Path())
+            elif SETTINGS[key].parse is parse_switch:
+                typed[key] = _SWITCH_WORDS.get(str(value).lower(), value)
+        prices = {key.removeprefix("costs."): typed[key] for key in typed if key.startswith("costs.")}
+        return Scenario(
+            read_group(CitySettings, typed),
+            read_group(StudySettings, typed),
+            read_group(GoalSettings, typed),
+            read_group(SearchSettings, typed),
+            Costs(**prices),  # type: ignore[arg-type]
+        )
+    except RsugisError as error:
+        raise type(error)(blame(error.source), error.cause, error.remedy) from None
 
 
-def _count(value: object, name: str) -> int | None:
-    if value == "auto":
-        return None
-    if not re.fullmatch(r"\d{1,9}(\.0*)?", str(value).strip()):
-        raise InputError(name, f"{quote(value)} is not a count", "Give a whole number of 0 or more, or auto.")
-    return int(float(str(value)))
+def _flattened(written: dict[str, object]) -> dict[str, object]:
+    """Give the prices their keys in `SETTINGS`, and refuse a key that is not there."""
+    prices = written.get("costs", {})
+    if not isinstance(prices, dict):
+        raise InputError("costs", f"{quote(prices)} does not fit", "It should be a table, headed [costs].")
+    typed = {key: value for key, value in written.items() if key != "costs"}
+    typed |= {f"costs.{name}": price for name, price in prices.items()}
+    for key in typed:
+        if key not in SETTINGS:
+            raise InputError(key, "there is no such key", _advice(key))
+    return typed
 
 
-def _path(value: object, info: ValidationInfo) -> str:
-    """A path that exists. One from a scenario file is relative to that file."""
+def _advice(unknown: str) -> str:
+    heading, _, name = unknown.rpartition(".")
+    price = name.removesuffix("_cost").removesuffix("-cost")
+    if heading and name in SETTINGS:
+        return "Move it above the first [heading]: a key under a heading belongs to that table."
+    if f"costs.{price}" in SETTINGS:
+        return f"Write it as {price}, under the heading [costs]."
+    if unknown == "out":
+        return "Give the folder with --out."
+    top_keys = ["format_version", *(key.split(".")[0] for key in SETTINGS)]
+    return suggest(name, declared(Costs) if heading else top_keys, "keys")
+
+
+def _with_paths(value: object, key: str, folder: Path) -> object:
+    """Find the files that a setting names, relative to `folder`."""
+    if isinstance(value, list) and SETTINGS[key].many:
+        return [_with_paths(item, key, folder) for item in value]
+    if isinstance(value, dict) and "path" in value:
+        return {**value, "path": _find(value["path"], key, folder)}
+    return _find(value, key, folder)
+
+
+def _find(value: object, key: str, folder: Path) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise InputError("", f"{quote(value)} is not a path", "Give the path of a file.")
+        raise InputError(key, f"{quote(value)} is not a path", "Give the path of a file.")
     if re.search(r"[\x00-\x1f]", value):
-        raise InputError("", f"a backslash in {quote(value)} was read as a control character", _BACKSLASHES)
-    if re.match(r"https?://", value, re.IGNORECASE):
-        if info.field_name == "gtfs":
-            return value
-        raise InputError(
-            "", "only a timetable may be given as a web address", "Download it, and give its path."
-        )
-    folder = (info.context or {})[info.field_name]
+        raise InputError(key, f"a backslash in {quote(value)} was read as a control character", _BACKSLASHES)
+    if (pattern := SETTINGS[key].not_a_path) and re.fullmatch(pattern, value):
+        return value
+    if re.fullmatch(WEB_ADDRESS, value):
+        raise InputError(key, "only a timetable may be a web address", "Download it, and give its path.")
     # A scenario that was written on Windows also runs elsewhere.
     paths = [folder / os.path.expanduser(text) for text in (value, value.replace("\\", "/"))]  # noqa: PTH111
     for path in paths:
@@ -90,121 +138,11 @@ def _path(value: object, info: ValidationInfo) -> str:
             return str(path)
     relative = "" if folder == Path() else " A path in a scenario is relative to the scenario's folder."
     raise InputError(
-        "", f"there is no such file as {paths[0]}", f"Check the path and its spelling.{relative}"
+        key, f"there is no such file as {paths[0]}", f"Check the path and its spelling.{relative}"
     )
 
 
-def _source(value: object, info: ValidationInfo) -> str | dict[str, Any]:
-    if not isinstance(value, dict):
-        return _path(value, info)
-    as_source(value, "")
-    return {**value, "path": _path(value["path"], info)}
-
-
-_Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-_Text = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
-_Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-_Amount = Annotated[float, _typed(values.parse_amount)]
-_Hours = Annotated[str, _typed(_hours)]
-_File = Annotated[str | dict[str, Any], PlainValidator(_source)]
-
-
-class _Table(BaseModel):
-    """A key that is left out is None, and takes the default of the Python interface."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    def given(self, *keys: str) -> dict[str, Any]:
-        """Those of `keys` (by default all) that have a value, as keyword arguments."""
-        return {key: value for key, value in self if value is not None and (key in keys or not keys)}
-
-
-class Prices(_Table):
-    static: _Amount | None = None
-    transit: _Amount | None = None
-    controlled: _Amount | None = None
-    static_no_signal: _Amount | None = None
-    by_route: dict[str, _Amount] | None = None
-    by_mode: dict[str, _Amount] | None = None
-    currency: str | None = None
-
-
-class Scenario(_Table):
-    format_version: Literal[1] | None = None
-    name: _Text | None = None
-
-    place: Annotated[str, Field(pattern=r"\S")] | None = None
-    bbox: Annotated[tuple[float, float, float, float], _typed(values.parse_bbox)] | None = None
-    roads: _File | None = None
-    boundary: _File | None = None
-
-    gtfs: Annotated[list[Annotated[str, PlainValidator(_path)]], _Listed] | None = None
-    date: Annotated[datetime.date, _typed(values.parse_date)] | None = None
-    hours: _Hours | None = None
-    modes: Annotated[tuple[str, ...], PlainValidator(parse_modes)] | None = None
-    exclude_routes: Annotated[list[_Text], _Listed] | None = None
-    timezone: str | None = None
-
-    traffic: Annotated[list[_File], _Listed] | None = None
-    daily_traffic: dict[str, _Amount] | None = None
-    hourly_profile: (
-        Annotated[
-            list[Annotated[float, Field(ge=0, allow_inf_nan=False)]], Field(min_length=24, max_length=24)
-        ]
-        | None
-    ) = None
-    priority: _File | None = None
-
-    range_m: Annotated[float, _typed(values.parse_distance)] | None = None
-    coverage: Annotated[Literal["range", "cell"], _Word] | None = None
-    speed_kmh: Annotated[float, _typed(values.parse_speed)] | None = None
-    sites: _File | None = None
-    signals_only: bool | None = None
-    existing: _File | None = None
-    exclude: _File | None = None
-    shift: _Hours | None = None
-    depot: Annotated[tuple[float, float], _typed(values.parse_point)] | None = None
-
-    budget: _Amount | None = None
-    budgets: Annotated[list[float], _typed(values.parse_amounts)] | None = None
-    target: Annotated[float, _typed(values.parse_share)] | None = None
-    costs: Prices = Prices()
-    controlled: Annotated[int | None, _typed(_count)] = None
-    method: Annotated[Literal["auto", "paper", "exact"], _Word] | None = None
-    gap: Annotated[float, _typed(_gap)] | None = None
-    time_limit: Annotated[float, _typed(values.parse_duration)] | None = None
-    compare: bool | None = None
-
-
-def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> Scenario:
-    """Join a scenario file, if any, with `flags`, which use the same keys and override it."""
-    written = _read_toml(path) if path else {}
-    displaced = {rival for key in flags for rival in _RIVALS.get(key, ())}
-    settings = {key: value for key, value in written.items() if key not in displaced} | dict(flags)
-    if "costs" in flags and isinstance(written.get("costs"), dict):
-        settings["costs"] = written["costs"] | flags["costs"]
-
-    def blame(*keys: str) -> str:
-        if keys[0] == "costs" and len(keys) == 2 and keys[1] in flags.get("costs", {}):
-            return f"--{keys[1]}-cost"
-        if keys[0] in flags and keys[0] != "costs":
-            return _FLAGS.get(keys[0], "--" + keys[0].replace("_", "-"))
-        return f"{path}, key {'.'.join(keys)}"
-
-    for one, other in _CONFLICTS:
-        if one in settings and other in settings:
-            rival = blame(other) if other in flags else other
-            raise InputError(
-                blame(one), f"it cannot be given together with {rival}", "Give only one of the two."
-            )
-    folders = {key: path.parent if path and key not in flags else Path() for key in settings}
-    try:
-        return Scenario.model_validate(settings, context=folders)
-    except ValidationError as error:
-        raise _explain(error, blame) from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, object]:
     name, remedy = str(path), "Give a TOML file of settings. Roads, timetables and tables each have a flag."
     try:
         if path.is_dir():
@@ -229,43 +167,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if not settings:
         raise InputError(name, "the file is empty of settings", remedy)
     spelled = tomllib.loads(text, parse_float=_keep_doubtful)
-    settings |= {
-        key: spelled[key] for key in ("budget", "budgets", "costs", "daily_traffic") if key in spelled
-    }
-    version = settings.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            name,
-            f"its format_version is {version}, and this rsugis reads up to {FORMAT_VERSION}",
-            "Upgrade rsugis.",
-        )
+    settings |= {key: spelled[key] for key in _AMOUNT_KEYS if key in spelled}
+    if (version := settings.pop("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+        cause = f"its format_version is {version!r}, and this rsugis reads 1 to {FORMAT_VERSION}"
+        raise InputError(name, cause, "Upgrade rsugis if the version is higher, or else correct it.")
     return settings
 
 
 def _keep_doubtful(digits: str) -> str | float:
     """TOML reads a budget of 250.000 as 250. Kept as text, it is refused as ambiguous."""
     return digits if could_be_either(digits) and digits.endswith("0") else float(digits)
-
-
-def _explain(error: ValidationError, blame: Callable[..., str]) -> InputError:
-    """Turn pydantic's first finding into a message in our own form."""
-    finding = error.errors()[0]
-    keys = [key for key in finding["loc"] if isinstance(key, str)]
-    if isinstance(cause := finding.get("ctx", {}).get("error"), InputError):
-        return InputError(blame(*keys), cause.cause, cause.remedy)
-    if finding["type"] != "extra_forbidden":
-        expected = re.sub(r"^\w+ should|(?<=items) after validation", "", finding["msg"]).replace(
-            "dictionary", "table"
-        )
-        if finding["type"] == "model_type":
-            expected = " be a table, under the heading [costs]"
-        return InputError(blame(*keys), f"{quote(finding['input'])} does not fit", f"It should{expected}.")
-    if len(keys) > 1 and keys[-1] in Scenario.model_fields:
-        remedy = "Move it above the first [heading]: a key under a heading belongs to that table."
-    elif (price := keys[-1].removesuffix("_cost").removesuffix("-cost")) in Prices.model_fields:
-        remedy = f"Write it as {price}, under the heading [costs]."
-    elif keys == ["out"]:
-        remedy = "Give the folder with --out."
-    else:
-        remedy = suggest(keys[-1], (Prices if len(keys) > 1 else Scenario).model_fields, "keys")
-    return InputError(blame(*keys), "there is no such key", remedy)

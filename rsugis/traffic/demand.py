@@ -42,7 +42,6 @@ class Demand:
 
     slot_period: NDArray[np.int32]  # [slot]
     weights: Floats  # [period, cell]: vehicle-km in one slot, priorities included
-    centroids: Floats  # [cell, 2], weighted by traffic
     vehicle_km: float  # in the whole window, before priorities
     zone_weights: sparse.csr_array  # [zone, period * cells + cell]: what is in the zone while it is active
 
@@ -102,8 +101,7 @@ def build_demand(
 
     amounts, zone, pair = (np.concatenate(column) for column in zip(*in_zones, strict=True))
     zone_weights = sparse.csr_array((amounts, (zone, pair)), (len(hours), weights.size), dtype=np.float64)
-    centroids = _centroids(pieces, cells, daily_traffic)
-    return Demand(slot_period, weights, centroids, float(vehicle_km), zone_weights)
+    return Demand(slot_period, weights, float(vehicle_km), zone_weights)
 
 
 def _divide_time(
@@ -127,13 +125,6 @@ def _divide_time(
         edges = [begins[slot], *changes[first[slot] : last[slot]], min(begins[slot] + slot_seconds, end)]
         spells += [(period, int(a), int(s)) for a, s in zip(edges, np.diff(edges), strict=False) if s]
     return (np.cumsum(opens) - 1).astype(np.int32), spells
-
-
-def _centroids(pieces: RoadPieces, cells: int, daily_traffic: Floats) -> Floats:
-    # The trace of traffic places a cell whose roads carry none.
-    weight = pieces.length_m * (daily_traffic[pieces.road] + 1e-9)
-    sums = [np.bincount(pieces.cell, weight * axis, cells) for axis in (pieces.start_xy + pieces.end_xy).T]
-    return np.column_stack(sums) / (2 * np.bincount(pieces.cell, weight, cells))[:, None]
 
 
 def _split_by_zones(pieces: RoadPieces, polygons: NDArray[np.object_]) -> tuple[Ints, Floats, Ints, Ints]:

@@ -35,7 +35,7 @@ def mode_of(route_type: float) -> str:
     return _MODE_OF_TYPE.get(route_type, "other")
 
 
-def parse_modes(value: str | Iterable[str] | None) -> tuple[str, ...]:
+def parse_modes(value: object, setting: str = "modes") -> tuple[str, ...]:
     """Read `"bus,tram"`, a list of modes, `"all"`, or None for the default. The order is that of MODES."""
     if value is None:
         return DEFAULT_MODES
@@ -43,12 +43,12 @@ def parse_modes(value: str | Iterable[str] | None) -> tuple[str, ...]:
     items = [value] if isinstance(value, str) or not isinstance(value, Iterable) else value
     names = [name.strip() for item in items for name in re.split("[,;]", str(item)) if name.strip()]
     if not names:
-        raise InputError("modes", "no mode is named", remedy)
+        raise InputError(setting, "no mode is named", remedy)
     chosen: set[str] = set()
     for name in names:
         mode = re.sub(r"[\s-]+", "_", name.lower())
         mode = _SYNONYMS.get(mode, mode)
         if mode not in (*MODES, "all"):
-            raise InputError("modes", f"{name!r} is not a mode", remedy)
+            raise InputError(setting, f"{name!r} is not a mode", remedy)
         chosen.update(MODES if mode == "all" else [mode])
     return tuple(mode for mode in MODES if mode in chosen)

@@ -111,7 +111,7 @@ def test_crossings_are_real_moves_join_all_that_was_joined_and_hold_no_loop(seed
 def test_a_short_range_does_not_multiply_the_moves():
     city = town(blocks(30, 80))
     short, usual = (
-        Study(city, range_m=r, hours="08:00-09:00")._model.waypoints.moves.nnz for r in (100, 300)
+        Study(city, range_m=r, hours="08:00-09:00")._stages.waypoints.moves.nnz for r in (100, 300)
     )
     assert short < 3 * usual
 

@@ -34,7 +34,7 @@ def test_inputs_from_memory_are_copied_so_that_a_moved_folder_plans_again(settin
     assert_same_plan(plan, replan(moved, tmp_path / "again"))
 
 
-def test_files_and_every_option_are_recorded(feed, tmp_path):
+def test_files_are_named_and_not_copied(feed, tmp_path):
     grid_town().roads[["highway", "name", "geometry"]].to_file(tmp_path / "roads.gpkg")
     events((2000, 2000, "23:30", "00:30")).to_file(tmp_path / "zones.gpkg")
     options = {"hours": "23:00-09:00", "shift": "23:30-01:00", "coverage": "cell", "modes": "bus", **EVEN}

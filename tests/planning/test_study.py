@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from rsugis import Costs, InputError, LimitError, Study
-from rsugis.planning import limits, model
+from rsugis.planning import limits
 from tests.city.towns import box, road, town
 from tests.planning.cases import EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
 from tests.transit.feeds import make_feed, trip, write_zip
@@ -27,14 +27,22 @@ def test_changing_a_plan_leaves_the_study_alone(study):
     assert second.scenario["gtfs"] and second.inputs and second.roads["daily_traffic"].all()
 
 
-@pytest.mark.parametrize("stage", ["build_demand", "junction_sites", "disc_footprints", "street_waypoints"])
+@pytest.mark.parametrize(
+    "stage",
+    [
+        "planning.stages.build_demand",
+        "radio.disc.junction_sites",
+        "planning.stages.cover_positions",
+        "radio.disc.street_waypoints",
+    ],
+)
 def test_a_solve_that_is_cut_off_can_be_run_again(settings, plan, monkeypatch, stage):
     def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
 
     study = Study(grid_town(), **settings)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(model, stage, interrupt)
+        patch.setattr(f"rsugis.{stage}", interrupt)
         study.solve(48, costs=MIXED)
     assert_same_plan(plan, study.solve(48, costs=MIXED))
 
@@ -107,7 +115,7 @@ def test_a_bad_option_is_refused_before_anything_is_built(options, message):
     study = Study(grid_town())
     with pytest.raises(InputError, match=message):
         study.solve(**{"budget": 48, "costs": MIXED} | options)
-    assert "_model" not in vars(study)
+    assert "demand" not in vars(study._stages)
 
 
 def test_a_city_must_be_a_city():

@@ -81,11 +81,6 @@ def test_a_multiplier_of_zero_leaves_nothing():
     assert (found.weights[:, 3:] > 0).all()
 
 
-def test_demand_lies_at_the_centre_of_the_traffic_or_else_of_the_road():
-    roads = town([road((0, 10), (100, 10)), road((0, 90), (100, 90)), road((210, 20), (230, 20))]).roads
-    assert demand(roads, [300, 100, 0]).centroids == pytest.approx(at((50, 30), (220, 20)), abs=1e-6)
-
-
 def test_too_many_periods_and_cells_are_refused_before_allocating():
     zones = [(box(0, 0, 9, 9), 2, minute * 60, DAY) for minute in range(1440)]
     with pytest.raises(LimitError, match="1,440 periods in 400,000 cells"):

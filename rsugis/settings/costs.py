@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from rsugis.errors import InputError
-from rsugis.reading.values import parse_amount, quote
+from rsugis.reading.values import parse_amount
+from rsugis.settings.declaring import parse_values, setting
+from rsugis.settings.parsers import parse_amounts_by_name, parse_text
 
 # Yearly placeholders in US dollars, after the US DOT's ITS costs database; see docs/model.md.
 PLACEHOLDERS = {"static": 5_000.0, "transit": 1_500.0, "controlled": 100_000.0}
@@ -27,13 +27,17 @@ class Costs:
         currency: A label for the report, such as `"EUR"`.
     """
 
-    static: float
-    transit: float
-    controlled: float
-    static_no_signal: float | None
-    by_route: dict[str, float]
-    by_mode: dict[str, float]
-    currency: str
+    static: float = setting(parse_amount, PLACEHOLDERS["static"], "A pole's price.", "--static-cost N")
+    transit: float = setting(
+        parse_amount, PLACEHOLDERS["transit"], "A transit unit's price.", "--transit-cost N"
+    )
+    controlled: float = setting(
+        parse_amount, PLACEHOLDERS["controlled"], "A controlled vehicle's price.", "--controlled-cost N"
+    )
+    static_no_signal: float | None = setting(parse_amount, None, "A pole's price where there is no signal.")
+    by_route: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by route.")
+    by_mode: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by mode.")
+    currency: str = setting(parse_text, "", "A label for the amounts.")
 
     def __init__(
         self,
@@ -46,22 +50,14 @@ class Costs:
         by_mode: Mapping[str, float | str] | None = None,
         currency: str = "",
     ) -> None:
-        no_signal = (
-            None if static_no_signal is None else parse_amount(static_no_signal, "costs.static_no_signal")
-        )
+        typed = {
+            "static": static,
+            "transit": transit,
+            "controlled": controlled,
+            "static_no_signal": static_no_signal,
+            "by_route": by_route,
+            "by_mode": by_mode,
+            "currency": currency,
+        }
         # The class is frozen, and takes looser types than it holds.
-        vars(self).update(
-            static=parse_amount(static, "costs.static"),
-            transit=parse_amount(transit, "costs.transit"),
-            controlled=parse_amount(controlled, "costs.controlled"),
-            static_no_signal=no_signal,
-            by_route=_price_list(by_route, "costs.by_route"),
-            by_mode=_price_list(by_mode, "costs.by_mode"),
-            currency=str(currency),
-        )
-
-
-def _price_list(prices: Any, name: str) -> dict[str, float]:
-    if prices is not None and not isinstance(prices, Mapping):
-        raise InputError(name, f"{quote(prices)} is not a table of prices", 'Write it like {"tram": 2000}.')
-    return {str(key): parse_amount(price, f"{name}.{key}") for key, price in (prices or {}).items()}
+        vars(self).update(parse_values(Costs, typed, "costs."))

@@ -1,0 +1,203 @@
+"""The stages of a study, in order: what is read, and the arrays that are made of it."""
+
+import datetime
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from rsugis.arrays import Floats, Ints, Lists
+from rsugis.city.city import City
+from rsugis.city.inventory import read_excluded, read_sites
+from rsugis.city.sites import Sites
+from rsugis.city.streets.routes import Waypoints, forbid_circling
+from rsugis.planning.candidates import POSITION_DECIMALS, best_stands, in_map_order
+from rsugis.planning.existing import Existing, read_owned
+from rsugis.planning.limits import Size, check_size
+from rsugis.planning.positions import Positions, cover_positions
+from rsugis.planning.slots import Slots, cut_hours, shift_slots
+from rsugis.planning.staging import stage, untouched_results
+from rsugis.progress import step
+from rsugis.radio.cell import CellRadio
+from rsugis.radio.disc import DiscRadio
+from rsugis.radio.protocol import Radio, inscribed_square_m
+from rsugis.settings.declarations import StudySettings
+from rsugis.traffic.assess import Traffic, assess_traffic
+from rsugis.traffic.demand import Demand, build_demand
+from rsugis.traffic.zones import Zones, read_zones
+from rsugis.transit.positions import locate_vehicles
+from rsugis.transit.timetable import Timetable, read_timetable
+
+
+class Stages:
+    """Each stage is worked out when it is first needed, and only once. Coordinates are in the city's CRS."""
+
+    def __init__(self, city: City, settings: StudySettings) -> None:
+        self.city, self.settings = city, settings
+
+    def with_settings(self, settings: StudySettings, changed: Collection[str]) -> "Stages":
+        """Return stages for other settings, which start with every result that the changes leave valid."""
+        other = Stages(self.city, settings)
+        vars(other).update(untouched_results(self, changed))
+        return other
+
+    def read(self) -> None:
+        """Read every file and check the size: quick files first, so that their faults are told at once."""
+        _ = self.shift, self.exclusion, self.zones, self.planners_sites, self.warnings, self.size
+
+    @stage(settings="hours range_m speed_kmh")
+    def slots(self) -> Slots:
+        return cut_hours(self.settings.hours, self.settings.range_m, self.settings.speed_kmh)
+
+    @stage(settings="shift", after="slots")
+    def shift(self) -> Ints:
+        return shift_slots(self.slots, self.settings.shift)
+
+    @stage(settings="exclude")
+    def exclusion(self) -> tuple[shapely.Geometry | None, tuple[str, ...]]:
+        return read_excluded(self.settings.exclude, self.city) if self.settings.exclude else (None, ())
+
+    @stage(after="exclusion")
+    def excluded(self) -> shapely.Geometry | None:
+        return self.exclusion[0]
+
+    @stage(settings="priority range_m hours")
+    def zones(self) -> Zones | None:
+        settings, city = self.settings, self.city
+        if settings.priority is None:
+            return None
+        return read_zones(
+            settings.priority, crs=city.crs, range_m=settings.range_m, roads=city.roads, window=settings.hours
+        )
+
+    @stage(settings="sites range_m signals_only", after="excluded")
+    def planners_sites(self) -> Sites | None:
+        settings = self.settings
+        if settings.sites is None:
+            return None
+        return read_sites(
+            settings.sites, self.city, range_m=settings.range_m, signals_only=settings.signals_only,
+            excluded=self.excluded,
+        )  # fmt: skip
+
+    @stage(settings="gtfs date hours modes exclude_routes timezone")
+    def timetable(self) -> Timetable | None:
+        settings = self.settings
+        if not settings.gtfs:
+            return None
+        with step("Reading the timetable"):
+            return read_timetable(
+                settings.gtfs,
+                date=settings.date,
+                window=settings.hours,
+                modes=settings.modes,
+                exclude_routes=settings.exclude_routes,
+                area=self.city.boundary,
+                crs=self.city.crs,
+                timezone=settings.timezone,
+            )
+
+    @stage(settings="date", after="timetable")
+    def date(self) -> datetime.date | None:
+        return self.timetable.date if self.timetable else self.settings.date
+
+    @stage(settings="traffic timezone daily_traffic hourly_profile", after="timetable date")
+    def traffic(self) -> Traffic:
+        with step("Working out the traffic"):
+            return assess_traffic(
+                self.city.roads,
+                self.settings.traffic,
+                date=self.date,
+                timezone=self.timetable.timezone if self.timetable else self.settings.timezone,
+                daily_traffic=self.settings.daily_traffic,
+                hourly_profile=self.settings.hourly_profile,
+            )
+
+    @stage(settings="existing range_m", after="slots timetable")
+    def existing(self) -> Existing:
+        return read_owned(
+            self.settings.existing, self.city, self.settings.range_m, self.slots, self.timetable
+        )
+
+    @stage(settings="exclude_routes", after="exclusion zones planners_sites timetable traffic existing")
+    def warnings(self) -> tuple[str, ...]:
+        parts = (self.city, self.timetable, self.traffic, self.zones, self.planners_sites, self.existing)
+        warnings = [warning for part in parts if part is not None for warning in part.warnings]
+        if self.settings.exclude_routes and not self.timetable:
+            warnings.append("exclude_routes has no effect, since no timetable is given.")
+        return (*warnings, *self.exclusion[1])
+
+    @stage(settings="coverage range_m", after="traffic")
+    def radio(self) -> Radio:
+        """The one place that asks which model of the radio is in use."""
+        if self.settings.coverage == "cell":
+            return CellRadio(self.city, self.settings.range_m)
+        return DiscRadio(self.city, self.settings.range_m, self.traffic.daily_traffic)
+
+    @stage(settings="range_m", after="radio slots timetable")
+    def size(self) -> Size:
+        return check_size(self.radio, self.settings.range_m, len(self.city.roads), self.slots, self.timetable)
+
+    @stage(after="radio traffic zones slots")
+    def demand(self) -> Demand:
+        with step("Laying the traffic on the grid"):
+            cells, traffic = self.radio.cells, self.traffic
+            return build_demand(
+                cells.pieces, cells.count, traffic.daily_traffic, traffic.hourly_shares, self.zones,
+                window=self.slots.hours, slot_seconds=self.slots.seconds,
+            )  # fmt: skip
+
+    @stage(settings="signals_only range_m", after="planners_sites radio excluded")
+    def sites(self) -> pd.DataFrame:
+        """The candidates: x, y, site_id, name, signal, cost."""
+        signals_only, square_m = self.settings.signals_only, inscribed_square_m(self.settings.range_m)
+        sites = self.planners_sites or self.radio.sites(signals_only=signals_only, excluded=self.excluded)
+        return in_map_order(sites.table, square_m)
+
+    @stage(after="timetable slots existing")
+    def vehicle_xy(self) -> Floats:
+        """[vehicle, slot, 2]: the timetable's vehicles and then the existing ones; NaN out of service."""
+        moving = self.existing.moving_xy
+        if self.timetable is not None:
+            moving = np.concatenate([locate_vehicles(self.timetable, self.slots.middles), moving])
+        return moving.round(POSITION_DECIMALS)
+
+    @stage(after="radio sites existing vehicle_xy")
+    def positions(self) -> Positions:
+        with step("Finding what each unit would cover"):
+            site_xy = np.vstack([self.sites[["x", "y"]], self.existing.static_xy.round(POSITION_DECIMALS)])
+            return cover_positions(self.radio, site_xy, self.vehicle_xy)
+
+    @stage(
+        settings="signals_only range_m speed_kmh depot",
+        after="radio planners_sites sites excluded demand slots",
+    )
+    def waypoints(self) -> Waypoints:
+        """Where controlled vehicles can be."""
+        settings, radio, excluded = self.settings, self.radio, self.excluded
+
+        def choose_stands(spacing_m: float) -> Floats:
+            # A vehicle needs no pole, so any junction serves, whatever limits the sites.
+            limited = self.planners_sites is not None or settings.signals_only
+            sites = radio.sites(signals_only=False, excluded=excluded).table if limited else self.sites
+            xy, drive_m = sites[["x", "y"]].to_numpy(), settings.speed_kmh / 3.6 * self.slots.seconds
+            return best_stands(
+                xy, radio.footprints(xy), self.demand.weights, square_m=inscribed_square_m(settings.range_m),
+                spacing_m=spacing_m, slot_drive_m=drive_m,
+            )  # fmt: skip
+
+        with step("Finding routes along the streets"):
+            waypoints = radio.waypoints(
+                choose_stands, slot_seconds=self.slots.seconds, speed_kmh=settings.speed_kmh,
+                excluded=excluded, depot=settings.depot,
+            )  # fmt: skip
+            if excluded is not None:
+                waypoints = forbid_circling(waypoints, excluded)
+        return replace(waypoints, xy=waypoints.xy.round(POSITION_DECIMALS))
+
+    @stage(after="radio positions waypoints")
+    def routed_footprints(self) -> Lists:
+        """The footprints of the positions, and then those of the waypoints."""
+        return self.positions.footprints.then(self.radio.footprints(self.waypoints.xy))

@@ -1,0 +1,44 @@
+"""The paper's radio: a unit covers the square of the grid that it is in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from rsugis.arrays import Floats, Lists, starts_of
+from rsugis.city.city import City
+from rsugis.city.grid import count_cells, cut_roads
+from rsugis.city.sites import Sites, centre_sites
+from rsugis.city.streets.routes import Waypoints, cell_waypoints
+from rsugis.radio.protocol import Cells, inscribed_square_m
+
+
+@dataclass(frozen=True, eq=False)
+class CellRadio:
+    """A `Radio` whose poles and controlled vehicles stand at the centres of the squares."""
+
+    city: City
+    range_m: float
+
+    @cached_property
+    def cells(self) -> Cells:
+        grid = cut_roads(self.city.roads, inscribed_square_m(self.range_m))
+        return Cells(grid.pieces, grid, np.arange(len(grid.columns)))
+
+    def estimate_size(self) -> tuple[int, int]:
+        return count_cells(self.city.roads, inscribed_square_m(self.range_m)), 1
+
+    def footprints(self, xy: Floats) -> Lists:
+        cell = self.cells.map_grid.cell_at(xy)
+        return Lists(starts_of((cell >= 0).astype(np.int64)), cell[cell >= 0].astype(np.int32))
+
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
+        return centre_sites(self.city, self.cells.map_grid, signals_only=signals_only, excluded=excluded)
+
+    def waypoints(
+        self, choose_stands: Callable[[float], Floats], *, slot_seconds: int, speed_kmh: float,
+        excluded: shapely.Geometry | None, depot: tuple[float, float] | None,
+    ) -> Waypoints:  # fmt: skip
+        return cell_waypoints(self.city, self.cells.map_grid, excluded=excluded, depot=depot)

@@ -1,0 +1,58 @@
+"""What a study asks of a radio."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import shapely
+
+from rsugis.arrays import Floats, Ints, Lists
+from rsugis.city.grid import Grid, Pieces
+from rsugis.city.sites import Sites
+from rsugis.city.streets.routes import Waypoints
+
+
+def inscribed_square_m(range_m: float) -> float:
+    """Return the side of the largest square that lies within range of its centre."""
+    return range_m * math.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Where demand lies. A cell is some road that a unit covers either whole or not at all."""
+
+    pieces: Pieces
+    map_grid: Grid  # the squares of a plan's `cells` layer
+    map_square: Ints  # [cell]: the one that it lies in
+
+    @property
+    def count(self) -> int:
+        return len(self.map_square)
+
+
+class Radio(Protocol):
+    """A model of the radio, on one city. It does no large work until it is asked for its cells."""
+
+    @property
+    def cells(self) -> Cells: ...
+
+    def estimate_size(self) -> tuple[int, int]:
+        """Return, from above, the number of cells, and how many of them a bus covers at once."""
+
+    def footprints(self, xy: Floats) -> Lists:
+        """List the cells that a unit covers from each position."""
+
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
+        """Return the places where a pole may stand, if the planner names none."""
+
+    def waypoints(
+        self,
+        choose_stands: Callable[[float], Floats],
+        *,
+        slot_seconds: int,
+        speed_kmh: float,
+        excluded: shapely.Geometry | None,
+        depot: tuple[float, float] | None,
+    ) -> Waypoints:
+        """Return where controlled vehicles can be. `choose_stands` takes the spacing of the sites."""

@@ -1,0 +1,149 @@
+"""Every setting but the prices, declared once: its type, parser, default, help and flag.
+
+The flags, the keys of a scenario file, the saved scenario and `help(Study)` are all made from these groups.
+"""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from rsugis.constants import DAY_SECONDS
+from rsugis.reading import values
+from rsugis.reading.source import Source
+from rsugis.settings import parsers
+from rsugis.settings.declaring import file_setting, setting
+from rsugis.settings.parsers import Hours, list_of, one_of
+from rsugis.transit.modes import DEFAULT_MODES, parse_modes
+from rsugis.transit.types import FeedSource
+
+if TYPE_CHECKING:
+    from rsugis.results.contents import PlanContents
+
+
+@dataclass(frozen=True)
+class CitySettings:
+    """Where the roads come from. In Python these are the arguments of `City`'s methods."""
+
+    place: str | None = setting(
+        parsers.parse_place, None, "A place to download from OpenStreetMap.", "--place NAME"
+    )
+    bbox: tuple[float, float, float, float] | None = setting(
+        values.parse_bbox, None, "A box in degrees to download, or to clip --roads.", "--bbox W,S,E,N"
+    )
+    roads: Source | None = file_setting(None, "An OpenStreetMap extract or a line layer.", "--roads FILE")
+    boundary: Source | None = file_setting(
+        None, "Polygons to download, or to clip --roads.", "--boundary FILE"
+    )
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """The keywords of `Study`."""
+
+    name: str | None = setting(parsers.parse_text, None, "The title of the plans. Default: the city's name.")
+    gtfs: tuple[FeedSource, ...] = file_setting(
+        (),
+        "A timetable: a GTFS zip, folder or URL.",
+        "--gtfs FEED",
+        parse=list_of(parsers.parse_feed),
+        not_a_path=parsers.WEB_ADDRESS,
+    )
+    date: datetime.date | None = setting(
+        values.parse_date, None, "The day, like 2023-09-12. Default: a typical weekday.", "--date D"
+    )
+    hours: Hours = setting(
+        parsers.parse_hours,
+        Hours(0, DAY_SECONDS),
+        "The hours that count, like 06:00-20:00.",
+        "--hours FROM-TO",
+    )
+    modes: tuple[str, ...] = setting(
+        parse_modes, DEFAULT_MODES, "The transit modes that may carry a unit, or all.", "--modes LIST"
+    )
+    exclude_routes: tuple[str, ...] = setting(
+        list_of(parsers.parse_text), (), "Names or ids of routes whose vehicles may not carry a unit."
+    )
+    timezone: str | None = setting(
+        parsers.parse_timezone, None, "The city's time zone, like Europe/Lisbon. Default: the timetable's."
+    )
+    range_m: float = setting(parsers.parse_range, 300.0, "The radio's range in metres.", "--range M")
+    coverage: str = setting(
+        one_of("model", "range", "cell"),
+        "range",
+        "Whether a unit covers what is in range of it, or its square of the paper's grid.",
+        "--coverage range|cell",
+    )
+    speed_kmh: float = setting(
+        values.parse_speed,
+        30.0,
+        "How fast controlled vehicles drive. With the range it sets a slot's length.",
+    )
+    traffic: tuple[Source, ...] = file_setting(
+        (), "Measured volumes, counts or GPS traces.", "--traffic FILE", parse=list_of(parsers.parse_file)
+    )
+    daily_traffic: dict[str, float] | None = setting(
+        parsers.parse_amounts_by_name, None, "Vehicles a day by road class, in place of the estimate's."
+    )
+    hourly_profile: tuple[float, ...] | None = setting(
+        parsers.parse_profile, None, "The share of the day's traffic in each of the 24 hours."
+    )
+    priority: Source | None = file_setting(
+        None, "Zones with a multiplier, and optionally a name, start and end.", "--priority FILE"
+    )
+    sites: Source | None = file_setting(
+        None, "Your own candidate sites, in place of junctions.", "--sites FILE"
+    )
+    signals_only: bool = setting(
+        parsers.parse_switch, False, "Whether poles may stand only at traffic signals."
+    )
+    existing: Source | PlanContents | None = file_setting(
+        None,
+        "Units already there: points or an earlier plan.",
+        "--existing FILE",
+        parse=parsers.parse_plan_or_file,
+    )
+    exclude: Source | None = file_setting(None, "Polygons where no unit may stand or wait.", "--exclude FILE")
+    shift: Hours | None = setting(
+        parsers.parse_hours, None, "The hours that controlled vehicles work. Default: the study's."
+    )
+    depot: tuple[float, float] | None = setting(
+        values.parse_point, None, "The longitude and latitude at which controlled vehicles start and end."
+    )
+
+
+@dataclass(frozen=True)
+class GoalSettings:
+    """What to spend or to reach: the first argument of `Study.solve`, `least_budget` or `sweep`."""
+
+    budget: float | None = setting(
+        values.parse_amount, None, "The total to spend, like 250000, 250k or 1.5M.", "--budget N"
+    )
+    target: float | None = setting(
+        values.parse_share, None, "For plan: find the least budget that covers, say, 60%.", "--target SHARE"
+    )
+    budgets: list[float] | None = setting(
+        values.parse_amounts, None, "For sweep: the budgets, like 100k,250k,1M.", "--budgets A,B,C"
+    )
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The keywords of `Study.solve`."""
+
+    controlled: int | None = setting(
+        parsers.parse_count, None, "How many controlled vehicles. Default: the best number.", "--controlled K"
+    )
+    method: str = setting(
+        one_of("method", "auto", "paper", "exact"), "auto", "The solver.", "--method auto|paper|exact"
+    )
+    gap: float | None = setting(
+        parsers.parse_gap, None, "Stop when proven this close to the best. Default: 1%.", "--gap G"
+    )
+    time_limit: float | None = setting(
+        parsers.parse_time_limit, None, "Stop the search after this long, like 90s or 5min.", "--time-limit S"
+    )
+    compare: bool = setting(
+        parsers.parse_switch, True, "Skip the comparison with poles alone and with the paper.", "--no-compare"
+    )

@@ -1,0 +1,114 @@
+"""Each setting is declared once, and reaches the flags, the keywords and the saved scenario."""
+
+import inspect
+from dataclasses import replace
+
+import pytest
+import tomli_w
+
+from rsugis import Costs, Plan, Study
+from rsugis.cli import commands
+from rsugis.settings.declarations import SearchSettings, StudySettings
+from rsugis.settings.declaring import declared
+from rsugis.settings.scenario import SETTINGS, load_scenario
+from tests.city.towns import box, lonlat
+from tests.planning.cases import DATE, MIXED, assert_same_plan, events, grid_town, layer, points
+
+# These cannot stand beside `roads` and `budget`. test_record.py saves a target, and test_online.py a place.
+RIVALS = {"place", "target", "budgets"}
+
+
+@pytest.fixture
+def every_setting(tmp_path, feed):
+    """A scenario in which no setting has its default."""
+
+    def saved(name, table):
+        table.to_file(tmp_path / f"{name}.gpkg")
+        return str(tmp_path / f"{name}.gpkg")
+
+    return {
+        "roads": saved("roads", grid_town().roads[["highway", "name", "geometry"]]),
+        "bbox": [*lonlat(-200, -200), *lonlat(2600, 2600)],
+        "boundary": saved("boundary", layer([box(-100, -100, 2500, 2500)])),
+        "name": "Everything",
+        "gtfs": [str(feed)],
+        "date": DATE,
+        "hours": "08:00-09:00",
+        "modes": ["bus"],
+        "exclude_routes": ["2"],
+        "timezone": "Europe/Lisbon",
+        "range_m": 250,
+        "coverage": "cell",
+        "speed_kmh": 25,
+        "traffic": [{"path": saved("counts", points((200, 800), n=[9000])), "columns": {"count": "n"}}],
+        "daily_traffic": {"residential": 1440},
+        "hourly_profile": list(range(1, 25)),
+        "priority": saved("zones", events((2000, 2000, "08:00", "08:30"))),
+        "sites": saved("sites", points((400, 800), (1200, 800), (2000, 2000), signal=[True, True, False])),
+        "signals_only": True,
+        "existing": saved("existing", points((0, 2400))),
+        "exclude": saved("exclude", layer([box(0, 1500, 500, 1700)])),
+        "shift": "08:10-08:40",
+        "depot": list(lonlat(0, 0)),
+        "budget": 40,
+        "costs": {
+            "static": 10,
+            "transit": 3,
+            "controlled": 12,
+            "static_no_signal": 11,
+            "by_route": {"1": 2},
+            "by_mode": {"tram": 4},
+            "currency": "EUR",
+        },
+        "controlled": 1,
+        "method": "paper",
+        "gap": 0.05,
+        "time_limit": 600,
+        "compare": False,
+    }
+
+
+def values_of(scenario):
+    groups = scenario.city, scenario.study, scenario.goal, scenario.search
+    prices = {f"costs.{name}": price for name, price in vars(scenario.costs).items()}
+    return {key: value for group in groups for key, value in vars(group).items()} | prices
+
+
+def test_every_setting_comes_back_from_the_saved_scenario(every_setting, tmp_path):
+    (tmp_path / "all.toml").write_text(tomli_w.dumps(every_setting))
+    given = load_scenario(tmp_path / "all.toml", {})
+    assert {key for key, value in values_of(given).items() if value == SETTINGS[key].default} == RIVALS
+
+    commands.plan(given, tmp_path / "first")
+    saved = load_scenario(tmp_path / "first" / "scenario.toml", {})
+    commands.plan(saved, tmp_path / "again")
+
+    assert values_of(saved) == values_of(given)
+    assert_same_plan(Plan.load(tmp_path / "first"), Plan.load(tmp_path / "again"))
+
+
+@pytest.mark.parametrize(
+    ("function", "group", "others"),
+    [
+        (Study, StudySettings, {"city"}),
+        (Costs, Costs, set()),
+        (Study.solve, SearchSettings, {"self", "budget", "costs"}),
+        (Study.least_budget, SearchSettings, {"self", "target", "costs"}),
+    ],
+)
+def test_every_setting_is_a_typed_keyword(function, group, others):
+    parameters = inspect.signature(function).parameters
+    assert parameters.keys() - others == declared(group).keys()
+    for key, setting in declared(group).items():
+        assert parameters[key].annotation is not inspect.Parameter.empty
+        assert parameters[key].default in (None, setting.default)
+
+
+def test_help_on_a_study_describes_each_keyword():
+    assert "\n    range_m: The radio's range in metres. Default: 300.\n" in inspect.getdoc(Study)
+
+
+def test_python_takes_values_as_the_flags_do(study):
+    plan = study.solve("20", costs=MIXED, gap="5%", time_limit="5min", controlled="auto", compare=False)
+    assert [plan.scenario[key] for key in ("gap", "time_limit", "controlled")] == [0.05, 300, "auto"]
+    assert len(study.sweep("10,20", costs=replace(MIXED, controlled=99), gap="5%", controlled="0")) == 2
