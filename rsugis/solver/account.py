@@ -20,7 +20,7 @@ class Account:
     covered_slots: Ints  # [period, cell]
     cost: Floats  # [unit]
     gain: Floats  # [unit]: the demand lost without it
-    order: Ints  # the units, each the best gain for money after those before it
+    order: Ints  # the required units and then the others, each the best gain for money after those before it
     cumulative_covered: Floats  # along `order`, with what the owned units cover
 
 
@@ -58,14 +58,24 @@ def account_for(problem: Problem, solution: Solution) -> Account:
         elements, np.pad(cost, padding), np.pad(np.zeros(len(cost), np.bool_), padding, constant_values=True)
     )
     columns = padding[0] + np.arange(len(cost))
-    useful = selection.fill(np.inf)
-    selection.toggle(useful)
-    order, cumulative = np.concatenate([useful, np.setdiff1d(columns, useful)]), []
+    required = columns[: len(bought)][problem.forced[bought]]
+    order = _greedy_order(selection, required)
+    selection.toggle(order)
+    order = np.concatenate([order, _greedy_order(selection, np.setdiff1d(columns, required))])
+    selection.toggle(required)
+    cumulative = []
     for column in order:
         selection.toggle([column])
         cumulative.append(selection.covered)
     gain = np.where(selection.loss > selection.negligible, selection.loss, 0)[columns]
     return Account(by_kind, covered_slots, cost, gain, order - padding[0], np.array(cumulative))
+
+
+def _greedy_order(selection: Selection, columns: Ints) -> Ints:
+    """Order these columns, each the best gain for money after those before it. The selection is kept."""
+    useful = selection.fill(np.inf, among=columns)
+    selection.toggle(useful)
+    return np.concatenate([useful, np.setdiff1d(columns, useful)])
 
 
 @compiled

@@ -57,7 +57,7 @@ def _steps(search: Search) -> Generator[None, None, None]:
 def _finish(search: Search) -> None:
     """Within the gap a plan may still hold plainly poor buys. Exchange those, and drop what adds nothing."""
     assert search.incumbent is not None
-    routes, costs = search.incumbent.routes, search.problem.costs
+    routes, costs = search.incumbent.routes, search.problem.extra_costs
     selection, routed = search.workspace.selection(routes, search.incumbent.chosen)
     money, first = max(search.money(len(routes)), selection.spent), selection.covered
     for _ in range(_LAST_EXCHANGES):

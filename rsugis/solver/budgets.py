@@ -9,7 +9,7 @@ import numpy as np
 
 from rsugis.errors import InputError
 from rsugis.progress import step
-from rsugis.solver.bound import DualBound, price_step, spendable
+from rsugis.solver.bound import DualBound, price_step
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.search import Search, Workspace, vehicle_counts
@@ -59,7 +59,7 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     """Return a cheap plan that covers `share` of the demand, its search, and a floor on any such cost."""
     problem = workspace.problem
     wanted = share * problem.total * (1 - 1e-12)
-    fleet_cost = (options.controlled or 0) * problem.controlled_cost
+    committed = problem.required_cost + (options.controlled or 0) * problem.controlled_cost
     routed = problem.driving is not None and options.controlled != 0
     prices = np.append(problem.costs, [problem.controlled_cost] * routed)
     unit = price_step(prices)
@@ -68,8 +68,8 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
         return math.ceil(money / unit - 1e-9) * unit if unit else money
 
     # `failed` is the most that we tried in vain; `proven` the most that cannot be enough.
-    failed = proven = fleet_cost - (unit or 1e-9)
-    budget = fleet_cost + _greedy_cost(workspace, wanted, options.controlled or 0, share, may_add=routed)
+    failed = proven = committed - (unit or 1e-9)
+    budget = committed + _greedy_cost(workspace, wanted, options.controlled or 0, share, may_add=routed)
     found: tuple[Solution, Search] | None = None
     known: list[DualBound] = []
     raises = 0
@@ -90,20 +90,20 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
             continue
         enough = found[0].cost
         proven = _most_ruled_out(
-            problem, known, wanted, options.controlled, max(proven, fleet_cost - 1e-9), enough
+            problem, known, wanted, options.controlled, max(proven, committed - 1e-9), enough
         )
         failed = max(failed, proven)
         budget = whole((failed + enough) / 2)
         budget -= unit * (budget >= enough)
         if (
             budget <= failed
-            or enough <= fleet_cost
+            or enough <= committed
             or enough - failed <= _BUDGET_PRECISION * enough
             or solution.stopped == "interrupted"
         ):
             # Every plan's cost is a whole number of units, and more than `proven`.
             floor = (math.floor(proven / unit) + 1) * unit if unit else proven
-            return *found, min(max(floor, fleet_cost), enough)
+            return *found, min(max(floor, committed), enough)
 
 
 def _greedy_cost(workspace: Workspace, wanted: float, count: int, share: float, *, may_add: bool) -> float:
@@ -131,10 +131,7 @@ def _most_ruled_out(
     while high - low > 1e-5 * high + 1e-8:
         budget = (low + high) / 2
         ruled_out = all(
-            any(
-                dual.bound(max(0.0, spendable(budget) - count * problem.controlled_cost), count) < wanted
-                for dual in reversed(known)
-            )
+            any(dual.bound(problem.money_left(budget, count), count) < wanted for dual in reversed(known))
             for count in vehicle_counts(problem, budget, controlled)
         )
         low, high = (budget, high) if ruled_out else (low, budget)

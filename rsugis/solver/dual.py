@@ -26,13 +26,13 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
     """
     workspace, problem, money = search.workspace, search.problem, search.money(count)
     selection, _ = workspace.selection(near.routes, near.chosen)
-    affordable = problem.costs <= money
-    others = affordable & ~near.chosen & (problem.costs > 0)
-    rate = float((selection.gain[others] / problem.costs[others]).max(initial=0))
+    affordable = problem.extra_costs <= money
+    others = affordable & ~near.chosen & (problem.extra_costs > 0)
+    rate = float((selection.gain[others] / problem.extra_costs[others]).max(initial=0))
     places = _Places(search, near) if count else None
     del selection
     while True:
-        wanted = affordable & ((workspace.full_values > _MARGIN * rate * problem.costs) | near.chosen)
+        wanted = affordable & ((workspace.full_values > _MARGIN * rate * problem.extra_costs) | near.chosen)
         relaxation = Relaxation(
             problem, wanted, places.stays() if places else None, money, count, near.chosen
         )
@@ -45,7 +45,7 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
                 if search.must_stop:
                     break
             noticeable = search.noticeable * relaxation.estimate
-            left_out = np.maximum(workspace.full_values - relaxation.rate * problem.costs, 0)[
+            left_out = np.maximum(workspace.full_values - relaxation.rate * problem.extra_costs, 0)[
                 affordable & ~wanted
             ]
             lacks_stays = places is not None and places.widen(relaxation.block_rates, noticeable / count)

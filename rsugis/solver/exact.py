@@ -90,7 +90,7 @@ class _Programme:
         cover = sparse.hstack([-(to_first @ by_group + by_element), sparse.eye_array(count) - inherits])
 
         prices = np.zeros(integers)
-        prices[: self.candidates], prices[self.fleet] = problem.costs, problem.controlled_cost
+        prices[: self.candidates], prices[self.fleet] = problem.extra_costs, problem.controlled_cost
         flow = self._conservation(integers)
         decisions = sparse.vstack([sparse.csr_array(prices[None]), flow])
         self.matrix = sparse.vstack(
@@ -100,7 +100,7 @@ class _Programme:
         self.row_upper = np.concatenate([np.zeros(count), [search.money(0)], np.zeros(flow.shape[0])])
         self.objective = np.concatenate([np.zeros(integers), elements.weight])
         self.lower, self.upper = np.zeros(integers + count), np.ones(integers + count)
-        self.lower[: self.candidates], self.lower[self.fleet] = problem.owned, search.counts[0]
+        self.lower[: self.candidates], self.lower[self.fleet] = problem.forced, search.counts[0]
         self.upper[self.candidates : integers] = most
         if driving:
             for step in (0, self.steps - 1):

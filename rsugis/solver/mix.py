@@ -11,18 +11,20 @@ from rsugis.solver.search import Search, Workspace
 
 
 def solve_static_only(search: Search, options: Options) -> Solution:
-    """Spend the same budget on sites alone."""
+    """Spend the same budget on sites alone, beside the units that every plan holds."""
     problem, sites = search.problem, len(search.problem.sites)
-    kept = problem.owned | (np.arange(len(problem.costs)) < sites)
+    kept = problem.forced | (np.arange(len(problem.costs)) < sites)
     poles = replace(
         problem,
         tracks=problem.tracks[kept[sites:]],
         costs=problem.costs[kept],
         owned=problem.owned[kept],
+        required=problem.forced[kept] & ~problem.owned[kept],
         driving=None,
     )
     plain = Options(gap=None if options.method == "exact" else options.gap, time_limit=options.time_limit)
-    return solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
+    solution = solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
+    return replace(solution, transit=np.flatnonzero(kept[sites:])[solution.transit])
 
 
 def paper_covered(search: Search) -> float:

@@ -56,7 +56,7 @@ def _budgeted_coverage(search: Search, money: float) -> Selection:
     Khuller, Moss and Naor complete every set of up to three units greedily. A set is skipped here, with all
     that hold it, when a bound shows that the best so far is within 1 − 1/e of any plan that holds it.
     """
-    costs = search.problem.costs
+    costs = search.problem.extra_costs
     selection, _ = search.workspace.selection(search.workspace.no_routes)
     ranked = np.argsort(-selection.gain, kind="stable")
     ranked = ranked[(selection.gain[ranked] > selection.negligible) & (costs[ranked] <= money)]

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.errors import InputError
+from rsugis.solver.bound import spendable
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Problem:
     owned: Flags  # [candidate]: in every plan, at a cost of 0
     driving: Driving | None
     controlled_cost: float
+    required: Flags | None = None  # [candidate]: in every plan, and paid from the budget
 
     @classmethod
     def from_grid(
@@ -115,6 +117,25 @@ class Problem:
         """All the demand."""
         return float(self.cell_demand.sum())
 
+    @cached_property
+    def forced(self) -> Flags:
+        """[candidate]: in every plan, because it is owned or required."""
+        return self.owned if self.required is None else self.owned | self.required
+
+    @cached_property
+    def required_cost(self) -> float:
+        """What the required units take from the budget before anything is chosen."""
+        return math.fsum(self.costs[self.forced])
+
+    @cached_property
+    def extra_costs(self) -> Floats:
+        """[candidate]: what choosing it adds to `required_cost`. The search works with these."""
+        return np.where(self.forced, 0.0, self.costs)
+
+    def money_left(self, budget: float, controlled: int) -> float:
+        """Return what is left for further sites and transit after the required and the controlled units."""
+        return max(0.0, spendable(budget) - self.required_cost - controlled * self.controlled_cost)
+
     def route_tracks(self, routes: Ints) -> Ints:
         """Turn routes, `[vehicle, slot]` of nodes, into tracks of positions."""
         if self.driving is None:
@@ -130,7 +151,7 @@ class Solution:
         covered: The demand that at least one unit covers.
         upper_bound: No plan within the budget covers more.
         cost: What the plan spends.
-        static: The sites bought; for a grid, `row * columns + column`.
+        static: The sites bought, the required ones included; for a grid, `row * columns + column`.
         transit: The transit vehicles equipped.
         routes: `[vehicle, slot]`, the cell of each controlled vehicle.
         stopped: Why the search ended: `gap`, `stalled`, `time_limit`, `interrupted` or `finished`.

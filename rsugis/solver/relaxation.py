@@ -45,7 +45,7 @@ class Relaxation:
         )
         edges = sites + np.append(np.unique(stay_blocks, return_index=True)[1], len(stay_blocks))
         self._blocks = [slice(first, after) for first, after in pairwise(edges)]
-        self._costs = problem.costs[wanted]
+        self._costs = problem.extra_costs[wanted]
 
         self._step = 1 / (_BALANCE * np.maximum(column_values(elements, elements.weight), 1e-100))
         # One step for a whole group keeps θ even through time: a moving vehicle would exploit any dip.

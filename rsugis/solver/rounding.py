@@ -50,8 +50,8 @@ class Builder:
         problem = self._search.problem
         ranked = np.flatnonzero(merit > 0)
         ranked = ranked[np.argsort(-merit[ranked], kind="stable")]
-        chosen = problem.owned.copy()
-        chosen[ranked[np.cumsum(problem.costs[ranked]) <= self._money]] = True
+        chosen = problem.forced.copy()
+        chosen[ranked[np.cumsum(problem.extra_costs[ranked]) <= self._money]] = True
         return chosen
 
     def _build(self, relaxation: Relaxation, chosen: Flags, *, park: bool) -> Iterator[None]:
@@ -94,8 +94,8 @@ class Builder:
         price = np.maximum(np.round(relaxation.block_rates / (relaxation.rate or 1)), 1).clip(max=2**40)
         selection = Selection(
             elements,
-            np.concatenate([problem.costs[sites], price[block_of]]),
-            np.pad(problem.owned[sites], (0, len(block_of))),
+            np.concatenate([problem.extra_costs[sites], price[block_of]]),
+            np.pad(problem.forced[sites], (0, len(block_of))),
             budgets=(np.pad(block_of + 1, (len(sites), 0)), price * self._count),
         )
         fractions = relaxation.stay_fractions
@@ -103,7 +103,7 @@ class Builder:
         rank_in_block = np.arange(len(parked)) - np.searchsorted(block_of[parked], block_of[parked])
         parked = parked[rank_in_block < self._count]
         selection.choose(np.concatenate([chosen[sites], np.isin(np.arange(len(block_of)), parked)]))
-        money = self._money - problem.costs[self._sites :][chosen[self._sites :]].sum()
+        money = self._money - problem.extra_costs[self._sites :][chosen[self._sites :]].sum()
         self._polish(
             selection, max(money, selection.spent), np.concatenate([relaxation.fractions[sites], fractions])
         )
@@ -120,7 +120,9 @@ class Builder:
             self._polish(selection, self._money, fractions)
             return
         elements = beside_vehicles(selection.elements, selection.chosen[sites:])
-        alone = Selection(elements, problem.costs[:sites], problem.owned[:sites], selection.chosen[:sites])
+        alone = Selection(
+            elements, problem.extra_costs[:sites], problem.forced[:sites], selection.chosen[:sites]
+        )
         money = max(self._money - (selection.spent - alone.spent), alone.spent)
         self._polish(alone, money, fractions[:sites])
         selection.choose(np.concatenate([alone.chosen, selection.chosen[sites:]]))

@@ -40,25 +40,27 @@ class Workspace:
         return Router(self.problem, self.problem.driving)
 
     @cached_property
-    def _router_beside_owned(self) -> WeightedRouter:
-        owned = merge_candidates(self.problem, self.problem.owned)
-        return self.router.weighted(owned, uncovered(owned, np.ones(self.problem.owned.sum(), np.bool_)))
+    def _router_beside_forced(self) -> WeightedRouter:
+        forced = merge_candidates(self.problem, self.problem.forced)
+        return self.router.weighted(forced, uncovered(forced, np.ones(self.problem.forced.sum(), np.bool_)))
 
     def router_beside(self, chosen: Flags) -> WeightedRouter:
         """Return a router over the demand that these candidates leave."""
-        return self.router.weighted(self.elements, uncovered(self.elements, chosen | self.problem.owned))
+        return self.router.weighted(self.elements, uncovered(self.elements, chosen | self.problem.forced))
 
     def greedy_routes(self, count: int) -> Ints:
-        """Return `count` longest paths, each over what the owned units and the earlier paths leave."""
+        """Return `count` longest paths, each over what the forced units and the earlier paths leave."""
         while len(self._greedy_routes) < count:
-            self._greedy_routes = self._router_beside_owned.add_routes(self._greedy_routes)
+            self._greedy_routes = self._router_beside_forced.add_routes(self._greedy_routes)
         return self._greedy_routes[:count]
 
     def selection(self, routes: Ints, chosen: Flags | None = None) -> tuple[Selection, float]:
         """Return a selection over the demand that `routes` leave, and the demand that they cover."""
         problem = self.problem
         weight, covered = subtract_tracks(problem, self.elements, problem.route_tracks(routes))
-        return Selection(self.elements._replace(weight=weight), problem.costs, problem.owned, chosen), covered
+        return Selection(
+            self.elements._replace(weight=weight), problem.extra_costs, problem.forced, chosen
+        ), covered
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Incumbent:
     """A plan within budget."""
 
     covered: float
-    chosen: Flags  # [candidate], the owned included
+    chosen: Flags  # [candidate], the owned and the required included
     routes: Ints  # [vehicle, slot]
 
 
@@ -95,7 +97,7 @@ class Search:
 
     def money(self, count: int) -> float:
         """Return what is left for sites and transit after `count` controlled vehicles."""
-        return max(0.0, spendable(self.budget) - count * self.problem.controlled_cost)
+        return self.problem.money_left(self.budget, count)
 
     @property
     def covered(self) -> float:
@@ -131,7 +133,7 @@ class Search:
 
     def prove(self, constant: float, values: Floats, route_value: float) -> None:
         """Lower the bounds with a set of multipliers."""
-        dual = DualBound(constant, values, self.problem.costs, route_value)
+        dual = DualBound(constant, values, self.problem.extra_costs, route_value)
         self.duals.append(dual)
         self._lower(self.bounds, dual)
         self.estimates = {count: min(self.estimates[count], self.bounds[count]) for count in self.counts}
@@ -139,7 +141,7 @@ class Search:
 
     def estimate(self, constant: float, values: Floats, route_value: float) -> None:
         """Lower the estimates with multipliers whose route value is not proven."""
-        self._lower(self.estimates, DualBound(constant, values, self.problem.costs, route_value))
+        self._lower(self.estimates, DualBound(constant, values, self.problem.extra_costs, route_value))
 
     def _lower(self, figures: dict[int, float], dual: DualBound) -> None:
         for count, figure in figures.items():
@@ -180,8 +182,8 @@ class Search:
 def vehicle_counts(problem: Problem, budget: float, controlled: int | None) -> range:
     """Return the numbers of controlled vehicles that a plan may have."""
     driving, price = problem.driving, problem.controlled_cost
+    _require_room_for_required(problem, budget, controlled or 0)
     if controlled is not None:
-        require_affordable(controlled, price, budget)
         if controlled and driving is None:
             raise InputError(
                 "controlled", "the problem has no controlled vehicles", "Give `controlled_cost`."
@@ -192,7 +194,21 @@ def vehicle_counts(problem: Problem, budget: float, controlled: int | None) -> r
     # A vehicle for each node, or each (node, slot) if some cannot just park there, covers all that any can.
     can_park = driving.depot < 0 and driving.may_wait.all()
     enough = len(driving.positions) * (1 if can_park else len(driving.shift))
-    return range(1 + (int(min(enough, spendable(budget) // price)) if price else enough))
+    return range(1 + (int(min(enough, problem.money_left(budget, 0) // price)) if price else enough))
+
+
+def _require_room_for_required(problem: Problem, budget: float, controlled: int) -> None:
+    require_affordable(controlled, problem.controlled_cost, budget)
+    least = problem.required_cost + controlled * problem.controlled_cost
+    if least > spendable(budget):
+        count = int((problem.forced & ~problem.owned).sum())
+        units = "the required unit" if count == 1 else f"the {count:,} required units"
+        fleet = " and the controlled vehicles" if controlled else ""
+        raise InputError(
+            "budget",
+            f"{budget:,.10g} does not pay for {units}{fleet}, at {least:,.10g}",
+            f"Raise the budget to at least {least:,.10g}, or require fewer units.",
+        )
 
 
 def require_affordable(controlled: int, price: float, budget: float) -> None:

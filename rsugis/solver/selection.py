@@ -36,7 +36,7 @@ class _State(NamedTuple):
 
 
 class Selection:
-    """The columns of `elements` chosen so far, starting with `chosen`. Owned ones are always in.
+    """The columns of `elements` chosen so far, starting with `chosen`. Forced ones are always in.
 
     Columns are paid from the main budget, which is number 0. `budgets` may give each column's budget, and the
     amounts in budgets 1 and up.
@@ -46,7 +46,7 @@ class Selection:
         self,
         elements: Elements,
         costs: Floats,
-        owned: Flags,
+        forced: Flags,
         chosen: Flags | None = None,
         *,
         budgets: tuple[Ints, Floats] | None = None,
@@ -68,8 +68,8 @@ class Selection:
             left=self._limits.copy(),
             gain=np.zeros(columns),
             loss=np.zeros(columns),
-            chosen=owned.copy() if chosen is None else owned | chosen,
-            barred=owned.copy(),
+            chosen=forced.copy() if chosen is None else forced | chosen,
+            barred=forced.copy(),
             cap=np.full(len(runs), np.inf),
             cheapest=np.minimum.reduceat(costs, runs) if columns else costs,
             members=np.zeros(columns + 1, np.int64),
@@ -90,7 +90,7 @@ class Selection:
 
     @property
     def bought(self) -> Ints:
-        """The chosen columns that are not owned."""
+        """The chosen columns that are not forced."""
         return np.flatnonzero(self.chosen & ~self._state.barred)
 
     def toggle(self, columns: Ints | list[int]) -> None:
@@ -99,15 +99,17 @@ class Selection:
             _toggle(self.elements, self._state, int(column))
 
     def choose(self, chosen: Flags) -> None:
-        """Make the choice equal to `chosen`, owned columns apart."""
+        """Make the choice equal to `chosen`, forced columns apart."""
         self.toggle(np.flatnonzero((self.chosen != chosen) & ~self._state.barred))
 
-    def fill(self, budget: float, *, until: float = np.inf) -> Ints:
+    def fill(self, budget: float, *, until: float = np.inf, among: Ints | None = None) -> Ints:
         """Add the best gain for money that fits, until none does or `until` is spent; return the order."""
-        added = np.empty(len(self.chosen), np.int64)
+        added, barred = np.empty(len(self.chosen), np.int64), self._state.barred.copy()
+        if among is not None:
+            self._state.barred[np.setdiff1d(np.arange(len(barred)), among)] = True
         self._set_budget(budget)
         added = added[: _fill(self.elements, self._state, until, added, 0)]
-        self._state.barred[added] = False
+        self._state.barred[:] = barred
         return added
 
     def improve(self, budget: float, moves: Ints) -> None:

@@ -41,6 +41,12 @@ def random_problem(seed, *, ranged=False):
     return problem, float(random.integers(0, 18))
 
 
+def with_required(problem, seed):
+    """Require about a third of the candidates. Returns the problem, and what they cost."""
+    required = (np.random.default_rng([seed, 1]).random(len(problem.costs)) < 0.3) & ~problem.owned
+    return replace(problem, required=required), float(problem.costs[required].sum())
+
+
 def lists(rows):
     return Lists(np.cumsum([0, *map(len, rows)]), np.concatenate(rows).astype(np.int32))
 
@@ -87,9 +93,10 @@ def route_pairs(problem):
 
 def optimum(problem, budget, controlled=None):
     selections = [(0.0, frozenset())]
-    for cost, owned, covers in zip(problem.costs, problem.owned, candidate_pairs(problem), strict=True):
+    forced = problem.owned if problem.required is None else problem.owned | problem.required
+    for cost, is_forced, covers in zip(problem.costs, forced, candidate_pairs(problem), strict=True):
         more = [(spent + cost, had | covers) for spent, had in selections if spent + cost <= budget + 1e-9]
-        selections = more if owned else selections + more
+        selections = more if is_forced else selections + more
     routes = route_pairs(problem)
     counts = range(int(budget // problem.controlled_cost) + 1) if controlled is None else [controlled]
     covers = set()
@@ -110,6 +117,7 @@ def assert_sound(problem, budget, solution):
     assert abs(cost - solution.cost) < 1e-9
     assert solution.cost <= budget
     assert not problem.owned[bought].any()
+    assert problem.required is None or set(np.flatnonzero(problem.required)) <= set(bought)
     candidates = candidate_pairs(problem)
     covered = frozenset().union(*(candidates[unit] for unit in [*bought, *np.flatnonzero(problem.owned)]))
     for route in solution.routes:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -139,9 +140,7 @@ def test_the_least_budget_of_equal_sites_is_found_and_proven():
 
 def test_a_target_out_of_reach_says_what_can_be_reached():
     problem = Problem.from_grid([[[1, 3]]], static_cost=5)
-    one_site = Problem(
-        **{**vars(problem), "sites": problem.sites[:1], "costs": np.ones(1), "owned": np.zeros(1, bool)}
-    )
+    one_site = replace(problem, sites=problem.sites[:1], costs=np.ones(1), owned=np.zeros(1, bool))
     with pytest.raises(InputError, match=r"every candidate covers 25\.0%"):
         least_budget(Workspace(one_site), 0.5, Options())
 
