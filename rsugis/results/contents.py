@@ -1,6 +1,6 @@
 """What a plan holds: all that its files, map and report are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
@@ -41,6 +41,8 @@ COLUMNS: dict[str, dict[str, str]] = {
     },
     "zones": {"name": "str", "multiplier": "float64", "hours": "str", **_COVERAGE},
     "excluded": {},
+    "reach": {"unit_id": "str"},
+    "buildings": {},
     "positions": {
         "unit_id": "str",
         "type": "str",
@@ -73,7 +75,15 @@ GEOMETRY = {
     "roads": "LineString",
     "zones": "MultiPolygon",
     "excluded": "MultiPolygon",
+    "reach": "MultiLineString",
+    "buildings": "Polygon",
 }
+LAYERS_SINCE_VERSION_2 = ("reach", "buildings")
+
+
+def empty_layer(name: str) -> gpd.GeoDataFrame:
+    table = pd.DataFrame(columns=list(COLUMNS[name])).astype(COLUMNS[name])
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries([], crs=4326))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,3 +109,6 @@ class PlanContents:
     hourly: pd.DataFrame  # demand that is covered twice is credited to the leftmost type
     scenario: dict[str, Any]  # paths are absolute, or keys of `inputs`
     inputs: dict[str, bytes]  # "inputs/roads.gpkg" -> content: copies of inputs that came from memory
+    # The stretches of road that each pole reaches, existing poles included.
+    reach: gpd.GeoDataFrame = field(default_factory=lambda: empty_layer("reach"))
+    buildings: gpd.GeoDataFrame = field(default_factory=lambda: empty_layer("buildings"))

@@ -1,6 +1,9 @@
-"""The keys and types of a plan's summary, which is a plain dict. docs/files.md says what each key means."""
+"""The keys and types of a plan's summary, which is a plain dict. docs/files.md says what each key means.
 
-from typing import TypedDict
+A key marked `NotRequired` is missing from plans saved in format version 1.
+"""
+
+from typing import NotRequired, TypedDict
 
 # By type of unit: "static", "transit" or "controlled". None where no price would make the type pay.
 BreakEven = dict[str, float | None]
@@ -48,6 +51,41 @@ class TrafficFacts(TypedDict):
     unmatched: int
     sources: list[TrafficSource]
     notes: list[str]
+    error: NotRequired[float | None]
+    doubts: NotRequired[list[str]]  # the warnings that a file's volumes do not fit its roads
+
+
+class RadioFacts(TypedDict):
+    model: str  # "cell", "disc" or "sight_lines"
+    blocked_range_m: float | None
+    buildings: int
+    buildings_repaired: int
+    bare_street_share: float | None
+    roads_file_has_buildings: bool
+    tunnel_km: float
+
+
+class Measures(TypedDict):
+    """The plan's share by each objective, and of the signalised junctions."""
+
+    traffic: float
+    trips: float | None
+    visits: float | None
+    signals: float | None
+
+
+class JourneyFacts(TypedDict):
+    estimated: bool
+    count: int
+    file: str | None
+    held_out_share: float | None
+
+
+class PlaceFacts(TypedDict):
+    """The match for the name of a place."""
+
+    name: str
+    area_km2: float
 
 
 class Summary(TypedDict):
@@ -90,3 +128,9 @@ class Summary(TypedDict):
     target: Target | None
     credits: list[str]
     warnings: list[str]
+    place: NotRequired[PlaceFacts | None]
+    radio: NotRequired[RadioFacts]
+    objective: NotRequired[str]  # "traffic", "trips" or "visits"
+    every_seconds: NotRequired[int | None]
+    measures: NotRequired[Measures | None]
+    journeys: NotRequired[JourneyFacts | None]

@@ -28,12 +28,14 @@ def test_a_saved_plan_opens_whole_and_saves_again(saved, tmp_path):
     assert plan.summary == summary_in(saved / "plan")
     layers = (plan.static, plan.transit, plan.controlled, plan.existing, plan.zones, plan.excluded)
     assert [len(layer) for layer in layers] == [3, 2, 1, 1, 2, 1]
+    assert plan.reach.empty and plan.buildings.empty and list(plan.reach) == ["unit_id", "geometry"]
     assert plan.roads["length_m"].sum() == pytest.approx(33_600)
     assert plan.cells["covered"].sum() == pytest.approx(plan.covered)
     for name in ("positions", "duties", "itineraries", "hourly"):
         assert len(getattr(plan, name)) == len(pd.read_csv(saved / "plan" / f"{name}.csv")) > 0
     again = plan.save(tmp_path / "again")
     assert Plan.load(again).summary == plan.summary
+    assert Plan.load(plan.save(saved / "plan")).describe() == plan.describe()
     assert "Invented town" in (again / "report.html").read_text(encoding="utf-8")
 
 

@@ -66,6 +66,9 @@ def example_plan(*, empty=False):
         rows |= _units(tracks, figures)
         zone = [f"Stadium {HOSTILE[0]}", 5, "08:00-10:00", *_coverage(demand, covered, favoured)]
         rows["zones"] = [[*zone, MultiPolygon([stadium])]]
+        poles = [unit for unit in tracks if _kind(unit) in ("existing", "static")]
+        streets = roads["geometry"].to_numpy()
+        rows["reach"] = [[unit, MultiLineString(list(streets[reach[unit][:, 0]]))] for unit in poles]
         rows["excluded"] = [[MultiPolygon([box(100, 1900, 650, 2400)])]]
     tables = {name: _table(name, rows.get(name, [])) for name in COLUMNS}
 
@@ -73,7 +76,7 @@ def example_plan(*, empty=False):
     spend = {kind: counts[kind] * COSTS[kind] for kind in COSTS}
     budget, by_basis = sum(spend.values()) + 1_000, pd.Series(traffic.sum(axis=1)).groupby(roads.basis).sum()
     summary = {
-        "format_version": 1,
+        "format_version": 2,
         "rsugis_version": "1.0.0",
         "name": f"Vila São João {HOSTILE[1]}",
         "method": "auto",

@@ -236,9 +236,9 @@ def test_a_killed_save_leaves_a_plan_that_loads(saved):
 
 
 def test_a_newer_format_is_neither_read_nor_overwritten(saved):
-    (saved / "summary.json").write_text(json.dumps(PLAN.summary | {"format_version": 2}))
+    (saved / "summary.json").write_text(json.dumps(PLAN.summary | {"format_version": 3}))
     for attempt in [read_plan, check_destination]:
-        with pytest.raises(InputError, match=r"format version 2.*Upgrade rsugis"):
+        with pytest.raises(InputError, match=r"format version 3.*Upgrade rsugis"):
             attempt(saved)
 
 

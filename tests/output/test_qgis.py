@@ -46,7 +46,11 @@ def has_colour(pixels, colour):
 
 
 @pytest.mark.parametrize(
-    "name", [*GEOMETRY, *(f"{n}.geojson" for n in ["static", "transit", "controlled", "cells"])]
+    "name",
+    [
+        *sorted(GEOMETRY.keys() - {"reach", "buildings"}),
+        *(f"{n}.geojson" for n in ["static", "transit", "controlled", "cells"]),
+    ],
 )
 def test_a_layer_is_valid_in_its_place_and_styled(seen, name):
     layer, expected = seen["layers"][name], getattr(PLAN, name.removesuffix(".geojson"))

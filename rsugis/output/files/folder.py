@@ -38,7 +38,7 @@ from rsugis.output.files.swap import recover, replace_files
 from rsugis.output.qgis.project import to_project
 from rsugis.output.qgis.qml import to_xml
 from rsugis.output.qgis.styles import layer_styles
-from rsugis.results.contents import COLUMNS, PlanContents
+from rsugis.results.contents import COLUMNS, LAYERS_SINCE_VERSION_2, PlanContents
 from rsugis.results.summary import Summary
 
 _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml."
@@ -89,8 +89,10 @@ def read_plan(folder: str | os.PathLike[str]) -> dict[str, Any]:
         for name in (*names.DATA_FILES, *manifest.inputs):
             if not manifest.matches(path, name):
                 raise InputError(path / name, "this file was changed or damaged after it was saved", _RESTORE)
+        later = LAYERS_SINCE_VERSION_2 if summary["format_version"] < 2 else ()
+        saved = [name for name in COLUMNS if name not in later]
         with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
-            tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in COLUMNS}
+            tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in saved}
         return {
             "summary": summary,
             **tables,
