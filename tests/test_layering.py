@@ -20,8 +20,8 @@ LAYERS = [
     {"traffic"},
     {"transit"},
     {"reading"},
-    {"solver"},
-    {"arrays", "constants", "display", "errors", "progress", "sample"},
+    {"solver", "sample"},
+    {"arrays", "constants", "display", "errors", "progress"},
 ]
 GIS_LIBRARIES = {"folium", "geopandas", "gtfs_kit", "osmium", "osmnx", "pyogrio", "pyproj", "shapely"}
 MODULES = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,13 +13,13 @@ import shapely
 
 from rsugis.city.read.area import Area, BoundaryLike, BoxLike, clip, describe_bounds, no_roads_in, read_area
 from rsugis.city.read.extracts import read_extract
-from rsugis.city.read.formats import road_format
+from rsugis.city.read.formats import has_layer_options, map_format, refuse_layer_options
 from rsugis.city.read.lines import read_lines
 from rsugis.city.read.noding import connect_lines
 from rsugis.city.read.overpass import read_saved_reply
 from rsugis.city.read.saved import read_city
 from rsugis.city.read.segments import Segments, has_length, local_crs
-from rsugis.city.read.stretches import join_segments
+from rsugis.city.read.stretches import join_segments, place_landmarks
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.reading.source import FileLike, as_source
@@ -41,13 +41,18 @@ class City:
         roads: In `crs`, a LineString for each stretch between junctions or changes of attribute; a two-way
             street is there once. Columns: `highway` (OpenStreetMap's class), `name`, `ref`, `lanes` (both
             directions together; NaN if unknown), `oneway` (the line then runs the way that traffic does),
-            `maxspeed_kmh`, `level` (above 0 on a bridge, below in a tunnel), `public` (open to motor
-            vehicles), `u` and `v` (the rows of `nodes` at its start and end), and `length_m`.
+            `maxspeed_kmh`, `level` (above 0 over other roads, below 0 under them), `public` (open to motor
+            vehicles), `tunnel` (not for a passage through a building, or a road that is merely below
+            another), `u` and `v` (the rows of `nodes` at its start and end), and `length_m`.
         nodes: `x`, `y` and `signal`, which is true within 30 m, along the roads, of a traffic signal.
         boundary: In `crs`, the place, box or boundary that was given, else the roads' convex hull.
         signals: How many traffic signals were read.
         settings: The scenario keys that make this city again; empty if it came from memory.
         warnings: What was dropped, repaired or assumed in reading.
+        landmarks: `x`, `y`, `kind` and `name` of what sites are named after. The kinds are `exit`, `place`,
+            and `sign`, which lies on a slip road and says where it leads.
+        roads_file_has_buildings: Whether the roads came from an extract that holds the area's buildings too.
+        match: The full name of the place that Nominatim matched, for a city that was found by its name.
     """
 
     name: str
@@ -57,6 +62,9 @@ class City:
     signals: int
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    landmarks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["x", "y", "kind", "name"]))
+    roads_file_has_buildings: bool = False
+    match: str | None = None
 
     @property
     def crs(self) -> pyproj.CRS:
@@ -106,15 +114,13 @@ class City:
 
         clipping = area.settings if area else {}
         settings = {} if clipping is None else {"roads": source.to_setting(), **clipping}
-        kind = road_format(file, name)
-        has_options = bool(source.layer or source.crs or source.columns or source.where)
+        kind = map_format(file, name)
+        if kind != "layer":
+            refuse_layer_options(source, "line layers")
         if kind == "layer":
-            if area is None and not has_options and (saved := read_city(file)):
+            if area is None and not has_layer_options(source) and (saved := read_city(file)):
                 return cls(**saved, settings=settings)
             segments = read_lines(source, area)
-        elif has_options:
-            cause = "layer, crs, columns and where apply to line layers, and this file is not one"
-            raise InputError(name, cause, "Give its path alone.")
         elif kind == "graphml":
             from rsugis.city.read.graphs import read_graphml
 
@@ -167,7 +173,18 @@ class City:
             boundary = shapely.linestrings(shapely.get_coordinates(roads.geometry)).convex_hull
         if not boundary.area:
             boundary = boundary.buffer(_CORRIDOR_M)
-        return cls(title, roads, nodes, boundary, len(segments.signals), settings, segments.warnings)
+        return cls(
+            name=title,
+            roads=roads,
+            nodes=nodes,
+            boundary=boundary,
+            signals=len(segments.signals),
+            settings=settings,
+            warnings=segments.warnings,
+            landmarks=place_landmarks(segments, roads),
+            roads_file_has_buildings=segments.has_buildings,
+            match=area.match if area else None,
+        )
 
     def __repr__(self) -> str:
         facts = self.describe()

@@ -1,7 +1,9 @@
 """Keep a city in a GeoPackage, so that a plan made from roads in memory can be made again."""
 
 import json
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import geopandas as gpd
 import pyogrio
@@ -17,6 +19,7 @@ def write_city(city: City, path: str | Path) -> None:
         "name": city.name,
         "signals": city.signals,
         "warnings": json.dumps(city.warnings),
+        "landmarks": city.landmarks.to_json(orient="values"),
         "fingerprint": fingerprint(city.roads),
     }
     layers = {
@@ -24,6 +27,9 @@ def write_city(city: City, path: str | Path) -> None:
         "nodes": gpd.GeoDataFrame(city.nodes[["signal"]], geometry=points, crs=city.crs),
         FACTS: gpd.GeoDataFrame([facts], geometry=[city.boundary], crs=city.crs),
     }
-    Path(path).unlink(missing_ok=True)
-    for name, layer in layers.items():
-        pyogrio.write_dataframe(layer, path, layer=name, driver="GPKG", dataset_options={"VERSION": "1.2"})
+    # pyogrio takes what follows a "!" for the whole path, so it is not shown the user's.
+    with TemporaryDirectory(prefix="rsugis-") as scratch:
+        draft = Path(scratch) / "city.gpkg"
+        for name, layer in layers.items():
+            pyogrio.write_dataframe(layer, draft, layer=name, dataset_options={"VERSION": "1.2"})
+        shutil.copyfile(draft, path)

@@ -1,16 +1,18 @@
 """Candidate sites for static units, found on the roads themselves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
-from rsugis.city.names import Texts, add_landmarks, identify_places, name_places, name_roads
+from rsugis.city.names import Texts, identify_places, name_places, name_roads
 from rsugis.city.streets.chainage import measure_roads
 from rsugis.errors import InputError
 
@@ -27,26 +29,44 @@ class Sites:
 
 
 def junction_sites(
-    city: City, *, spacing_m: float, traffic: Floats, signals_only: bool, excluded: shapely.Geometry | None
+    city: City,
+    *,
+    spacing_m: float,
+    traffic: Floats,
+    signals_only: bool,
+    excluded: shapely.Geometry | None,
+    outlines: NDArray[np.object_] | None = None,
+    skipped: Flags | None = None,
 ) -> Sites:
     """Junctions, about one in `spacing_m`: those with a signal first, then the busiest.
 
     A signalised crossing counts as a junction, since it has a pole and power. Where a road has no junction
-    nearby, points on the road itself stand in, so that its traffic can be reached too.
+    nearby, points on the road itself stand in, so that its traffic can be reached too. No site is in a
+    tunnel, in an `excluded` area or one of the buildings' `outlines`, or on a road that is `skipped`.
     """
     roads, nodes = city.roads, city.nodes
     xy, signal = nodes[["x", "y"]].to_numpy(np.float64), nodes["signal"].to_numpy(bool)
     if signals_only:
         require_signals(signal)
-    open_air = roads["level"].to_numpy() >= 0
+    skipped = np.zeros(len(roads), dtype=bool) if skipped is None else skipped
+    usable = ~roads["tunnel"].to_numpy(bool) & ~skipped
+    buildings = shapely.STRtree([] if outlines is None else outlines)
+
+    def is_free(points: Floats) -> Flags:
+        free = ~is_excluded(points, excluded)
+        free[buildings.query(shapely.points(points), "intersects")[0]] = False
+        return free
+
     arm_node = np.concatenate([roads["u"].to_numpy(np.int64), roads["v"].to_numpy(np.int64)])
     arm_road = np.tile(np.arange(len(roads)), 2)
-    arms, open_arms, passing = (
-        np.bincount(arm_node, weight, len(nodes)) for weight in (None, open_air[arm_road], traffic[arm_road])
+    arms, usable_arms, skipped_arms, passing = (
+        np.bincount(arm_node, weight[arm_road], len(nodes))
+        for weight in (np.ones(len(roads)), usable, skipped, traffic)
     )
 
     wanted = signal if signals_only else signal | (arms >= 3)
-    chosen = np.flatnonzero(wanted & (open_arms > 0) & ~is_excluded(xy, excluded))
+    chosen = np.flatnonzero(wanted & (usable_arms > 0) & (skipped_arms == 0))
+    chosen = chosen[is_free(xy[chosen])]
     chosen = chosen[np.lexsort((*xy[chosen].T, -passing[chosen], arms[chosen] < 3, ~signal[chosen]))]
     chosen = chosen[_thin(xy[chosen], spacing_m)]
     site_of = np.full(len(nodes), -1)
@@ -55,20 +75,32 @@ def junction_sites(
     site, road, xy = site_of[arm_node[at_site]], arm_road[at_site], xy[chosen]
 
     if not signals_only:
-        extra_xy, extra_road = _between_junctions(city, xy, spacing_m, traffic, excluded)
+        extra_xy, extra_road = _between_junctions(city, xy, spacing_m, traffic, usable, is_free)
         site = np.concatenate([site, len(xy) + np.arange(len(extra_xy))])
         road, xy = np.concatenate([road, extra_road]), np.concatenate([xy, extra_xy])
     _require_some(len(xy), signals_only, excluded)
     has_signal = np.pad(signal[chosen], (0, len(xy) - len(chosen)))
-    names = add_landmarks(roads, name_places(roads, site, road, traffic[road]), xy)
+    names = name_places(city, xy, site, road, traffic[road])
     return _sites(city, xy, names, has_signal)
 
 
-def centre_sites(city: City, grid: Grid, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
-    """The centres of the cells, as in the paper. A cell has a signal if one stands anywhere in it."""
+def centre_sites(
+    city: City,
+    grid: Grid,
+    *,
+    signals_only: bool,
+    excluded: shapely.Geometry | None,
+    skipped: Flags | None = None,
+) -> Sites:
+    """The centres of the cells, as in the paper, but for cells whose roads are all `skipped`.
+
+    A cell has a signal if one stands anywhere in it.
+    """
     signal_cells = grid.cell_at(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
     signal = np.isin(np.arange(len(grid.columns)), signal_cells)
     kept = ~is_excluded(grid.centres, excluded)
+    if skipped is not None:
+        kept &= np.bincount(grid.pieces.cell, ~skipped[grid.pieces.road], len(kept)) > 0
     if signals_only:
         require_signals(signal)
         kept &= signal
@@ -107,25 +139,32 @@ def require_signals(signal: Flags) -> None:
 def _require_some(sites: int, signals_only: bool, excluded: shapely.Geometry | None) -> None:
     if sites:
         return
+    what = "signal" if signals_only else "candidate site"
     if excluded is None:
-        raise InputError("roads", "every candidate site is in a tunnel", "Plan a larger area, or give sites.")
+        cause = f"every {what} is in a tunnel, inside a building or on a skipped road"
+        raise InputError("roads", cause, "Plan a larger area, or give sites.")
     raise InputError(
         "exclude",
-        f"every {'signal' if signals_only else 'candidate site'} lies in an excluded area",
+        f"every {what} lies in an excluded area",
         "Check that the polygons are the places where units may not stand, and not the area to plan.",
     )
 
 
 def _between_junctions(
-    city: City, site_xy: Floats, spacing_m: float, traffic: Floats, excluded: shapely.Geometry | None
+    city: City,
+    site_xy: Floats,
+    spacing_m: float,
+    traffic: Floats,
+    usable: Flags,
+    is_free: Callable[[Floats], Flags],
 ) -> tuple[Floats, Ints]:
-    """Points on open-air roads that are over `spacing_m` from every site so far, and their roads."""
+    """Points on `usable` roads that are over `spacing_m` from every site so far, and their roads."""
     chainage = measure_roads(city.roads)
     metres = chainage.divide(spacing_m / 2, at=0.5)
     xy, road = chainage.xy_at(metres), chainage.road_at(metres)
     far = np.isinf(KDTree(site_xy).query(xy, distance_upper_bound=spacing_m)[0])
-    chosen = np.flatnonzero(far & (city.roads["level"].to_numpy()[road] >= 0))
-    chosen = chosen[~is_excluded(xy[chosen], excluded)]
+    chosen = np.flatnonzero(far & usable[road])
+    chosen = chosen[is_free(xy[chosen])]
     chosen = chosen[np.lexsort((*xy[chosen].T, -traffic[road[chosen]]))]
     chosen = chosen[_thin(xy[chosen], spacing_m)]
     return xy[chosen], road[chosen]

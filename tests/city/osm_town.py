@@ -45,12 +45,22 @@ def way(number, nodes, **tags):
     return {"type": "way", "id": number, "nodes": nodes, "tags": tags}
 
 
+def relation(number, roles, **tags):
+    members = [{"type": "way", "ref": ref, "role": role} for ref, role in roles.items()]
+    return {"type": "relation", "id": number, "members": members, "tags": tags}
+
+
 def write_osm(path, elements):
     with osmium.SimpleWriter(path) as writer:
         for item in elements:
             if item["type"] == "node":
                 position = item["lon"], item["lat"]
                 writer.add_node(osmium.osm.mutable.Node(id=item["id"], location=position, tags=item["tags"]))
+            elif item["type"] == "relation":
+                members = [("w", member["ref"], member["role"]) for member in item["members"]]
+                writer.add_relation(
+                    osmium.osm.mutable.Relation(id=item["id"], members=members, tags=item["tags"])
+                )
             else:
                 writer.add_way(osmium.osm.mutable.Way(id=item["id"], nodes=item["nodes"], tags=item["tags"]))
     return path

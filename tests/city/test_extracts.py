@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from rsugis import City, InputError, LimitError
-from rsugis.city.read import locations, segments
+from rsugis.city.read import extracts, locations, osm_files, segments
 from tests.city.osm_town import (
     SOUTH,
     STEP,
@@ -158,18 +158,19 @@ def test_a_nation_clipped_to_a_town_indexes_only_the_town(tmp_path, monkeypatch,
     far = [node(100 + n, 20 + n / 1e4, 50) for n in range(20_000)]
     elements = far[:9000] + town()[:16] + far[9000:] + town()[16:] + [way(99, [100, 101], highway="primary")]
     path = write_osm(tmp_path / f"nation{suffix}", elements)
-    monkeypatch.setattr(locations, "BATCH_BYTES", 100)
-    indexed, nodes_near = [], locations._nodes_near
+    monkeypatch.setattr(locations, "SMALL_BYTES", 100)
+    monkeypatch.setattr(osm_files, "PIECE_BYTES", 100)
+    indexed, records_near = [], locations.Locations._records_near
     monkeypatch.setattr(
-        locations, "_nodes_near", lambda *args: indexed.append(nodes_near(*args)) or indexed[0]
+        locations.Locations, "_records_near", lambda *args: indexed.append(records_near(*args)) or indexed[0]
     )
     city = City.from_file(path, bbox=(-8.7, 41.1, -8.6, 41.2))
     assert_same_roads(city, clean)
-    assert (len(indexed[0][0]), city.warnings) == (16, ())
+    assert (len(indexed[0]), city.warnings) == (16, ())
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(locations, "MAX_WHOLE_BYTES"), (segments, "MAX_POINTS"), (segments, "MAX_SPAN_KM")]
+    ("module", "limit"), [(extracts, "MAX_WHOLE_BYTES"), (segments, "MAX_POINTS"), (segments, "MAX_SPAN_KM")]
 )
 def test_past_a_limit_the_remedy_is_to_clip(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 0)

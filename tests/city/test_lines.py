@@ -1,4 +1,5 @@
 import zipfile
+from dataclasses import replace
 
 import geopandas as gpd
 import osmnx
@@ -253,3 +254,18 @@ def test_a_saved_city_may_be_edited_or_clipped(tmp_path, clean):
     clean.roads[clean.roads["highway"] == "primary"].to_file(path, layer="roads")
     edited = City.from_file(path)
     assert (len(edited.roads), len(edited.nodes)) == (1, 2)
+
+
+def test_a_stretch_ends_at_a_portal_and_a_road_below_another_is_no_tunnel():
+    paths = [((x, 0), (x + 100, 0)) for x in (0, 100, 200)]
+    roads = drawn(*paths, tunnel=[None, "yes", None], layer=[-1, -1, -1]).roads
+    assert roads[["tunnel", "level"]].to_numpy().tolist() == [[False, -1], [True, -1], [False, -1]]
+
+
+@pytest.mark.parametrize("bbox", [None, (-10, 40, -8, 41)])
+def test_a_city_saved_with_no_tunnel_column_takes_roads_below_ground_for_tunnels(tmp_path, bbox):
+    city = drawn(((0, 0), (100, 0)), ((100, 0), (200, 0)), tunnel=[None, "yes"])
+    write_city(replace(city, roads=city.roads.drop(columns="tunnel")), tmp_path / "old.gpkg")
+    again = City.from_file(tmp_path / "old.gpkg", bbox=bbox)
+    assert_same_roads(again, city)
+    assert "old.gpkg has no tunnel column, so lines below level 0 (1)" in again.warnings[0]

@@ -99,7 +99,9 @@ def test_a_parked_vehicle_has_a_valid_line():
 
 
 def test_a_vehicle_may_pass_but_not_wait_in_tunnels_and_excluded_areas():
-    city = town([road((0, 0), (2000, 0)), road((2000, 0), (4000, 0), level=-1), road((4000, 0), (5000, 0))])
+    city = town(
+        [road((0, 0), (2000, 0)), road((2000, 0), (4000, 0), tunnel=True), road((4000, 0), (5000, 0))]
+    )
     waypoints = build(city, [(0, 0), (1000, 0), (5000, 0)], excluded=box(700, -9, 1300, 9))
     x = waypoints.xy[:, 0] - ORIGIN[0]
     assert (waypoints.may_wait == ~((abs(x - 1000) <= 300) | (abs(x - 3000) < 1000))).all()
@@ -124,7 +126,10 @@ def test_a_town_with_no_round_trip_still_has_a_place_to_park():
 def test_the_depot_is_a_waypoint_on_the_nearest_street():
     waypoints = build(town(blocks(4, 300)), [(1200, 1200)], depot=lonlat(130, -80))
     assert waypoints.depot == node_at(waypoints, (130, 0))
-    assert (waypoints.names[waypoints.depot], waypoints.may_wait[waypoints.depot]) == ("Street 0", True)
+    assert (waypoints.names[waypoints.depot], waypoints.may_wait[waypoints.depot]) == (
+        "Street 0, near Avenue 0",
+        True,
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from rsugis.errors import InputError
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
 
 
-def find(city, *, traffic=None, signals_only=False, excluded=None):
+def find(city, *, traffic=None, signals_only=False, excluded=None, **more):
     traffic = np.ones(len(city.roads)) if traffic is None else np.array(traffic, dtype=float)
     options = {"traffic": traffic, "signals_only": signals_only, "excluded": excluded}
-    return junction_sites(city, spacing_m=140, **options).table
+    return junction_sites(city, spacing_m=140, **options, **more).table
 
 
 def places(table):
@@ -37,7 +37,7 @@ def test_of_two_close_junctions_the_busier_is_kept_and_named_by_its_streets():
     [
         ({"ref": "N12"}, "N12"),
         ({}, "unnamed residential street, near Rua do Paraíso"),
-        ({"highway": "trunk_link"}, "unnamed slip road, near Rua do Paraíso"),
+        ({"highway": "trunk_link"}, "slip road, near Rua do Paraíso"),
     ],
 )
 def test_a_signal_beats_a_busier_junction(tags, other):
@@ -60,13 +60,13 @@ def test_sites_are_spread_over_a_dense_town_whatever_the_order_of_its_roads():
 def test_a_motorway_with_no_junction_gets_sites_but_not_in_its_tunnel():
     tags = {"highway": "motorway", "ref": "A1", "oneway": True}
     city = town(
-        [road((0, 0), (1000, 0), (2000, 500), **tags), road((2000, 500), (4000, 500), level=-1, **tags)]
+        [road((0, 0), (1000, 0), (2000, 500), **tags), road((2000, 500), (4000, 500), tunnel=True, **tags)]
     )
     table, open_road = find(city), city.roads.geometry[0]
     points = shapely.points(table[["x", "y"]])
     assert shapely.distance(points, open_road).max() < 1e-6
     assert shapely.MultiPoint(points).buffer(180).contains(open_road)
-    assert set(table["name"]) == {"A1"}
+    assert set(table["name"]) == {"A1 heading east"}
 
 
 def test_candidates_can_be_limited_to_signals():
@@ -91,3 +91,14 @@ def test_the_cell_model_has_a_site_at_each_centre_that_is_allowed():
     assert table[["x", "y"]].to_numpy().tolist() == at((50, 50), (150, 50)).tolist()
     assert table[["name", "signal"]].to_numpy().tolist() == [["near Short", False], ["near Long", True]]
     assert places(centre_sites(city, grid, signals_only=True, excluded=None).table) == [(150, 50)]
+
+
+def test_a_road_that_only_passes_below_another_gets_sites():
+    assert len(find(town([road((0, 0), (1000, 0), level=-1)]))) >= 5
+
+
+def test_no_site_is_inside_a_building_and_its_neighbour_stands_in():
+    city, arch = town(two_junctions(), signals=[(0, 0)]), box(-9, -9, 9, 9)
+    assert places(find(city, outlines=np.array([arch]))) == [(50, 0)]
+    street, hall = town([road((0, 0), (1000, 0))]), box(200, -20, 800, 20)
+    assert all(x < 200 or x > 800 for x, _ in places(find(street, outlines=np.array([hall]))))

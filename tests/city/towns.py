@@ -11,7 +11,7 @@ from rsugis.city.city import City
 CRS = "EPSG:32629"
 ORIGIN = np.array([530_000.0, 4_556_000.0])
 _ROAD = {"highway": "residential", "name": "", "ref": "", "lanes": np.nan, "oneway": False}
-_ROAD |= {"maxspeed_kmh": np.nan, "level": 0, "public": True}
+_ROAD |= {"maxspeed_kmh": np.nan, "level": 0, "public": True, "tunnel": False}
 
 
 def at(*points):

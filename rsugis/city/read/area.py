@@ -30,6 +30,13 @@ class Area:
     shape: shapely.Geometry  # lon/lat polygons; across the antimeridian, one side lies beyond ±180
     name: str  # for messages
     settings: dict[str, Any] | None  # its scenario keys; None if it came from memory
+    match: str | None = None  # the full name of the place that Nominatim matched
+
+    @property
+    def box(self) -> tuple[float, float, float, float] | None:
+        """Its bounds, unless they cross the antimeridian."""
+        west, south, east, north = self.shape.bounds
+        return (west, south, east, north) if west >= -180 and east <= 180 else None
 
     @property
     def whereabouts(self) -> str:

@@ -1,133 +1,85 @@
-"""Read the roads and signals of an OpenStreetMap extract."""
+"""Read the roads, signals and landmarks of an OpenStreetMap extract."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import osmium
 import pandas as pd
 
 from rsugis.city.read.area import Area
-from rsugis.city.read.locations import check_size, index_nodes
-from rsugis.city.read.segments import Segments, check_points, split_lines
+from rsugis.city.read.landmarks import NODE_TAGS, WANTED_NODES
+from rsugis.city.read.listing import Line, Points, keep_near, list_objects, parse_points, tabulate_tags
+from rsugis.city.read.locations import LOOSENESS, Locations
+from rsugis.city.read.osm_files import OsmFile, open_osm
+from rsugis.city.read.segments import CLIP_REMEDY, STRAY_BUILDINGS, Segments, check_points, split_lines
 from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
-from rsugis.errors import InputError
+from rsugis.errors import InputError, LimitError
 
-_BATCH_BYTES = 2**22
-_NOWHERE = 999
-_LOCATED = re.compile(r"x[-\d]")
-_ESCAPE = re.compile("%([0-9a-f]+)%")
-_SPACED = str.maketrans("Nnxy,", "     ")
+#: The largest PBF file that is read without clipping. Other formats may be as much larger as they are looser.
+MAX_WHOLE_BYTES = 400_000_000
+#: Nodes this far outside the area (about 10 km) are kept, for the segments that cross its edge.
+_MARGIN_DEGREES = 0.1
+#: osmium's filter takes tags and not keys. Nearly all buildings have one of these values.
+_USUAL_BUILDINGS = ("yes", "house", "residential", "detached", "apartments", "commercial", "industrial")
 
 
 def read_extract(path: Path, name: str, osm_format: str, area: Area | None) -> Segments:
     """Read a file in one of osmium's formats. Roads that are far from `area` may be left out."""
-    check_size(path, name, osm_format, area)
-    file = osmium.io.File(str(path), osm_format)
-    try:
-        with TemporaryDirectory(prefix="rsugis-", ignore_cleanup_errors=True) as scratch:
-            locations, signals = index_nodes(path, osm_format, area, Path(scratch))
-            listing = Path(scratch) / "ways.opl"
-            _list_ways(file, locations, listing)
-            tags, points, way = _read_ways(listing, file, name, area)
-    except (RuntimeError, UnicodeError, osmium.InvalidLocationError, ValueError, IndexError) as error:
-        cause = f"it is cut short or is not valid OpenStreetMap data ({error})"
-        raise InputError(name, cause, "Download or export it again; XML must be in UTF-8.") from error
+    size, limit = path.stat().st_size, MAX_WHOLE_BYTES * LOOSENESS[osm_format]
+    if area is None and size > limit:
+        cause = f"it is {size / 1e6:,.0f} MB, and the limit for reading it whole is {limit / 1e6:,.0f} MB"
+        raise LimitError(name, cause, CLIP_REMEDY)
+    with open_osm(path, name, osm_format) as file:
+        tags, points, nodes, has_buildings = _read_roads(file, name, area)
 
-    gaps = np.isnan(points[:, 0])
+    gaps = np.isnan(points.lonlat[:, 0])
     if gaps.size and gaps.all():
         remedy = "Export it again with the nodes of its ways."
         raise InputError(name, "it holds roads but none of their nodes, so they have no position", remedy)
     if area is not None:
-        inside = area.holds(points)
+        inside = area.holds(points.lonlat)
         gaps &= np.roll(inside, 1) | np.roll(inside, -1)
     warnings = []
-    if broken := len(np.unique(way[gaps])):
+    if broken := len(np.unique(points.way[gaps])):
         warnings.append(
             f"{path.name} lacks nodes of {broken:,} of its roads, as a clipped extract does. "
             "Only the parts with known positions are used."
         )
-    segments = split_lines(points, way, interpret_tags(_tabulate(tags)))
-    return replace(segments, signals=signals, warnings=tuple(warnings))
+    segments = split_lines(points.lonlat, points.way, interpret_tags(tabulate_tags(tags, TAGS)))
+    segments = segments.with_nodes(nodes[["lon", "lat"]].to_numpy(float), nodes)
+    return replace(segments, has_buildings=has_buildings, warnings=tuple(warnings))
 
 
-def _list_ways(file: osmium.io.File, locations: osmium.NodeLocationsForWays | None, listing: Path) -> None:
-    """Have osmium write the drivable ways as lines of text: `w1 Thighway=primary Nn1x8.5y41.1,n2xy`.
+def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str], Points, pd.DataFrame, bool]:
+    """Return each road's tags as text, their points, the tagged nodes, and whether the area has buildings.
 
-    Parsing that in bulk is several times faster than visiting each way's tags and nodes from Python.
+    Buildings are listed along with the roads only until enough have been seen, so they cost next to nothing.
     """
-    drivable = osmium.filter.TagFilter(*(("highway", name) for name in CLASSES))
-    target = osmium.io.File(str(listing), "opl,add_metadata=false,locations_on_ways=true")
-    with osmium.SimpleWriter(target) as writer, osmium.io.Reader(file, osmium.osm.WAY) as reader:
-        osmium.apply(reader, drivable, *([locations] if locations else []), writer)
-
-
-def _read_ways(
-    listing: Path, file: osmium.io.File, name: str, area: Area | None
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Return each way's tags as text, the points of all ways (NaN if missing), and each point's way."""
+    locations = Locations(file, area, _MARGIN_DEGREES, WANTED_NODES)
     tags: list[str] = []
-    points, ways = [np.empty((0, 2))], [np.empty(0, dtype=np.int64)]
-    drawn = None
-    for batch in _batches(listing, located_only=area is not None):
-        text = " ".join(nodes for _, _, nodes in batch).replace("xy", f"x{_NOWHERE}y{_NOWHERE}")
-        numbers = np.fromstring(text.translate(_SPACED), sep=" ").reshape(-1, 3)
-        ids, lonlat = numbers[:, 0], np.where(numbers[:, 1:] == _NOWHERE, np.nan, numbers[:, 1:])
-        way = np.repeat(np.arange(len(batch)), [nodes.count("n") for _, _, nodes in batch])
-        if (ids < 0).any():
-            drawn = _drawn_nodes(file) if drawn is None else drawn
-            lonlat[ids < 0] = drawn.reindex(ids[ids < 0].astype(np.int64)).to_numpy()
-
-        kept = np.arange(len(batch))
-        if area is not None:
-            near = area.may_meet(np.stack([lonlat[:-1], lonlat[1:]], axis=1)) & (way[:-1] == way[1:])
-            kept = np.unique(way[:-1][near])
-        keep = np.isin(way, kept)
-        points.append(lonlat[keep])
-        ways.append(len(tags) + np.searchsorted(kept, way[keep]))
-        tags += [batch[number][1] for number in kept]
-        check_points(sum(map(len, points)), name)
-    return tags, np.concatenate(points), np.concatenate(ways)
+    lonlat, way, buildings = [np.empty((0, 2))], [np.empty(0, dtype=np.int64)], 0
+    for piece in file.pieces():
+        wanted = [("highway", value) for value in CLASSES]
+        if buildings <= STRAY_BUILDINGS:
+            wanted += [("building", value) for value in _USUAL_BUILDINGS]
+        handlers = osmium.filter.TagFilter(*wanted), *locations.handlers
+        for batch in list_objects(file, piece, osmium.osm.WAY, *handlers, located_only=area is not None):
+            if buildings <= STRAY_BUILDINGS:
+                buildings += _count_near(
+                    [line for line in batch if "highway=" not in line.tags], locations, area
+                )
+            roads = [line for line in batch if "highway=" in line.tags]
+            roads, points = keep_near(roads, parse_points(roads, locations), area)
+            lonlat.append(points.lonlat)
+            way.append(len(tags) + points.way)
+            tags += [road.tags for road in roads]
+            check_points(sum(map(len, lonlat)), name)
+    nodes = pd.DataFrame(locations.tagged, columns=["lon", "lat", *NODE_TAGS])
+    return tags, Points(np.concatenate(lonlat), np.concatenate(way)), nodes, buildings > STRAY_BUILDINGS
 
 
-def _batches(listing: Path, *, located_only: bool) -> Iterator[list[list[str]]]:
-    with listing.open(encoding="utf-8", newline="\n") as lines:
-        while batch := lines.readlines(_BATCH_BYTES):
-            ways = [line[:-1].split(" ") for line in batch if not line.endswith(" N\n")]
-            if located_only:
-                ways = [way for way in ways if _LOCATED.search(way[2]) or "n-" in way[2]]
-            if ways:
-                yield ways
-
-
-def _drawn_nodes(file: osmium.io.File) -> pd.DataFrame:
-    """Roads drawn in an editor and not uploaded have negative ids, which osmium's index does not hold."""
-    nodes = osmium.FileProcessor(file, osmium.osm.NODE)
-    found = {
-        node.id: (node.lon, node.lat)
-        for node in nodes
-        if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid()
-    }
-    return pd.DataFrame(list(found.values()), index=list(found), columns=["lon", "lat"], dtype=float)
-
-
-def _tabulate(tags: list[str]) -> pd.DataFrame:
-    """Make a column of each tag that we use. Most ways share their tags with others, and are parsed once."""
-    codes, distinct = pd.factorize(np.array(tags, dtype=object))
-    columns: dict[str, list[str | None]] = defaultdict(lambda: [None] * len(distinct))
-    wanted = set(TAGS)
-    for row, text in enumerate(distinct):
-        for pair in text[1:].split(","):
-            tag, _, value = pair.partition("=")
-            if tag in wanted:
-                columns[tag][row] = value
-    table = pd.DataFrame(index=range(len(tags)))
-    for tag, values in columns.items():
-        value_codes, escaped = pd.factorize(np.array(values, dtype=object))
-        texts = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) for value in escaped]
-        table[tag] = pd.Categorical.from_codes(value_codes[codes], texts)
-    return table
+def _count_near(buildings: list[Line], locations: Locations, area: Area | None) -> int:
+    """Count those in the area, but among many only in a sample, since a few dozen settle the question."""
+    sample = buildings[:: 1 + len(buildings) // 1000]
+    return len(sample if area is None else keep_near(sample, parse_points(sample, locations), area)[0])

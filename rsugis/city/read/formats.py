@@ -1,18 +1,24 @@
-"""Tell the kinds of road file apart by their content, as their names are often wrong or missing."""
+"""Tell the kinds of map file apart by their content, as their names are often wrong or missing."""
 
 import bz2
 import gzip
 import re
 import zlib
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
+from warnings import catch_warnings
+
+import pyogrio
 
 from rsugis.errors import InputError
+from rsugis.reading.source import Source
 
 _PEEK_BYTES = 4096
 _BY_SUFFIX = {".pbf": "pbf", ".osm": "osm", ".o5m": "o5m", ".opl": "opl", ".graphml": "graphml"}
 
 
-def road_format(path: Path, name: str) -> str:
+def map_format(path: Path, name: str) -> str:
     """Return "layer", "graphml", "overpass", or osmium's name for a format of OpenStreetMap."""
     if not path.is_file():
         return "layer"  # a folder may be one, and the reader of layers explains a missing file
@@ -44,3 +50,35 @@ def road_format(path: Path, name: str) -> str:
     if re.search(rb'"elements"\s*:', text) and b'"features"' not in text and not packing:
         return "overpass"
     return _BY_SUFFIX.get(path.suffix.lower(), "layer")
+
+
+def refuse_layer_options(source: Source, layers: str) -> None:
+    """Refuse options that would be ignored, since the file is not one of these `layers`."""
+    if has_layer_options(source):
+        cause = f"layer, crs, columns and where apply to {layers}, and this file is not one"
+        raise InputError(source.name, cause, "Give its path alone.")
+
+
+def has_layer_options(source: Source) -> bool:
+    return bool(source.layer or source.crs or source.columns or source.where)
+
+
+def list_layers(source: Source) -> dict[str, str]:
+    """Return each layer of a GeoPackage or the like with its type of geometry; none for other sources."""
+    path = source.data
+    if not isinstance(path, Path) or path.suffix.lower() not in (".gpkg", ".shp", ".fgb", ".gdb"):
+        return {}
+    try:
+        with catch_warnings(action="ignore"):
+            layers = pyogrio.list_layers(path) if path.is_file() or path.is_dir() else []
+    except (RuntimeError, ValueError):
+        return {}  # the reader of layers says what is wrong
+    return {str(name): str(geometry) for name, geometry in layers}
+
+
+def usual_layer(source: Source, names: Collection[str], geometry: str) -> Source:
+    """Choose the layer with one of these names, else the only one with this geometry, if none was named."""
+    layers = list_layers(source)
+    found = [name for name in layers if name.lower() in names]
+    found = found or [name for name in layers if geometry in layers[name]]
+    return replace(source, layer=found[0]) if source.layer is None and len(found) == 1 else source

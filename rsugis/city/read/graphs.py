@@ -10,7 +10,8 @@ import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.city.read.lines import is_signal, lines_to_segments
+from rsugis.city.read.landmarks import NODE_TAGS
+from rsugis.city.read.lines import lines_to_segments
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.tags import TAGS
 from rsugis.errors import InputError, LimitError
@@ -38,7 +39,7 @@ def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
         raise InputError(name, f"it is a {type(graph).__name__}, not a graph", _REMEDY)
     if not graph.number_of_edges():
         raise InputError(name, "it has no edges", _REMEDY)
-    nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], columns=["x", "y", "highway"])
+    nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], columns=["x", "y", *NODE_TAGS])
     xy = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if unplaced := np.count_nonzero(~np.isfinite(xy).all(axis=1)):
         raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _REMEDY)
@@ -53,8 +54,7 @@ def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
     )
     # An edge already runs the way that traffic does, even where it keeps the tag oneway=-1.
     kinds = segments.kinds.assign(direction=segments.kinds["direction"].abs())
-    signals = np.column_stack(transformer.transform(*xy[is_signal(nodes["highway"])].T))
-    return replace(segments, kinds=kinds, signals=signals)
+    return replace(segments, kinds=kinds).with_nodes(np.column_stack(transformer.transform(*xy.T)), nodes)
 
 
 def _graph_crs(graph: nx.Graph, xy: np.ndarray, name: str) -> pyproj.CRS:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from warnings import catch_warnings
 
 import geopandas as gpd
 import numpy as np
@@ -13,8 +12,19 @@ import pyogrio
 import shapely
 
 from rsugis.city.read.area import Area
+from rsugis.city.read.formats import list_layers, usual_layer
+from rsugis.city.read.landmarks import is_wanted
 from rsugis.city.read.segments import CLIP_REMEDY, Segments, check_points, split_lines
-from rsugis.city.read.tags import TAGS, interpret_tags, parse_column, parse_direction, road_class, tag_words
+from rsugis.city.read.tags import (
+    TAGS,
+    assume_tunnels,
+    interpret_tags,
+    parse_column,
+    parse_direction,
+    road_class,
+    tag_words,
+    unpack_tag,
+)
 from rsugis.errors import InputError, LimitError
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import read_layer
@@ -47,15 +57,22 @@ def read_lines(source: Source, area: Area | None) -> Segments:
             raise InputError(
                 source.name, f"roads have no column role {role!r}", suggest(role, roles, "roles")
             )
-    box = _reading_box(area)
-    source, nodes = _choose_layers(source, box)
+    box = area.box if area else None
+    source = usual_layer(source, ("roads", "edges", "lines"), "Line")
+    nodes = _find_nodes(source, box)
     layer = read_layer(source, within=box)
     shapes, tags = layer.geometry.to_numpy(), _find_tags(layer, source)
-    is_point = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
-    signal = is_point & is_signal(tags["highway"]) if "highway" in tags else np.zeros_like(is_point)
-    segments = lines_to_segments(shapes[~signal], tags[~signal], source.name, Path(source.name).name)
-    signals = shapes[signal] if nodes is None else _read_signals(nodes, box)
-    return replace(segments, signals=shapely.get_coordinates(signals))
+    label = Path(source.name).name
+    warnings: tuple[str, ...] = ()
+    if "level" in layer and "layer" not in layer and "tunnel" not in tags:
+        tags["tunnel"], warnings = assume_tunnels(layer["level"], label)
+    node_tags = tags.join(layer.reindex(columns=["place", "exit_to"]))
+    is_node = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT) & is_wanted(node_tags)
+    segments = lines_to_segments(shapes[~is_node], tags[~is_node], source.name, label)
+    segments = replace(segments, warnings=segments.warnings + warnings)
+    if nodes is not None:
+        return segments.with_nodes(*_read_nodes(nodes, box))
+    return segments.with_nodes(shapely.get_coordinates(shapes[is_node]), node_tags[is_node])
 
 
 def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: str) -> Segments:
@@ -91,46 +108,25 @@ def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: 
     return replace(split_lines(lonlat, line, interpret_tags(tags)), warnings=tuple(warnings))
 
 
-def is_signal(highway: pd.Series) -> np.ndarray:
-    return parse_column(highway, lambda values: "traffic_signals" in tag_words(values))
-
-
-def _choose_layers(source: Source, box: Box | None) -> tuple[Source, Source | None]:
-    """Find a GeoPackage's layer of roads, and the layer of nodes that osmnx saves beside it."""
-    if not isinstance(source.data, Path) or not (source.data.is_file() or source.data.is_dir()):
-        return source, None
-    if source.data.suffix.lower() not in (".gpkg", ".shp", ".fgb", ".gdb"):
-        return source, None
-    try:
-        with catch_warnings(action="ignore"):
-            layers = dict(pyogrio.list_layers(source.data))
-            lines = [name for name, shape in layers.items() if "Line" in str(shape)]
-            usual = [name for name in layers if name.lower() in ("roads", "edges", "lines")]
-            if source.layer is None and len(usual or lines) == 1:
-                source = replace(source, layer=(usual or lines)[0])
-            features = pyogrio.read_info(source.data, layer=source.layer)["features"]
-    except (RuntimeError, ValueError):
-        return source, None  # the reader of layers says what is wrong
+def _find_nodes(source: Source, box: Box | None) -> Source | None:
+    """Check the size of a file's layer of roads, and find the layer of nodes that osmnx saves beside it."""
+    layers = list_layers(source)
+    if source.layer not in layers:
+        return None
+    features = pyogrio.read_info(source.data, layer=source.layer)["features"]
     if box is None and features > MAX_FEATURES:
         cause = f"it has {features:,} features, and the limit for reading it whole is {MAX_FEATURES:,}"
         raise LimitError(source.name, cause, CLIP_REMEDY)
-    has_nodes = source.layer in ("roads", "edges") and "Point" in str(layers.get("nodes"))
-    return source, Source(source.data, source.name, crs=source.crs, layer="nodes") if has_nodes else None
+    has_nodes = source.layer in ("roads", "edges") and "Point" in layers.get("nodes", "")
+    return Source(source.data, source.name, crs=source.crs, layer="nodes") if has_nodes else None
 
 
-def _read_signals(source: Source, box: Box | None) -> np.ndarray:
+def _read_nodes(source: Source, box: Box | None) -> tuple[np.ndarray, pd.DataFrame]:
     nodes = read_layer(source, within=box)
-    if "highway" in nodes:
-        return nodes.geometry.to_numpy()[is_signal(nodes["highway"])]
-    marked = nodes.get("signal", pd.Series(False, nodes.index))  # as in a saved city
-    return nodes.geometry.to_numpy()[marked.isin([True])]
-
-
-def _reading_box(area: Area | None) -> Box | None:
-    if area is None:
-        return None
-    west, south, east, north = area.shape.bounds
-    return (west, south, east, north) if west >= -180 and east <= 180 else None
+    nodes = nodes[nodes.geometry.notna()]
+    if "highway" not in nodes and "signal" in nodes:  # as in a saved city
+        nodes = nodes.assign(highway=np.where(nodes["signal"].isin([True]), "traffic_signals", ""))
+    return shapely.get_coordinates(nodes.geometry), nodes
 
 
 def _find_tags(layer: gpd.GeoDataFrame, source: Source) -> pd.DataFrame:
@@ -141,8 +137,7 @@ def _find_tags(layer: gpd.GeoDataFrame, source: Source) -> pd.DataFrame:
         if column is not None:
             tags[tag] = layer[column]
         elif "other_tags" in layer:
-            # QGIS and ogr2ogr pack most of an extract's tags into this one column.
-            tags[tag] = layer["other_tags"].astype("str").str.extract(f'"{tag}"=>"([^"]*)"', expand=False)
+            tags[tag] = unpack_tag(layer["other_tags"], tag)
 
     if "oneway" in tags:
         letters = tags["oneway"].astype("str").str.strip().str.upper()

@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
 import shapely
+
+from rsugis.city.read.tags import assume_tunnels
+from rsugis.errors import InputError
+from rsugis.reading.source import Source
+from rsugis.reading.tables import read_table
 
 FACTS = "rsugis_city"
 
@@ -20,24 +22,33 @@ def read_city(path: Path) -> dict[str, Any] | None:
 
     Return None for any other file, and for one whose roads were edited: it is read as an ordinary layer.
     """
-    if not path.is_file():
-        return None
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable=1", uri=True)) as database:
-            database.execute(f"SELECT 1 FROM {FACTS}")
-        roads, nodes, facts = (pyogrio.read_dataframe(path, layer=name) for name in ("roads", "nodes", FACTS))
-    except (sqlite3.Error, pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
+        with path.open("rb") as file:
+            if not file.read(16).startswith(b"SQLite format"):
+                return None
+        facts, roads, nodes = (
+            read_table(Source(path, str(path), layer=layer)).reset_index(drop=True)
+            for layer in (FACTS, "roads", "nodes")
+        )
+    except (OSError, InputError):
         return None
     (fact,) = facts.to_dict("records")
     if fact["fingerprint"] != fingerprint(roads):
         return None
+    warnings = tuple(json.loads(fact["warnings"]))
+    if "tunnel" not in roads:  # saved in format 1, which has no landmarks either
+        tunnel, assumed = assume_tunnels(roads["level"], path.name)
+        roads.insert(roads.columns.get_loc("u"), "tunnel", tunnel)
+        warnings += assumed
+    landmarks = pd.DataFrame(json.loads(fact.get("landmarks", "[]")), columns=["x", "y", "kind", "name"])
     return {
         "name": fact["name"],
         "roads": roads,
         "nodes": pd.DataFrame({"x": nodes.geometry.x, "y": nodes.geometry.y, "signal": nodes["signal"]}),
         "boundary": fact["geometry"],
         "signals": int(fact["signals"]),
-        "warnings": tuple(json.loads(fact["warnings"])),
+        "warnings": warnings,
+        "landmarks": landmarks.astype({"x": float, "y": float, "kind": "str", "name": "str"}),
     }
 
 

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from rsugis.city.read.landmarks import is_signal, name_nodes
 from rsugis.errors import LimitError
 
 MAX_POINTS = 10_000_000
 MAX_SPAN_KM = 1_000
+#: An extract that was filtered down to roads still has a few buildings.
+STRAY_BUILDINGS = 30
 CLIP_REMEDY = "Clip it to your city with --bbox or --boundary (bbox= or boundary= in Python)."
 
 
@@ -20,6 +23,16 @@ class Segments:
     kinds: pd.DataFrame  # the columns of `interpret_tags`
     signals: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # [signal, (lon, lat)]
     warnings: tuple[str, ...] = ()
+    landmarks: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["lon", "lat", "kind", "name"])
+    )
+    has_buildings: bool = False  # the same file holds the area's buildings
+
+    def with_nodes(self, lonlat: np.ndarray, tags: pd.DataFrame) -> "Segments":
+        """Take the signals and landmarks from these nodes. `tags` has any of the columns `NODE_TAGS`."""
+        kind, name = name_nodes(tags)
+        landmarks = pd.DataFrame({"lon": lonlat[:, 0], "lat": lonlat[:, 1], "kind": kind, "name": name})
+        return replace(self, signals=lonlat[is_signal(tags)], landmarks=landmarks[name != ""])
 
     def select(self, keep: np.ndarray) -> "Segments":
         return replace(self, ends=self.ends[keep], kind=self.kind[keep])

@@ -19,7 +19,8 @@ from rsugis.city.read.tags import CLASSES
 #: Signals are mapped at the stop lines, up to about this far along the road from the junction.
 SIGNAL_REACH_M = 30.0
 _SIGNAL_OFF_ROAD_M = 10.0
-_COLUMNS = ["highway", "name", "ref", "lanes", "oneway", "maxspeed_kmh", "level", "public"]
+_LANDMARK_MARGIN_M = 2000.0
+_COLUMNS = ["highway", "name", "ref", "lanes", "oneway", "maxspeed_kmh", "level", "public", "tunnel"]
 
 
 def join_segments(segments: Segments, crs: pyproj.CRS) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
@@ -45,6 +46,23 @@ def join_segments(segments: Segments, crs: pyproj.CRS) -> tuple[gpd.GeoDataFrame
     roads = gpd.GeoDataFrame(table.assign(u=u, v=v, length_m=shapely.length(lines)), geometry=lines, crs=crs)
     signal = _near_signal(xy, pairs, project(segments.signals, crs))
     return roads, pd.DataFrame({"x": xy[junctions, 0], "y": xy[junctions, 1], "signal": signal[junctions]})
+
+
+def place_landmarks(segments: Segments, roads: gpd.GeoDataFrame) -> pd.DataFrame:
+    """Return a city's `landmarks`: those of the nodes, and a sign on each piece of slip road that has one."""
+    kinds = segments.kinds
+    has_sign = (kinds["highway"].str.endswith("_link") & (kinds["destination"] != "")).to_numpy()
+    slips = segments.select(has_sign[segments.kind])
+    signs = project(slips.ends, roads.crs).mean(axis=1)
+    nodes = project(segments.landmarks[["lon", "lat"]].to_numpy(float), roads.crs)
+    xy = np.concatenate([nodes, signs]).round(2)
+    kind = [*segments.landmarks["kind"], *["sign"] * len(signs)]
+    name = [*segments.landmarks["name"], *kinds["destination"].to_numpy()[slips.kind]]
+    table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "kind": kind, "name": name})
+    low, high = roads.total_bounds.reshape(2, 2)
+    table = table[((xy >= low - _LANDMARK_MARGIN_M) & (xy <= high + _LANDMARK_MARGIN_M)).all(axis=1)]
+    table = table.astype({"kind": "str", "name": "str"}).drop_duplicates()
+    return table.sort_values(list(table), ignore_index=True)
 
 
 def _number_kinds(kinds: pd.DataFrame, kind: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:

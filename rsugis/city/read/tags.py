@@ -1,10 +1,11 @@
-"""What a road's tags mean: OpenStreetMap's, and the same facts in the columns of a line layer."""
+"""What the tags of roads and buildings mean: OpenStreetMap's, and the same in a layer's columns."""
 
 import ast
 import math
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -17,12 +18,13 @@ CLASSES = (*_MAIN, *(f"{main}_link" for main in _MAIN), "unclassified", "residen
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")
 TAGS = (
     *("highway", "name", "ref", "lanes", "lanes:forward", "lanes:backward", "oneway", "junction"),
-    *("maxspeed", "bridge", "tunnel", "layer", "area", *_ACCESS),
+    *("maxspeed", "bridge", "tunnel", "layer", "area", "destination", *_ACCESS),
 )
 
 _NO = {"no", "false", "0", "n", "f"}
 _YES = {"yes", "true", "1", "y", "t"}
 _CLOSED = _NO | {"private", "agricultural", "forestry", "delivery", "bus", "psv", "emergency", "military"}
+_NO_WALLS = {"roof", "carport", "canopy", "no", "false"}
 _DIRECTIONS = {
     **dict.fromkeys(_YES | {"ft", "forward"}, 1.0),
     **dict.fromkeys(("-1", "reverse", "tf", "backward"), -1.0),
@@ -37,12 +39,9 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
     """Turn raw tags, a column each, into a city's road columns.
 
     `highway` is "" where it is not drivable. In place of `oneway` there is `direction`: 1 along the line,
-    -1 against it, 0 both ways.
+    -1 against it, 0 both ways. `destination`, what a slip road's sign says, becomes a landmark.
     """
-
-    def read(tag: str, parse: Callable[[list[str]], object]) -> np.ndarray:
-        return parse_column(tags[tag], parse) if tag in tags else np.full(len(tags), parse([]))
-
+    read = partial(_read, tags)
     highway = np.where(read("area", lambda values: values == ["yes"]), "", read("highway", road_class))
     implied = (highway == "motorway") | read("junction", _is_roundabout)
     direction = read("oneway", parse_direction)
@@ -54,7 +53,8 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
 
     layer = read("layer", _layer)
     level = np.where(read("bridge", _is_set), np.maximum(layer, 1), layer)
-    level = np.where(read("tunnel", _is_set), np.minimum(layer, -1), level)
+    tunnel = read("tunnel", _is_set)
+    level = np.where(tunnel, np.minimum(layer, -1), level)
 
     public = np.ones(len(tags), dtype=bool)
     for tag in reversed(_ACCESS):
@@ -70,8 +70,40 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
             "maxspeed_kmh": read("maxspeed", _speed_kmh),
             "level": level,
             "public": public,
+            "tunnel": tunnel,
+            "destination": read("destination", short_list),
         }
     ).astype({"highway": "str", "name": "str", "ref": "str"})
+
+
+def assume_tunnels(level: pd.Series, label: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    """For roads with a level and no tunnel column, return which are taken as tunnels, and any warning."""
+    below = parse_column(level, _layer) < 0
+    warning = (
+        f"{label} has no tunnel column, so lines below level 0 ({below.sum():,}) are taken as tunnels. "
+        "If some only pass under other roads, add that column or use an OpenStreetMap extract."
+    )
+    return below, (warning,) if below.any() else ()
+
+
+def blocks_radio(tags: pd.DataFrame) -> np.ndarray:
+    """Say which buildings have walls above the ground, from their tags, a column each."""
+
+    def has(tag: str, words: set[str]) -> np.ndarray:
+        return _read(tags, tag, lambda values: not words.isdisjoint(tag_words(values)))
+
+    storeys = _read(tags, "building:levels", lambda values: max(_numbers(values), default=math.nan))
+    # A house under a viaduct may have a negative layer too, and then its storeys give it away.
+    is_below = (_read(tags, "layer", _layer) < 0) & ~(storeys > 0)
+    is_below |= has("location", {"underground", "underwater", *_YES})
+    is_below |= (storeys == 0) & _read(tags, "building:levels:underground", bool)
+    is_below |= has("building", {"parking"}) & has("parking", {"underground"}) & ~(storeys > 0)
+    return ~is_below & ~has("building", _NO_WALLS)
+
+
+def unpack_tag(other_tags: pd.Series, tag: str) -> pd.Series:
+    """Take one tag from the column into which QGIS and ogr2ogr pack most of an extract's tags."""
+    return other_tags.astype("str").str.extract(f'"{tag}"=>"([^"]*)"', expand=False)
 
 
 def parse_column(column: pd.Series, parse: Callable[[list[str]], object]) -> np.ndarray:
@@ -101,6 +133,16 @@ def parse_direction(values: list[str]) -> float:
 def tag_words(values: list[str]) -> list[str]:
     """Split values such as "2;3" into their lower-case parts."""
     return [word.strip() for value in values for word in re.split("[;|]", value.lower()) if word.strip()]
+
+
+def short_list(values: list[str]) -> str:
+    """Write "IC 1;IC 23" as a sign would, "IC 1 / IC 23", and keep the first two of a longer list."""
+    parts = (part.strip() for value in values for part in re.split(";| / ", value))
+    return " / ".join(list(dict.fromkeys(filter(None, parts)))[:2])
+
+
+def _read(tags: pd.DataFrame, tag: str, parse: Callable[[list[str]], object]) -> np.ndarray:
+    return parse_column(tags[tag], parse) if tag in tags else np.full(len(tags), parse([]))
 
 
 def _values(cell: object) -> list[str]:

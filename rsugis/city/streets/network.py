@@ -46,10 +46,12 @@ def connected_parts(roads: gpd.GeoDataFrame) -> Ints:
     return np.where(inside & large[part[u]], (np.cumsum(large) - 1)[part[u]], -1)
 
 
-def snap_to_roads(roads: gpd.GeoDataFrame, chainage: Chainage, xy: Floats, *, within_m: float) -> Floats:
-    """The chainage of the nearest open-air road to each point; NaN beyond `within_m`."""
+def snap_to_roads(
+    roads: gpd.GeoDataFrame, chainage: Chainage, xy: Floats, *, usable: Flags, within_m: float
+) -> Floats:
+    """The chainage of the nearest `usable` road to each point; NaN beyond `within_m`."""
     lines, points = roads.geometry.to_numpy(), shapely.points(xy)
-    tree = shapely.STRtree(np.where(roads["level"].to_numpy() >= 0, lines, None))
+    tree = shapely.STRtree(np.where(usable, lines, None))
     metres = np.full(len(xy), np.nan)
     # Most points lie on a road, and a search is far quicker within a short distance.
     for limit_m in (_SAME_PLACE_M, within_m):
@@ -91,12 +93,12 @@ def build_graph(
     return streets, vertex[np.searchsorted(cuts_m, stops_m)]
 
 
-def in_open_air(streets: StreetGraph, roads: gpd.GeoDataFrame) -> Flags:
-    """Whether each vertex touches a road that is not in a tunnel."""
-    open_edge = roads["level"].to_numpy()[streets.chainage.road_at(streets.span_m[:, 0])] >= 0
-    open_air = np.zeros(len(streets.vertex_m), dtype=bool)
-    open_air[streets.tail[open_edge]] = open_air[streets.forward[1][open_edge]] = True
-    return open_air
+def touches(streets: StreetGraph, roads: Flags) -> Flags:
+    """Whether each vertex lies on one of these roads, or at an end of one."""
+    edges = roads[streets.chainage.road_at(streets.span_m[:, 0])]
+    touching = np.zeros(len(streets.vertex_m), dtype=bool)
+    touching[streets.tail[edges]] = touching[streets.forward[1][edges]] = True
+    return touching
 
 
 def _edges(tail: Ints, head: Ints, seconds: Floats, vertices: int) -> Edges:

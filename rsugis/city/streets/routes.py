@@ -13,12 +13,12 @@ from scipy.sparse import csr_array
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
-from rsugis.city.names import Texts, name_roads
+from rsugis.city.names import Texts, name_points
 from rsugis.city.sites import is_excluded, name_cells
 from rsugis.city.streets.chainage import Chainage, measure_roads
 from rsugis.city.streets.crossings import keep_crossings
 from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
-from rsugis.city.streets.network import StreetGraph, build_graph, connected_parts, in_open_air, snap_to_roads
+from rsugis.city.streets.network import StreetGraph, build_graph, connected_parts, snap_to_roads, touches
 from rsugis.errors import InputError
 
 # A depot or a stand that is farther than this from a usable road is off the network.
@@ -56,19 +56,20 @@ def street_waypoints(
     speed_kmh: float,
     excluded: shapely.Geometry | None,
     depot: tuple[float, float] | None,
+    skipped: Flags | None = None,
 ) -> Waypoints:
     """The stands and the depot, moved onto the streets, and enough points between them to drive by.
 
     A move joins every two waypoints whose drive, on public roads and with one-way streets and speed limits
-    obeyed, fits in one slot.
+    obeyed, fits in one slot. Tunnels and `skipped` roads can be driven, but are no place to wait.
     """
-    roads = _public_roads(city)
+    roads = _public_roads(city, skipped)
     part = connected_parts(roads)
     # With no round trip anywhere, a vehicle can still be parked, or drive one way.
     if part.max() >= 0:
         roads, part = roads[part >= 0], part[part >= 0]
     chainage = measure_roads(roads)
-    stops_m = snap_to_roads(roads, chainage, stands, within_m=_SNAP_M)
+    stops_m = snap_to_roads(roads, chainage, stands, usable=roads["usable"].to_numpy(), within_m=_SNAP_M)
     stops_m = stops_m[~np.isnan(stops_m)]
     if depot is not None:
         stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, excluded))
@@ -87,14 +88,17 @@ def street_waypoints(
     links = (np.ones(len(found), dtype=bool), np.searchsorted(vertices, found), first)
 
     xy = chainage.xy_at(streets.vertex_m[vertices])
+    may_wait = touches(streets, roads["usable"].to_numpy()) & ~touches(streets, roads["skipped"].to_numpy())
+    if depot is not None:
+        may_wait[stops[-1]] = True
     apart = (
         f"The roads form {part.max() + 1} networks that are not joined in both directions. "
         "A controlled vehicle keeps to one of them."
     )
     return Waypoints(
         xy=xy,
-        names=name_roads(roads)[0][chainage.road_at(streets.vertex_m[vertices])],
-        may_wait=in_open_air(streets, roads)[vertices] & ~is_excluded(xy, excluded),
+        names=name_points(city, xy, roads.index.to_numpy()[chainage.road_at(streets.vertex_m[vertices])]),
+        may_wait=may_wait[vertices] & ~is_excluded(xy, excluded),
         moves=csr_array(links, shape=(len(xy), len(xy))).sorted_indices(),
         depot=None if depot is None else int(np.searchsorted(vertices, stops[-1])),
         warnings=(apart,) if part.max() > 0 else (),
@@ -104,7 +108,12 @@ def street_waypoints(
 
 
 def cell_waypoints(
-    city: City, grid: Grid, *, excluded: shapely.Geometry | None, depot: tuple[float, float] | None
+    city: City,
+    grid: Grid,
+    *,
+    excluded: shapely.Geometry | None,
+    depot: tuple[float, float] | None,
+    skipped: Flags | None = None,
 ) -> Waypoints:
     """The centres of the cells. A move leads where a public road crosses a side in a legal direction."""
     roads, cells = city.roads, len(grid.columns)
@@ -126,15 +135,15 @@ def cell_waypoints(
     beside = np.abs(grid.columns[tail] - grid.columns[head]) + np.abs(grid.rows[tail] - grid.rows[head]) == 1
 
     may_wait = np.zeros(cells, dtype=bool)
-    may_wait[cell[roads["level"].to_numpy()[road] >= 0]] = True
+    may_wait[cell[_mark_roads(city, skipped)["usable"].to_numpy()[road]]] = True
     may_wait &= ~is_excluded(grid.centres, excluded)
     home = None
     if depot is not None:
-        usable = _public_roads(city)
-        chainage = measure_roads(usable)
-        depot_m = _place_depot(city, usable, chainage, depot, excluded)
+        drivable = _public_roads(city, skipped)
+        chainage = measure_roads(drivable)
+        depot_m = _place_depot(city, drivable, chainage, depot, excluded)
         # A road that ends on a side has no piece in the cell beyond, so go by its pieces, not the point.
-        own = np.unique(cell[road == usable.index[chainage.road_at(depot_m)[0]]])
+        own = np.unique(cell[road == drivable.index[chainage.road_at(depot_m)[0]]])
         home = int(own[np.abs(grid.centres[own] - chainage.xy_at(depot_m)).max(axis=1).argmin()])
         may_wait[home] = True
     moves = link(tail[beside], head[beside], (cells, cells))
@@ -185,8 +194,14 @@ def trace_route(waypoints: Waypoints, nodes: Sequence[int]) -> shapely.LineStrin
     return shapely.LineString(np.concatenate(points))
 
 
-def _public_roads(city: City) -> gpd.GeoDataFrame:
-    roads = city.roads[city.roads["public"]]
+def _mark_roads(city: City, skipped: Flags | None) -> gpd.GeoDataFrame:
+    """The roads, with whether each is `skipped`, and whether it is `usable` for waiting on."""
+    roads = city.roads.assign(skipped=False if skipped is None else skipped)
+    return roads.assign(usable=~roads["tunnel"] & ~roads["skipped"])
+
+
+def _public_roads(city: City, skipped: Flags | None) -> gpd.GeoDataFrame:
+    roads = _mark_roads(city, skipped)[city.roads["public"]]
     if roads.empty:
         raise InputError(
             "roads", "no road is open to motor vehicles", "Plan a larger area, or set controlled to 0."
@@ -233,7 +248,7 @@ def _place_depot(
     project = pyproj.Transformer.from_crs(4326, city.crs, always_xy=True).transform
     # A point that the projection cannot reach comes back infinite.
     xy = np.array([project(lon, lat), project(lat, lon)]).clip(-1e9, 1e9)
-    metres = snap_to_roads(roads, chainage, xy, within_m=_SNAP_M)
+    metres = snap_to_roads(roads, chainage, xy, usable=roads["usable"].to_numpy(), within_m=_SNAP_M)
     if np.isnan(metres[0]):
         swapped = shapely.dwithin(city.boundary, shapely.points(xy), _SNAP_M).tolist() == [False, True]
         raise InputError(

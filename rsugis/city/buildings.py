@@ -1,0 +1,224 @@
+"""The outlines of a city's buildings, which block the radio's sight lines."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from rsugis.arrays import Flags, Ints
+from rsugis.city.city import City
+from rsugis.city.read.area import Area, describe_bounds, merge_polygons
+from rsugis.city.read.formats import map_format, refuse_layer_options, usual_layer
+from rsugis.city.read.locations import first_position
+from rsugis.city.read.osm_files import open_osm
+from rsugis.city.read.outlines import (
+    BUILDING_TAGS,
+    INCOMPLETE,
+    buildings_from_elements,
+    buildings_from_extract,
+    check_count,
+)
+from rsugis.city.read.overpass import load_saved_reply
+from rsugis.city.read.tags import blocks_radio, parse_column, unpack_tag
+from rsugis.city.streets.chainage import measure_roads
+from rsugis.errors import InputError
+from rsugis.reading.columns import find_column
+from rsugis.reading.layers import describe_place, read_layer
+from rsugis.reading.roles import check_roles
+from rsugis.reading.source import Source
+
+Outlines = NDArray[np.object_]
+
+#: A local street is bare where no building stands this close.
+NEAR_M = 50.0
+#: Above this share of bare streets, the buildings look incomplete.
+_MAX_BARE_SHARE = 0.2
+#: Above this share of streets inside them, the polygons do not look like buildings.
+_MAX_ROOFED_SHARE = 0.3
+_STREET_SAMPLES = 10_000
+#: A file with no building this close to the city is for somewhere else.
+_SAME_CITY_M = 5000.0
+#: What Geofabrik's and Overture's layers call the tags.
+_OTHER_NAMES = {"building": ("type", "class"), "location": ("is_underground",), "layer": ("level",)}
+#: Columns that mark a general export of OpenStreetMap, whose polygons are also parks, lakes and districts.
+_OTHER_FEATURES = ("landuse", "natural", "boundary", "other_tags")
+_REMEDY = "Give a layer of building outlines, or an OpenStreetMap extract that still has its buildings."
+
+
+@dataclass(frozen=True, eq=False)
+class Buildings:
+    """The buildings within range of a city.
+
+    Attributes:
+        outlines: Valid Polygons in the city's CRS, with courtyards as holes. They may touch or overlap. Roofs
+            and underground buildings are left out.
+        repaired: How many buildings had an outline that was invalid or incomplete.
+        bare_street_share: The share of local streets, by length, with no outline within `NEAR_M`.
+    """
+
+    outlines: Outlines
+    repaired: int
+    bare_street_share: float
+    warnings: tuple[str, ...] = ()
+
+
+def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: float) -> Buildings:
+    """Read the buildings in the city or within `range_m` of its edge. "osm" downloads them."""
+    edge = _widen(city, range_m)
+    if isinstance(source, Source):
+        label, table = Path(source.name).name, _read_file(source, city, edge)
+    else:
+        from rsugis.city.read.online import download_buildings
+
+        label, table = "OpenStreetMap", download_buildings(_as_area(edge, city)).to_crs(city.crs)
+    parts, row = _polygons_in(table, edge)
+    check_count(len(np.unique(row)), source.name if isinstance(source, Source) else "buildings")
+    blocks = blocks_radio(table)[row]
+    parts, row = parts[blocks], row[blocks]
+
+    outlines, invalid = _repair(parts)
+    if INCOMPLETE in table:
+        invalid |= table[INCOMPLETE].to_numpy(bool)[row]
+    repaired = len(np.unique(row[invalid]))
+    bare_share, roofed_share = _street_shares(city, outlines)
+    warnings = [f"{label}: repaired the outlines of {repaired:,} of the buildings."] if repaired else []
+    if not len(outlines):
+        warnings.append(f"{label} has no building within range of the city, so the plan is for open ground.")
+    elif bare_share > _MAX_BARE_SHARE:
+        warnings.append(
+            f"The buildings of {label} look incomplete: {bare_share:.0%} of local streets have none within "
+            f"{NEAR_M:.0f} m. Where buildings are missing, the plan overstates what a unit reaches."
+        )
+    if roofed_share > _MAX_ROOFED_SHARE:
+        warnings.append(
+            f"{roofed_share:.0%} of local streets lie inside the polygons of {label}. Check that they are "
+            "buildings, not parcels or districts, and that they line up with the roads."
+        )
+    return Buildings(outlines, repaired, bare_share, tuple(warnings))
+
+
+def _widen(city: City, metres: float) -> shapely.Geometry:
+    """The city and all that is within `metres` of it. A little more keeps the shape simple."""
+    slack_m = 10.0
+    edge = city.boundary.simplify(slack_m).buffer(1.005 * metres + slack_m)
+    shapely.prepare(edge)
+    return edge
+
+
+def _as_area(edge: shapely.Geometry, city: City) -> Area:
+    to_degrees = pyproj.Transformer.from_crs(city.crs, 4326, always_xy=True).transform
+    shape = shapely.transform(edge.segmentize(500), to_degrees, interleaved=False)
+    return Area(merge_polygons(np.array([shape])), "the city", None)
+
+
+def _read_file(source: Source, city: City, edge: shapely.Geometry) -> gpd.GeoDataFrame:
+    """Return a table of tags and shapes in the city's CRS. A file for somewhere else is an error."""
+    kind = map_format(source.data, source.name) if isinstance(source.data, Path) else "layer"
+    if kind == "graphml":
+        raise InputError(source.name, "it is a street graph, which holds no polygon", _REMEDY)
+    if kind != "layer":
+        refuse_layer_options(source, "layers of polygons")
+
+    table = _read_area(source, kind, city, edge)
+    if edge.intersects(table.geometry.to_numpy()).any():
+        return table
+    surroundings = _widen(city, _SAME_CITY_M)
+    if surroundings.intersects(_read_area(source, kind, city, surroundings).geometry.to_numpy()).any():
+        return table
+    cause = f"it holds no building in or near the city, which lies {describe_place(city.roads)}"
+    if kind in ("layer", "overpass"):
+        cause += f"; its buildings lie {describe_place(table)}"
+    elif isinstance(source.data, Path):
+        with open_osm(source.data, source.name, kind) as file:
+            position = first_position(file)
+        cause += f"; the extract lies {describe_bounds(position * 2)}" if position else ""
+    check = "its coordinate system" if kind == "layer" else "that it was not filtered down to roads"
+    raise InputError(source.name, cause, f"Check that it is the file for this city, and {check}.")
+
+
+def _read_area(source: Source, kind: str, city: City, edge: shapely.Geometry) -> gpd.GeoDataFrame:
+    area = _as_area(edge, city)
+    if kind == "layer" or not isinstance(source.data, Path):
+        return _read_layer(source, city, area)
+    if kind == "overpass":
+        with load_saved_reply(source.data, source.name) as reply:
+            table = buildings_from_elements(reply["elements"])
+        if table.geometry.isna().all():
+            remedy = 'Run a query for nwr["building"] that ends with "out geom;".'
+            raise InputError(source.name, "it holds no building with an outline", remedy)
+    else:
+        with open_osm(source.data, source.name, kind) as file:
+            table = buildings_from_extract(file, source.name, area)
+    return table.to_crs(city.crs)
+
+
+def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
+    """Read a layer's polygons, with its columns under the names of OpenStreetMap's tags."""
+    check_roles(source, BUILDING_TAGS)
+    source = usual_layer(source, ("buildings", "building", "multipolygons"), "Polygon")
+    layer = read_layer(source, crs=city.crs, within=area.box)
+    table = gpd.GeoDataFrame(geometry=layer.geometry)
+    for tag in BUILDING_TAGS:
+        for name in (tag, *_OTHER_NAMES.get(tag, ())):
+            if column := find_column(layer, source, tag, [name]):
+                table[tag] = layer[column]
+                break
+        else:
+            if "other_tags" in layer:
+                table[tag] = unpack_tag(layer["other_tags"], tag)
+
+    is_building = shapely.get_dimensions(table.geometry.to_numpy()) == 2
+    if not is_building.any():
+        found = " and ".join(sorted(table.geom_type.dropna().unique()))
+        raise InputError(source.name, f"it holds no polygon, only {found} features", _REMEDY)
+    if "building" in table and any(column in layer for column in _OTHER_FEATURES):
+        is_building &= parse_column(table["building"], bool)
+        if not is_building.any():
+            raise InputError(source.name, "none of its polygons is tagged as a building", _REMEDY)
+    return table[is_building]
+
+
+def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Outlines, Ints]:
+    """The single polygons that meet `edge`, and the row of each."""
+    parts = table.geometry.to_numpy()
+    row = np.arange(len(parts))
+    # A collection may hold multipolygons. Most shapes are single, and need no copy.
+    while (is_multiple := shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        members, of = shapely.get_parts(parts[is_multiple], return_index=True)
+        parts, row = (
+            np.append(parts[~is_multiple], members),
+            np.append(row[~is_multiple], row[is_multiple][of]),
+        )
+    keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & edge.intersects(parts)
+    return parts[keep], row[keep]
+
+
+def _repair(polygons: Outlines) -> tuple[Outlines, Flags]:
+    """Return valid polygons, and which of the given ones were not. One with no area is dropped."""
+    invalid = ~shapely.is_valid(polygons)
+    mended = shapely.get_parts(
+        shapely.make_valid(polygons[invalid], method="structure", keep_collapsed=False)
+    )
+    return np.append(polygons[~invalid], mended[shapely.area(mended) > 0]), invalid
+
+
+def _street_shares(city: City, outlines: Outlines) -> tuple[float, float]:
+    """The shares of local street that are far from every outline, and that are inside one."""
+    roads = city.roads[~city.roads["tunnel"]] if not city.roads["tunnel"].all() else city.roads
+    # Unclassified roads run through open country too, so they count only where there is nothing better.
+    for classes in (("residential", "living_street"), ("unclassified",)):
+        if (is_local := roads["highway"].isin(classes)).any():
+            roads = roads[is_local]
+            break
+    chainage = measure_roads(roads)
+    samples = int(np.clip(chainage.end_m[-1] / 10, 100, _STREET_SAMPLES))
+    metres = (np.arange(samples) + 0.5) * chainage.end_m[-1] / samples
+    points = shapely.points(chainage.xy_at(np.minimum(metres, chainage.end_m[chainage.road_at(metres)])))
+    tree = shapely.STRtree(outlines)
+    _, distance_m = tree.query_nearest(points, max_distance=NEAR_M, return_distance=True, all_matches=False)
+    return 1 - len(distance_m) / samples, np.count_nonzero(distance_m == 0) / samples
