@@ -11,18 +11,17 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from rsugis.constants import DAY_SECONDS
 from rsugis.reading.layers import describe_place
 from rsugis.transit.fields import (
     convert,
     parse_number,
-    require,
     to_keys,
     to_lonlat,
-    to_seconds,
     to_text,
 )
 from rsugis.transit.files import REQUIRED, FeedFiles
+from rsugis.transit.frequencies import read_frequencies
+from rsugis.transit.links import read_links
 from rsugis.transit.modes import mode_of
 from rsugis.transit.service import Calendar, read_calendar
 from rsugis.transit.tables import read_chunks, read_whole
@@ -78,6 +77,7 @@ class Feed:
     stops: Stops
     trips: pd.DataFrame  # by key: route (row of routes, or -1), service (key), departures (a day)
     frequencies: pd.DataFrame  # trip (row of trips), start, headway, departures
+    links: pd.DataFrame  # trip, next_trip (rows of trips): one vehicle drives both
     calendar: Calendar
 
     def offset_from(self, zone: zoneinfo.ZoneInfo | None, date: datetime.date) -> int:
@@ -104,13 +104,18 @@ def index_feed(files: FeedFiles, area: Area) -> Feed:
 
     routes, stops = _read_routes(files), _read_stops(files, area)
     trips = _read_trips(files, routes)
-    frequencies = _read_frequencies(files, trips.index)
+    frequencies = read_frequencies(files, trips.index)
     repeats = frequencies.groupby("trip")["departures"].sum()
     departures = np.ones(len(trips), np.int64)
     departures[repeats.index] = repeats
     trips["departures"] = departures
-    calendar = read_calendar(files, trips.groupby("service")["departures"].sum())
-    return Feed(files, agency or files.name, timezone, routes, stops, trips, frequencies, calendar)
+    if not departures.any():
+        cause = "frequencies.txt gives no trip a departure, as each start_time is the same as its end_time"
+        raise files.error(cause, "Make each end_time later than the last departure of its period.")
+    # A trip with no departure still counts here, so that the calendar is not blamed for it.
+    calendar = read_calendar(files, trips["departures"].clip(lower=1).groupby(trips["service"]).sum())
+    links = read_links(files, trips.index)
+    return Feed(files, agency or files.name, timezone, routes, stops, trips, frequencies, links, calendar)
 
 
 def find_zone(name: str) -> zoneinfo.ZoneInfo | None:
@@ -135,12 +140,13 @@ def _read_routes(files: FeedFiles) -> pd.DataFrame:
 
 
 def _read_stops(files: FeedFiles, area: Area) -> Stops:
-    keys, positions = [], []
-    zones: Counter[str] = Counter()
-    for rows in read_chunks(files, "stops", ["stop_id", "stop_lat", "stop_lon"], ["stop_timezone"]):
+    keys, positions, parents, zones = [], [], [], []
+    optional = ["parent_station", "stop_timezone"]
+    for rows in read_chunks(files, "stops", ["stop_id", "stop_lat", "stop_lon"], optional):
         keys.append(to_keys(rows["stop_id"]))
         positions.append(to_lonlat(rows["stop_lon"], rows["stop_lat"]))
-        zones.update(to_text(rows["stop_timezone"][area.contains(area.project(positions[-1]))]))
+        parents.append(to_keys(rows["parent_station"]))
+        zones.append(to_text(rows["stop_timezone"]))
     _require_rows(files, "stops", sum(map(len, keys)))
     index = pd.Index(np.concatenate(keys))
     first = ~index.duplicated()
@@ -151,8 +157,17 @@ def _read_stops(files: FeedFiles, area: Area) -> Stops:
     # Quantiles, so that a few misplaced stops do not move the place that a message names.
     place = describe_place(tuple(np.quantile(placed, [0.05, 0.95], axis=0).ravel()))
     xy = np.vstack([area.project(lonlat), [np.nan, np.nan]])
-    timezone = zones.most_common(1)[0][0] if zones else ""
-    return Stops(index[first], xy, area.sides(xy), zones.total(), place, timezone)
+    parent = index[first].get_indexer(np.concatenate(parents)[first])
+    inside = Counter(_inherit_zones(np.concatenate(zones)[first], parent)[area.contains(xy[:-1])])
+    timezone = inside.most_common(1)[0][0] if inside else ""
+    return Stops(index[first], xy, area.sides(xy), inside.total(), place, timezone)
+
+
+def _inherit_zones(zones: NDArray[np.object_], parent: NDArray[np.intp]) -> NDArray[np.object_]:
+    """Give a platform its station's time zone, and a boarding area its platform's, as GTFS requires."""
+    for _ in range(2):
+        zones = np.where((parent >= 0) & (zones[parent] != ""), zones[parent], zones)
+    return zones
 
 
 def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
@@ -176,30 +191,6 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
         "dropped {} of trips.txt whose trip_id already has another route or service.",
     )
     return trips.drop_duplicates("key").set_index("key")
-
-
-def _read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
-    rows = read_whole(files, "frequencies", ["trip_id", "start_time", "end_time", "headway_secs"])
-    trip = trip_keys.get_indexer(to_keys(rows["trip_id"]))
-    rows, trip = rows[trip >= 0], trip[trip >= 0]
-    start, end = (to_seconds(rows[name]) for name in ("start_time", "end_time"))
-    headway = convert(rows["headway_secs"], parse_number)
-    require(files, "frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
-    files.warn_count(
-        int((start == end).sum()), "row", "ignored {} of frequencies.txt with no length of time."
-    )
-    end = np.where(end < start, end + DAY_SECONDS, end)
-    require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
-    headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
-    periods = {
-        "trip": trip,
-        "start": start,
-        "headway": headway,
-        "departures": np.ceil((end - start) / headway),
-    }
-    return pd.DataFrame(periods).astype(np.int64).drop_duplicates()
 
 
 def _require_rows(files: FeedFiles, table: str, rows: int) -> None:

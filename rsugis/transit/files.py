@@ -19,7 +19,7 @@ from rsugis.reading.download import download
 from rsugis.transit.types import FeedSource, FeedTables
 
 REQUIRED = ("stops", "routes", "trips", "stop_times")
-TABLES = (*REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes")
+TABLES = (*REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes", "transfers")
 _MAX_DEPTH = 4  # folders searched, so that a home folder given by mistake is refused at once
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]

@@ -1,4 +1,4 @@
-"""Put runs on physical vehicles: by the feed's blocks where it has them, else by chaining."""
+"""Put runs on physical vehicles: by the feed's links and blocks where it has them, else by chaining."""
 
 import heapq
 from bisect import bisect_right
@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Ints
+from rsugis.arrays import Floats, Ints
+from rsugis.transit.feed import Feed
+from rsugis.transit.links import pair_runs
 
 LAYOVER_SECONDS = 30 * 60  # a vehicle with longer to wait is out of service
 TERMINUS_M = 300  # stops this close are one terminus
@@ -30,6 +32,9 @@ class _Rule:
     # the one that came last does, which calls out no more vehicles in any hour than it must.
     queue: bool = False
 
+    def drive_seconds(self, apart_m: Floats) -> Floats:
+        return np.maximum(apart_m - self.free_m, 0) / (self.speed_kmh / 3.6)
+
 
 # The operator's word is doubted only where it is impossible; our own guesses must be easy to drive.
 _IN_BLOCK = _Rule(reach_m=np.inf, speed_kmh=80, free_m=150)
@@ -37,38 +42,79 @@ _TURN_ROUND = _Rule(reach_m=TERMINUS_M, speed_kmh=20, free_m=50, queue=True)
 _RUN_EMPTY = _Rule(reach_m=10_000, speed_kmh=20, free_m=50)
 _OVERNIGHT = _Rule(reach_m=np.inf, speed_kmh=20, free_m=50)
 
+_WORK = ["start", "first_stop", "end", "last_stop"]
 
-def assign_vehicles(
-    runs: pd.DataFrame, routes: pd.DataFrame, stops_xy: NDArray[np.float64]
-) -> tuple[pd.DataFrame, int]:
-    """Add `vehicle`, `inferred` and `until` (the end of its layover) to one feed's runs, in order of start.
 
-    Also count the blocks of the study's date that one vehicle cannot drive.
-    """
+def assign_vehicles(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
+    """Add `vehicle`, `inferred` and `until` (the end of its layover) to a feed's runs, in order of start."""
+    # Linked runs are one piece of work from here on, so a link outranks a block, as GTFS requires.
+    first_run, piece = np.unique(_follow_links(feed, runs), return_inverse=True)
+    linked = runs.groupby(piece)
+    pieces = linked[["route", "day", "start", "first_stop"]].first().join(linked[["end", "last_stop"]].last())
+    pieces["block_id"] = runs["block_id"].mask(runs["block_id"] == "").groupby(piece).first().fillna("")
+
+    first_piece, inferred = _share_out(feed, pieces)
+    vehicle = first_run[first_piece][piece]
+    return runs.assign(
+        block_id=pieces["block_id"].to_numpy()[piece],
+        vehicle=vehicle,
+        inferred=inferred[piece],
+        until=_end_layovers(vehicle, runs[_WORK].to_numpy(), feed.stops.xy),
+    )
+
+
+def _follow_links(feed: Feed, runs: pd.DataFrame) -> Ints:
+    """Return for each run the first of the runs that are linked to it."""
+    head = np.arange(len(runs))
+    if feed.links.empty:
+        return head
+    run, following = pair_runs(runs, feed.links).to_numpy().T
+    start, first_stop, end, last_stop = runs[_WORK].to_numpy().T
+    mode = feed.routes["mode"].to_numpy()[runs["route"]]
+    apart_m = np.hypot(*(feed.stops.xy[first_stop[following]] - feed.stops.xy[last_stop[run]]).T)
+    in_time = start[following] - end[run] >= _IN_BLOCK.drive_seconds(apart_m)
+    possible = (following >= 0) & in_time & (mode[run] == mode[following])
+    text = "ignored {} in transfers.txt whose trips overlap, change mode or lie too far apart."
+    feed.files.warn_count(int((~possible & (runs["day"].to_numpy()[run] == 0)).sum()), "link", text)
+
+    # Where trains couple or divide, a unit is in only one of the parts.
+    previous: dict[int, int] = {}
+    continued = set()
+    for earlier, later in zip(run[possible].tolist(), following[possible].tolist(), strict=True):
+        if earlier not in continued and later not in previous:
+            previous[later] = earlier
+            continued.add(earlier)
+    for later in sorted(previous):
+        head[later] = head[previous[later]]
+    return head
+
+
+def _share_out(feed: Feed, runs: pd.DataFrame) -> tuple[Ints, NDArray[np.bool_]]:
+    """Return the first run of each run's vehicle, and whether that is our guess rather than a block."""
     route, day = runs["route"].to_numpy(), runs["day"].to_numpy()
-    agency, mode = (pd.factorize(routes[name])[0][route] for name in ("agency_id", "mode"))
+    agency, mode = (pd.factorize(feed.routes[name])[0][route] for name in ("agency_id", "mode"))
     block, in_block = pd.factorize(runs["block_id"])[0], (runs["block_id"] != "").to_numpy()
-    work = np.column_stack([runs[name] for name in ("start", "first_stop", "end", "last_stop")])
-    link = partial(_link, work=work, stops_xy=stops_xy)
+    join = partial(_join, work=runs[_WORK].to_numpy(), stops_xy=feed.stops.xy)
 
     fleet, day_block = _number(agency, mode), _number(agency, block, day)
-    vehicle = link(np.arange(len(runs)), in_block, _number(day_block, mode), _IN_BLOCK)
+    vehicle = join(np.arange(len(runs)), in_block, _number(day_block, mode), _IN_BLOCK)
     parts = np.bincount(day_block[np.unique(vehicle)])[day_block]
     split = in_block & (parts > 1)
     in_block = in_block & (parts <= _MOST_PARTS)
     vehicle = np.where(in_block, vehicle, np.arange(len(runs)))
     inferred = ~in_block | split
-    vehicle = link(vehicle, ~inferred, _number(fleet, block), _IN_BLOCK)
-    vehicle = link(vehicle, ~in_block, route, _TURN_ROUND)
+    vehicle = join(vehicle, ~inferred, _number(fleet, block), _IN_BLOCK)
+    vehicle = join(vehicle, ~in_block, route, _TURN_ROUND)
     # A block that had to be split was never one vehicle's whole day, so its parts are chained like trips.
-    vehicle = link(vehicle, inferred, fleet, _RUN_EMPTY)
+    vehicle = join(vehicle, inferred, fleet, _RUN_EMPTY)
     # What is left of the days before and after is driven by the vehicles that the date needs anyway.
     everything = np.ones(len(runs), bool)
-    vehicle = link(vehicle, everything, fleet, _OVERNIGHT, gives=day < 0)
-    vehicle = link(vehicle, everything, fleet, _OVERNIGHT, takes=day > 0)
+    vehicle = join(vehicle, everything, fleet, _OVERNIGHT, gives=day < 0)
+    vehicle = join(vehicle, everything, fleet, _OVERNIGHT, takes=day > 0)
 
-    runs = runs.assign(vehicle=vehicle, inferred=inferred, until=_end_layovers(vehicle, work, stops_xy))
-    return runs, len(np.unique(day_block[split & (day == 0)]))
+    text = "split {} whose trips overlap, change mode or lie too far apart for one vehicle."
+    feed.files.warn_count(len(np.unique(day_block[split & (day == 0)])), "block", text)
+    return vehicle, inferred
 
 
 def _number(*columns: Ints) -> Ints:
@@ -76,7 +122,7 @@ def _number(*columns: Ints) -> Ints:
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
 
 
-def _link(
+def _join(
     vehicle: Ints,
     chosen: NDArray[np.bool_],
     group: Ints,
@@ -151,7 +197,7 @@ def _find_sources(
     ends = ends[np.lexsort(stops_xy[ends].T)]  # so that ties do not depend on the order of stops.txt
     nearest = range(1, min(len(ends), _NEAREST_TERMINI) + 1)
     apart_m, found = KDTree(stops_xy[ends]).query(stops_xy[starts], k=nearest)
-    seconds = np.maximum(apart_m - rule.free_m, 0) / (rule.speed_kmh / 3.6)
+    seconds = rule.drive_seconds(apart_m)
     return {
         start: list(zip(ends[found[row, near]].tolist(), seconds[row, near].tolist(), strict=True))
         for row, (start, near) in enumerate(zip(starts.tolist(), apart_m <= rule.reach_m, strict=True))

@@ -26,9 +26,9 @@ class Runs:
     """What one feed runs near the area."""
 
     trips_by_route: NDArray[np.int64]  # [route + 1] on the date, before any filter; last: unknown routes
-    # By start: trip_id, block_id, route (row of the feed's routes), first_stop, last_stop, path, clock,
-    # start, end, day (0 is the study's date), departure (the same number for the same one on any day),
-    # on_date (that departure runs on day 0).
+    # By start: trip (row of the feed's trips), trip_id, block_id, route (row of its routes), first_stop,
+    # last_stop, path, clock, start, end, day (0 is the study's date), departure (the same number for the
+    # same one on any day), on_date (that departure runs on day 0).
     table: pd.DataFrame
     motion: Motion | None  # None if nothing runs
 

@@ -11,6 +11,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
 from rsugis.transit.fields import UNREADABLE, convert, parse_number, require, to_keys, to_seconds
+from rsugis.transit.on_demand import WINDOWS, is_on_demand, may_have_windows
 from rsugis.transit.tables import read_chunks
 
 MAX_STOP_TIMES = 20_000_000  # rows kept: those of the trips near the area, on the date and the days beside it
@@ -41,11 +42,15 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: NDArray[np.float32]
     `on_date` have two timed stops, wherever they are. Warnings count those trips.
     """
     near = np.zeros(len(feed.trips), bool)
-    rows, timed, whole = _scan(feed, on_date, needed_from, near)
+    rows, timed, on_demand, whole = _scan(feed, on_date, needed_from, near)
     if not whole:  # a trip's rows were scattered over the table; by now it is known which trips to keep
-        rows, timed, _ = _scan(feed, on_date, needed_from, near)
+        rows, *_ = _scan(feed, on_date, needed_from, near)
+    text = "left out {} of on-demand service (GTFS-Flex), which follows no timetable."
+    feed.files.warn_count(int((on_date & on_demand & ~timed).sum()), "trip", text)
+    text = "skipped the on-demand stops and zones (GTFS-Flex) of {}, and kept the timed stops."
+    feed.files.warn_count(int((on_date & on_demand & timed).sum()), "trip", text)
     feed.files.warn_count(
-        int((on_date & ~timed).sum()),
+        int((on_date & ~on_demand & ~timed).sum()),
         "trip",
         "dropped {} with fewer than two timed stops. If that is unexpected, stop_times.txt may be cut short.",
     )
@@ -70,18 +75,26 @@ def reach_m(seconds: Floats | float) -> Floats | float:
 
 def _scan(
     feed: Feed, on_date: Flags, needed_from: NDArray[np.float32], near: Flags
-) -> tuple[NDArray[np.void], Flags, bool]:
-    """Mark the `near` trips. Return their rows, the timed trips, and whether the rows are all of them."""
+) -> tuple[NDArray[np.void], Flags, Flags, bool]:
+    """Mark the `near` trips.
+
+    Return their rows, the timed trips, the trips with on-demand rows, and whether no row was passed over.
+    """
     files, trips = feed.files, len(feed.trips)
     first, last = np.full(trips, np.inf), np.full(trips, -np.inf)  # sequence numbers of timed stops
     sides = np.full(trips, 0xFF, np.uint8)
-    in_time, passed_over = np.zeros((2, trips), bool)
+    in_time, passed_over, on_demand = np.zeros((3, trips), bool)
+    windows = WINDOWS if may_have_windows(files) else []
     parts = [np.empty(0, _CALL)]
     total = orphans = kept = 0
-    for rows in read_chunks(files, "stop_times", ["trip_id", "stop_id", "stop_sequence", *_TIMES]):
+    for rows in read_chunks(files, "stop_times", ["trip_id", "stop_id", "stop_sequence", *_TIMES], windows):
         trip = feed.trips.index.get_indexer(to_keys(rows["trip_id"]))
         total, orphans = total + len(trip), orphans + int((trip < 0).sum())
         runs = (trip >= 0) & (on_date[trip] | (needed_from[trip] < np.inf))
+        if windows:
+            skipped = runs & is_on_demand(rows)
+            on_demand[trip[skipped]] = True
+            runs &= ~skipped
         if not runs.any():
             continue
         rows, trip = rows[runs], trip[runs]
@@ -108,7 +121,7 @@ def _scan(
         raise files.error("stop_times.txt has no rows for the trips in trips.txt")
     text = "dropped {} whose trip is not in trips.txt, which may be cut short."
     files.warn_count(orphans, "stop time", text)
-    return np.concatenate(parts), first < last, not (near & passed_over).any()
+    return np.concatenate(parts), first < last, on_demand, not (near & passed_over).any()
 
 
 def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:

@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.transit.feed import Area, Feed, find_zone, index_feed
-from rsugis.transit.files import open_feeds
+from rsugis.transit.files import FeedFiles, open_feeds
 from rsugis.transit.fleet import assign_vehicles
 from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
 from rsugis.transit.motion import Motion
+from rsugis.transit.on_demand import is_all_on_demand
 from rsugis.transit.runs import Runs, read_runs
 from rsugis.transit.service import choose_date, settle_date
 from rsugis.transit.types import FeedSource
@@ -80,7 +81,7 @@ def read_timetable(
         raise InputError("gtfs", "no feed is given", "Give a GTFS zip, folder or URL.")
     place, chosen_modes = Area(pyproj.CRS(crs), area), parse_modes(modes)
     with open_feeds(feeds) as opened:
-        indexed = _drop_distant([index_feed(files, place) for files in opened])
+        indexed = _drop_distant([index_feed(files, place) for files in _drop_on_demand(opened)])
         _warn_of_copies(indexed)
         calendars = [feed.calendar for feed in indexed]
         day = settle_date([feed.files for feed in indexed], calendars, date)
@@ -143,6 +144,18 @@ def read_timetable(
         warnings=tuple(warnings),
         tracks=tuple(tracks),
     )
+
+
+def _drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
+    """Leave out the feeds that have no timetable, unless no other is given."""
+    timetabled = [files for files in feeds if not is_all_on_demand(files)]
+    fact = "all its trips are on demand (GTFS-Flex), and follow no timetable"
+    if not timetabled:
+        raise feeds[0].error(fact, "Give a feed of fixed routes, or plan without one.")
+    for files in feeds:
+        if files not in timetabled:
+            files.warn(f"left out, as {fact}.")
+    return timetabled
 
 
 def _drop_distant(feeds: list[Feed]) -> list[Feed]:
@@ -220,10 +233,7 @@ def _find_vehicles(
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """Return a feed's vehicles that are in the area during the window, and their runs in the window."""
     if runs.motion is not None:
-        table, split = assign_vehicles(runs.table, feed.routes, feed.stops.xy)
-        feed.files.warn_count(
-            split, "block", "split {} whose trips overlap, change mode or lie too far apart for one vehicle."
-        )
+        table = assign_vehicles(feed, runs.table)
         work = table[
             (table["start"] < window[1]) & (np.maximum(table["until"] - 1, table["start"]) >= window[0])
         ]

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from rsugis.errors import InputError, LimitError
 from rsugis.transit.fields import to_keys
 from rsugis.transit.files import FeedFiles
+from rsugis.transit.frequencies import read_frequencies
 from rsugis.transit.service import WEEKDAYS, read_calendar
-from tests.transit.feeds import TUESDAY, at, make_feed, read, rosters, trip, warned, write_zip
+from tests.transit.feeds import STOPS, TUESDAY, at, lat_lon, make_feed, read, rosters, trip, warned, write_zip
 
 CALENDAR = f"service_id,{','.join(WEEKDAYS)},start_date,end_date"
 DATES = "service_id,date,exception_type"
@@ -164,3 +165,58 @@ def test_a_long_distance_feed_takes_the_time_zone_of_its_stops(load):
     )
     timetable = load(feed)
     assert (timetable.timezone, timetable.duties["start"].tolist()) == ("Europe/Madrid", [9 * 3600])
+
+
+def departures(timetable):
+    return [f"{start // 3600:02}:{start // 60 % 60:02}" for start in sorted(timetable.duties["start"])]
+
+
+def test_overlapping_frequencies_run_each_departure_once(load):
+    periods = [FREQUENCIES, "t,05:00:00,07:00:00,600", "t,06:00:00,08:00:00,600"]
+    timetable = load(make_feed(trip("t", "A 00:00, B 00:10"), frequencies=periods))
+    assert (timetable.trips, len(timetable.vehicles)) == (18, 2)
+    assert warned(timetable, "the periods of 1 trip overlap")
+
+
+def test_a_peak_within_an_all_day_frequency_takes_its_place(load):
+    periods = [FREQUENCIES, "t,06:00:00,10:00:00,3600", "t,07:30:00,08:30:00,1200"]
+    timetable = load(make_feed(trip("t", MORNING), frequencies=periods))
+    assert departures(timetable) == ["06:00", "07:00", "07:30", "07:50", "08:10", "09:00"]
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.integers(0, 20), st.integers(0, 9), st.integers(1, 4)), min_size=1, max_size=4))
+def test_a_departure_runs_unless_a_more_frequent_period_holds_its_time(periods):
+    lines = [f"t,0:{start:02}:00,0:{start + length:02}:00,{gap * 60}" for start, length, gap in periods]
+    table = "\n".join([FREQUENCIES, *lines, ""]).encode()
+    files = FeedFiles("f", "f", "f", {"frequencies": lambda: io.BytesIO(table)})
+    found = read_frequencies(files, pd.Index(to_keys(pd.Series(["t"]))))
+    expected = []
+    for minute in range(30):
+        holding = [(headway, start) for start, length, headway in periods if start <= minute < start + length]
+        if holding and (minute - min(holding)[1]) % min(holding)[0] == 0:
+            expected.append(minute * 60)
+    starts = [row.start + n * row.headway for row in found.itertuples() for n in range(row.departures)]
+    assert sorted(starts) == expected
+
+
+def test_a_frequency_of_no_length_is_blamed_on_its_own_table(load):
+    periods = [FREQUENCIES, "t,08:00:00,08:00:00,600"]
+    with pytest.raises(InputError, match=r"frequencies.txt gives no trip a departure.*end_time later"):
+        load(make_feed(trip("t", MORNING), frequencies=periods))
+    timetable = load(make_feed(trip("t", MORNING), trip("u", MORNING, service="mon"), frequencies=periods))
+    assert timetable.trips == 0
+    assert warned(timetable, "ignored 1 row of frequencies.txt")
+
+
+def test_platforms_and_boarding_areas_have_the_time_zone_of_their_station(load):
+    stops = ["stop_id,stop_lat,stop_lon,parent_station,stop_timezone"]
+    for stop in "AC":
+        position = lat_lon(*STOPS[stop])
+        stops += [f"{stop}{door},{position},{stop}," for door in range(3)]
+        stops += [f"{stop},{position},station {stop},", f"station {stop},{position},,Europe/Lisbon"]
+    feed = make_feed(
+        trip("t", MORNING, service="x"), zone="UTC", stops=stops, calendar_dates=[DATES, "x,20240702,1"]
+    )
+    timetable = load(feed, date=datetime.date(2024, 7, 2))
+    assert (timetable.timezone, departures(timetable)) == ("Europe/Lisbon", ["09:00"])
