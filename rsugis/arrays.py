@@ -3,12 +3,17 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from rsugis.folders import cache_folder, check_writable
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -19,11 +24,41 @@ _MIN_WORK_PER_THREAD = 400_000
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use and keep the result on disk.
+    """Compile on first use, and keep the result on disk if there is a folder for it.
 
     Numba notices changes only in a function's own file, so compiled functions call none from another.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    folder = _folder_for_compiled(Path(function.__code__.co_filename).parent)
+    # Numba settles on a folder when it wraps a function. Its own search for one can hang (see `folders`).
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or ""
+    try:
+        compile_later = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
+        return cast(_Function, compile_later(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _folder_for_compiled(source_folder: Path) -> str | None:
+    """Return the first that can be written: NUMBA_CACHE_DIR, "" for beside the source, or our cache."""
+    if numba.config.CACHE_DIR and _is_usable(Path(numba.config.CACHE_DIR)):
+        return numba.config.CACHE_DIR
+    if _is_usable(source_folder / "__pycache__"):
+        return ""
+    with suppress(OSError):
+        if _is_usable(folder := cache_folder().absolute() / "compiled"):
+            return str(folder)
+    return None
+
+
+def _is_usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        check_writable(folder)
+    except OSError:
+        return False
+    return True
 
 
 class Lists(NamedTuple):

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -12,11 +13,32 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
+_TELL: ContextVar[Callable[[str], None]] = ContextVar("tell", default=lambda news: None)
 
 
 @contextmanager
 def step(text: str) -> Iterator[Callable[[str], None]]:
     """Show `text` while the block runs. Yields a function that puts the latest news beside it."""
+    with _bar(text) as tell:
+        token = _TELL.set(tell)
+        try:
+            yield tell
+        finally:
+            _TELL.reset(token)
+
+
+def tell(news: str) -> None:
+    """Put the latest news beside the step that is running, if one is."""
+    _TELL.get()(news)
+
+
+def notify(text: str) -> None:
+    """Say why a run takes longer than expected. Unlike a bar, this is also written to a log."""
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _bar(text: str) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
     with _telling_of_compilation():
         if threading.current_thread() is not threading.main_thread():
@@ -61,8 +83,13 @@ def _notebook_bar(text: str) -> Iterator[Callable[[str], None]]:
 
 
 @cache
-def _announce_compilation() -> None:
-    print("Compiling rsugis for this machine. It is done once for an installation.", file=sys.stderr)
+def _announce_compilation(*, kept: bool) -> None:
+    how_often = (
+        "It is done once for an installation."
+        if kept
+        else "It is done in every run, until you set RSUGIS_CACHE to a folder that you can write to."
+    )
+    notify(f"Compiling rsugis for this machine. {how_often}")
 
 
 @contextmanager
@@ -71,8 +98,9 @@ def _telling_of_compilation() -> Iterator[None]:
 
     class Listener(event.Listener):
         def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"].py_func.__module__.startswith("rsugis."):
-                _announce_compilation()
+            function = started.data["dispatcher"]
+            if function.py_func.__module__.startswith("rsugis."):
+                _announce_compilation(kept=function.stats.cache_path is not None)
 
         def on_end(self, ended: Any) -> None:
             """Numba requires this half too."""

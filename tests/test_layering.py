@@ -22,6 +22,7 @@ LAYERS = [
     {"reading"},
     {"solver", "sample"},
     {"arrays", "constants", "display", "errors", "progress"},
+    {"folders"},
 ]
 GIS_LIBRARIES = {"folium", "geopandas", "gtfs_kit", "osmium", "osmnx", "pyogrio", "pyproj", "shapely"}
 MODULES = {

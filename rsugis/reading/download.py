@@ -1,18 +1,18 @@
 """Files from the web, kept in the user's cache."""
 
 import hashlib
-import os
-import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import platformdirs
-
+from rsugis import __version__
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import DownloadError, InputError, LimitError
+from rsugis.folders import cache_folder, whole_or_nothing
 
+USER_AGENT = f"rsugis/{__version__} (planning of roadside radio units)"
 FRESH_SECONDS = 7 * DAY_SECONDS
 SILENCE_SECONDS = 30.0
 MIN_BYTES_PER_SECOND = 20_000
@@ -22,38 +22,55 @@ MAX_DOWNLOAD_BYTES = 4 * 10**9
 _BY_HAND = "download the file in a browser and give its path."
 
 
-def cache_folder() -> Path:
-    """Where downloads are kept: $RSUGIS_CACHE, else the user's cache folder."""
-    return Path(os.environ.get("RSUGIS_CACHE") or platformdirs.user_cache_dir("rsugis", appauthor=False))
-
-
 def download(url: str, *, verify: Callable[[Path], None] | None = None) -> Path:
     """A copy of `url`, fetched again after a week. A reply that fails `verify` is not kept."""
-    folder = cache_folder() / "downloads"
-    path = folder / hashlib.sha256(url.encode(errors="replace")).hexdigest()[:32]
-    try:
+    with explain_cache_failure(url):
+        path = cache_folder() / "downloads" / hashlib.sha256(url.encode(errors="replace")).hexdigest()[:32]
         if path.is_file() and time.time() - path.stat().st_mtime < FRESH_SECONDS:
             return path
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            partial = Path(scratch) / "partial"
-            with partial.open("wb") as file:
-                _fetch(url, file)
-            _check_reply(url, partial, verify)
-            partial.replace(path)
-    except DownloadError as error:
-        if not path.is_file():
-            raise
-        # An old timetable may be out of date, so using it is the user's choice.
-        day = time.strftime("%Y-%m-%d", time.localtime(path.stat().st_mtime))
-        raise DownloadError(url, error.cause, f"{error.remedy} A copy from {day} is at {path}.") from error
-    except OSError as error:
-        raise DownloadError(
-            url,
-            f"the download cannot be saved in {folder} ({error.strerror})",
-            "Set RSUGIS_CACHE to a folder that you can write to.",
-        ) from error
+        try:
+            with whole_or_nothing(path) as partial:
+                with partial.open("wb") as file:
+                    _fetch(url, file)
+                _check_reply(url, partial, verify)
+        except DownloadError as error:
+            if not path.is_file():
+                raise
+            # An old timetable may be out of date, so using it is the user's choice.
+            day = time.strftime("%Y-%m-%d", time.localtime(path.stat().st_mtime))
+            remedy = f"{error.remedy} A copy from {day} is at {path}."
+            raise DownloadError(url, error.cause, remedy) from error
     return path
+
+
+@contextmanager
+def explain_cache_failure(source: str) -> Iterator[None]:
+    """Turn the system's refusal to use the cache folder into a message with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        place = Path(error.filename).parent if error.filename else "the cache"
+        cause = f"the download cannot be kept in {place} ({error.strerror})"
+        raise DownloadError(source, cause, "Set RSUGIS_CACHE to a folder that you can write to.") from error
+
+
+def explain_connection_failure(error: OSError) -> tuple[str, str] | None:
+    """Return the cause and a first thing to try, if an office network's proxy or certificate is at fault."""
+    import requests
+
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return (
+            "the server's certificate is not trusted, as happens behind an office proxy",
+            "Set REQUESTS_CA_BUNDLE to the .pem file of your organisation's certificates",
+        )
+    if "CA certificate bundle" in str(error) or "[X509" in str(error):
+        return "the file of trusted certificates cannot be read", "Set REQUESTS_CA_BUNDLE to a .pem file"
+    if isinstance(error, requests.exceptions.ProxyError):
+        return (
+            "the proxy cannot be reached, or refused",
+            "Check the proxy that HTTPS_PROXY or the system names",
+        )
+    return None
 
 
 def _fetch(url: str, file: BinaryIO) -> None:
@@ -63,13 +80,21 @@ def _fetch(url: str, file: BinaryIO) -> None:
     def fail(cause: str, first_try: str = "Try again later") -> DownloadError:
         return DownloadError(url, cause, f"{first_try}, or {_BY_HAND}")
 
+    def connect() -> requests.Response:
+        try:
+            return requests.get(url, stream=True, timeout=SILENCE_SECONDS, headers={"User-Agent": USER_AGENT})
+        except OSError as error:
+            if explanation := explain_connection_failure(error):
+                raise fail(*explanation) from error
+            raise
+
     try:
-        with requests.get(
-            url, stream=True, timeout=SILENCE_SECONDS, headers={"User-Agent": "rsugis"}
-        ) as reply:
+        with connect() as reply:
             status = reply.status_code
             if status == 429:
                 raise fail("the server is limiting requests (HTTP 429)", "Wait a few minutes")
+            if status in (401, 403, 406):
+                raise fail(f"the server refused (HTTP {status})", "Check whether the address needs a key")
             if status >= 500:
                 raise fail(f"the server is failing (HTTP {status})")
             if status != 200:
@@ -88,8 +113,6 @@ def _fetch(url: str, file: BinaryIO) -> None:
                     raise fail("the download is too slow")
     except (requests.Timeout, urllib3.exceptions.TimeoutError) as error:
         raise fail(f"the server sent nothing for {SILENCE_SECONDS:g} seconds") from error
-    except requests.exceptions.SSLError as error:
-        raise fail("the server's certificate cannot be verified", "Check the address") from error
     except requests.ConnectionError as error:
         raise fail("the server cannot be reached", "Check the address and that you are online") from error
     except (requests.RequestException, ValueError) as error:

@@ -8,8 +8,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from rsugis.errors import DownloadError, InputError, LimitError
+from rsugis.folders import cache_folder
 from rsugis.reading import download as downloads
-from rsugis.reading.download import cache_folder, download
+from rsugis.reading.download import download
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -71,6 +72,7 @@ def test_an_old_copy_is_offered_but_not_used_when_the_server_fails(serve):
     [
         (reply(b"", status=429), "limiting requests"),
         (reply(b"no", status=404), "HTTP 404"),
+        (reply(b"no", status=403), "refused .HTTP 403"),
         (reply(b"", status=504), "HTTP 504"),
         (reply(b"part", status=206), "HTTP 206"),
         (reply(b""), "empty"),

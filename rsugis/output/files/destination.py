@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import re
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 from rsugis.constants import FORMAT_VERSION
 from rsugis.errors import InputError
+from rsugis.folders import check_writable
 from rsugis.output.files.manifest import MANIFEST, read_manifest
 
 SUMMARY, SCENARIO, REPORT = "summary.json", "scenario.toml", "report.html"
@@ -93,8 +93,7 @@ def require_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(nearest, "this is a file, not a folder", "Name a folder to save in.")
-    with tempfile.TemporaryFile(dir=nearest):
-        pass
+    check_writable(nearest)
 
 
 @contextmanager
