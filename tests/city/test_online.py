@@ -1,3 +1,4 @@
+import email.utils
 import json
 import os
 import socket
@@ -12,8 +13,7 @@ import pytest
 import shapely
 
 from rsugis import City, DownloadError, InputError, LimitError
-from rsugis.city.read import online
-from tests.city.osm_server import serve_osm
+from tests.city.osm_server import DUPLICATE_PAGE, match, serve_osm
 from tests.city.osm_town import as_layer, assert_same_roads, node, town, true_length_m, way, write_osm
 
 BOX = (-8.6191, 41.1493, -8.6153, 41.1547)
@@ -22,13 +22,12 @@ PLACES = {"Vila": shapely.box(*BOX), "Fonte": shapely.Point(BOX[:2])}
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(online, "RETRY_PAUSES_SECONDS", (0, 0))
     with serve_osm(monkeypatch, town(), PLACES) as server:
         yield server
 
 
 def cached():
-    return list(Path(os.environ["RSUGIS_CACHE"]).rglob("*.json"))
+    return list(Path(os.environ["RSUGIS_CACHE"]).glob("osm/*"))
 
 
 def test_a_place_a_box_and_a_boundary_give_the_city_of_the_clipped_extract(server, tmp_path):
@@ -74,6 +73,35 @@ def test_a_place_with_no_boundary_suggests_a_box(server, place, cause):
     assert not cached()
 
 
+AIRPORT = match("Vila Airport", shapely.box(-8.7, 41.2, -8.6, 41.3), "aeroway=aerodrome", 0.6)
+TOWN_POINT = match("Vila, Norte", PLACES["Vila"].centroid, "place=town", 0.7)
+SQUARE = match("Vila Square", PLACES["Vila"].centroid.buffer(0.001), "place=square", 0.3)
+NAMESAKE = match("Vila, Brazil", shapely.box(-47, -23, -46.9, -22.9), importance=0.4)
+MUNICIPALITY = match("Municipality of Vila, Norte", PLACES["Vila"], importance=0.2)
+
+
+@pytest.mark.parametrize("others", [[AIRPORT], [AIRPORT, TOWN_POINT, SQUARE, NAMESAKE]])
+def test_the_match_is_the_towns_boundary_and_its_full_name_is_kept(server, others):
+    server.places = {"Vila": [MUNICIPALITY, *others]}
+    city = City.from_place("Vila")
+    assert city.match == "Municipality of Vila, Norte"
+    assert_same_roads(city, City.from_bbox(BOX))
+
+
+@pytest.mark.parametrize(
+    ("matches", "cause"),
+    [
+        ([TOWN_POINT, AIRPORT, SQUARE, NAMESAKE], "Vila, Norte is only a point"),
+        ([AIRPORT], r"no town.*Vila Airport \(aeroway=aerodrome\)"),
+    ],
+)
+def test_neither_an_airport_nor_a_namesake_stands_in_for_a_town(server, matches, cause):
+    server.places = {"Vila": matches}
+    with pytest.raises(InputError, match=f"{cause}.*--bbox or --boundary"):
+        City.from_place("Vila")
+    assert server.requests == ["/search"]
+
+
 def trickle(handler):
     handler.send(200, b"{", length=1000)
     for _ in range(999):
@@ -90,9 +118,11 @@ def trickle(handler):
         ((200, {}), "not in the form"),
         ((200, []), "not in the form"),
         ((200, b""), "empty"),
-        ((200, b"<html>Log in to this network</html>"), "not JSON"),
+        ((200, b"<html>Log in to this network</html>"), "not JSON.*log-in page"),
+        ((403, b"no"), "refused.*HTTP 403.*extract with --roads"),
+        ((406, b"no"), "refused.*HTTP 406.*extract with --roads"),
         ((500, b"oops"), "HTTP 500"),
-        (lambda handler: handler.send(200, b'{"elements": [', length=1000), "not complete"),
+        (lambda handler: handler.send(200, b'{"elements": [', length=1000), "broke off"),
         (lambda handler: time.sleep(1), "did not answer within 0.5 seconds"),
         (trickle, "not complete within 0.5 seconds"),
     ],
@@ -108,21 +138,70 @@ def test_a_bad_reply_is_refused_and_not_kept(server, monkeypatch, reply, message
     assert len(City.from_bbox(BOX).roads)
 
 
-@pytest.mark.parametrize("status", [429, 504])
+FOUR_PARTS = (-9, 40.8, -8, 41.6)  # 7,400 km²
+BUSY = (429, b"rate_limited")
+
+
+@pytest.mark.parametrize("refusal", [BUSY, (503, b""), (504, b""), (200, DUPLICATE_PAGE)])
+def test_four_parts_that_are_each_refused_once_all_arrive(server, capsys, refusal):
+    server.faults += [refusal, None] * 4
+    assert len(City.from_bbox(FOUR_PARTS).roads) == 24
+    assert (len(server.requests), server.clock.waits, server.broken_rules) == (8, [60] * 4, [])
+    assert capsys.readouterr().err.count("Waiting 60 s before try 2 of 5") == 4
+
+
+@pytest.mark.parametrize(("header", "wait"), [("90", 90), ("5", 30), ("soon", 60), (None, 120)])
+def test_the_wait_is_what_the_server_asks_but_at_least_half_a_minute(server, header, wait):
+    in_two_minutes = email.utils.formatdate(time.time() + 120, usegmt=True)
+    server.faults.append((*BUSY, {"Retry-After": header or in_two_minutes}))
+    City.from_bbox(BOX)
+    assert server.clock.waits == [pytest.approx(wait, abs=0 if header else 20)]
+
+
+def test_an_hours_wait_is_left_to_the_user(server):
+    server.faults.append((*BUSY, {"Retry-After": "3600"}))
+    with pytest.raises(DownloadError, match="again in 60 minutes"):
+        City.from_bbox(BOX)
+    assert server.clock.waits == []
+
+
 @pytest.mark.parametrize("download", [lambda: City.from_bbox(BOX), lambda: City.from_place("Vila")])
-def test_a_busy_server_is_tried_a_few_times_only(server, status, download):
-    server.faults += [(status, b"busy")] * 5
-    with pytest.raises(DownloadError, match=f"rate-limited.*{status}"):
+def test_a_busy_server_is_tried_five_times_within_its_rules(server, download):
+    server.faults += [(*BUSY, {"Retry-After": "30"})] * 5
+    with pytest.raises(DownloadError, match=r"rate-limited.*429.*again in 5 minutes"):
         download()
-    assert len(server.requests) == 3
+    assert len(server.requests) == 5
+    server.clock.sleep(5 * 60)
     assert len(download().roads)
+    assert server.broken_rules == []
 
 
-def test_one_failed_part_of_a_large_area_fails_the_whole(server):
-    server.faults += [(200, {"elements": town()}), (200, {"elements": [], "remark": "out of memory"})]
-    with pytest.raises(DownloadError, match="out of memory"):
-        City.from_bbox((-9, 41, -8, 41.6))
-    assert len(City.from_bbox((-9, 41, -8, 41.6)).roads) == 24
+def test_a_query_that_earlier_runs_sent_too_often_is_waited_out(server, tmp_path, monkeypatch):
+    for run in range(4):
+        monkeypatch.setenv("RSUGIS_CACHE", str(tmp_path / str(run)))
+        assert len(City.from_bbox(BOX).roads)
+    assert server.broken_rules == ["repeated a query"] * 3
+    assert server.clock.now > 180
+
+
+def test_nominatim_is_asked_no_more_than_once_a_second(server):
+    City.from_place("Vila")
+    assert server.clock.waits == [1]
+
+
+@pytest.mark.parametrize(
+    "failure", [[BUSY] * 5, [(200, {"elements": [], "remark": "out of memory"})], [(500, b"")], [(200, b"{")]]
+)
+def test_a_download_that_fails_keeps_its_finished_parts(server, monkeypatch, failure):
+    server.faults += [None, None, *failure]
+    with pytest.raises(DownloadError):
+        City.from_bbox(FOUR_PARTS)
+    assert len(cached()) == 2
+    server.clock.sleep(5 * 60)
+    server.requests.clear()
+    monkeypatch.setattr(osmnx.settings, "requests_timeout", 600)
+    assert len(City.from_bbox(FOUR_PARTS).roads) == 24
+    assert len(server.requests) == 2
 
 
 def test_offline_the_message_suggests_an_extract(server):

@@ -1,200 +1,158 @@
-"""Download a place's boundary from Nominatim and its roads from Overpass."""
+"""Download a place's boundary from Nominatim, and its roads and buildings from Overpass."""
 
-import hashlib
-import json
 import math
-import os
-import threading
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from http import HTTPStatus
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
-from urllib.parse import urlsplit
 
+import geopandas as gpd
 import numpy as np
 import osmnx
-import pyproj
-import requests
 import shapely
-import shapely.affinity
 
 from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons
-from rsugis.city.read.overpass import incompleteness, read_replies
+from rsugis.city.read.outlines import buildings_from_elements
+from rsugis.city.read.overpass import Reply, read_replies, whole_reply
 from rsugis.city.read.segments import Segments
+from rsugis.city.read.services import Service
 from rsugis.city.read.tags import CLASSES
+from rsugis.city.read.tiles import cover, cut_into_tiles, square_km
 from rsugis.errors import DownloadError, InputError, LimitError
-from rsugis.reading.download import cache_folder
+from rsugis.progress import tell
 
-MAX_DOWNLOAD_KM2 = 25_000
-RETRY_PAUSES_SECONDS = (2, 5, 15)
-_CONNECT_SECONDS = 15
 _GEOCODE_SECONDS = 30
-#: The most that one query asks for, as in osmnx.
-_QUERY_KM2 = 2_500
-_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.GATEWAY_TIMEOUT)
-_USE_EXTRACT = "give an OpenStreetMap extract with --roads (City.from_file in Python)"
-_OUTLINE = "Give the area with --bbox or --boundary (City.from_bbox or City.from_boundary in Python)."
+_OUTLINE = "the area with --bbox or --boundary (City.from_bbox or City.from_boundary in Python)"
+#: Boundaries and places that may lie around a town's point, and yet are not the town.
+_NOT_TOWNS = {"square", "house", "houses", "plot", "city_block", "farm", "protected_area", "national_park"}
 
 
-class _BusyError(DownloadError):
-    """The server asks us to come back later."""
+@dataclass(frozen=True)
+class _Theme:
+    """One kind of thing to ask Overpass for."""
+
+    noun: str
+    statements: str  # Overpass QL, in which AREA stands for a tile
+    tile_km2: float
+    max_km2: float
+    instead: str
+
+
+_ROADS = _Theme(
+    "roads",
+    f'(way["highway"~"^({"|".join(CLASSES)})$"](AREA);>;'
+    'node["place"~"^(city|town|village|hamlet|suburb|quarter|neighbourhood)$"]["name"](AREA););out;',
+    tile_km2=2_500,  # as in osmnx
+    max_km2=25_000,
+    instead="give an OpenStreetMap extract with --roads (City.from_file in Python)",
+)
+_BUILDINGS = _Theme(
+    "buildings",
+    '(way["building"](AREA);relation["building"]["type"="multipolygon"](AREA););out geom;',
+    tile_km2=100,  # a town has many times more points in its buildings than in its roads
+    max_km2=2_500,
+    instead="give an OpenStreetMap extract with --buildings",
+)
 
 
 def find_place(place: str) -> Area:
-    """Return the boundary of the best match for the name that has one."""
-    question = {"q": place, "format": "json", "polygon_geojson": "1", "dedupe": "0", "limit": "50"}
+    """Return the boundary of the town, district or region that best matches the name."""
+    patience_seconds = min(_GEOCODE_SECONDS, osmnx.settings.requests_timeout)
+    instead = "give an OpenStreetMap extract with --roads, or " + _OUTLINE
+    # Its operators allow one request a second.
+    nominatim = Service("Nominatim", "GET", "search", patience_seconds, instead, pause_seconds=1)
+    question = {"q": place, "format": "json", "polygon_geojson": "1", "dedupe": "0", "limit": "40"}
+    if osmnx.settings.nominatim_key:
+        question["key"] = osmnx.settings.nominatim_key
+    return nominatim.ask(place, question, partial(_choose_match, place=place))
 
-    def best_match(matches: list[dict[str, Any]]) -> Area:
-        if not matches:
-            remedy = f"Check the spelling, and add the country. {_OUTLINE}"
-            raise InputError("place", f"Nominatim found no results for {place!r}", remedy)
-        for match in sorted(matches, key=lambda match: -match["importance"]):
-            if match["geojson"]["type"].endswith("Polygon"):
-                shape = merge_polygons(np.array([shapely.geometry.shape(match["geojson"])]))
-                return Area(shape, f"the boundary of {place}", {"place": place})
-        raise InputError("place", f"{place!r} is only a point on the map, with no boundary", _OUTLINE)
 
-    return best_match(_ask("Nominatim", "search", question, best_match))
+def _choose_match(matches: list[dict[str, Any]], place: str) -> Area:
+    if matches == []:
+        remedy = f"Check the spelling, and add the country. Or give {_OUTLINE}."
+        raise InputError("place", f"Nominatim found no results for {place!r}", remedy)
+    matches = sorted(matches, key=lambda match: -(match.get("importance") or 0))
+    places = [match for match in matches if match.get("class", "place") in ("boundary", "place")]
+    if not places:
+        found = f"{matches[0]['display_name']} ({matches[0]['class']}={matches[0]['type']})"
+        cause = f"{place!r} matches no town, district or region, only such things as {found}"
+        raise InputError("place", cause, f"Name the town and its country, or give {_OUTLINE}.")
+
+    best = places[0]
+    for match in places:
+        shape = merge_polygons(np.array([shapely.geometry.shape(match["geojson"])]))
+        area = Area(shape, f"the boundary of {place}", {"place": place}, match["display_name"])
+        if not shape.is_empty and (match is best or _is_town_around(match, area, best)):
+            return area
+    cause = f"{best['display_name']} is only a point on the map, with no boundary"
+    raise InputError("place", cause, f"Name the municipality that it lies in, or give {_OUTLINE}.")
+
+
+def _is_town_around(match: dict[str, Any], area: Area, point: dict[str, Any]) -> bool:
+    """A town that is only a point may have a municipality of its name. A namesake elsewhere will not do."""
+    lonlat = np.array([float(point["lon"]), float(point["lat"])])
+    return match["type"] not in _NOT_TOWNS and bool(area.holds(lonlat))
 
 
 def download_roads(area: Area, name: str) -> Segments:
     """Return all drivable roads that meet the area, or raise: never a part of them."""
-    header = f"[out:json][timeout:{math.ceil(osmnx.settings.requests_timeout)}]"
-    drivable = f'["highway"~"^({"|".join(CLASSES)})$"]'
-    corners = (
-        " ".join(f"{y:.6f} {x:.6f}" for x, y in part.exterior.coords) for part in _outlines(area, name)
-    )
-    queries = [f"{header};(way{drivable}(poly:'{polygon}');>;);out;" for polygon in corners]
-
-    def require_whole(reply: dict[str, Any]) -> None:
-        if fault := incompleteness(reply):
-            raise _bad_reply(
-                "Overpass", f"its reply is incomplete ({fault}), and a partial city is not planned"
-            )
-
-    segments = read_replies(
-        (_ask("Overpass", "interpreter", {"data": q}, require_whole) for q in queries), name
-    )
+    download = _Download.of(_ROADS, area, name)
+    segments = read_replies(download.replies(), name)
     if not len(segments.ends):
+        download.forget()
         cause = f"Overpass sent no drivable road inside {area.name}, which lies {area.whereabouts}"
         hint = f" {BOX_ORDER}" if area.settings and "bbox" in area.settings else ""
-        raise DownloadError(
-            name, cause, f"If that is the right place, try again later or {_USE_EXTRACT}.{hint}"
-        )
+        remedy = f"If that is the right place, try again later or {_ROADS.instead}.{hint}"
+        raise DownloadError(name, cause, remedy)
     return segments
 
 
-def _outlines(area: Area, name: str) -> list[shapely.Polygon]:
-    """Cover the area with a few simple polygons, none across the antimeridian, and check their size."""
-    hulls = shapely.convex_hull(shapely.get_parts(area.shape))
-    if _square_km(area.shape.convex_hull) <= _QUERY_KM2:
-        hulls = np.array([area.shape.convex_hull])
-    # The margin outweighs the simplification.
-    cover = shapely.union_all(shapely.simplify(shapely.buffer(hulls, 0.004, quad_segs=1), 0.001))
-    if (size := _square_km(cover)) > MAX_DOWNLOAD_KM2:
-        cause = (
-            f"{area.name} takes in {size:,.0f} km², and the limit for a download is {MAX_DOWNLOAD_KM2:,} km²"
+def download_buildings(area: Area) -> gpd.GeoDataFrame:
+    """Return the buildings in and around the area, in lon/lat, with their tags. They may be invalid."""
+    download = _Download.of(_BUILDINGS, area, "buildings")
+    buildings = buildings_from_elements(each for reply in download.replies() for each in reply["elements"])
+    if buildings.empty:
+        download.forget()
+    return buildings
+
+
+@dataclass(frozen=True)
+class _Download:
+    """The queries that cover an area. Each reply is kept as it comes, so a second run goes on from there."""
+
+    overpass: Service
+    theme: _Theme
+    queries: list[str]
+
+    @classmethod
+    def of(cls, theme: _Theme, area: Area, name: str) -> "_Download":
+        shape = cover(area.shape, theme.tile_km2)
+        if (size := square_km(shape)) > theme.max_km2:
+            limit = f"the limit for a download of {theme.noun} is {theme.max_km2:,} km²"
+            remedy = f"Choose a smaller --bbox or --boundary, or {theme.instead}."
+            raise LimitError(name, f"{area.name} takes in {size:,.0f} km², and {limit}", remedy)
+        queries = []
+        for tile in cut_into_tiles(shape, theme.tile_km2):
+            corners = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in tile.exterior.coords)
+            queries.append(theme.statements.replace("AREA", f"poly:'{corners}'"))
+        overpass = Service("Overpass", "POST", "interpreter", osmnx.settings.requests_timeout, theme.instead)
+        return cls(overpass, theme, queries)
+
+    def replies(self) -> Iterator[Reply]:
+        memory = osmnx.settings.overpass_memory
+        options = osmnx.settings.overpass_settings.format(
+            timeout=math.ceil(self.overpass.patience_seconds), maxsize=f"[maxsize:{memory}]" if memory else ""
         )
-        raise LimitError(name, cause, f"Choose a smaller --bbox or --boundary, or {_USE_EXTRACT}.")
-    world = shapely.box(-179.999999, -90, 179.999999, 90)
-    sides = [shapely.affinity.translate(cover, turn) & world for turn in (-360, 0, 360)]
-    return [tile for part in shapely.get_parts(sides) for tile in _tiles(part)]
+        for number, query in enumerate(self.queries, 1):
+            tell(f"downloading {self.theme.noun}, part {number} of {len(self.queries)}")
+            yield self.overpass.ask(self._key(query), {"data": f"{options};{query}"}, whole_reply)
 
+    def forget(self) -> None:
+        """Drop replies that held nothing: the server may have lacked this part of the world."""
+        for query in self.queries:
+            self.overpass.forget(self._key(query))
 
-def _tiles(polygon: shapely.Geometry) -> list[shapely.Polygon]:
-    """Halve a polygon along its longer side until each part is small enough for one query."""
-    if _square_km(polygon) <= _QUERY_KM2:
-        return [shapely.segmentize(polygon, 0.05)] if polygon.area else []
-    west, south, east, north = polygon.bounds
-    if (east - west) * math.cos(math.radians(south)) > north - south:
-        half = shapely.box(west, south, (west + east) / 2, north)
-    else:
-        half = shapely.box(west, south, east, (south + north) / 2)
-    return [tile for part in shapely.get_parts([polygon & half, polygon - half]) for tile in _tiles(part)]
-
-
-def _square_km(lonlat_shape: shapely.Geometry) -> float:
-    equal_area = pyproj.Proj(proj="cea", ellps="WGS84", over=True)
-    on_earth = lonlat_shape & shapely.box(-540, -90, 540, 90)
-    return shapely.transform(on_earth, equal_area, interleaved=False).area / 1e6
-
-
-def _ask(service: str, endpoint: str, question: dict[str, str], check: Callable[[Any], object]) -> Any:
-    """Return the service's reply, from the cache if it is there. One that fails `check` is not kept."""
-    variable = f"RSUGIS_{service.upper()}_URL"
-    url = os.environ.get(variable) or getattr(osmnx.settings, f"{service.lower()}_url")
-    if not url.startswith(("http://", "https://")):
-        raise InputError(variable, f"{url!r} is not a web address", "Begin it with http:// or https://.")
-    # With no user name or password, which the address may hold.
-    server = f"{service} ({urlsplit(url).netloc.rpartition('@')[2]})"
-    path = cache_folder() / "osm" / f"{hashlib.sha256(f'{url} {question}'.encode()).hexdigest()[:32]}.json"
-    with suppress(OSError, ValueError):  # not there, or a killed run left half of it
-        return json.loads(path.read_bytes())
-    wait_seconds = min(osmnx.settings.requests_timeout, _GEOCODE_SECONDS if "q" in question else math.inf)
-    try:
-        for pause in (*RETRY_PAUSES_SECONDS, None):
-            try:
-                reply = _fetch(server, f"{url.rstrip('/')}/{endpoint}", question, wait_seconds)
-                break
-            except _BusyError:
-                if pause is None:
-                    raise
-                time.sleep(pause)
-        check(reply)
-        if "q" in question or reply["elements"]:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps(reply))
-    except requests.RequestException as error:
-        late = isinstance(error, requests.ReadTimeout)
-        cause = f"it did not answer within {wait_seconds:g} seconds" if late else "it cannot be reached"
-        remedy = (
-            f"Check that you are online and try again, set {variable} to another server, or {_USE_EXTRACT}."
-        )
-        raise DownloadError(server, cause, remedy) from error
-    except OSError as error:
-        cause = f"the download cannot be kept there ({error.strerror})"
-        raise DownloadError(
-            path.parent, cause, "Set RSUGIS_CACHE to a folder that you can write to."
-        ) from error
-    except (KeyError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise _bad_reply(server, f"its reply is not in the form that {service} uses") from error
-    return reply
-
-
-def _fetch(server: str, url: str, question: dict[str, str], wait_seconds: float) -> Any:
-    options = {
-        **osmnx.settings.requests_kwargs,
-        "headers": {"User-Agent": "rsugis"},
-        "timeout": (min(_CONNECT_SECONDS, wait_seconds), wait_seconds),
-        "stream": True,
-    }
-    sent = (
-        requests.get(url, question, **options) if "q" in question else requests.post(url, question, **options)
-    )
-    with sent as reply:
-        status = f"HTTP {reply.status_code}"
-        if reply.status_code in _BUSY:
-            remedy = f"Try again in a few minutes, or {_USE_EXTRACT}."
-            raise _BusyError(server, f"it is busy or has rate-limited this computer ({status})", remedy)
-        if not reply.ok:
-            raise _bad_reply(server, f"it refused the request ({status})")
-
-        def hang_up() -> None:
-            with suppress(OSError, ValueError, RuntimeError):  # the reply ended just now
-                reply.raw.shutdown()
-
-        # The timeout of requests is for each read, so a trickle could outlast it.
-        deadline = threading.Timer(wait_seconds, hang_up)
-        deadline.start()
-        try:
-            return reply.json()
-        except requests.RequestException as error:
-            cause = f"its reply is empty, is not JSON, or was not complete within {wait_seconds:g} seconds"
-            raise _bad_reply(server, cause) from error
-        finally:
-            deadline.cancel()
-
-
-def _bad_reply(server: str, cause: str) -> DownloadError:
-    return DownloadError(server, cause, f"Try again later or with a smaller area, or {_USE_EXTRACT}.")
+    @staticmethod
+    def _key(query: str) -> str:
+        # The options before their limits are filled in, so that allowing more time keeps the finished parts.
+        return f"{osmnx.settings.overpass_settings};{query}"

@@ -14,31 +14,43 @@ from rsugis.city.read.landmarks import NODE_TAGS
 from rsugis.city.read.segments import STRAY_BUILDINGS, Segments, check_points, split_lines
 from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
 from rsugis.errors import InputError, LimitError
+from rsugis.reading.text import decode
 
 MAX_JSON_BYTES = 500_000_000
 
+Reply = dict[str, Any]
 
-def incompleteness(reply: dict[str, Any]) -> str | None:
-    """Say what shows that a reply holds only part of the roads, if anything does."""
+
+class IncompleteReplyError(Exception):
+    """A reply lacks some of what was asked for. The message says what shows it."""
+
+
+def whole_reply(reply: Reply) -> Reply:
+    """Return the reply with each element once, or raise if it holds only a part of the roads."""
     if reply.get("remark"):
-        return str(reply["remark"])[:200]
-    nodes = {element["id"] for element in reply["elements"] if element["type"] == "node"}
-    ways = (way for way in reply["elements"] if _is_road(way) and "geometry" not in way)
-    broken = sum(not nodes.issuperset(way["nodes"]) for way in ways)
-    return f"{broken:,} roads lack some of their nodes" if broken else None
+        raise IncompleteReplyError(str(reply["remark"])[:200])
+    # After `out body; >; out skel;` an element may come twice: once with its tags, and once without.
+    merged: dict[tuple[str, int], dict[str, Any]] = {}
+    for element in reply["elements"]:
+        first = merged.setdefault((element["type"], element["id"]), element)
+        if first is not element:
+            first.update({key: value for key, value in element.items() if value or key not in first})
+    nodes = {node["id"] for node in merged.values() if _is_placed_node(node)}
+    ways = (way for way in merged.values() if _is_road(way) and "geometry" not in way)
+    if broken := sum("nodes" not in way or not nodes.issuperset(way["nodes"]) for way in ways):
+        raise IncompleteReplyError(f"{broken:,} roads lack some of their nodes")
+    return {"elements": list(merged.values())}
 
 
-def read_replies(replies: Iterable[dict[str, Any]], name: str) -> Segments:
+def read_replies(replies: Iterable[Reply], name: str) -> Segments:
     """Read whole replies, which may overlap."""
     lines, tags, tagged, points, buildings = {}, {}, {}, 0, 0
     for reply in replies:
-        nodes = {element["id"]: element for element in reply["elements"] if element["type"] == "node"}
-        # A node may come twice, the second time without its tags.
-        for element in filter(lambda element: element.get("tags"), reply["elements"]):
-            if element["type"] == "node":
-                tagged[element["id"]] = element["tags"] | {"lon": element["lon"], "lat": element["lat"]}
-            else:
-                buildings += "building" in element["tags"]
+        nodes = {element["id"]: element for element in reply["elements"] if _is_placed_node(element)}
+        for number, node in nodes.items():
+            if node.get("tags"):
+                tagged[number] = node["tags"] | {"lon": node["lon"], "lat": node["lat"]}
+        buildings += sum(e["type"] != "node" and "building" in e.get("tags", ()) for e in reply["elements"])
         for way in filter(_is_road, reply["elements"]):
             shape = way.get("geometry") or [nodes[node] for node in way["nodes"]]
             line = [(point["lon"], point["lat"]) if point else (np.nan, np.nan) for point in shape]
@@ -55,27 +67,30 @@ def read_replies(replies: Iterable[dict[str, Any]], name: str) -> Segments:
     return replace(segments, has_buildings=buildings > STRAY_BUILDINGS)
 
 
+def read_saved_reply(path: Path, name: str) -> Segments:
+    with load_saved_reply(path, name) as reply:
+        return read_replies([reply], name)
+
+
 @contextmanager
-def load_saved_reply(path: Path, name: str) -> Iterator[dict[str, Any]]:
+def load_saved_reply(path: Path, name: str) -> Iterator[Reply]:
     """Yield a whole reply. If the block finds its elements malformed, that is an `InputError` too."""
     if path.stat().st_size > MAX_JSON_BYTES:
         cause = f"it is larger than the limit of {MAX_JSON_BYTES / 1e6:,.0f} MB for Overpass JSON"
         raise LimitError(name, cause, "Give an .osm.pbf extract instead.")
-    remedy = "Run the query again, with the nodes of its ways."
+    remedy = "Run the query again, ending it with `out body; >; out body;` to get the nodes of its ways."
     try:
-        reply = json.loads(path.read_bytes())
-        fault = incompleteness(reply)
-        if fault is None:
-            yield reply
-            return
+        yield whole_reply(json.loads(decode(path.read_bytes(), name)))
+    except InputError:
+        raise
+    except IncompleteReplyError as error:
+        raise InputError(name, f"it is an incomplete reply from Overpass ({error})", remedy) from error
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(name, "it is cut short or is not valid Overpass JSON", remedy) from error
-    raise InputError(name, f"it is an incomplete reply from Overpass ({fault})", remedy)
 
 
-def read_saved_reply(path: Path, name: str) -> Segments:
-    with load_saved_reply(path, name) as reply:
-        return read_replies([reply], name)
+def _is_placed_node(element: dict[str, Any]) -> bool:
+    return element["type"] == "node" and "lon" in element and "lat" in element
 
 
 def _is_road(element: dict[str, Any]) -> bool:
