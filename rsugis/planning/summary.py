@@ -20,6 +20,7 @@ _ON_ROAD_M = 0.5
 def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Summary:
     """Gather the figures of a plan whose layers and tables are made."""
     settings, timetable = stages.settings, stages.timetable
+    city = stages.city
     solution, total = outcome.solution, outcome.problem.total
     prices = {kind: getattr(outcome.costs, kind) for kind in TYPES}
     shares = basis_shares(stages)
@@ -28,6 +29,7 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
         "format_version": FORMAT_VERSION,
         "rsugis_version": __version__,
         "name": str(settings.name),
+        "place": {"name": city.match, "area_km2": city.boundary.area / 1e6} if city.match else None,
         "method": outcome.options.method,
         "coverage": settings.coverage,
         "range_m": settings.range_m,
@@ -53,7 +55,7 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
         "costs": prices,
         "placeholder_costs": [kind for kind in TYPES if prices[kind] == PLACEHOLDERS[kind]],
         "candidates": {"static": len(stages.sites), "transit": len(timetable.vehicles) if timetable else 0},
-        "road_km": float(stages.city.roads["length_m"].sum() / 1000),
+        "road_km": float(city.roads["length_m"].sum() / 1000),
         "timetable": {
             "date": timetable.date.isoformat() if timetable else None,
             "trips": timetable.trips if timetable else 0,
@@ -63,7 +65,7 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
             "agencies": agencies,
         },
         "grid": {
-            "crs": stages.city.crs.to_string(),
+            "crs": city.crs.to_string(),
             "cell_size": stages.radio.cells.map_grid.side_m,
             "cells": len(tables["cells"]),
         },

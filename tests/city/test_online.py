@@ -13,6 +13,8 @@ import pytest
 import shapely
 
 from rsugis import City, DownloadError, InputError, LimitError
+from rsugis.city.read.area import Area
+from rsugis.city.read.online import download_buildings
 from tests.city.osm_server import DUPLICATE_PAGE, match, serve_osm
 from tests.city.osm_town import as_layer, assert_same_roads, node, town, true_length_m, way, write_osm
 
@@ -226,6 +228,65 @@ def test_a_place_across_the_antimeridian_is_asked_for_in_two_halves(server):
     assert server.requests.count("/api/interpreter") == 2
 
 
+def square(first_node, lon, lat, side):
+    corners = (lon, lat), (lon + side, lat), (lon + side, lat + side), (lon, lat + side)
+    return [node(first_node + number, *corner) for number, corner in enumerate(corners)]
+
+
+def houses():
+    """A house, a filling station's roof, and a block round a courtyard whose outer wall is two ways."""
+    members = [
+        {"type": "way", "ref": number, "role": role}
+        for number, role in ((103, "outer"), (104, "outer"), (105, "inner"))
+    ]
+    return [
+        *square(100, -8.6176, 41.1504, 0.001),
+        *square(110, -8.6176, 41.1524, 0.001),
+        *square(120, -8.6156, 41.1524, 0.001),
+        *square(130, -8.6154, 41.1526, 0.0005),
+        way(101, [100, 101, 102, 103, 100], building="house"),
+        way(102, [110, 111, 112, 113, 110], building="roof"),
+        way(103, [120, 121, 122]),
+        way(104, [120, 123, 122]),
+        way(105, [130, 131, 132, 133, 130]),
+        {
+            "type": "relation",
+            "id": 1,
+            "members": members,
+            "tags": {"type": "multipolygon", "building": "yes"},
+        },
+    ]
+
+
+def test_buildings_come_in_parts_by_the_rules_of_roads_and_each_is_there_once(server):
+    server.elements += houses()
+    server.faults += [BUSY, None] * 2
+    area = Area(shapely.box(-8.6971, 41.11, -8.5371, 41.19), "the box", None)  # cut in two through the house
+    for _ in range(2):
+        buildings = download_buildings(area)
+        areas = dict(
+            zip(buildings["building"], shapely.area(buildings.geometry.to_numpy()) * 1e6, strict=True)
+        )
+        assert (len(buildings), areas) == (3, pytest.approx({"house": 1, "roof": 1, "yes": 0.75}))
+    assert (len(server.requests), server.clock.waits, server.broken_rules) == (4, [60, 60], [])
+
+
+def test_no_buildings_are_not_kept_and_a_part_of_them_is_refused(server):
+    area = Area(PLACES["Vila"], "the box", None)
+    assert download_buildings(area).empty
+    server.faults.append((200, {"elements": [], "remark": "runtime error: Query ran out of memory"}))
+    with pytest.raises(DownloadError, match=r"out of memory.*extract with --buildings"):
+        download_buildings(area)
+    with pytest.raises(LimitError, match=r"buildings is 2,500 km².*extract with --buildings"):
+        download_buildings(Area(shapely.box(*FOUR_PARTS), "the box", None))
+    assert not cached()
+
+
+def test_named_places_come_with_the_roads(server):
+    server.elements.append(node(99, -8.617, 41.151, place="suburb", name="Ribeira"))
+    assert "Ribeira" in City.from_bbox(BOX).landmarks.to_numpy()
+
+
 def run_plan(folder, *area):
     command = [sys.executable, "-m", "rsugis", "plan", *area, "--budget", "10k", "--out", folder]
     return subprocess.run(command, capture_output=True, text=True, check=False)
@@ -239,6 +300,9 @@ def test_the_command_line_plans_a_downloaded_city(server, tmp_path, area):
     road_m = true_length_m(as_layer(town()).geometry[:8].clip(BOX))
     assert summary["road_km"] == pytest.approx(road_m / 1000, abs=0.05)
     assert summary["units"]["static"] >= 1
+    # 0.0038° by 0.0054°, at 83.9 and 111.06 km a degree.
+    place = {"name": "Vila, Norte, Portugal", "area_km2": pytest.approx(0.191, abs=0.001)}
+    assert summary["place"] == (place if area[0] == "--place" else None)
     assert area[0][2:] in tomllib.loads((tmp_path / "plan" / "scenario.toml").read_text())
 
 

@@ -6,11 +6,11 @@ import pandas as pd
 from rsugis.arrays import Flags
 from rsugis.city.read.tags import parse_column, short_list, tag_words
 
-_PLACES = ("city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood")
+PLACES = ("city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood")
 WANTED_NODES = (
     ("highway", "traffic_signals"),
     ("highway", "motorway_junction"),
-    *(("place", kind) for kind in _PLACES),
+    *(("place", kind) for kind in PLACES),
 )
 NODE_TAGS = ("highway", "place", "name", "ref", "exit_to")
 
@@ -21,7 +21,7 @@ def is_signal(tags: pd.DataFrame) -> Flags:
 
 def is_wanted(tags: pd.DataFrame) -> Flags:
     """Whether each node is a signal or a landmark."""
-    return _has(tags, "highway", "traffic_signals", "motorway_junction") | _has(tags, "place", *_PLACES)
+    return _has(tags, "highway", "traffic_signals", "motorway_junction") | _has(tags, "place", *PLACES)
 
 
 def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         for _, column in tags.reindex(columns=["name", "ref", "exit_to"]).items()
     )
     is_exit = _has(tags, "highway", "motorway_junction")
-    texts = np.where(_has(tags, "place", *_PLACES), names, "")
+    texts = np.where(_has(tags, "place", *PLACES), names, "")
     texts[is_exit] = list(map(_name_exit, numbers[is_exit], np.where(names != "", names, signs)[is_exit]))
     return np.where(is_exit, "exit", "place"), texts
 

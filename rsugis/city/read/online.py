@@ -12,6 +12,7 @@ import osmnx
 import shapely
 
 from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons
+from rsugis.city.read.landmarks import PLACES
 from rsugis.city.read.outlines import buildings_from_elements
 from rsugis.city.read.overpass import Reply, read_replies, whole_reply
 from rsugis.city.read.segments import Segments
@@ -41,7 +42,7 @@ class _Theme:
 _ROADS = _Theme(
     "roads",
     f'(way["highway"~"^({"|".join(CLASSES)})$"](AREA);>;'
-    'node["place"~"^(city|town|village|hamlet|suburb|quarter|neighbourhood)$"]["name"](AREA););out;',
+    f'node["place"~"^({"|".join(PLACES)})$"]["name"](AREA););out;',
     tile_km2=2_500,  # as in osmnx
     max_km2=25_000,
     instead="give an OpenStreetMap extract with --roads (City.from_file in Python)",
