@@ -1,7 +1,11 @@
-"""Numbers that several parts must agree on."""
+"""Numbers and names that several parts must agree on."""
 
 #: The version of plan folders and scenario files. It rises only when an earlier release could misread them.
 FORMAT_VERSION = 2
+
+_MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
+#: OpenStreetMap's classes of drivable road, the most important first.
+ROAD_CLASSES = (*_MAIN, *(f"{main}_link" for main in _MAIN), "unclassified", "residential", "living_street")
 
 HOUR_SECONDS = 3_600
 DAY_SECONDS = 24 * HOUR_SECONDS

@@ -69,6 +69,8 @@ class Study:
     hourly_profile: Sequence[float] | None = None
     priority: "FileLike | None" = None
     sites: "FileLike | None" = None
+    require: "FileLike | None" = None
+    skip_roads: str | Sequence[str] = ()
     signals_only: bool = StudySettings.signals_only
     existing: "FileLike | Plan | None" = None
     exclude: "FileLike | None" = None

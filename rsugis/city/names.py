@@ -92,33 +92,42 @@ def name_points(city: City, xy: Floats, road: Ints) -> Texts:
     return name_places(city, xy, np.arange(len(xy)), road, np.ones(len(xy)))
 
 
-def tell_apart(city: City, names: Sequence[str] | Texts, xy: Floats) -> Texts:
-    """Lengthen the names that several places share, until no two are the same.
+def name_nearby(city: City, xy: Floats) -> Texts:
+    """Name points that may lie off the roads: "near" the nearest street, else with landmarks."""
+    roads = city.roads
+    road = roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
+    labels, named = name_roads(roads.iloc[road])
+    is_fast = roads["highway"].iloc[road].str.startswith(("motorway", "trunk")).to_numpy(bool)
+    names, vague = "near " + labels, ~named | is_fast
+    if vague.any():
+        names[vague] = "beside " + name_points(city, xy[vague], road[vague])
+    return names
+
+
+def tell_apart(city: City, names: Sequence[str], xy: Floats, *, keep: int = 0) -> Texts:
+    """Lengthen the names that several places share, until no two are the same, in any case.
 
     The nearest named place is tried first, then the nearest street. Places that are still alike are numbered
-    from the north or the west. Names that differ only in case count as one.
+    from the north or the west. The first `keep` names, which must differ, stay as they are.
     """
     distinct = np.array(names, dtype=object)
     for by_place in (True, False):
-        for_all = np.concatenate([np.empty(0, int), *(groups := _namesakes(distinct))])
-        if not groups:
-            return distinct
-        extra = np.full(len(distinct), "", dtype=object)
-        at, alike = xy[for_all], distinct[for_all]
-        extra[for_all] = _nearest_places(city, at) if by_place else _nearest_streets(city, at, alike)
+        if not (groups := _namesakes(distinct)):
+            break
+        rows, extra = np.concatenate(groups), np.full(len(distinct), "", dtype=object)
+        at = xy[rows]
+        extra[rows] = _nearest_places(city, at) if by_place else _nearest_streets(city, at, distinct[rows])
         for rows in groups:
             if len(set(extra[rows])) > 1:
-                distinct[rows] = [
-                    name if more in name else f"{name}, {more}"
-                    for name, more in zip(distinct[rows], extra[rows], strict=True)
-                ]
+                for row in rows[rows >= keep]:
+                    distinct[row] += "" if extra[row] in distinct[row] else f", {extra[row]}"
     # A numbered name can be one that another place had all along, so look again.
     while groups := _namesakes(distinct):
         for rows in groups:
             x, y = xy[rows].T
             side, along = ("west", x) if np.ptp(x) > np.ptp(y) else ("north", -y)
             for number, row in enumerate(rows[np.argsort(along, kind="stable")], start=1):
-                distinct[row] += f" ({number} of {len(rows)} from the {side})"
+                distinct[row] += f" ({number} of {len(rows)} from the {side})" if row >= keep else ""
     return distinct
 
 
@@ -238,7 +247,8 @@ def _nearest_streets(city: City, xy: Floats, names: Texts) -> Texts:
     labels, named = name_roads(city.roads)
     # A motorway is too long to say where anything is.
     named &= ~city.roads["highway"].str.startswith(("motorway", "trunk")).to_numpy(bool)
-    points, road = shapely.get_coordinates(city.roads.geometry.to_numpy()[named], return_index=True)
+    lines = shapely.segmentize(city.roads.geometry.to_numpy()[named], _NEAR_M / 3)
+    points, road = shapely.get_coordinates(lines, return_index=True)
     tree, streets = KDTree(points, balanced_tree=False), np.append(labels[named][road], "")
     texts, nearest = np.full(len(xy), "", dtype=object), np.full(len(xy), -1)
     left = np.arange(len(xy))

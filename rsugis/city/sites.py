@@ -18,6 +18,8 @@ from rsugis.errors import InputError
 
 # Points that are packed greedily at this share of a spacing end up about one spacing apart.
 _CLEARANCE = 0.8
+#: Two sites this close together are one place.
+SAME_PLACE_M = 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,11 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Priority zones"] = f"{len(stages.zones.table):,}"
     if stages.planners_sites is not None:
         facts["Your sites"] = f"{len(stages.planners_sites.table):,}"
+    if stages.required is not None:
+        facts["Required sites"] = f"{len(stages.required.table):,}"
+    if settings.skip_roads:
+        skipped_km = stages.city.roads["length_m"][stages.skipped.roads].sum() / 1000
+        facts["Skipped roads"] = f"{', '.join(settings.skip_roads)}: {skipped_km:,.1f} km"
     if len(owned := stages.existing.units):
         facts["Existing units"] = f"{len(owned):,}{_by(owned['type'].value_counts().to_dict())}"
     if stages.excluded is not None:

@@ -44,6 +44,7 @@ def pose_problem(stages: Stages, costs: Costs, *, routed: bool) -> Problem:
             "there is no demand at all in the study's hours",
             "Check the multipliers, the traffic figures and the hours.",
         )
+    required = stages.sites["required"].to_numpy(bool)
     return Problem(
         weights=stages.demand.weights,
         slot_period=stages.demand.slot_period,
@@ -54,6 +55,7 @@ def pose_problem(stages: Stages, costs: Costs, *, routed: bool) -> Problem:
         owned=np.isnan(price),
         driving=_driving(stages) if routed else None,
         controlled_cost=costs.controlled,
+        required=np.pad(required, (0, len(price) - len(required))) if required.any() else None,
     )
 
 

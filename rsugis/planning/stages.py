@@ -11,7 +11,9 @@ import shapely
 from rsugis.arrays import Floats, Ints, Lists
 from rsugis.city.city import City
 from rsugis.city.inventory import read_excluded, read_sites
+from rsugis.city.required import add_required, read_required
 from rsugis.city.sites import Sites
+from rsugis.city.skipping import Skipped, skip_classes
 from rsugis.city.streets.routes import Waypoints, forbid_circling
 from rsugis.planning.candidates import POSITION_DECIMALS, best_stands, in_map_order
 from rsugis.planning.existing import Existing, read_owned
@@ -45,7 +47,15 @@ class Stages:
 
     def read(self) -> None:
         """Read every file and check the size: quick files first, so that their faults are told at once."""
-        _ = self.shift, self.exclusion, self.zones, self.planners_sites, self.warnings, self.size
+        _ = (
+            self.shift,
+            self.skipped,
+            self.exclusion,
+            self.zones,
+            self.planners_sites,
+            self.warnings,
+            self.size,
+        )
 
     @stage(settings="hours range_m speed_kmh")
     def slots(self) -> Slots:
@@ -54,6 +64,10 @@ class Stages:
     @stage(settings="shift", after="slots")
     def shift(self) -> Ints:
         return shift_slots(self.slots, self.settings.shift)
+
+    @stage(settings="skip_roads")
+    def skipped(self) -> Skipped:
+        return skip_classes(self.city.roads, self.settings.skip_roads)
 
     @stage(settings="exclude")
     def exclusion(self) -> tuple[shapely.Geometry | None, tuple[str, ...]]:
@@ -115,46 +129,68 @@ class Stages:
                 hourly_profile=self.settings.hourly_profile,
             )
 
+    @stage(after="traffic skipped")
+    def counted_traffic(self) -> Floats:
+        """[road]: vehicles a day, and 0 on a skipped road."""
+        return np.where(self.skipped.roads, 0, self.traffic.daily_traffic)
+
     @stage(settings="existing range_m", after="slots timetable")
     def existing(self) -> Existing:
         return read_owned(
             self.settings.existing, self.city, self.settings.range_m, self.slots, self.timetable
         )
 
-    @stage(settings="exclude_routes", after="exclusion zones planners_sites timetable traffic existing")
+    @stage(settings="require range_m", after="excluded existing")
+    def required(self) -> Sites | None:
+        if self.settings.require is None:
+            return None
+        return read_required(
+            self.settings.require, self.city, range_m=self.settings.range_m, excluded=self.excluded,
+            existing_xy=self.existing.static_xy,
+        )  # fmt: skip
+
+    @stage(
+        settings="exclude_routes",
+        after="exclusion zones planners_sites timetable traffic existing required skipped",
+    )
     def warnings(self) -> tuple[str, ...]:
-        parts = (self.city, self.timetable, self.traffic, self.zones, self.planners_sites, self.existing)
+        parts = (
+            self.city, self.timetable, self.traffic, self.zones, self.planners_sites, self.existing,
+            self.required, self.skipped,
+        )  # fmt: skip
         warnings = [warning for part in parts if part is not None for warning in part.warnings]
         if self.settings.exclude_routes and not self.timetable:
             warnings.append("exclude_routes has no effect, since no timetable is given.")
         return (*warnings, *self.exclusion[1])
 
-    @stage(settings="coverage range_m", after="traffic")
+    @stage(settings="coverage range_m", after="counted_traffic")
     def radio(self) -> Radio:
         """The one place that asks which model of the radio is in use."""
         if self.settings.coverage == "cell":
             return CellRadio(self.city, self.settings.range_m)
-        return DiscRadio(self.city, self.settings.range_m, self.traffic.daily_traffic)
+        return DiscRadio(self.city, self.settings.range_m, self.counted_traffic)
 
     @stage(settings="range_m", after="radio slots timetable")
     def size(self) -> Size:
         return check_size(self.radio, self.settings.range_m, len(self.city.roads), self.slots, self.timetable)
 
-    @stage(after="radio traffic zones slots")
+    @stage(after="radio traffic counted_traffic zones slots")
     def demand(self) -> Demand:
         with step("Laying the traffic on the grid"):
             cells, traffic = self.radio.cells, self.traffic
             return build_demand(
-                cells.pieces, cells.count, traffic.daily_traffic, traffic.hourly_shares, self.zones,
+                cells.pieces, cells.count, self.counted_traffic, traffic.hourly_shares, self.zones,
                 window=self.slots.hours, slot_seconds=self.slots.seconds,
             )  # fmt: skip
 
-    @stage(settings="signals_only range_m", after="planners_sites radio excluded")
+    @stage(settings="signals_only range_m", after="planners_sites required radio excluded skipped")
     def sites(self) -> pd.DataFrame:
-        """The candidates: x, y, site_id, name, signal, cost."""
+        """The candidates: x, y, site_id, name, signal, cost, required."""
         signals_only, square_m = self.settings.signals_only, inscribed_square_m(self.settings.range_m)
-        sites = self.planners_sites or self.radio.sites(signals_only=signals_only, excluded=self.excluded)
-        return in_map_order(sites.table, square_m)
+        sites = self.planners_sites or self.radio.sites(
+            signals_only=signals_only, excluded=self.excluded, skipped=self.skipped.roads
+        )
+        return in_map_order(add_required(sites.table, self.required, self.city), square_m)
 
     @stage(after="timetable slots existing")
     def vehicle_xy(self) -> Floats:
@@ -172,16 +208,17 @@ class Stages:
 
     @stage(
         settings="signals_only range_m speed_kmh depot",
-        after="radio planners_sites sites excluded demand slots",
+        after="radio planners_sites sites excluded skipped demand slots",
     )
     def waypoints(self) -> Waypoints:
         """Where controlled vehicles can be."""
-        settings, radio, excluded = self.settings, self.radio, self.excluded
+        settings, radio, excluded, skipped = self.settings, self.radio, self.excluded, self.skipped.roads
 
         def choose_stands(spacing_m: float) -> Floats:
             # A vehicle needs no pole, so any junction serves, whatever limits the sites.
-            limited = self.planners_sites is not None or settings.signals_only
-            sites = radio.sites(signals_only=False, excluded=excluded).table if limited else self.sites
+            sites = self.sites
+            if self.planners_sites is not None or settings.signals_only:
+                sites = radio.sites(signals_only=False, excluded=excluded, skipped=skipped).table
             xy, drive_m = sites[["x", "y"]].to_numpy(), settings.speed_kmh / 3.6 * self.slots.seconds
             return best_stands(
                 xy, radio.footprints(xy), self.demand.weights, square_m=inscribed_square_m(settings.range_m),
@@ -191,7 +228,7 @@ class Stages:
         with step("Finding routes along the streets"):
             waypoints = radio.waypoints(
                 choose_stands, slot_seconds=self.slots.seconds, speed_kmh=settings.speed_kmh,
-                excluded=excluded, depot=settings.depot,
+                excluded=excluded, skipped=skipped, depot=settings.depot,
             )  # fmt: skip
             if excluded is not None:
                 waypoints = forbid_circling(waypoints, excluded)

@@ -2,19 +2,17 @@
 
 from typing import cast
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
+from rsugis.planning.motorways import motorway_warnings
 from rsugis.planning.outcome import Outcome
 from rsugis.planning.stages import Stages
 from rsugis.results.summary import Summary, TrafficSource
 from rsugis.settings.costs import PLACEHOLDERS
-
-_ON_ROAD_M = 0.5
 
 
 def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Summary:
@@ -75,19 +73,19 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
             "estimated": shares["estimated"],
             "unmatched": sum(source["unmatched"] for source in stages.traffic.sources),
             "sources": cast(list[TrafficSource], list(stages.traffic.sources)),
-            "notes": list(stages.traffic.notes),
+            "notes": [*stages.traffic.notes, *stages.skipped.notes],
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
         "mix": outcome.mix,
         "target": outcome.target,
         "credits": _credits(stages, agencies),
-        "warnings": [*stages.warnings, *_warnings(stages, outcome), *_motorway_stays(stages, tables)],
+        "warnings": [*stages.warnings, *_warnings(stages, outcome), *motorway_warnings(stages, tables)],
     }
 
 
 def basis_shares(stages: Stages) -> dict[str, float]:
     """Return the shares of vehicle-km that are measured, inferred and estimated."""
-    driven = stages.traffic.daily_traffic * stages.city.roads["length_m"].to_numpy()
+    driven = stages.counted_traffic * stages.city.roads["length_m"].to_numpy()
     return {
         basis: float(np.sum(driven, where=stages.traffic.basis == basis) / (np.sum(driven) or 1))
         for basis in ("measured", "inferred", "estimated")
@@ -101,24 +99,6 @@ def _credits(stages: Stages, agencies: list[str]) -> list[str]:
     if stages.traffic.sources:
         credits.append(f"Measured traffic: {', '.join(source['file'] for source in stages.traffic.sources)}.")
     return credits
-
-
-def _motorway_stays(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Warn of stays that a driver may not be allowed. In the cell model a stay is at no particular road."""
-    stays, roads = tables["itineraries"], stages.city.roads
-    if stays.empty or stages.waypoints.streets is None:
-        return []
-    places = gpd.GeoSeries.from_xy(stays["lon"], stays["lat"], crs=4326).to_crs(roads.crs)
-    stay, road = roads.sindex.query(places, predicate="dwithin", distance=_ON_ROAD_M)
-    is_motorway = roads["highway"].iloc[road].str.startswith("motorway")
-    on_motorway = np.setdiff1d(stay[is_motorway], stay[~is_motorway])
-    if not len(on_motorway):
-        return []
-    return [
-        f"Stays on a motorway or its slip road: {len(on_motorway)} of {len(stays)}, by "
-        f"{', '.join(stays['unit_id'].iloc[on_motorway].unique())}. Agree a safe place to wait with the "
-        "road's operator, or rule such roads out with --exclude."
-    ]
 
 
 def _warnings(stages: Stages, outcome: Outcome) -> list[str]:

@@ -9,6 +9,7 @@ from pyproj import Transformer
 
 from rsugis.arrays import Floats, Ints
 from rsugis.city.streets.routes import trace_route
+from rsugis.planning.naming import with_distinct_names
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
 from rsugis.results.contents import COLUMNS
@@ -65,7 +66,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
     )
     positions = _stays(stages, xy)
     positions = positions.join(everyone[["unit_id", "type"]], on="unit")
-    return {
+    tables = {
         "static": _in_build_order(as_layer(stages, "static", static.join(sites), shapely.points(site_xy))),
         "transit": _in_build_order(as_layer(stages, "transit", transit, lines)),
         "controlled": _in_build_order(as_layer(stages, "controlled", controlled, routes)),
@@ -74,6 +75,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
         "duties": _as_timed_table(stages, "duties", duties),
         "itineraries": _as_timed_table(stages, "itineraries", itineraries, keep_order=True),
     }
+    return with_distinct_names(stages.city, tables)
 
 
 def as_table(name: str, table: pd.DataFrame) -> pd.DataFrame:

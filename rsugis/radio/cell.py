@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from rsugis.arrays import Floats, Lists, starts_of
+from rsugis.arrays import Flags, Floats, Lists, starts_of
 from rsugis.city.city import City
 from rsugis.city.grid import count_cells, cut_roads
 from rsugis.city.sites import Sites, centre_sites
@@ -34,11 +34,13 @@ class CellRadio:
         cell = self.cells.map_grid.cell_at(xy)
         return Lists(starts_of((cell >= 0).astype(np.int64)), cell[cell >= 0].astype(np.int32))
 
-    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
-        return centre_sites(self.city, self.cells.map_grid, signals_only=signals_only, excluded=excluded)
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
+        return centre_sites(
+            self.city, self.cells.map_grid, signals_only=signals_only, excluded=excluded, skipped=skipped
+        )
 
     def waypoints(
         self, choose_stands: Callable[[float], Floats], *, slot_seconds: int, speed_kmh: float,
-        excluded: shapely.Geometry | None, depot: tuple[float, float] | None,
+        excluded: shapely.Geometry | None, skipped: Flags, depot: tuple[float, float] | None,
     ) -> Waypoints:  # fmt: skip
-        return cell_waypoints(self.city, self.cells.map_grid, excluded=excluded, depot=depot)
+        return cell_waypoints(self.city, self.cells.map_grid, excluded=excluded, skipped=skipped, depot=depot)

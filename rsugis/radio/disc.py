@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from rsugis.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
 from rsugis.city.city import City
 from rsugis.city.grid import Grid, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, junction_sites
@@ -57,19 +57,19 @@ class DiscRadio:
     def footprints(self, xy: Floats) -> Lists:
         return disc_footprints(xy, self._grid, self._centroids, self.range_m)
 
-    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         return junction_sites(
             self.city, spacing_m=self.site_spacing_m, traffic=self.daily_traffic, signals_only=signals_only,
-            excluded=excluded,
+            excluded=excluded, skipped=skipped,
         )  # fmt: skip
 
     def waypoints(
         self, choose_stands: Callable[[float], Floats], *, slot_seconds: int, speed_kmh: float,
-        excluded: shapely.Geometry | None, depot: tuple[float, float] | None,
+        excluded: shapely.Geometry | None, skipped: Flags, depot: tuple[float, float] | None,
     ) -> Waypoints:  # fmt: skip
         return street_waypoints(
             self.city, stands=choose_stands(self.site_spacing_m), slot_seconds=slot_seconds,
-            speed_kmh=speed_kmh, excluded=excluded, depot=depot,
+            speed_kmh=speed_kmh, excluded=excluded, skipped=skipped, depot=depot,
         )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import shapely
 
-from rsugis.arrays import Floats, Ints, Lists
+from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.city.grid import Grid, Pieces
 from rsugis.city.sites import Sites
 from rsugis.city.streets.routes import Waypoints
@@ -43,8 +43,8 @@ class Radio(Protocol):
     def footprints(self, xy: Floats) -> Lists:
         """List the cells that a unit covers from each position."""
 
-    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None) -> Sites:
-        """Return the places where a pole may stand, if the planner names none."""
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
+        """Return the places where a pole may stand, if the planner names none. `skipped` is [road]."""
 
     def waypoints(
         self,
@@ -53,6 +53,7 @@ class Radio(Protocol):
         slot_seconds: int,
         speed_kmh: float,
         excluded: shapely.Geometry | None,
+        skipped: Flags,
         depot: tuple[float, float] | None,
     ) -> Waypoints:
         """Return where controlled vehicles can be. `choose_stands` takes the spacing of the sites."""

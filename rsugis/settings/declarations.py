@@ -95,6 +95,15 @@ class StudySettings:
     sites: Source | None = file_setting(
         None, "Your own candidate sites, in place of junctions.", "--sites FILE"
     )
+    require: Source | None = file_setting(
+        None, "Points that must get a pole, paid from the budget.", "--require FILE"
+    )
+    skip_roads: tuple[str, ...] = setting(
+        parsers.parse_road_classes,
+        (),
+        "Classes of road that are not the city's, like motorway,trunk. Their traffic does not count.",
+        "--skip-roads LIST",
+    )
     signals_only: bool = setting(
         parsers.parse_switch, False, "Whether poles may stand only at traffic signals."
     )

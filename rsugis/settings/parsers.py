@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
+from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.reading import values
-from rsugis.reading.source import Source, as_source
+from rsugis.reading.source import Source, as_source, suggest
 from rsugis.reading.values import quote
 from rsugis.transit.types import FeedSource, FeedTables
 
@@ -134,6 +135,16 @@ def parse_profile(value: object, name: str) -> tuple[float, ...]:
     if min(profile) < 0 or not any(profile):
         raise InputError(name, "it has a negative value" if any(profile) else "every hour is zero", remedy)
     return profile
+
+
+def parse_road_classes(value: object, name: str) -> tuple[str, ...]:
+    """Read "motorway,trunk", or a list of classes. The order is that of ROAD_CLASSES."""
+    words = [word.strip() for item in list_of(parse_text)(value, name) for word in re.split("[,;]", item)]
+    classes = {re.sub(r"[\s-]+", "_", word.lower()): word for word in words if word}
+    for unknown in sorted(classes.keys() - set(ROAD_CLASSES)):
+        cause = f"{quote(classes[unknown])} is not a class of road"
+        raise InputError(name, cause, suggest(unknown, ROAD_CLASSES, "classes"))
+    return tuple(known for known in ROAD_CLASSES if known in classes)
 
 
 def parse_file(value: object, name: str) -> Source:

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
+from rsugis.city.read.tags import TAGS, interpret_tags
+from rsugis.constants import ROAD_CLASSES
 
 
 @pytest.mark.parametrize(
@@ -68,7 +69,7 @@ values = st.one_of(st.none(), st.booleans(), st.integers(), st.floats(), st.text
 @given(st.dictionaries(st.sampled_from(TAGS), values | st.lists(values, max_size=3)))
 def test_any_tags_give_a_sane_road(tags):
     road = interpret_tags(pd.DataFrame([tags], dtype=object)).iloc[0]
-    assert road["highway"] in ("", *CLASSES)
+    assert road["highway"] in ("", *ROAD_CLASSES)
     assert road["direction"] in (-1, 0, 1)
     assert math.isnan(road["lanes"]) or 0 < road["lanes"] <= 60
     assert math.isnan(road["maxspeed_kmh"]) or 0 < road["maxspeed_kmh"] <= 200

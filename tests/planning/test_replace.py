@@ -23,6 +23,8 @@ CHANGES = {
     "hourly_profile": range(24),
     "priority": events((0, 0, "08:00", "09:00")),
     "sites": points((400, 800), (1200, 800)),
+    "require": points((400, 800)),
+    "skip_roads": "motorway",
     "existing": points((2400, 2400)),
     "exclude": layer([box(2000, 2000, 2500, 2500)]),
     "shift": "08:00-09:00",

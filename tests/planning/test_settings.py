@@ -45,6 +45,8 @@ def every_setting(tmp_path, feed):
         "hourly_profile": list(range(1, 25)),
         "priority": saved("zones", events((2000, 2000, "08:00", "08:30"))),
         "sites": saved("sites", points((400, 800), (1200, 800), (2000, 2000), signal=[True, True, False])),
+        "require": saved("require", points((800, 800))),
+        "skip_roads": ["motorway"],
         "signals_only": True,
         "existing": saved("existing", points((0, 2400))),
         "exclude": saved("exclude", layer([box(0, 1500, 500, 1700)])),

@@ -13,7 +13,8 @@ from rsugis.city.read.listing import Line, Points, keep_near, list_objects, pars
 from rsugis.city.read.locations import LOOSENESS, Locations
 from rsugis.city.read.osm_files import OsmFile, open_osm
 from rsugis.city.read.segments import CLIP_REMEDY, STRAY_BUILDINGS, Segments, check_points, split_lines
-from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
+from rsugis.city.read.tags import TAGS, interpret_tags
+from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 
 #: The largest PBF file that is read without clipping. Other formats may be as much larger as they are looser.
@@ -60,7 +61,7 @@ def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str],
     tags: list[str] = []
     lonlat, way, buildings = [np.empty((0, 2))], [np.empty(0, dtype=np.int64)], 0
     for piece in file.pieces():
-        wanted = [("highway", value) for value in CLASSES]
+        wanted = [("highway", value) for value in ROAD_CLASSES]
         if buildings <= STRAY_BUILDINGS:
             wanted += [("building", value) for value in _USUAL_BUILDINGS]
         handlers = osmium.filter.TagFilter(*wanted), *locations.handlers

@@ -17,8 +17,8 @@ from rsugis.city.read.outlines import buildings_from_elements
 from rsugis.city.read.overpass import Reply, read_replies, whole_reply
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.services import Service
-from rsugis.city.read.tags import CLASSES
 from rsugis.city.read.tiles import cover, cut_into_tiles, square_km
+from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import DownloadError, InputError, LimitError
 from rsugis.progress import tell
 
@@ -41,7 +41,7 @@ class _Theme:
 
 _ROADS = _Theme(
     "roads",
-    f'(way["highway"~"^({"|".join(CLASSES)})$"](AREA);>;'
+    f'(way["highway"~"^({"|".join(ROAD_CLASSES)})$"](AREA);>;'
     f'node["place"~"^({"|".join(PLACES)})$"]["name"](AREA););out;',
     tile_km2=2_500,  # as in osmnx
     max_km2=25_000,

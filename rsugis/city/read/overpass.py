@@ -12,7 +12,8 @@ import pandas as pd
 
 from rsugis.city.read.landmarks import NODE_TAGS
 from rsugis.city.read.segments import STRAY_BUILDINGS, Segments, check_points, split_lines
-from rsugis.city.read.tags import CLASSES, TAGS, interpret_tags
+from rsugis.city.read.tags import TAGS, interpret_tags
+from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.reading.text import decode
 
@@ -94,4 +95,4 @@ def _is_placed_node(element: dict[str, Any]) -> bool:
 
 
 def _is_road(element: dict[str, Any]) -> bool:
-    return element["type"] == "way" and element.get("tags", {}).get("highway") in CLASSES
+    return element["type"] == "way" and element.get("tags", {}).get("highway") in ROAD_CLASSES

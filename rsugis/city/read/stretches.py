@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from rsugis.city.read.segments import Segments, number_points, project
-from rsugis.city.read.tags import CLASSES
+from rsugis.constants import ROAD_CLASSES
 
 #: Signals are mapped at the stop lines, up to about this far along the road from the junction.
 SIGNAL_REACH_M = 30.0
@@ -67,7 +67,7 @@ def place_landmarks(segments: Segments, roads: gpd.GeoDataFrame) -> pd.DataFrame
 
 def _number_kinds(kinds: pd.DataFrame, kind: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """Keep each distinct row once, sorted with the most important class first."""
-    ranked = kinds.assign(highway=pd.Index(CLASSES).get_indexer(kinds["highway"]))
+    ranked = kinds.assign(highway=pd.Index(ROAD_CLASSES).get_indexer(kinds["highway"]))
     numbers = ranked.groupby(_COLUMNS, dropna=False).ngroup().to_numpy()
     return kinds.iloc[np.unique(numbers, return_index=True)[1]], numbers[kind]
 

@@ -11,9 +11,8 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 
-_MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
-#: The drivable classes, the most important first.
-CLASSES = (*_MAIN, *(f"{main}_link" for main in _MAIN), "unclassified", "residential", "living_street")
+from rsugis.constants import ROAD_CLASSES
+
 #: The most specific first: the first that is present decides.
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")
 TAGS = (
@@ -119,7 +118,7 @@ def parse_column(column: pd.Series, parse: Callable[[list[str]], object]) -> np.
 def road_class(values: list[str]) -> str:
     """Return the most important drivable class among the values, or ""."""
     words = {word.replace(" ", "_") for word in tag_words(values)}
-    return next((name for name in CLASSES if name in words), "")
+    return next((name for name in ROAD_CLASSES if name in words), "")
 
 
 def parse_direction(values: list[str]) -> float:
