@@ -21,6 +21,7 @@ Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _MIN_WORK_PER_THREAD = 400_000
+_NUMBA_CONFIG: Any = numba.config  # it makes its attributes as it runs
 
 
 def compiled(function: _Function) -> _Function:
@@ -30,20 +31,19 @@ def compiled(function: _Function) -> _Function:
     """
     folder = _folder_for_compiled(Path(function.__code__.co_filename).parent)
     # Numba settles on a folder when it wraps a function. Its own search for one can hang (see `folders`).
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or ""
+    usual, _NUMBA_CONFIG.CACHE_DIR = _NUMBA_CONFIG.CACHE_DIR, folder or ""
     try:
         compile_later = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
         return cast(_Function, compile_later(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        _NUMBA_CONFIG.CACHE_DIR = usual
 
 
 @cache
 def _folder_for_compiled(source_folder: Path) -> str | None:
     """Return the first that can be written: NUMBA_CACHE_DIR, "" for beside the source, or our cache."""
-    if numba.config.CACHE_DIR and _is_usable(Path(numba.config.CACHE_DIR)):
-        return numba.config.CACHE_DIR
+    if (chosen := _NUMBA_CONFIG.CACHE_DIR) and _is_usable(Path(chosen)):
+        return chosen
     if _is_usable(source_folder / "__pycache__"):
         return ""
     with suppress(OSError):

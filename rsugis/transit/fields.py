@@ -16,6 +16,8 @@ from rsugis.transit.files import FeedFiles
 UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
 
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60)(?:\.\d*)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+# `600.000` is left alone: some programs write every number with three decimals.
+_THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
 
 
 def convert(column: pd.Series, parse: Callable[[str], object], dtype: type = float) -> NDArray[Any]:
@@ -41,6 +43,11 @@ def parse_number(text: str) -> float:
     except ValueError:
         return math.nan
     return number if math.isfinite(number) else math.nan
+
+
+def parse_whole(text: str) -> float:
+    """Read a field that GTFS defines as a whole number, where `1,800` is therefore not 1.8."""
+    return parse_number(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text)
 
 
 def to_seconds(column: pd.Series) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rsugis.arrays import Floats
 from rsugis.transit.feed import Area
-from rsugis.transit.fields import convert, parse_number, require, to_keys, to_lonlat
+from rsugis.transit.fields import convert, parse_whole, require, to_keys, to_lonlat
 from rsugis.transit.files import FeedFiles
 from rsugis.transit.stop_times import reach_m
 from rsugis.transit.tables import read_chunks
@@ -38,7 +38,7 @@ def read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: Area) -> dic
         keys = to_keys(rows["shape_id"])
         used = pd.Index(keys).isin(wanted)
         rows = rows[used]
-        sequence = convert(rows["shape_pt_sequence"], parse_number)
+        sequence = convert(rows["shape_pt_sequence"], parse_whole)
         require(files, "shapes", rows["shape_pt_sequence"], ~np.isnan(sequence), "a whole number")
         x, y = area.project(to_lonlat(rows["shape_pt_lon"], rows["shape_pt_lat"])).T
         unplaced += int(np.isnan(x).sum())

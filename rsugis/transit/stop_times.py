@@ -10,7 +10,7 @@ from rsugis.arrays import Flags, Floats
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
-from rsugis.transit.fields import UNREADABLE, convert, parse_number, require, to_keys, to_seconds
+from rsugis.transit.fields import UNREADABLE, convert, parse_whole, require, to_keys, to_seconds
 from rsugis.transit.on_demand import WINDOWS, is_on_demand, may_have_windows
 from rsugis.transit.tables import read_chunks
 
@@ -127,7 +127,7 @@ def _scan(
 def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:
     part = np.empty(len(rows), _CALL)
     part["trip"] = trip
-    part["sequence"] = convert(rows["stop_sequence"], parse_number)
+    part["sequence"] = convert(rows["stop_sequence"], parse_whole)
     require(feed.files, "stop_times", rows["stop_sequence"], ~np.isnan(part["sequence"]), "a whole number")
     part["stop"] = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
     part["times"] = to_seconds(pd.concat([rows[name] for name in _TIMES])).reshape(2, -1).T

@@ -171,11 +171,29 @@ def departures(timetable):
     return [f"{start // 3600:02}:{start // 60 % 60:02}" for start in sorted(timetable.duties["start"])]
 
 
-def test_overlapping_frequencies_run_each_departure_once(load):
-    periods = [FREQUENCIES, "t,05:00:00,07:00:00,600", "t,06:00:00,08:00:00,600"]
+@pytest.mark.parametrize("exact", ["", "1"])
+def test_overlapping_frequencies_run_each_departure_once(load, exact):
+    periods = [
+        f"{FREQUENCIES},exact_times",
+        f"t,5:00:00,7:00:00,600,{exact}",
+        f"t,6:00:00,8:00:00,600,{exact}",
+    ]
     timetable = load(make_feed(trip("t", "A 00:00, B 00:10"), frequencies=periods))
     assert (timetable.trips, len(timetable.vehicles)) == (18, 2)
     assert warned(timetable, "the periods of 1 trip overlap")
+
+
+@pytest.mark.parametrize("headway", ["1800.0", "1800.000", '"1,800"', "1.800", "1 800"])
+def test_a_headway_that_a_spreadsheet_formatted_is_still_half_an_hour(load, headway):
+    timetable = load(make_feed(trip("t", MORNING), frequencies=[FREQUENCIES, f"t,6:00:00,7:00:00,{headway}"]))
+    assert departures(timetable) == ["06:00", "06:30"]
+
+
+def test_exact_periods_may_interleave(load):
+    periods = [f"{FREQUENCIES},exact_times", "t,06:00:00,08:00:00,3600,1", "t,05:50:00,06:40:00,1200,1"]
+    timetable = load(make_feed(trip("t", MORNING), frequencies=periods))
+    assert departures(timetable) == ["05:50", "06:00", "06:10", "06:30", "07:00"]
+    assert not warned(timetable, "overlap")
 
 
 def test_a_peak_within_an_all_day_frequency_takes_its_place(load):
