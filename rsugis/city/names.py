@@ -7,24 +7,21 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.city.bearings import (
+    Texts,
+    headings,
+    landmarks_of,
+    nearest_exits,
+    nearest_places,
+    nearest_streets,
+    tidy_names,
+)
 from rsugis.city.city import City
-from rsugis.city.read.tags import short_list
 
-Texts = NDArray[np.object_]
-
-#: A street this close is "near". One that is farther comes with its distance and direction.
-_NEAR_M = 300
-#: A place this close to an exit is at it. A slip road is at an exit from farther away.
-_AT_EXIT_M, _INTERCHANGE_M = 200, 700
-#: How far away each kind of landmark is still of use.
-_STREET_M, _PLACE_M, _EXIT_M = 3000, 1500, 10_000
 #: The most stretches that a slip road is followed through.
 _SLIP_STRETCHES = 12
-_COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 _CLASS_NAMES = {
     "motorway": "motorway",
     "trunk": "trunk road",
@@ -45,8 +42,7 @@ def name_roads(roads: gpd.GeoDataFrame) -> tuple[Texts, Flags]:
     kinds = ["slip road" if c.endswith("_link") else _CLASS_NAMES.get(c, "road") for c in classes]
     unnamed = np.array([f"unnamed {kind}" for kind in kinds], dtype=object)[codes]
     by_number = (roads["name"] == "") | ((roads["highway"] == "motorway") & (roads["ref"] != ""))
-    codes, texts = pd.factorize(roads["name"].mask(by_number, roads["ref"]))
-    own = np.array([short_list([text]) if ";" in text else text for text in texts], dtype=object)[codes]
+    own = tidy_names(roads["name"].mask(by_number, roads["ref"]))
     named = own != ""
     return np.where(named, own, unnamed), named
 
@@ -68,7 +64,7 @@ def name_places(city: City, xy: Floats, place: Ints, road: Ints, weight: Floats)
     on_slip = is_slip[chief]
     names[on_slip] = list(map(_name_slip, start[chief[on_slip]], end[chief[on_slip]]))
     one_side = is_fast[chief] & roads["oneway"].to_numpy(bool)[chief]
-    names[one_side] += " heading " + _headings(roads.geometry.to_numpy()[chief[one_side]], xy[one_side])
+    names[one_side] += " heading " + headings(roads.geometry.to_numpy()[chief[one_side]], xy[one_side])
     for row in np.flatnonzero(second >= 0):
         own, other = labels[chief[row]], second[row]
         ends = (text if text != own else "" for text in (start[other], end[other]))
@@ -78,9 +74,10 @@ def name_places(city: City, xy: Floats, place: Ints, road: Ints, weight: Floats)
     exits = np.full(len(vague), "", dtype=object)
     fast = (is_fast | is_slip)[chief[vague]]
     own = np.where(on_slip, "", labels[chief])[vague]
-    exits[fast] = _nearest_exits(city, labels, is_fast, xy[vague[fast]], own[fast])
-    streets, places = _nearest_streets(city, xy[vague], names[vague]), _nearest_places(city, xy[vague])
-    streets[(exits != "") & (places != "")] = ""
+    exits[fast] = nearest_exits(city, xy[vague[fast]], own[fast], np.where(is_fast, labels, ""))
+    streets, places = nearest_streets(city, xy[vague], names[vague]), nearest_places(city, xy[vague])
+    # After an exit, one more landmark is enough, and only one that is close.
+    streets[(exits != "") & ((places != "") | ~np.char.startswith(streets.astype(str), "near "))] = ""
     names[vague] = [
         ", ".join(filter(None, parts)) for parts in zip(names[vague], exits, streets, places, strict=True)
     ]
@@ -116,7 +113,7 @@ def tell_apart(city: City, names: Sequence[str], xy: Floats, *, keep: int = 0) -
             break
         rows, extra = np.concatenate(groups), np.full(len(distinct), "", dtype=object)
         at = xy[rows]
-        extra[rows] = _nearest_places(city, at) if by_place else _nearest_streets(city, at, distinct[rows])
+        extra[rows] = nearest_places(city, at) if by_place else nearest_streets(city, at, distinct[rows])
         for rows in groups:
             if len(set(extra[rows])) > 1:
                 for row in rows[rows >= keep]:
@@ -178,10 +175,10 @@ def _slip_ends(city: City, labels: Texts, is_slip: Flags) -> tuple[Texts, Texts]
             known[far_end[passed_on]] = known[own_end[passed_on]]
         ends.append(np.full(len(roads), "", dtype=object))
         ends[-1][slips] = known[own_end]
-    signs = city.landmarks[city.landmarks["kind"] == "sign"]
+    at, signs = landmarks_of(city, "sign")
     tree = shapely.STRtree(roads.geometry.to_numpy()[slips])
-    sign, slip = tree.query(shapely.points(signs[["x", "y"]].to_numpy(float)), "dwithin", 0.1)
-    ends[1][slips[slip]] = signs["name"].to_numpy(object)[sign]
+    sign, slip = tree.query(shapely.points(at), "dwithin", 0.1)
+    ends[1][slips[slip]] = signs[sign]
     return ends[0], ends[1]
 
 
@@ -189,76 +186,3 @@ def _name_slip(start: str, end: str) -> str:
     if start == end:
         return f"slip road of {start}" if start else "slip road"
     return "slip road" + (f" from {start}" if start else "") + (f" to {end}" if end else "")
-
-
-def _headings(lines: NDArray[np.object_], xy: Floats) -> Texts:
-    """Which of the four main ways each line runs, over some hundred metres around its point."""
-    along_m = shapely.line_locate_point(lines, shapely.points(xy))
-    behind, ahead = (
-        shapely.get_coordinates(shapely.line_interpolate_point(lines, np.maximum(along_m + step_m, 0)))
-        for step_m in (-200, 200)
-    )
-    return _directions(ahead - behind, _COMPASS[::2])
-
-
-def _directions(offsets: Floats, points: Sequence[str] = _COMPASS) -> Texts:
-    turns = np.arctan2(offsets[:, 1], offsets[:, 0]) / (2 * np.pi)
-    return np.array(points, dtype=object)[np.rint(turns * len(points)).astype(int) % len(points)]
-
-
-def _bearings(offsets: Floats) -> Texts:
-    """Such as "350 m north of " or "1.2 km west of "."""
-    metres = np.round(np.hypot(*offsets.T) / 50) * 50
-    lengths = [f"{m:.0f} m " if m < 1000 else f"{m / 1000:.1f} km " for m in metres]
-    return np.array(lengths, dtype=object) + _directions(offsets) + " of "
-
-
-def _landmarks(city: City, kind: str) -> tuple[Floats, Texts]:
-    chosen = city.landmarks[city.landmarks["kind"] == kind]
-    return chosen[["x", "y"]].to_numpy(np.float64), chosen["name"].to_numpy(object)
-
-
-def _nearest_places(city: City, xy: Floats) -> Texts:
-    """The nearest district, village or town, or ""."""
-    at, names = _landmarks(city, "place")
-    return np.append(names, "")[KDTree(at).query(xy, distance_upper_bound=_PLACE_M)[1]]
-
-
-def _nearest_exits(city: City, labels: Texts, is_fast: Flags, xy: Floats, own: Texts) -> Texts:
-    """Place points by an exit of their `own` road, or for a slip road ("") by the nearest; "" with none."""
-    at, names = _landmarks(city, "exit")
-    texts = np.full(len(xy), "", dtype=object)
-    tree = shapely.STRtree(np.where(is_fast, city.roads.geometry.to_numpy(), None))
-    exits, road = tree.query(shapely.points(at), "dwithin", 1.0)
-    for label in set(own):
-        points = np.flatnonzero(own == label)
-        usable = np.unique(exits[labels[road] == label]) if label else np.arange(len(at))
-        limit_m = _EXIT_M if label else _INTERCHANGE_M
-        distance_m, nearest = KDTree(at[usable]).query(xy[points], distance_upper_bound=limit_m)
-        found = np.isfinite(distance_m)
-        points, nearest = points[found], usable[nearest[found]]
-        is_at = (distance_m[found] <= _AT_EXIT_M) | (not label)
-        texts[points] = np.where(is_at, "at ", _bearings(xy[points] - at[nearest])) + names[nearest]
-    return texts
-
-
-def _nearest_streets(city: City, xy: Floats, names: Texts) -> Texts:
-    """Place points by the nearest named street that their `names` do not mention yet; "" with none."""
-    labels, named = name_roads(city.roads)
-    # A motorway is too long to say where anything is.
-    named &= ~city.roads["highway"].str.startswith(("motorway", "trunk")).to_numpy(bool)
-    lines = shapely.segmentize(city.roads.geometry.to_numpy()[named], _NEAR_M / 3)
-    points, road = shapely.get_coordinates(lines, return_index=True)
-    tree, streets = KDTree(points, balanced_tree=False), np.append(labels[named][road], "")
-    texts, nearest = np.full(len(xy), "", dtype=object), np.full(len(xy), -1)
-    left = np.arange(len(xy))
-    for neighbours in (8, 128):  # most points need only a few
-        found = tree.query(xy[left], k=neighbours, distance_upper_bound=_STREET_M)[1]
-        for row, around in zip(left.tolist(), found.tolist(), strict=True):
-            nearest[row] = next((point for point in around if streets[point] not in names[row]), -1)
-        left = left[nearest[left] < 0]
-    placed = nearest >= 0
-    offsets = xy[placed] - points[nearest[placed]]
-    is_near = np.hypot(*offsets.T) <= _NEAR_M
-    texts[placed] = np.where(is_near, "near ", _bearings(offsets)) + streets[nearest[placed]]
-    return texts

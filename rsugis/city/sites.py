@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.city.bearings import Texts
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
-from rsugis.city.names import Texts, identify_places, name_places, name_roads
+from rsugis.city.names import identify_places, name_places, name_roads
 from rsugis.city.streets.chainage import measure_roads
 from rsugis.errors import InputError
 

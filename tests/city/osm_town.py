@@ -66,11 +66,13 @@ def write_osm(path, elements):
     return path
 
 
-def as_layer(elements):
+def as_layer(elements, *, nodes=False):
     at = {item["id"]: (item["lon"], item["lat"]) for item in elements if item["type"] == "node"}
     ways = [item for item in elements if item["type"] == "way"]
     lines = [shapely.LineString([at[number] for number in item["nodes"]]) for item in ways]
-    return gpd.GeoDataFrame([item["tags"] for item in ways], geometry=lines, crs=4326)
+    tagged = [item for item in elements if nodes and item["type"] == "node" and item["tags"]]
+    points = [shapely.Point(at[item["id"]]) for item in tagged]
+    return gpd.GeoDataFrame([item["tags"] for item in ways + tagged], geometry=lines + points, crs=4326)
 
 
 def true_length_m(lonlat_lines):

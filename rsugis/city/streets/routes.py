@@ -11,9 +11,10 @@ import shapely
 from scipy.sparse import csr_array
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.city.bearings import Texts
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
-from rsugis.city.names import Texts, name_points
+from rsugis.city.names import name_points
 from rsugis.city.sites import is_excluded, name_cells
 from rsugis.city.streets.chainage import Chainage, measure_roads
 from rsugis.city.streets.crossings import keep_crossings
