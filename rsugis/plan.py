@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from rsugis.display import summary_html
+from rsugis.output.description import describe_plan
 from rsugis.output.files.folder import read_plan, write_plan
-from rsugis.output.wording import counted, money, percent, percent_up, traffic_noun
+from rsugis.output.wording import percent_up
 from rsugis.progress import step
 from rsugis.results.contents import PlanContents
 
@@ -18,9 +19,10 @@ if TYPE_CHECKING:
 class Plan(PlanContents):
     """The result of `Study.solve`, or of `Plan.load`.
 
-    `static`, `transit`, `controlled`, `existing`, `cells`, `roads`, `zones` and `excluded` are GeoDataFrames
-    in EPSG:4326. `positions`, `duties`, `itineraries` and `hourly` are DataFrames in local time. `summary` is
-    the content of summary.json. Demand is in vehicle-km, weighted by priority where there are zones.
+    `static`, `transit`, `controlled`, `existing`, `cells`, `roads`, `zones`, `excluded`, `reach` and
+    `buildings` are GeoDataFrames in EPSG:4326. `positions`, `duties`, `itineraries` and `hourly` are
+    DataFrames in local time. `summary` is the content of summary.json. Demand is in vehicle-km, or in
+    journeys under the objective `trips`, and is weighted by priority where there are zones.
     """
 
     @classmethod
@@ -72,43 +74,7 @@ class Plan(PlanContents):
 
     def describe(self) -> dict[str, str]:
         """Return the main figures in words."""
-        summary, total = self.summary, self.summary["total"]
-        estimated = summary["traffic"]["estimated"]
-        facts = {
-            "Units": ", ".join(f"{count:,} {kind}" for kind, count in summary["units"].items()),
-            "Cost": f"{self._money(self.cost)} of {self._money(summary['budget'])}",
-            "Covered": f"{percent(summary['share'])} of {traffic_noun(summary)}",
-            "Gap": f"{percent_up(self.gap)} at most from the best plan, proven",
-            "Traffic": f"{'all' if estimated > 0.9999 else percent(estimated, 0)} estimated from road class",
-        }
-        if placeholders := summary["placeholder_costs"]:
-            facts["Cost"] += f" (placeholder prices: {', '.join(placeholders)})"
-        owned = counted(summary["existing"], "existing unit")
-        if summary["existing"] and not any(summary["units"].values()):
-            facts["Covered"] += f", by {owned}"
-        elif summary["existing"]:
-            before = summary["covered_before"] / total
-            facts["Covered"] += f", from {percent(before)} with {owned}"
-        if summary["date"]:
-            facts["Day"] = f"{summary['date']}, {summary['hours']}"
-        if target := summary["target"]:
-            facts["Target"] = (
-                f"{target['share']:.1%} needs at least {self._money(target['budget_lower_bound'])}, proven"
-            )
-        if mix := summary["mix"]:
-            rivals = {"poles alone": mix["static_only"], "the paper's algorithm": mix["paper"]}
-            facts["Same budget"] = ", ".join(
-                f"{name} {n / total:.1%}" for name, n in rivals.items() if n is not None
-            )
-            prices = [
-                f"{kind} at {self._money(round(n))}" for kind, n in mix["break_even"].items() if n is not None
-            ]
-            if prices:
-                facts["Would pay"] = f"{', '.join(prices)} a unit, or less"
-        return facts
-
-    def _money(self, amount: float) -> str:
-        return money(amount, self.summary["currency"])
+        return describe_plan(self)
 
     def __repr__(self) -> str:
         facts = self.describe()

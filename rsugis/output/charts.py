@@ -6,6 +6,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from rsugis.output import palette
 from rsugis.output.figure import new_axes
+from rsugis.output.terms import objective_terms
 from rsugis.output.wording import percent, short
 
 _MOST_LABELS = 10
@@ -14,6 +15,11 @@ _MOST_LABELS = 10
 def plot_sweep(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each plan of a sweep, under the line that no plan for its budget can pass."""
     ax = ax or new_axes((7, 4.3))
+    terms = objective_terms(
+        table.attrs.get("objective", "traffic"),
+        table.attrs.get("every_seconds"),
+        estimated=table.attrs.get("estimated", False),
+    )
     table = pd.DataFrame(table).sort_values("budget")
     as_share = "share" in table and bool((table.share > 0).any())
     total = (table.covered / table.share).max() if as_share else 1
@@ -36,7 +42,10 @@ def plot_sweep(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1) if as_share else amounts)
     ax.set_xlim(0, 1.1 * table.budget.max() or 1)
     ax.set_ylim(0, 1.08 * bound.max() or 1)
-    ax.set(xlabel="Budget", ylabel="Share of traffic in range" if as_share else "Vehicle-km in range")
+    ax.set(
+        xlabel="Budget",
+        ylabel=f"Share of {terms.measure}" if as_share else f"{terms.amount.capitalize()} {terms.state}",
+    )
     ax.set_title("What each budget buys", loc="left", fontweight="bold")
     ax.grid(axis="y", color="#E6E3DE")
     ax.set_axisbelow(True)

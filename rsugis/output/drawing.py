@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rsugis.constants import DAY_SECONDS
 from rsugis.output import palette
 from rsugis.output.web.packing import METRES_PER_DEGREE
+from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
@@ -75,14 +76,17 @@ def telling_moment(plan: PlanContents) -> int:
 
 
 def plan_bounds(plan: PlanContents, stays: pd.DataFrame) -> Bounds:
-    """West, south, east and north of all the units with their range, or of the roads if there is no unit."""
+    """The frame around the units and what they reach, or around the roads if there is no unit."""
+    roads = plan.roads.total_bounds.reshape(2, 2)
     if stays.empty:
-        west, south, east, north = plan.roads.total_bounds
-        return west, south, east, north
-    margin_lat = 1.3 * plan.summary["range_m"] / METRES_PER_DEGREE
-    margin_lon = margin_lat / np.cos(np.radians(stays.lat.mean()))
-    lon, lat = stays.lon, stays.lat
-    return lon.min() - margin_lon, lat.min() - margin_lat, lon.max() + margin_lon, lat.max() + margin_lat
+        return tuple(roads.ravel())
+    units = stays[["lon", "lat"]].agg(["min", "max"]).to_numpy()
+    reach = plan.summary["range_m"] / METRES_PER_DEGREE / np.array([np.cos(np.radians(stays.lat.mean())), 1])
+    # An outline of reach must show whole. Without one, the frame need not pass the last road.
+    least = 1.3 if len(reach_shape(plan.summary).corners) else 0.2
+    south_west = np.clip(roads[0], units[0] - 1.3 * reach, units[0] - least * reach)
+    north_east = np.clip(roads[1], units[1] + least * reach, units[1] + 1.3 * reach)
+    return (*south_west, *north_east)
 
 
 def shapes(layer: gpd.GeoDataFrame) -> NDArray[np.object_]:

@@ -18,12 +18,14 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
-from rsugis.output import drawing, palette, wording
+from rsugis.output import drawing, findings, palette, wording
+from rsugis.output.terms import Terms, plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
 # The marker of each type and its relative area, in the order of drawing.
-_MARKERS = {"existing": ("^", 1.4), "static": ("o", 1.0), "transit": ("s", 0.8), "controlled": ("D", 2.2)}
+_MARKERS = {"existing": ("^", 1.4), "static": ("o", 1.0), "transit": ("s", 0.6), "controlled": ("D", 2.2)}
+_MOST_OUTLINES = 20_000
 _GREY = "#5B636B"
 
 
@@ -55,19 +57,54 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
     ax.set(aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_color("#C9C4BB")
 
-    keys = _draw_roads(ax, contents.roads.to_crs(crs), boldness=float(np.clip(9_000 / width, 0.5, 1.6)))
-    others = _draw_areas(ax, contents, crs)
+    boldness = float(np.clip(9_000 / width, 0.5, 1.6))
+    ground = [*_draw_buildings(ax, contents.buildings, crs), *_draw_reach(ax, contents, boldness=boldness)]
+    keys = _draw_roads(ax, contents.roads.to_crs(crs), plan_terms(summary), boldness=boldness)
+    others = [*reversed(ground), *_draw_areas(ax, contents, crs)]
     if contents.controlled.distance_km.any():
         routes = _path(drawing.shapes(contents.controlled.to_crs(crs)))
         ax.add_artist(PathPatch(routes, fill=False, color=palette.CONTROLLED, ls="--", lw=1.2))
         others.append(Line2D([], [], color=palette.CONTROLLED, ls="--", lw=1.2, label="Controlled routes"))
     units = _draw_units(ax, contents, stays, moment, width)
     _add_scale_bar(ax, width)
-    _add_text(ax, contents, [*units, *keys, *others])
+    _add_text(ax, contents, [units, keys, others])
     return ax
 
 
-def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, *, boldness: float) -> list[Artist]:
+def _draw_buildings(ax: Axes, buildings: gpd.GeoDataFrame, crs: str) -> list[Artist]:
+    if buildings.empty:
+        return []
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    frame = gpd.GeoSeries([shapely.box(west, south, east, north)], crs=crs).to_crs(buildings.crs)
+    in_frame = shapely.intersects(frame.iloc[0], shapely.envelope(drawing.shapes(buildings)))
+    outlines = _area_path(drawing.shapes(buildings[in_frame].to_crs(crs)))
+    # As pixels, very many outlines keep a PDF or an SVG small.
+    ax.add_artist(
+        PathPatch(outlines, facecolor=palette.BUILDING, lw=0, rasterized=in_frame.sum() > _MOST_OUTLINES)
+    )
+    return [Patch(facecolor=palette.BUILDING, label="Buildings")]
+
+
+def _draw_reach(ax: Axes, plan: PlanContents, *, boldness: float) -> list[Artist]:
+    """Where a unit has no outline, a band along the roads that the poles reach."""
+    shape = reach_shape(plan.summary)
+    if len(shape.corners) or plan.reach.empty:
+        return []
+    lines = shapely.get_parts(drawing.shapes(plan.reach.to_crs(plan.summary["grid"]["crs"])))
+    ax.add_artist(
+        PathPatch(
+            _path(lines),
+            fill=False,
+            color=palette.REACH,
+            lw=4.5 * boldness,
+            capstyle="round",
+            joinstyle="round",
+        )
+    )
+    return [Line2D([], [], color=palette.REACH, linewidth=6, label=shape.label)]
+
+
+def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, terms: Terms, *, boldness: float) -> list[Artist]:
     coverage = drawing.classify(roads.covered_share, drawing.COVERAGE_CLASSES)
     traffic = drawing.classify(roads.daily_traffic, drawing.ROAD_WIDTHS)
     keys: list[Artist] = []
@@ -75,7 +112,7 @@ def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, *, boldness: float) -> list[A
         for j, (_, width) in enumerate(drawing.ROAD_WIDTHS):
             path = _path(drawing.shapes(roads)[(coverage == i) & (traffic == j)])
             ax.add_artist(PathPatch(path, fill=False, color=colour, lw=width * boldness, capstyle="round"))
-        keys.insert(0, Line2D([], [], color=colour, linewidth=2, label=f"{label} in range"))
+        keys.insert(0, Line2D([], [], color=colour, linewidth=2, label=f"{label} {terms.state}"))
     return keys
 
 
@@ -86,9 +123,7 @@ def _draw_areas(ax: Axes, plan: PlanContents, crs: str) -> list[Artist]:
         (plan.excluded, palette.EXCLUDED, "Excluded areas"),
     ):
         if len(layer):
-            # Holes stay empty only if they wind against their outline.
-            polygons = shapely.orient_polygons(shapely.get_parts(drawing.shapes(layer.to_crs(crs))))
-            path = _path(shapely.get_rings(polygons))
+            path = _area_path(drawing.shapes(layer.to_crs(crs)))
             ax.add_artist(PathPatch(path, facecolor=(colour, 0.22), edgecolor=colour, linewidth=0.8))
             keys.append(Patch(facecolor=(colour, 0.22), edgecolor=colour, label=label))
     return keys
@@ -98,7 +133,7 @@ def _draw_units(
     ax: Axes, plan: PlanContents, stays: pd.DataFrame, moment: int, width_m: float
 ) -> list[Artist]:
     summary, shape = plan.summary, reach_shape(plan.summary)
-    area = float(np.clip(900 * summary["range_m"] / width_m, 7, 36))
+    area = float(np.clip(900 * summary["range_m"] / width_m, 7, 60))
     keys: list[Artist] = []
     for kind, (marker, size) in _MARKERS.items():
         count = summary["existing"] if kind == "existing" else summary["units"][kind]
@@ -107,18 +142,28 @@ def _draw_units(
         here = stays[(stays["type"] == kind) & (stays.start <= moment) & (moment < stays.end)]
         points = gpd.GeoSeries.from_xy(here.lon, here.lat, crs=4326).to_crs(summary["grid"]["crs"])
         xy, colour = points.get_coordinates().to_numpy(), palette.UNIT_COLOURS[kind]
-        outlines = shape.centres(xy)[:, None] + shape.corners
-        discs = PolyCollection(
-            list(outlines), facecolor=(colour, 0.08), edgecolor=(colour, 0.5), lw=0.4, zorder=2
-        )
-        ax.add_collection(discs, autolim=False)
+        if len(shape.corners):
+            outlines = shape.centres(xy)[:, None] + shape.corners
+            discs = PolyCollection(
+                list(outlines), facecolor=(colour, 0.08), edgecolor=(colour, 0.5), lw=0.4, zorder=2
+            )
+            ax.add_collection(discs, autolim=False)
         points_area = size * (max(area, 18) if kind == "controlled" else area)
-        ax.scatter(xy[:, 0], xy[:, 1], points_area, colour, marker=marker, ec="white", lw=0.4, zorder=3)
+        ax.scatter(
+            xy[:, 0],
+            xy[:, 1],
+            points_area,
+            colour,
+            marker=marker,
+            ec="white",
+            lw=points_area**0.5 / 9,
+            zorder=3,
+        )
         label = f"{wording.LABELS[kind]} ({count:,})"
         if kind in ("transit", "controlled"):
             label += f", at {wording.clock(moment)}"
         keys.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=label))
-    if keys:
+    if keys and len(shape.corners):
         marker = {"disc": "o", "square": "s"}[shape.kind]
         keys.append(
             Line2D([], [], ls="", marker=marker, ms=10, mfc="none", mec=_GREY, mew=0.5, label=shape.label)
@@ -130,6 +175,11 @@ def _path(lines: NDArray[np.object_]) -> Path:
     """Many lines as one path, which matplotlib draws far faster than a collection."""
     xy, line = shapely.get_coordinates(lines, return_index=True)
     return Path(xy, np.where(np.diff(line, prepend=-1), Path.MOVETO, Path.LINETO))
+
+
+def _area_path(areas: NDArray[np.object_]) -> Path:
+    # Holes stay empty only if they wind against their outline.
+    return _path(shapely.get_rings(shapely.orient_polygons(shapely.get_parts(areas))))
 
 
 def _add_scale_bar(ax: Axes, width_m: float) -> None:
@@ -148,20 +198,23 @@ def _add_scale_bar(ax: Axes, width_m: float) -> None:
     ax.add_artist(bar)
 
 
-def _add_text(ax: Axes, plan: PlanContents, keys: list[Artist]) -> None:
+def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None:
     """The title, legend and credits. With `parse_math` off, text between two dollar signs stays text."""
     summary = plan.summary
-    result = f"{wording.percent(summary['share'])} of {wording.traffic_noun(summary)} in range"
-    if wording.is_estimate(summary):
+    result = plan_terms(summary).result(summary["share"])
+    if findings.rests_on_estimate(summary) and "estimated" not in result:
         result += " (estimate)"
     if summary["cost"]:
         result += f" for {wording.money(summary['cost'], summary['currency'])}"
         if wording.placeholders_paid(summary):
             result += " (placeholder prices)"
+    basis = f"{wording.period(summary)}."
+    if findings.open_ground(summary):
+        basis += " Assumes open ground, with no buildings."
     title = textwrap.shorten(f"Roadside units: {summary['name']}", 70, placeholder="…")
     ax.set_title(title, loc="left", fontweight="bold", pad=32, parse_math=False)
     ax.annotate(
-        f"{result}\n{wording.period(summary)}",
+        f"{result}\n{basis}",
         (0, 1),
         (0, 5),
         xycoords="axes fraction",
@@ -171,8 +224,15 @@ def _add_text(ax: Axes, plan: PlanContents, keys: list[Artist]) -> None:
         color=_GREY,
         parse_math=False,
     )
+    columns = [column for column in columns if column]
+    rows = max(map(len, columns))
+    keys = [
+        key
+        for column in columns
+        for key in column + [Line2D([], [], ls="", label=" ")] * (rows - len(column))
+    ]
     legend = ax.legend(
-        handles=keys, loc="upper left", bbox_to_anchor=(0, 0), ncols=3, frameon=False, fontsize=8.5
+        handles=keys, loc="upper left", bbox_to_anchor=(0, 0), ncols=len(columns), frameon=False, fontsize=8.5
     )
     ax.annotate(
         "\n".join(textwrap.fill(credit, 130) for credit in summary["credits"]),

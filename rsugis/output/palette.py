@@ -14,6 +14,8 @@ COVERED = "#0072B2"
 PARTLY_COVERED = "#56B4E9"
 NOT_COVERED = "#BDB7AE"
 
+REACH = "#F1C9AA"  # a tint of STATIC
+BUILDING = "#E4E0D8"  # paler than any road
 ZONE = "#E69F00"
 EXCLUDED = "#6B6B6B"
 

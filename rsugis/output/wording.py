@@ -73,10 +73,19 @@ def clock(seconds: float) -> str:
 def span(start: float, end: float) -> str:
     """From one time to another, both in seconds from midnight. A time on another day says so."""
     days = (start // DAY_SECONDS, max(start, end - 1) // DAY_SECONDS)
-    return "–".join(
+    first, last = (
         clock(time) + (f" ({day:+.0f} day)".replace("-", "−") if day else "")
         for time, day in zip((start, end), days, strict=True)
     )
+    return first if start == end else f"{first}–{last}"
+
+
+def duration(seconds: int) -> str:
+    """A length of time as it follows "each": "15 minutes", "hour"."""
+    size, unit = next(
+        pair for pair in ((3600, "hour"), (60, "minute"), (1, "second")) if seconds % pair[0] == 0
+    )
+    return unit if seconds == size else f"{seconds // size} {unit}s"
 
 
 def period(summary: Summary) -> str:
@@ -101,8 +110,3 @@ def is_estimate(summary: Summary) -> bool:
 def placeholders_paid(summary: Summary) -> list[str]:
     """The types that are bought at a placeholder price."""
     return [kind for kind in TYPES if kind in summary["placeholder_costs"] and summary["units"][kind]]
-
-
-def traffic_noun(summary: Summary) -> str:
-    """What shares are shares of."""
-    return "priority-weighted traffic" if summary["zones"] else "traffic"

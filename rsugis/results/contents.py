@@ -90,8 +90,8 @@ def empty_layer(name: str) -> gpd.GeoDataFrame:
 class PlanContents:
     """A plan as plain data.
 
-    Layers are in EPSG:4326 and times are local, with no offset. Demand is in vehicle-km, weighted by
-    priority where there are zones. Any layer or table may be empty, and then still has its `COLUMNS`.
+    Layers are in EPSG:4326 and times are local, with no offset. Demand is in the objective's terms, and
+    is weighted by priority. Any layer or table may be empty, and then still has its `COLUMNS`.
     """
 
     summary: Summary

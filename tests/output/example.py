@@ -4,6 +4,8 @@ The town is a lattice of streets. Traffic lies at the middle of each road and is
 within range of it. Some names would do harm if a browser, a template or a spreadsheet took them for code.
 """
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -19,6 +21,15 @@ DAY, FIRST_HOUR, SLOTS = pd.Timestamp("2024-05-14"), 6, 240
 HOUR_SHARES = np.array([0.046, 0.07, 0.061, 0.05])
 COSTS = {"static": 5_000.0, "transit": 1_500.0, "controlled": 20_000.0}
 KINDS = ["existing", "static", "transit", "controlled"]
+RADIO = {
+    "model": "disc",
+    "blocked_range_m": None,
+    "buildings": 0,
+    "buildings_repaired": 0,
+    "bare_street_share": None,
+    "roads_file_has_buildings": False,
+    "tunnel_km": 0.0,
+}
 
 
 def example_plan(*, empty=False):
@@ -138,12 +149,39 @@ def example_plan(*, empty=False):
             "break_even": {},
         },
         "target": None,
+        "radio": dict(RADIO),
         "credits": ["© OpenStreetMap contributors"],
         "warnings": [] if empty else [f"1 record of aadt.csv matched no road: {HOSTILE[0]}."],
     }
     scenario = {"format_version": 1, "roads": "inputs/roads.geojson", "budget": budget, "costs": dict(COSTS)}
     inputs = {"inputs/roads.geojson": tables["roads"][["highway", "geometry"]].to_json().encode()}
     return PlanContents(summary=summary, scenario=scenario, inputs=inputs, **tables)
+
+
+def among_buildings(plan):
+    """The plan as if made with buildings: a house with a courtyard fills each block, 10 m from the streets.
+
+    Its figures are still those of open ground.
+    """
+    corners = [(x, y) for x in np.arange(BLOCKS) * BLOCK_M for y in np.arange(BLOCKS) * BLOCK_M]
+    houses = [
+        [box(x + 10, y + 10, x + 240, y + 240) - box(x + 90, y + 90, x + 160, y + 160)] for x, y in corners
+    ]
+    radio = RADIO | {
+        "model": "sight_lines",
+        "blocked_range_m": 100.0,
+        "buildings": 100,
+        "bare_street_share": 0.0,
+    }
+    return replace(plan, buildings=_table("buildings", houses), summary=plan.summary | {"radio": radio})
+
+
+def planned_for(objective, plan, **journeys):
+    """The plan as if made for another objective, and scored by every measure."""
+    measures = {"traffic": 0.31, "trips": 0.72, "visits": 0.55, "signals": 0.2}
+    journeys = {"estimated": True, "count": 15_000, "file": None, "held_out_share": 0.704} | journeys
+    summary = {"objective": objective, "every_seconds": 900, "measures": measures, "journeys": journeys}
+    return replace(plan, summary=plan.summary | summary | {"share": measures[objective], "zones": []})
 
 
 def _roads():

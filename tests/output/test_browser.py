@@ -12,14 +12,16 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from PIL import Image, ImageColor
 from playwright.sync_api import expect, sync_playwright
 
 from rsugis.output import palette
+from rsugis.output.web import map_buildings
 from rsugis.output.web.map import demand_map, plan_map
 from rsugis.output.web.packing import pack, pack_steps
 from rsugis.output.web.report import render_report
-from tests.output.example import CRS, ORIGIN, example_plan
+from tests.output.example import CRS, ORIGIN, among_buildings, example_plan, planned_for
 
 QUIET = [
     "--disable-background-networking",
@@ -185,14 +187,69 @@ def test_the_cell_model_shades_the_square_of_the_grid_and_not_a_disc(visit, plan
     assert [colour != blank for colour in seen] == [True, True, False, False, False]
 
 
+def test_buildings_are_drawn_and_no_unit_has_a_disc_among_them(visit, plan):
+    page = visit(render_report(among_buildings(plan)))
+    set_time(page, 6, 2)
+    by_a_pole, by_the_bus, courtyard, far_courtyard = (1300, 550), (200, 1200), (1375, 625), (125, 125)
+    *houses, near, far = colours(page, by_a_pole, by_the_bus, courtyard, far_courtyard)
+    assert houses == rgb(palette.BUILDING) * 2
+    assert near == far != houses[0]
+    page.get_by_label("Roads", exact=True).uncheck()
+    assert colours(page, (1400, 500), (1700, 500)) == [(241, 201, 170), far]  # in and out of a pole's reach
+
+
+def test_a_chosen_pole_shows_the_roads_that_it_reaches(visit, plan):
+    page = visit(render_report(plan))
+    popup(page, 1250, 500)
+    page.wait_for_timeout(400)  # the map may glide to make room for the popup
+    own, others = colours(page, (1250, 350), (500, 350))
+    assert own == pytest.approx(*rgb(palette.STATIC), abs=3) and others != pytest.approx(own, abs=30)
+
+
+def test_a_vehicle_sees_along_streets_and_only_so_far_into_a_block(visit, plan):
+    page = visit(render_report(among_buildings(plan)))
+    lengths = page.evaluate(
+        """(latlng) => {
+            const place = L.CRS.EPSG3857.project(L.latLng(latlng));
+            const outline = rsugis.maps[0].buildings.sightFrom(place, 100, 300);
+            return [0, 45, 90, 180, 270].map((degrees) => outline[(outline.length * degrees) / 360])
+                .map(({ x, y }) => Math.hypot(x - place.x, y - place.y));
+        }""",
+        latlon(375, 250),  # half-way along a street that runs east
+    )
+    assert lengths == pytest.approx([300, 100, 100, 300, 100])
+
+
+def test_too_many_outlines_are_thinned_far_from_the_poles_and_still_drawn(visit, plan, monkeypatch):
+    x, y = (steps.ravel() for steps in np.meshgrid(*[np.arange(0, 2500, 20)] * 2))
+    huts = gpd.GeoSeries(
+        shapely.buffer(shapely.points(x + ORIGIN[0], y + ORIGIN[1]), 8, quad_segs=3), crs=CRS
+    )
+    crowded = dataclasses.replace(among_buildings(plan), buildings=huts.to_crs(4326).to_frame("geometry"))
+    monkeypatch.setattr(map_buildings, "MOST_CORNERS", 85_000)  # of 187,500
+    page = visit(render_report(crowded))
+    expect(page.locator(".rs-legend")).to_contain_text("Simplified away from the poles")
+    rings, corners = page.evaluate("({rings} = rsugis.maps[0].buildings, [rings.count, rings.x.length])")
+    assert 0.9 * len(huts) < rings < len(huts) and corners <= 85_000
+    with_huts = colours(page, (1300, 560))
+    page.get_by_label("Buildings").uncheck()
+    assert with_huts != colours(page, (1300, 560))
+
+
+def test_the_map_speaks_of_the_objective(visit, plan):
+    page = visit(render_report(planned_for("trips", plan)))
+    expect(page.get_by_label("Colour roads by")).to_have_value("Journeys reached")
+    expect(popup(page, 900, 1250)).to_contain_text("of the journeys that use it meet a unit somewhere")
+
+
 def test_the_printed_map_has_its_roads_under_its_units(visit, plan):
     if not shutil.which("pdftoppm"):
         pytest.skip("pdftoppm is not on PATH")
-    pdf = visit(render_report(plan)).pdf(format="Letter")
-    first_page = subprocess.run(
-        ["pdftoppm", "-l", "1", "-r", "96"], input=pdf, capture_output=True, check=True
+    pdf = visit(render_report(planned_for("trips", plan))).pdf(format="Letter")
+    second_page = subprocess.run(
+        ["pdftoppm", "-f", "2", "-l", "2", "-r", "96"], input=pdf, capture_output=True, check=True
     )
-    picture = np.asarray(Image.open(io.BytesIO(first_page.stdout)), int)
+    picture = np.asarray(Image.open(io.BytesIO(second_page.stdout)), int)
     # The legend's samples are far smaller than this.
     for colour in rgb(palette.NOT_COVERED, palette.STATIC):
         assert (abs(picture - colour).max(axis=2) < 4).sum() > 300

@@ -5,12 +5,14 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from rsugis.output.charts import plot_sweep
 from rsugis.output.figure import plot_plan
-from tests.output.example import ORIGIN, example_plan
+from tests.output.example import ORIGIN, among_buildings, example_plan, planned_for
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +53,33 @@ def test_a_unit_reaches_a_disc_or_its_square_of_the_grid(plan, ax, coverage, wid
     assert box.width == pytest.approx(width_m, rel=1e-3)
     assert box.contains(*(ORIGIN + 500))
     assert (abs(box.x0 / width_m - round(box.x0 / width_m)) < 1e-6) == (coverage == "cell")
+
+
+def test_among_buildings_there_are_no_discs_but_buildings_and_the_roads_in_reach(plan):
+    ax = plot_plan(among_buildings(plan))
+    assert drawn(ax, PolyCollection) == []
+    ax.figure.set_dpi(200)
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    house, courtyard, beside_reached_road = ax.transData.transform(
+        ORIGIN + np.array([[1300, 550], [1375, 625], [1400, 513]])
+    )
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+    seen = [to_hex(pixels[int(y), int(x), :3] / 255) for x, y in (house, courtyard, beside_reached_road)]
+    assert seen == ["#e4e0d8", "#ffffff", "#f1c9aa"]
+    assert "open ground" not in printed(ax)
+
+
+def test_the_figure_speaks_of_the_objective_and_of_open_ground(plan, ax):
+    svg = printed(plot_plan(planned_for("trips", plan), ax=ax))
+    for words in ["72.0% of estimated journeys reached", "75% or more reached", "Assumes open ground"]:
+        assert words in svg
+
+
+def test_a_sweep_speaks_of_its_objective(ax):
+    table = pd.DataFrame({"budget": [1e5], "covered": [40], "upper_bound": [41], "share": [0.2]})
+    table.attrs = {"objective": "visits", "every_seconds": 3600}
+    assert plot_sweep(table, ax=ax).get_ylabel() == "Share of roads visited in each hour"
 
 
 def test_dollar_signs_stay_text(plan, ax):

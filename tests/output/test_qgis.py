@@ -1,5 +1,6 @@
 """The saved files in real QGIS."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -11,7 +12,7 @@ from matplotlib.image import imread
 
 from rsugis.output.files.folder import write_plan
 from rsugis.results.contents import GEOMETRY
-from tests.output.example import CRS, ORIGIN, example_plan
+from tests.output.example import CRS, ORIGIN, among_buildings, example_plan, planned_for
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PLAN = example_plan()
@@ -48,7 +49,7 @@ def has_colour(pixels, colour):
 @pytest.mark.parametrize(
     "name",
     [
-        *sorted(GEOMETRY.keys() - {"reach", "buildings"}),
+        *sorted(GEOMETRY.keys() - {"buildings"}),
         *(f"{n}.geojson" for n in ["static", "transit", "controlled", "cells"]),
     ],
 )
@@ -104,7 +105,7 @@ def test_a_frame_of_any_length_shows_the_bus_where_it_is_at_the_start(seen, seco
 def test_the_project_stacks_the_layers_in_the_citys_projection(seen):
     project = seen["project"]
     assert (project["crs"], project["title"]) == (CRS, PLAN.summary["name"])
-    assert len(project["layers"]) == 10
+    assert len(project["layers"]) == 11
     assert all(
         layer["valid"] and layer["legend"] and layer["crs"] == "EPSG:4326"
         for layer in project["layers"].values()
@@ -115,11 +116,36 @@ def test_the_project_stacks_the_layers_in_the_citys_projection(seen):
     assert (project["hours"], project["step"], project["animated"]) == (["06:00", "10:00"], 60, True)
 
 
+def test_among_buildings_a_pole_has_no_disc_and_the_project_speaks_of_the_objective(tmp_path):
+    seen = open_in_qgis(among_buildings(planned_for("visits", PLAN)), tmp_path, centre=(1250, 1250))
+    for name in ["static", "frame-60"]:  # poles, and the bus at x = 875 m
+        assert (picture(seen, name)[550:600, 150:400] == 255).all()
+    assert has_colour(picture(seen, "reach")[500, 600], "F1C9AA")
+    assert has_colour(picture(seen, "buildings")[[450, 375], [550, 625]], "E4E0D8").tolist() == [True, False]
+    layers = seen["project"]["layers"]
+    assert {"Buildings", "Reach of each pole"} <= set(layers)
+    assert "75% or more visited in each 15 minutes" in layers["Roads visited in each 15 minutes"]["legend"]
+
+
+def test_the_cell_model_draws_the_square_of_the_grid(tmp_path):
+    side = PLAN.summary["grid"]["cell_size"]
+    middle = ((ORIGIN + 1250) // side + 0.5) * side - ORIGIN
+    alone = dataclasses.replace(
+        PLAN,
+        static=PLAN.static[:1],
+        positions=PLAN.positions[:1],
+        summary=PLAN.summary | {"coverage": "cell"},
+    )
+    rows, columns = np.nonzero((picture(open_in_qgis(alone, tmp_path, middle), "static") < 255).any(axis=-1))
+    assert len(rows) == pytest.approx(side**2, rel=0.02)
+    assert (rows.mean(), columns.mean()) == pytest.approx((500, 500), abs=2)
+
+
 def test_a_plan_that_buys_nothing_opens_too(tmp_path):
     seen = open_in_qgis(example_plan(empty=True), tmp_path, centre=(0, 0))
     assert all(layer["valid"] for layer in seen["layers"].values())
     assert list(seen["project"]["layers"]) == [
         "Roads, by basis of their traffic",
-        "Roads, by coverage",
-        "Cells, by coverage",
+        "Traffic in range",
+        "Traffic in range, by square",
     ]

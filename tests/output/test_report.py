@@ -127,7 +127,7 @@ def test_an_empty_plan_says_why(empty):
 
 def test_a_budget_of_zero_scores_the_layout_and_claims_no_proof(plan, empty):
     said = text(dataclasses.replace(empty, existing=plan.existing), budget=0, existing=1, share=0.25)
-    assert "With 1 existing unit, 25.0% of traffic is in radio range." in said
+    assert "1 existing unit puts 25.0% of traffic in radio range." in said
     assert "proven" not in said
 
 

@@ -137,7 +137,7 @@ def _write_plan_files(contents: PlanContents, new: Path) -> None:
     tables = {name: _storable(getattr(contents, name)) for name in COLUMNS}
     styles = {
         layer: {name: to_xml(style) for name, style in named.items()}
-        for layer, named in layer_styles(contents.summary["range_m"]).items()
+        for layer, named in layer_styles(contents.summary).items()
     }
     files = {
         names.SUMMARY: _summary_json(contents.summary),

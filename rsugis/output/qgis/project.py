@@ -7,29 +7,37 @@ import pyproj
 
 from rsugis.output.qgis.qml import QGIS_VERSION, element, to_xml
 from rsugis.output.qgis.styles import layer_styles
+from rsugis.output.terms import plan_terms
+from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Summary
 
-# From the top of the map down: the layer of plan.gpkg, its style (None: the default), title and visibility.
-_LAYERS = [
-    ("positions", "Over the static layer", "Units through the day", True),
-    ("static", None, "Static units", True),
-    ("existing", None, "Existing units", True),
-    ("controlled", None, "Controlled vehicles", True),
-    ("roads", "Basis of the traffic figure", "Roads, by basis of their traffic", False),
-    ("roads", None, "Roads, by coverage", True),
-    ("transit", None, "Transit units", True),
-    ("zones", None, "Priority zones", True),
-    ("excluded", None, "Excluded areas", True),
-    ("cells", None, "Cells, by coverage", False),
-]
+
+def _layers(summary: Summary) -> list[tuple[str, str | None, str, bool]]:
+    """From the top of the map down: the layer of plan.gpkg, its style (None: default), title, visibility."""
+    measure = plan_terms(summary).measure
+    return [
+        ("positions", "Over the static layer", "Units through the day", True),
+        ("static", None, "Static units", True),
+        ("existing", None, "Existing units", True),
+        ("controlled", None, "Controlled vehicles", True),
+        ("roads", "Basis of the traffic figure", "Roads, by basis of their traffic", False),
+        ("roads", None, measure.capitalize(), True),
+        ("reach", None, "Reach of each pole", not len(reach_shape(summary).corners)),
+        ("transit", None, "Transit units", True),
+        ("zones", None, "Priority zones", True),
+        ("excluded", None, "Excluded areas", True),
+        ("cells", None, f"{measure.capitalize()}, by square", False),
+        ("buildings", None, "Buildings", True),
+    ]
 
 
 def to_project(contents: PlanContents, geopackage: str) -> str:
     """The project's XML. It finds the GeoPackage beside itself, and leaves out empty layers."""
     summary = contents.summary
-    styles = layer_styles(summary["range_m"])
+    styles = layer_styles(summary)
     tree, layers = element("layer-tree-group"), element("projectlayers")
-    for index, (name, style_name, title, visible) in enumerate(_LAYERS):
+    for index, (name, style_name, title, visible) in enumerate(_layers(summary)):
         if len(getattr(contents, name)) == 0:
             continue
         style = styles[name][style_name or next(iter(styles[name]))]

@@ -88,8 +88,19 @@ def disc(colour: str, radius_m: float) -> Element:
     latitude = "radians(y($geometry))"
     east = f"{radius_m:g} / (111412.84 * cos({latitude}) - 93.5 * cos(3 * {latitude}))"
     north = f"{radius_m:g} / (111132.92 - 559.82 * cos(2 * {latitude}))"
-    shape = f"make_ellipse($geometry, {east}, {north}, 90, 72)"
-    layer = _layer("GeometryGenerator", 0, SymbolType="Fill", geometryModifier=shape, units="MapUnit")
+    return _generated_area(colour, f"make_ellipse($geometry, {east}, {north}, 90, 72)")
+
+
+def grid_square(colour: str, side_m: float, crs: str) -> Element:
+    """The square that holds a point, of a grid that starts at the origin of a CRS."""
+    point = f"transform($geometry, 'EPSG:4326', '{crs}')"
+    west, south = (f"floor({axis}({point}) / {side_m!r}) * {side_m!r}" for axis in "xy")
+    square = f"translate(make_square(make_point(0, 0), make_point({side_m!r}, {side_m!r})), {west}, {south})"
+    return _generated_area(colour, f"transform({square}, '{crs}', 'EPSG:4326')")
+
+
+def _generated_area(colour: str, expression: str) -> Element:
+    layer = _layer("GeometryGenerator", 0, SymbolType="Fill", geometryModifier=expression, units="MapUnit")
     layer.append(symbol("fill", fill(colour, 0.1, outline=colour, width=0.15)))
     return layer
 

@@ -11,12 +11,16 @@ from rsugis.output.qgis.qml import (
     disc,
     element,
     fill,
+    grid_square,
     labels,
     line,
     marker,
     renderer,
     symbol,
 )
+from rsugis.output.terms import plan_terms
+from rsugis.radio.shapes import reach_shape
+from rsugis.results.summary import Summary
 
 _UNITS = {
     "static": ("Static unit", "circle", 2.4),
@@ -30,9 +34,9 @@ _TRAFFIC = [
     ("under 3,000", '"daily_traffic" < 3000', 0.14),
 ]
 _COVERAGE = [
-    ("75% of traffic in range, or more", "{0} >= 0.75", palette.COVERED),
-    ("25 to 75% in range", "{0} >= 0.25 AND {0} < 0.75", palette.PARTLY_COVERED),
-    ("Under 25% in range", "coalesce({0}, 0) < 0.25", palette.NOT_COVERED),
+    ("75% or more", "{0} >= 0.75", palette.COVERED),
+    ("25 to 75%", "{0} >= 0.25 AND {0} < 0.75", palette.PARTLY_COVERED),
+    ("Under 25%", "coalesce({0}, 0) < 0.25", palette.NOT_COVERED),
 ]
 _BASIS = {
     "measured": "Measured",
@@ -44,13 +48,15 @@ _BASIS = {
 _NOW = "to_datetime(format_date(@map_start_time, 'yyyy-MM-dd HH:mm:ss'))"
 
 
-def layer_styles(range_m: float) -> dict[str, dict[str, Element]]:
+def layer_styles(summary: Summary) -> dict[str, dict[str, Element]]:
     """Layer -> style name -> QML. A layer's first style is its default."""
-    coverage = [(label, where.format('"covered_share"'), colour) for label, where, colour in _COVERAGE]
+    terms = plan_terms(summary)
+    classes = [(f"{label} {terms.state}{terms.when}", where, colour) for label, where, colour in _COVERAGE]
+    coverage = [(label, where.format('"covered_share"'), colour) for label, where, colour in classes]
     basis = [(label, f"\"basis\" = '{key}'", palette.BASIS_COLOURS[key]) for key, label in _BASIS.items()]
     cells = [
         Rule(label, symbol("fill", fill(colour, 0.55, outline=WHITE, width=0.1)), where.format('"share"'))
-        for label, where, colour in _COVERAGE
+        for label, where, colour in classes
     ]
     # A pale band lets the road's own colour show. The whole layer is faded, so shared streets get no darker.
     route, faded = symbol("line", line(palette.TRANSIT, 1.3)), element("layerOpacity", text="0.28")
@@ -59,8 +65,9 @@ def layer_styles(range_m: float) -> dict[str, dict[str, Element]]:
     barred = symbol(
         "fill", fill(palette.EXCLUDED, 1, outline=palette.EXCLUDED, width=0.25, pattern="b_diagonal")
     )
+    built = symbol("fill", fill(palette.BUILDING, 1, outline=palette.BUILDING, width=0))
     owned = [
-        _unit("existing", range_m, "\"type\" = 'static'"),
+        _unit("existing", summary, "\"type\" = 'static'"),
         Rule("Existing unit on a vehicle, at its start", _mark("existing"), "\"type\" <> 'static'"),
     ]
     rank = labels("rank", palette.STATIC, from_scale=30_000)
@@ -71,7 +78,7 @@ def layer_styles(range_m: float) -> dict[str, dict[str, Element]]:
         "@map_start_time IS NULL",
     )
     return {
-        "static": {"Units and range": _style([_unit("static", range_m)], rank)},
+        "static": {"Units and range": _style([_unit("static", summary)], rank)},
         "transit": {"Routes": _style([Rule("Route of an equipped vehicle", route)], faded)},
         "controlled": {"Routes": _style([Rule("Route of a controlled vehicle", drive)])},
         "existing": {"Units and range": _style(owned)},
@@ -82,10 +89,14 @@ def layer_styles(range_m: float) -> dict[str, dict[str, Element]]:
         },
         "zones": {"Zones": _style([Rule("Priority zone", zone)], name, title="hours")},
         "excluded": {"Excluded": _style([Rule("No unit may stand here", barred)], title="fid")},
+        "reach": {
+            "Reach": _style([Rule("Road in reach of a pole", symbol("line", line(palette.REACH, 1.8)))])
+        },
+        "buildings": {"Buildings": _style([Rule("Building", built)], title="fid")},
         "positions": {
-            "Trails and animation": _style([*_moving(_UNITS, range_m), trails], _temporal()),
+            "Trails and animation": _style([*_moving(_UNITS, summary), trails], _temporal()),
             "Over the static layer": _style(
-                _moving(["transit", "controlled", "existing"], range_m), _temporal()
+                _moving(["transit", "controlled", "existing"], summary), _temporal()
             ),
         },
     }
@@ -105,9 +116,17 @@ def _mark(kind: str, *under: Element) -> Element:
     return symbol("marker", *under, marker(shape, palette.UNIT_COLOURS[kind], size))
 
 
-def _unit(kind: str, range_m: float, where: str = "") -> Rule:
-    reach = disc(palette.UNIT_COLOURS[kind], range_m)
-    return Rule(f"{_UNITS[kind][0]}, with its {range_m:g} m range", _mark(kind, reach), where)
+def _unit(kind: str, summary: Summary, where: str = "") -> Rule:
+    """A unit's marker, over the outline of its reach if that has one."""
+    shape, colour, name = reach_shape(summary), palette.UNIT_COLOURS[kind], _UNITS[kind][0]
+    if shape.kind == "disc":
+        return Rule(
+            f"{name}, with its {shape.size_m:g} m range", _mark(kind, disc(colour, shape.size_m)), where
+        )
+    if shape.kind == "square":
+        square = grid_square(colour, float(shape.size_m), summary["grid"]["crs"])
+        return Rule(f"{name}, with the square that it covers", _mark(kind, square), where)
+    return Rule(name, _mark(kind), where)
 
 
 def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
@@ -125,7 +144,7 @@ def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
     ]
 
 
-def _moving(kinds: Iterable[str], range_m: float) -> list[Rule]:
+def _moving(kinds: Iterable[str], summary: Summary) -> list[Rule]:
     """Each unit where it is when the frame starts, so that a long frame shows it once.
 
     These rules also animate a layer whose temporal settings QGIS has reset on loading it.
@@ -133,7 +152,7 @@ def _moving(kinds: Iterable[str], range_m: float) -> list[Rule]:
     now = f'@map_start_time IS NOT NULL AND "start" <= {_NOW} AND "end" > {_NOW}'
     # A rule that takes every feature keeps QGIS from adding the others to its query. SQLite cannot run
     # them, so every position of the day would be read for each frame.
-    return [*(_unit(kind, range_m, f"\"type\" = '{kind}' AND {now}") for kind in kinds), Rule("")]
+    return [*(_unit(kind, summary, f"\"type\" = '{kind}' AND {now}") for kind in kinds), Rule("")]
 
 
 def _temporal() -> Element:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rsugis.output import findings
+from rsugis.output.terms import plan_terms
 from rsugis.output.wording import (
     NOUNS,
     TYPES,
@@ -13,8 +15,9 @@ from rsugis.output.wording import (
     percent_up,
     placeholders_paid,
     share_of,
-    traffic_noun,
 )
+from rsugis.radio.shapes import reach_shape
+from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Mix, Summary
 
 _EARLY_STOPS = {
@@ -35,16 +38,17 @@ class Figure:
 
 def headline(summary: Summary) -> tuple[str, str]:
     """What to do, and what comes of it."""
-    reach = f"{percent(summary['share'])} of {traffic_noun(summary)}"
+    terms = plan_terms(summary)
+    reach = f"{percent(summary['share'])} of {terms.whole} in radio range{terms.often}"
     owned = counted(summary["existing"], NOUNS["existing"])
     bought = [counted(summary["units"][kind], NOUNS[kind]) for kind in TYPES if summary["units"][kind]]
     if bought:
         action = f"Buy {listed(bought)} for {money(summary['cost'], summary['currency'])}."
         if summary["existing"]:
             before = percent(share_of(summary["covered_before"], summary["total"]))
-            return action, f"That puts {reach} in radio range, up from {before} with what is already there."
-        return action, f"That puts {reach} in radio range."
-    standing = f"With {owned}, {reach} is in radio range."
+            return action, f"That puts {reach}, up from {before} with what is already there."
+        return action, f"That puts {reach}."
+    standing = f"{owned} put{'s' if summary['existing'] == 1 else ''} {reach}."
     if _is_scoring(summary):
         return standing, "This is a score of the layout as it stands: nothing is bought."
     budget = money(summary["budget"], summary["currency"])
@@ -56,7 +60,7 @@ def headline(summary: Summary) -> tuple[str, str]:
         reason = f"No unit was found within a budget of {budget} that adds coverage."
     return (
         "This plan buys nothing.",
-        f"{reason} {standing if summary['existing'] else 'No traffic is in range.'}",
+        f"{reason} {standing if summary['existing'] else 'Nothing is in range.'}",
     )
 
 
@@ -67,20 +71,20 @@ def _is_scoring(summary: Summary) -> bool:
 def key_figures(summary: Summary, fleet: int | None) -> list[Figure]:
     currency, bought = summary["currency"], sum(summary["units"].values())
     before = percent(share_of(summary["covered_before"], summary["total"]))
+    terms, shape = plan_terms(summary), reach_shape(summary)
     reach = Figure(
-        "Weighted traffic in range" if summary["zones"] else "Traffic in range",
+        f"Weighted {terms.title.lower()}" if summary["zones"] else terms.title,
         percent(summary["share"]),
-        f"up from {before} today" if bought and summary["existing"] else "of vehicle-km driven",
-        "estimate" if is_estimate(summary) else "",
+        f"up from {before} today" if bought and summary["existing"] else terms.meaning,
+        "estimate" if findings.rests_on_estimate(summary) else "",
     )
     if _is_scoring(summary):
         return [Figure("Existing units", f"{summary['existing']:,}", "nothing is bought"), reach]
+    ranges = f"{summary['range_m']:g} m range {'each' if shape.blocked_m is None else 'in plain sight'}"
     units = Figure(
         "Units to buy",
         f"{bought:,}",
-        f"beside {summary['existing']:,} in place"
-        if summary["existing"]
-        else f"{summary['range_m']:g} m range each",
+        f"beside {summary['existing']:,} in place" if summary["existing"] else ranges,
     )
     cost = Figure(
         "Cost",
@@ -102,31 +106,34 @@ def proof(summary: Summary, fleet: int | None) -> str:
     """How far from the best the plan can be. A fixed number of controlled vehicles binds its rivals too."""
     if _is_scoring(summary):
         return ""
-    rivals = "plan within this budget"
+    terms, rivals = plan_terms(summary), "plan within this budget"
     if fleet is not None:
         rivals += f" that has {'exactly ' * bool(fleet)}{counted(fleet, NOUNS['controlled'])}"
     room, limit = _room(summary), percent_up(min(share_of(summary["upper_bound"], summary["total"]), 1))
     if room is None:
-        claim = f"No {rivals} can put more than {limit} of {traffic_noun(summary)} in range."
+        claim = f"No {rivals} can put more than {limit} of {terms.whole} in range{terms.often}."
     elif room == 0:
         claim = f"No {rivals} does better."
     else:
-        claim = f"The best {rivals} is at most {percent_up(room)} better: none can pass {limit} in range."
+        claim = (
+            f"The best {rivals} is at most {percent_up(room)} better: none can pass {limit} {terms.state}."
+        )
     if target := summary["target"]:
         # Rounded down, so that it stays a lower bound.
         least = money(int(target["budget_lower_bound"]), summary["currency"])
         claim = f"No budget below {least} can reach the target of {percent(target['share'])}. {claim}"
-    return f"{claim} This is proven for the sites and vehicles considered and the traffic assumed."
+    return f"{claim} This is proven for the sites and vehicles considered and the {terms.demand} assumed."
 
 
-def cautions(summary: Summary) -> list[str]:
+def cautions(plan: PlanContents) -> list[str]:
     """What a reader must know before quoting the figures."""
-    notes = []
+    summary = plan.summary
+    notes = [findings.journey_basis(summary), findings.enough_spending(plan)]
     if summary["stopped"] in _EARLY_STOPS:
         notes.append(_EARLY_STOPS[summary["stopped"]])
     if summary["mix"] and summary["mix"]["static_only"] > 1.001 * summary["covered"]:
         poles = percent(share_of(summary["mix"]["static_only"], summary["total"]))
-        notes.append(f"The same budget would do better on poles alone: {poles} in range.")
+        notes.append(f"The same budget would do better on poles alone: {poles} {plan_terms(summary).state}.")
     if kinds := placeholders_paid(summary):
         prices = listed(f"{money(summary['costs'][k], summary['currency'])} per {NOUNS[k]}" for k in kinds)
         notes.append(f"Placeholder prices are used: {prices}. Get quotes before you commit money.")
@@ -140,24 +147,24 @@ def cautions(summary: Summary) -> list[str]:
         )
     if summary["zones"]:
         notes.append("Shares are weighted: traffic in a priority zone counts by its multiplier.")
-    return notes
+    return [note for note in notes if note]
 
 
 def mix_findings(summary: Summary, mix: Mix, fleet: int | None) -> list[str]:
     """What the vehicles add to poles, and the price at which each unused type would start to pay."""
-    covered, poles, findings = summary["covered"], mix["static_only"], []
+    covered, poles, said = summary["covered"], mix["static_only"], []
     if not summary["units"]["transit"] + summary["units"]["controlled"]:
-        findings.append("The plan uses poles alone.")
+        said.append("The plan uses poles alone.")
     elif poles == 0:
-        findings.append("Poles alone would cover nothing for this budget.")
+        said.append("Poles alone would cover nothing for this budget.")
     elif abs(covered / poles - 1) < 0.0005:
-        findings.append("The same budget spent on poles alone covers as much.")
+        said.append("The same budget spent on poles alone covers as much.")
     elif covered > poles:
-        findings.append(
+        said.append(
             f"This mix covers {percent(covered / poles - 1)} more than the same budget on poles alone."
         )
     else:
-        findings.append(
+        said.append(
             f"This mix covers {percent(1 - covered / poles)} less than the same budget on poles alone."
         )
     for kind, price in mix["break_even"].items():
@@ -167,12 +174,12 @@ def mix_findings(summary: Summary, mix: Mix, fleet: int | None) -> list[str]:
                 money(x, summary["currency"]) for x in (float(f"{price:.3g}"), summary["costs"][kind])
             )
             given += " (a placeholder)" if kind in summary["placeholder_costs"] else ""
-            findings.append(f"A {NOUNS[kind]} would start to pay at about {rough}; it is priced at {given}.")
+            said.append(f"A {NOUNS[kind]} would start to pay at about {rough}; it is priced at {given}.")
         elif (fleet if kind == "controlled" else summary["candidates"][kind]) == 0:
-            findings.append(f"No {NOUNS[kind]} was considered.")
+            said.append(f"No {NOUNS[kind]} was considered.")
         else:
-            findings.append(f"No price was found at which a {NOUNS[kind]} would pay.")
-    return findings
+            said.append(f"No price was found at which a {NOUNS[kind]} would pay.")
+    return said
 
 
 def _room(summary: Summary) -> float | None:

@@ -11,7 +11,9 @@ from jinja2.utils import htmlsafe_json_dumps
 from numpy.typing import ArrayLike
 
 from rsugis.output import drawing, palette
+from rsugis.output.terms import Terms, objective_terms, plan_terms
 from rsugis.output.web import map_data, pages
+from rsugis.output.web.map_buildings import building_data
 from rsugis.output.web.map_data import Data
 from rsugis.output.web.packing import pack_areas
 from rsugis.results.contents import PlanContents
@@ -30,7 +32,8 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     summary, stays = contents.summary, drawing.unit_stays(contents)
     start, end = drawing.read_window(summary["hours"])
     data = {
-        **_base_data(contents.roads, contents.cells, contents.zones),
+        **_base_data(contents.roads, contents.cells, contents.zones, plan_terms(summary)),
+        "buildings": building_data(contents.buildings, contents.reach) if len(contents.buildings) else None,
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
         "units": map_data.unit_data(contents, stays),
         "time": {
@@ -50,11 +53,13 @@ def demand_map(
 ) -> folium.Map:
     """Traffic before solving. The layers are a plan's, without the columns on coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
-    data = {**_base_data(roads, cells, zones), "osm": True, "tiles": tiles}
+    data = {**_base_data(roads, cells, zones, objective_terms("traffic")), "osm": True, "tiles": tiles}
     return OfflineMap(data, tuple(roads.total_bounds))
 
 
-def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame) -> Data:
+def _base_data(
+    roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame, terms: Terms
+) -> Data:
     """What both maps show. A theme is a way to colour the roads, and the first is on at the start."""
     basis = pd.Index(_BASES).get_indexer(roads.basis)
     basis_classes = tuple(
@@ -65,7 +70,7 @@ def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoD
         "Source of traffic figure": (basis, basis_classes),
     }
     if "covered_share" in roads:
-        themes = {"Traffic in range": (roads.covered_share, drawing.COVERAGE_CLASSES), **themes}
+        themes = {terms.title: (roads.covered_share, drawing.COVERAGE_CLASSES), **themes}
     return {
         "themes": {name: classes for name, (_, classes) in themes.items()},
         "roads": map_data.road_data(
@@ -73,8 +78,20 @@ def _base_data(roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoD
         ),
         "estimated": bool((roads.basis != "measured").any()),
         "cells": map_data.cell_data(cells),
-        "zones": map_data.zone_data(zones),
-        "colours": {**palette.UNIT_COLOURS, "zone": palette.ZONE, "excluded": palette.EXCLUDED},
+        "zones": map_data.zone_data(zones, terms),
+        "colours": {
+            **palette.UNIT_COLOURS,
+            "zone": palette.ZONE,
+            "excluded": palette.EXCLUDED,
+            "building": palette.BUILDING,
+        },
+        "terms": {
+            "state": terms.state.capitalize(),
+            "amount": terms.amount.capitalize(),
+            "road": terms.of_a_road,
+            "missed": f"{terms.things.capitalize()} {terms.missed}",
+            "key": terms.of_roads,
+        },
     }
 
 

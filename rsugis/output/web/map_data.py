@@ -9,6 +9,7 @@ from pyproj import Transformer
 
 from rsugis.arrays import Floats
 from rsugis.output import drawing
+from rsugis.output.terms import Terms, plan_terms
 from rsugis.output.web.packing import (
     mercator,
     pack,
@@ -56,12 +57,12 @@ def cell_data(cells: gpd.GeoDataFrame) -> Data:
     return data
 
 
-def zone_data(zones: gpd.GeoDataFrame) -> Data:
+def zone_data(zones: gpd.GeoDataFrame, terms: Terms) -> Data:
     items = []
     for zone in zones.to_dict("records"):
         facts = [("Traffic counts", f"{zone['multiplier']:g} times"), ("Hours", zone["hours"])]
         if "share" in zone and zone["demand"] > 0:
-            facts.append(("In range", percent(zone["share"])))
+            facts.append((terms.state.capitalize(), percent(zone["share"])))
         items.append({"title": zone["name"], "hours": drawing.read_window(zone["hours"]), "facts": facts})
     return {"areas": pack_areas(shapely.simplify(drawing.shapes(zones), 1e-5)), "items": items}
 
@@ -70,7 +71,12 @@ def unit_data(plan: PlanContents, stays: pd.DataFrame) -> Data:
     routes = np.concatenate([drawing.shapes(plan.transit), drawing.shapes(plan.controlled)])
     lines, lines_of = drawing.distinct_lines(routes)
     route_of = dict(zip([*plan.transit.unit_id, *plan.controlled.unit_id], lines_of, strict=True))
-    items = [{**item, "route": route_of.get(item["id"], [])} for item in _describe_units(plan)]
+    reached, reached_by = drawing.distinct_lines(shapely.line_merge(drawing.shapes(plan.reach)))
+    reach_of = dict(zip(plan.reach.unit_id, reached_by, strict=True))
+    items = [
+        {**item, "route": route_of.get(item["id"], []), "reach": reach_of.get(item["id"], [])}
+        for item in _describe_units(plan)
+    ]
 
     unit = pd.Index([item["id"] for item in items]).get_indexer(stays.unit_id)
     order = np.lexsort([stays.start, unit])
@@ -79,6 +85,7 @@ def unit_data(plan: PlanContents, stays: pd.DataFrame) -> Data:
     return {
         "items": items,
         "routes": pack_lines(lines, tolerance_m=4),
+        "reach": pack_lines(reached, tolerance_m=1.5),
         "range_m": plan.summary["range_m"],
         "shape": _shape_data(plan, lonlat),
         "stays": {
@@ -104,11 +111,17 @@ def _shape_data(plan: PlanContents, lonlat: Floats) -> Data:
     places = np.column_stack(to_grid(*lonlat.T))
     centres = shape.centres(places)
     moved = None if np.array_equal(centres, places) else pack_points(to_lonlat(centres))
-    return {"kind": shape.kind, "label": shape.label, "corners": corners.round(1).tolist(), "centres": moved}
+    return {
+        "kind": shape.kind,
+        "label": shape.label,
+        "corners": corners.round(1).tolist(),
+        "centres": moved,
+        "blocked_m": shape.blocked_m,
+    }
 
 
 def _describe_units(plan: PlanContents) -> list[Data]:
-    summary, items = plan.summary, []
+    summary, terms, items = plan.summary, plan_terms(plan.summary), []
     for kind in ("existing", *TYPES):
         for unit in getattr(plan, kind).itertuples():
             if kind == "existing":
@@ -121,12 +134,16 @@ def _describe_units(plan: PlanContents) -> list[Data]:
                 title = vehicle_name(unit.mode, unit.routes)
                 facts = [("Vehicle", vehicle), ("Trips", f"{unit.trips:,}")]
             else:
-                title, facts = "", [("Stays", f"{unit.stays:,}"), ("Drives", f"{unit.distance_km:,.1f} km")]
+                title, facts = "", [("Drives", f"{unit.distance_km:,.1f} km")]
+                facts += [] if terms.patrols else [("Stays", f"{unit.stays:,}")]
             if kind != "existing":
                 facts += [
                     ("Build order", f"{unit.rank:,} of {sum(summary['units'].values()):,}"),
                     ("Cost", money(unit.cost, summary["currency"])),
-                    ("Lost without it", f"{percent(share_of(unit.gain, summary['total']), 2)} of traffic"),
+                    (
+                        "Lost without it",
+                        f"{percent(share_of(unit.gain, summary['total']), 2)} of {terms.things}",
+                    ),
                 ]
             items.append(
                 {

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import pandas as pd
 
-from rsugis.output import drawing
+from rsugis.output import drawing, findings
+from rsugis.output.terms import plan_terms
 from rsugis.output.web import answer, pages, report_charts
 from rsugis.output.web.map import plan_map
 from rsugis.output.wording import TYPES
@@ -24,11 +25,14 @@ def render_report(contents: PlanContents) -> str:
     return pages.render(
         "report.html",
         summary=summary,
+        terms=plan_terms(summary),
+        open_ground=findings.open_ground(summary),
+        scores=findings.scores(summary),
         shape=reach_shape(summary),
         headline=answer.headline(summary),
         figures=answer.key_figures(summary, fleet),
         proof=answer.proof(summary, fleet),
-        cautions=answer.cautions(summary),
+        cautions=answer.cautions(contents),
         map_head=pages.map_head(),
         map_html=map_html,
         map_script=map_script,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from rsugis.output.terms import plan_terms
 from rsugis.output.wording import (
     LABELS,
     NOUNS,
@@ -22,8 +23,8 @@ from rsugis.results.summary import Mix, Summary
 
 
 def hourly_chart(plan: PlanContents) -> dict[str, object]:
-    """A column an hour: its traffic, split by the type of unit that covers it."""
-    hourly = plan.hourly
+    """A column an hour: its demand, split by the type of unit that covers it."""
+    hourly, terms = plan.hourly, plan_terms(plan.summary)
     kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
     ticks = _ticks(hourly.demand.max())
     every = math.ceil(len(hourly) / 6)
@@ -37,7 +38,7 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
         columns.append(
             {
                 "label": "" if i % every else time,
-                "title": f"{time}: {percent(share)} of {number(row['demand'])} vehicle-km in range",
+                "title": f"{time}: {percent(share)} of {number(row['demand'])} {terms.amount} {terms.state}",
                 "parts": {kind: 100 * value / ticks[-1] for kind, value in parts.items()},
             }
         )
@@ -45,7 +46,7 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
         min(shares, key=shares.__getitem__, default=""),
         max(shares, key=shares.__getitem__, default=""),
     )
-    finding = f"{percent(plan.summary['share'], 0)} is in range in every hour."
+    finding = f"The share {terms.state} is {percent(plan.summary['share'], 0)} in every hour."
     if shares and percent(shares[low], 0) != percent(shares[high], 0):
         finding = (
             f"Lowest at {low} ({percent(shares[low], 0)}), highest at {high} ({percent(shares[high], 0)})."

@@ -4,10 +4,11 @@
 const CELL_COLOUR = "#4a2c7a";
 const ROADS_A_STROKE = 200; // a browser takes far longer over one huge path than over many small ones
 const whole = (value) => value.toLocaleString("en");
+const roadBoldness = (sheet) => Math.min(1.32 ** (sheet.map.getZoom() - 12), 3.5);
 
 class Roads {
-  constructor(data, themes) {
-    Object.assign(this, { data, themes, lines: new Lines(data.lines), width: unpack(data.width) });
+  constructor(data, themes, terms) {
+    Object.assign(this, { data, themes, terms, lines: new Lines(data.lines), width: unpack(data.width) });
   }
 
   colourBy(theme) {
@@ -19,7 +20,7 @@ class Roads {
   }
 
   paint(sheet) {
-    const boldness = Math.min(1.32 ** (sheet.map.getZoom() - 12), 3.5);
+    const boldness = roadBoldness(sheet);
     sheet.pen.lineCap = boldness > 1.5 ? "round" : "butt";
     for (const { colour, width, roads } of this.groups) {
       const inSight = roads.filter((road) => this.lines.meets(road, sheet));
@@ -34,18 +35,18 @@ class Roads {
   }
 
   describe(point, reach) {
-    const road = this.lines.nearest(point, reach), { data } = this;
+    const road = this.lines.nearest(point, reach), { data, terms } = this;
     if (road < 0) return null;
     const facts = [["Vehicles a day", `${whole(unpack(data.traffic)[road])} (${unpackText(data.basis)(road)})`]];
-    if (data.covered) facts.push(["In range", `${unpack(data.covered)[road]}% of its traffic`]);
+    if (data.covered) facts.push([terms.state, `${unpack(data.covered)[road]}% ${terms.road}`]);
     const kind = `Road · ${unpackText(data.highway)(road).replaceAll("_", " ")}`;
     return { title: unpackText(data.name)(road) || "Unnamed road", kind, facts };
   }
 }
 
 class Cells {
-  constructor(data) {
-    Object.assign(this, { data, areas: new Areas(data.areas), shade: unpack(data.shade) });
+  constructor(data, terms) {
+    Object.assign(this, { data, terms, areas: new Areas(data.areas), shade: unpack(data.shade) });
   }
 
   paint(sheet) {
@@ -55,8 +56,8 @@ class Cells {
   describe(point) {
     const cell = this.areas.at(point);
     if (cell < 0) return null;
-    const facts = [["Vehicle-km", whole(unpack(this.data.demand)[cell])]];
-    if (this.data.covered) facts.push(["In range", `${unpack(this.data.covered)[cell]}%`]);
+    const facts = [[this.terms.amount, whole(unpack(this.data.demand)[cell])]];
+    if (this.data.covered) facts.push([this.terms.state, `${unpack(this.data.covered)[cell]}%`]);
     return { title: "Grid square", kind: "Over the whole period", facts };
   }
 }

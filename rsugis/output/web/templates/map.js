@@ -28,8 +28,9 @@ class PlanMap {
     this.map = map;
     this.frame = document.getElementById(`${container.id}_frame`);
     this.frame.querySelector(".rs-view").append(container);
-    this.roads = new Roads(data.roads, data.themes);
-    this.cells = new Cells(data.cells);
+    this.roads = new Roads(data.roads, data.themes, data.terms);
+    this.cells = new Cells(data.cells, data.terms);
+    this.buildings = data.buildings && new Buildings(data.buildings, data.colours.building);
     this.zones = new Zones(data.zones, data.colours.zone);
     this.excluded = data.excluded && new Excluded(data.excluded, data.colours.excluded);
     this.units = data.units && new Units(data.units, data.colours, data.time.slot);
@@ -123,21 +124,35 @@ class PlanMap {
 
   paintStill(sheet) {
     const { shown, units } = this;
-    for (const layer of ["cells", "excluded", "roads"]) if (shown[layer]) this[layer].paint(sheet);
+    for (const layer of ["buildings", "cells", "excluded"]) if (shown[layer]) this[layer].paint(sheet);
+    if (shown.ranges && !units.corners.length) {
+      const poles = units.items.filter((unit) => shown[unit.type]);
+      units.paintReach(sheet, poles, 4.5 * roadBoldness(sheet), tint);
+    }
+    if (shown.roads) this.roads.paint(sheet);
     units?.paintRoutes(sheet, units.items.filter((unit) => shown[`${unit.type}Routes`]), 2, 0.85);
   }
 
   paintLive(sheet) {
     if (this.shown.zones) this.zones.paint(sheet, this.time);
-    if (this.selected) this.units.paintRoutes(sheet, [this.selected], 4, 0.9);
+    if (this.selected?.place) this.paintSelected(sheet, this.selected);
     if (this.shown.zones) this.zones.label(sheet, this.time, this.units?.items ?? []);
     this.units?.paint(sheet, this.shown);
+  }
+
+  paintSelected(sheet, unit) {
+    if (this.buildings) this.units.paintSight(sheet, unit, this.buildings);
+    this.units.paintReach(sheet, [unit], 1.6 * roadBoldness(sheet));
+    this.units.paintRoutes(sheet, [unit], 4, 0.9);
+    sheet.pen.beginPath();
+    for (const end of [unit.place, project(this.popup.getLatLng())]) sheet.pen.lineTo(...sheet.pixel(end));
+    sheet.stroke("#1d2329", 1, 0.7, [2, 3]);
   }
 
   moveTo(time) {
     this.time = time;
     this.units.moveTo(time);
-    if (this.selected?.place) this.popup.setLatLng(unproject(this.selected.place));
+    if (this.selected?.place) this.popup.setLatLng(this.above(this.selected));
     else if (this.selected) this.popup.close();
     this.live.draw();
     const vehicles = this.units.items.filter((unit) => unit.moves);
@@ -150,13 +165,19 @@ class PlanMap {
     ].join(" · ");
   }
 
+  // Where a unit's popup points: north of what the unit reaches, as far as the view has room.
+  above({ place }) {
+    const range = this.units.range * mercatorStretch(unproject(place).lat);
+    return unproject({ x: place.x, y: place.y + Math.min(range, (0.2 * this.size.y) / this.live.scale) });
+  }
+
   unitAt(latlng) {
     return this.units?.nearest(project(latlng), 12 / this.live.scale, this.shown);
   }
 
   describe(latlng) {
     const unit = this.unitAt(latlng);
-    if (unit) return this.open(unit, unproject(unit.place), unit);
+    if (unit) return this.open(unit, this.above(unit), unit);
     for (const layer of ["roads", "zones", "excluded", "cells"]) {
       const content = this.shown[layer] && this[layer].describe(project(latlng), 5 / this.live.scale);
       if (content) return this.open(content, latlng, null);
@@ -182,7 +203,7 @@ class PlanMap {
     const unit = this.units.items.find((item) => item.id === id);
     if (!unit.place) this.clock?.set(this.units.firstSeen(unit) ?? this.time);
     if (!unit.place) return;
-    this.map.setView(unproject(unit.place), Math.max(this.map.getZoom(), 14), { animate: false });
-    this.open(unit, unproject(unit.place), unit);
+    this.map.setView(unproject(unit.place), Math.max(this.map.getZoom(), this.buildings ? 15.5 : 14), { animate: false });
+    this.open(unit, this.above(unit), unit);
   }
 }

@@ -55,6 +55,26 @@ class Lines {
     }
   }
 
+  // The box around the lines from `start` up to `end`.
+  bounds(start, end) {
+    let west = Infinity, south = Infinity, east = -Infinity, north = -Infinity;
+    for (let i = 4 * start; i < 4 * end; i += 4) {
+      west = Math.min(west, this.boxes[i]);
+      south = Math.min(south, this.boxes[i + 1]);
+      east = Math.max(east, this.boxes[i + 2]);
+      north = Math.max(north, this.boxes[i + 3]);
+    }
+    return { west, south, east, north };
+  }
+
+  // The area inside a ring. It is negative if the ring runs clockwise.
+  area(ring) {
+    const { x, y, first } = this;
+    let twice = 0;
+    for (let b = first[ring], a = first[ring + 1] - 1; b < first[ring + 1]; a = b++) twice += (x[a] - x[b]) * (y[a] + y[b]);
+    return twice / 2;
+  }
+
   meets(line, box) {
     const b = this.boxes, i = 4 * line;
     return b[i] <= box.east && b[i + 1] <= box.north && b[i + 2] >= box.west && b[i + 3] >= box.south;

@@ -7,6 +7,11 @@
   plan.map.on("mousedown", () => wheel.enable());
   plan.frame.addEventListener("mouseleave", () => wheel.disable());
 
+  // On paper the charts fill the first page, under the answer, and the map gets room on the second.
+  const [map, charts] = ["map", "charts"].map((id) => document.getElementById(id));
+  addEventListener("beforeprint", () => map.before(charts));
+  addEventListener("afterprint", () => map.after(charts));
+
   document.addEventListener("click", ({ target }) => {
     const link = target.closest("[data-unit]");
     if (link) plan.showUnit(link.dataset.unit);

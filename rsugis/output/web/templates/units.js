@@ -7,6 +7,11 @@ const SYMBOLS = {
   controlled: { size: 2.2, corners: [[0, -1], [1, 0], [0, 1], [-1, 0]] },
 };
 
+const mercatorStretch = (latitude) => 1 / Math.cos((latitude * Math.PI) / 180);
+
+// A pale version of a colour. Unlike a transparent one, it gets no darker where two poles reach one road.
+const tint = (colour) => `rgb(${colour.match(/\w\w/g).map((hex) => Math.round(170 + parseInt(hex, 16) / 3))})`;
+
 class Units {
   constructor(data, colours, slot) {
     Object.assign(this, { colours, slot, items: data.items, range: data.range_m, routes: new Lines(data.routes) });
@@ -18,7 +23,7 @@ class Units {
       x: unpackSteps(stays.x),
       y: unpackSteps(stays.y),
     };
-    this.corners = shape.corners;
+    Object.assign(this, { corners: shape.corners, blockedRange: shape.blocked_m, reach: new Lines(data.reach) });
     this.centres = shape.centres && { x: unpackSteps(shape.centres.x), y: unpackSteps(shape.centres.y) };
   }
 
@@ -58,10 +63,32 @@ class Units {
     }
   }
 
+  // The stretches of road that poles reach. `shade` gives the colour to use for that of a pole's type.
+  paintReach(sheet, units, width, shade = (colour) => colour) {
+    sheet.pen.lineCap = "round";
+    for (const { type, reach } of units) {
+      sheet.pen.beginPath();
+      for (const line of reach) this.reach.trace(line, sheet);
+      sheet.stroke(shade(this.colours[type]), width);
+    }
+    sheet.pen.lineCap = "butt";
+  }
+
+  // The ground that one unit reaches past the buildings, from where it is now.
+  paintSight(sheet, { type, place }, buildings) {
+    const stretch = mercatorStretch(unproject(place).lat);
+    sheet.pen.beginPath();
+    for (const corner of buildings.sightFrom(place, this.blockedRange * stretch, this.range * stretch)) {
+      sheet.pen.lineTo(...sheet.pixel(corner));
+    }
+    sheet.pen.closePath();
+    sheet.fill(this.colours[type], 0.16);
+    sheet.stroke(this.colours[type], 1, 0.6);
+  }
+
   paint(sheet, shown) {
     const { pen } = sheet;
-    // Mercator stretches a metre by the secant of the latitude.
-    const reach = (this.range * sheet.scale) / Math.cos((sheet.map.getCenter().lat * Math.PI) / 180);
+    const reach = this.range * sheet.scale * mercatorStretch(sheet.map.getCenter().lat);
     const size = Math.min(Math.max(0.3 * reach + 1.2, 2.4), 6.5);
     const inSight = Object.keys(SYMBOLS).flatMap((type) =>
       this.items.filter((unit) => {
@@ -70,7 +97,7 @@ class Units {
         return x > -edge && y > -edge && x < sheet.size.x + edge && y < sheet.size.y + edge;
       }),
     );
-    for (const { type, place } of shown.ranges && reach > size + 1 ? inSight : []) {
+    for (const { type, place } of shown.ranges && this.corners.length && reach > size + 1 ? inSight : []) {
       pen.beginPath();
       const { x, y } = this.centres ? { x: this.centres.x[place.stay], y: this.centres.y[place.stay] } : place;
       for (const [dx, dy] of this.corners) pen.lineTo(...sheet.pixel({ x: x + dx, y: y + dy }));

@@ -1,0 +1,112 @@
+"""The words in which a plan speaks of its objective. Nothing else that shows a plan asks which is in use."""
+
+from dataclasses import dataclass
+
+from rsugis.output.wording import duration, percent
+from rsugis.results.summary import Summary
+
+_DEFAULT_EVERY_SECONDS = 900
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The examples are those of the objectives traffic, trips and visits, in that order."""
+
+    objective: str
+    aim: str  # a sentence on what is maximised, with no full stop
+    things: str  # "traffic", "journeys", "roads"
+    whole: str  # what shares are shares of: the things, with "estimated" or "priority-weighted" if they are
+    state: str  # "in range", "reached", "visited"
+    missed: str  # its opposite
+    demand: str  # what gives places their weight: "traffic", "journeys", "traffic"
+    amount: str  # what demand is counted in
+    by_hour: str  # what the hourly table holds
+    meaning: str  # a note under the share
+    of_a_road: str  # what a road's `covered_share` is a share of
+    of_roads: str  # the same for a legend
+    when: str = ""  # follows the state: " in each 15 minutes"
+    often: str = ""  # follows "in radio range": " at least once"
+    patrols: bool = False  # whether controlled vehicles keep moving, or go somewhere and wait
+
+    @property
+    def title(self) -> str:
+        """Such as "Journeys reached"."""
+        return f"{self.things.capitalize()} {self.state}"
+
+    @property
+    def measure(self) -> str:
+        """Such as "roads visited in each 15 minutes"."""
+        return f"{self.whole} {self.state}{self.when}"
+
+    def result(self, share: float) -> str:
+        return f"{percent(share)} of {self.measure}"
+
+
+def plan_terms(summary: Summary, objective: str | None = None) -> Terms:
+    """The terms of a plan's own objective, or of another that it is scored by."""
+    journeys = summary.get("journeys")
+    return objective_terms(
+        objective or summary.get("objective", "traffic"),
+        summary.get("every_seconds"),
+        weighted=bool(summary["zones"]),
+        estimated=not journeys or journeys["estimated"],
+    )
+
+
+def objective_terms(
+    objective: str, every_seconds: int | None = None, *, weighted: bool = False, estimated: bool = False
+) -> Terms:
+    weighting = "priority-weighted " if weighted else ""
+    if objective == "trips":
+        source = "estimated " if estimated else ""
+        return Terms(
+            objective,
+            aim="As many journeys as possible should pass within range of a unit. "
+            "A journey counts once, however many units it passes",
+            things="journeys",
+            whole=f"{weighting}{source}journeys",
+            state="reached",
+            missed="not reached",
+            demand="journeys",
+            amount="journeys",
+            by_hour=f"{source}journeys by the hour in which they start".capitalize(),
+            meaning="pass a unit at least once",
+            of_a_road="of the journeys that use it meet a unit somewhere",
+            of_roads="Of the journeys that use a road, the share that meet a unit somewhere.",
+            often=" at least once",
+            patrols=True,
+        )
+    if objective == "visits":
+        window = duration(every_seconds or _DEFAULT_EVERY_SECONDS)
+        return Terms(
+            objective,
+            aim=f"As many roads as possible should have a unit in range at some time in each {window}. "
+            "A road counts by its traffic",
+            things="roads",
+            whole=f"{weighting}roads",
+            state="visited",
+            missed="not visited",
+            demand="traffic",
+            amount="vehicle-km",
+            by_hour="Roads, counted by their vehicle-km in each hour",
+            meaning=f"in each {window}, counting roads by their traffic",
+            of_a_road=f"of the time it gets a visit in each {window}",
+            of_roads=f"How often a road gets its visit in each {window}.",
+            when=f" in each {window}",
+            often=f" at least once in each {window}",
+            patrols=True,
+        )
+    return Terms(
+        objective,
+        aim="As much driving as possible should be done within range of a unit. It is counted in vehicle-km",
+        things="traffic",
+        whole=f"{weighting}traffic",
+        state="in range",
+        missed="out of range",
+        demand="traffic",
+        amount="vehicle-km",
+        by_hour="Vehicle-km an hour",
+        meaning="of vehicle-km driven",
+        of_a_road="of its traffic",
+        of_roads="Colours are for the whole period.",
+    )
