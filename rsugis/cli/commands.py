@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -59,10 +60,11 @@ def check(scenario: Scenario, out: Path | None) -> None:
 
 
 def _check_vehicles(scenario: Scenario, budget: float | None) -> None:
-    if scenario.search.controlled and budget is not None:
+    if scenario.search.controlled:
         from rsugis.solver.internal import require_affordable
 
-        require_affordable(scenario.search.controlled, scenario.costs.controlled, budget)
+        money = math.inf if budget is None else budget
+        require_affordable(scenario.search.controlled, scenario.costs.controlled, money)
 
 
 def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False) -> Path:

@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from rsugis.solver.branch.tree import Tree
 from rsugis.solver.dual import Round, tighten
 from rsugis.solver.paper import paper_plan, try_paper_plan
 from rsugis.solver.rounding import Builder
@@ -50,7 +51,8 @@ def _steps(search: Search) -> Generator[None, None, None]:
     for count, effort in efforts.items():
         assert search.incumbent is not None
         # Restarts are dear, so beyond small problems they go only to the number of vehicles that is winning.
-        if count == len(search.incumbent.routes) or (effort.size < _SMALL_PROBLEM and search.is_open(count)):
+        is_winning = count == len(search.incumbent.routes)
+        if count and (is_winning or (effort.size < _SMALL_PROBLEM and search.is_open(count))):
             yield from effort.restart()
 
 
@@ -81,6 +83,7 @@ class _Effort:
         self._search, self._count, self._builder = search, count, Builder(search, count)
         self._rounds: Iterator[Round] | None = None
         self._latest: Round | None = None
+        self._branching: Iterator[None] | None = None
         self.settled = False
 
     @property
@@ -96,13 +99,22 @@ class _Effort:
         return search.is_open(count) and search.estimates[count] * (1 - search.gap / 2) > search.covered
 
     def advance(self) -> Iterator[None]:
-        """Take the relaxation a round further, and make a plan of it if that could be the best."""
+        """Take the relaxation a round further or, once that no longer pays, the branch and bound."""
+        if self._branching is None:
+            yield from self._relax()
+        else:
+            self.settled = next(self._branching, True) is not None
+            yield
+
+    def _relax(self) -> Iterator[None]:
+        """Do a round of the relaxation, and make a plan of it if that could be the best."""
         search, count = self._search, self._count
+        before = search.bounds[count] * (1 - search.gap) - search.covered
         if self._rounds is None:
             self._rounds = tighten(search, count, self._builder.nearby_plan())
         latest = next(self._rounds, None)
         if latest is None:
-            self.settled = True
+            self._stop_relaxing()
             return
         self._latest = latest
         yield
@@ -113,10 +125,21 @@ class _Effort:
         is_first = count == 0 and self._builder.incumbent is None
         if latest.improved and self.is_promising and (leads or is_first):
             yield from self._builder.round(latest.relaxation)
+        # A round that does not halve what is left to close shows that the relaxation will not close it.
+        if count == 0 and search.bounds[0] * (1 - search.gap) - search.covered > max(before / 2, 0):
+            self._stop_relaxing()
+
+    def _stop_relaxing(self) -> None:
+        latest = self._latest
+        if self._count or latest is None:
+            self.settled = True
+            return
+        tree = Tree(self._search, latest.relaxation.fractions, latest.constant, latest.values)
+        self._rounds, self._latest, self._branching = None, None, tree.explore()
 
     def settle(self) -> None:
-        """Let go of the relaxation."""
-        self._rounds, self._latest, self.settled = None, None, True
+        """Let go of the relaxation and the tree."""
+        self._rounds, self._latest, self._branching, self.settled = None, None, None, True
 
     def restart(self) -> Iterator[None]:
         """Round at random, until that stops paying."""

@@ -70,11 +70,12 @@ class Round:
     def __init__(self, search: Search, relaxation: Relaxation, count: int, *, improved: bool) -> None:
         self._search, self.relaxation, self._count = search, relaxation, count
         self.improved = improved  # the fractional plan is better than the last round's
-        self._values = search.workspace.full_values.copy()
-        self._values[relaxation.wanted] = relaxation.values
-        search.prove(relaxation.constant, self._values, search.route_ceiling())
+        self.constant = relaxation.constant  # kept, since the relaxation moves on
+        self.values = search.workspace.full_values.copy()  # [candidate]
+        self.values[relaxation.wanted] = relaxation.values
+        search.prove(relaxation.constant, self.values, search.route_ceiling())
         if count:
-            search.estimate(relaxation.constant, self._values, relaxation.stays_value)
+            search.estimate(relaxation.constant, self.values, relaxation.stays_value)
 
     def prove(self) -> None:
         """Search for the longest path at these multipliers, which is dear, if a bound still needs it."""
@@ -82,7 +83,7 @@ class Round:
         if self._count or any(map(search.is_open, search.counts[1:])):
             router = search.workspace.router
             route, longest = router.weighted(relaxation.elements, relaxation.shares).longest()
-            search.prove(relaxation.constant, self._values, longest)
+            search.prove(relaxation.constant, self.values, longest)
             if self._count * (longest - relaxation.stays_value) > search.noticeable * relaxation.estimate:
                 relaxation.stiffen(router.covered_by(route))
 

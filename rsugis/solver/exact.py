@@ -204,4 +204,5 @@ def run_highs(search: Search) -> None:
             search.offer(routed + selection.covered, selection.chosen, routes)
     if highs.getModelStatus() in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt):
         proven = max(info.mip_dual_bound / scale, search.covered)
-        search.bounds = {count: min(bound, proven) for count, bound in search.bounds.items()}
+        for count in search.counts:
+            search.cap(count, proven)

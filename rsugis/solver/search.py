@@ -9,12 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.errors import InputError
+from rsugis.errors import InputError, LimitError
 from rsugis.solver.bound import DualBound, spendable
 from rsugis.solver.elements import Elements, column_values, merge_candidates, subtract_tracks, uncovered
 from rsugis.solver.paths import Router, WeightedRouter
 from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.selection import Selection
+
+# Each vehicle is routed against all the others, several times over. No plan, and so no bound, has more.
+MAX_CONTROLLED = 200
 
 
 class Workspace:
@@ -139,6 +142,12 @@ class Search:
         self.estimates = {count: min(self.estimates[count], self.bounds[count]) for count in self.counts}
         self.report()
 
+    def cap(self, count: int, bound: float) -> None:
+        """Take a bound on the plans with `count` controlled vehicles that was proven by branching."""
+        self.bounds[count] = min(self.bounds[count], bound)
+        self.estimates[count] = min(self.estimates[count], bound)
+        self.report()
+
     def estimate(self, constant: float, values: Floats, route_value: float) -> None:
         """Lower the estimates with multipliers whose route value is not proven."""
         self._lower(self.estimates, DualBound(constant, values, self.problem.extra_costs, route_value))
@@ -194,7 +203,17 @@ def vehicle_counts(problem: Problem, budget: float, controlled: int | None) -> r
     # A vehicle for each node, or each (node, slot) if some cannot just park there, covers all that any can.
     can_park = driving.depot < 0 and driving.may_wait.all()
     enough = len(driving.positions) * (1 if can_park else len(driving.shift))
-    return range(1 + (int(min(enough, problem.money_left(budget, 0) // price)) if price else enough))
+    most = int(min(enough, problem.money_left(budget, 0) // price)) if price else enough
+    # A vehicle that costs no more than a pole does all that the pole does, so they would all be bought.
+    poles = problem.extra_costs[: len(problem.sites)]
+    if most > MAX_CONTROLLED and (not poles.any() or price <= np.median(poles[poles > 0])):
+        raise LimitError(
+            "costs.controlled",
+            f"at {price:,.10g} each the budget would buy {most:,} controlled vehicles, "
+            f"and the limit is {MAX_CONTROLLED}",
+            "Check their price, or fix their number with --controlled.",
+        )
+    return range(1 + min(most, MAX_CONTROLLED))
 
 
 def _require_room_for_required(problem: Problem, budget: float, controlled: int) -> None:
@@ -212,7 +231,13 @@ def _require_room_for_required(problem: Problem, budget: float, controlled: int)
 
 
 def require_affordable(controlled: int, price: float, budget: float) -> None:
-    """Refuse a number of controlled vehicles that the budget does not buy."""
+    """Refuse a number of controlled vehicles that the budget does not buy, or that is past the limit."""
+    if controlled > MAX_CONTROLLED:
+        raise LimitError(
+            "controlled",
+            f"{controlled:,} controlled vehicles are too many to route; the limit is {MAX_CONTROLLED}",
+            "Ask for fewer. Vehicles that keep to a timetable belong in --gtfs, where there is no limit.",
+        )
     if controlled * price > spendable(budget):
         raise InputError(
             "controlled",

@@ -97,7 +97,7 @@ def optimum(problem, budget, controlled=None):
     for cost, is_forced, covers in zip(problem.costs, forced, candidate_pairs(problem), strict=True):
         more = [(spent + cost, had | covers) for spent, had in selections if spent + cost <= budget + 1e-9]
         selections = more if is_forced else selections + more
-    routes = route_pairs(problem)
+    routes = route_pairs(problem) if problem.driving else set()
     counts = range(int(budget // problem.controlled_cost) + 1) if controlled is None else [controlled]
     covers = set()
     for count in counts:

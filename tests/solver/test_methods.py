@@ -152,7 +152,7 @@ def test_auto_buys_nothing_that_adds_nothing():
 
 
 def test_two_runs_agree():
-    first, second = (solve(disc_problem(3, reach=1, side=9), 60, gap=0) for _ in range(2))
+    first, second = (solve(disc_problem(3, reach=1, side=9), 60, gap=0.002) for _ in range(2))
     for name, value in vars(first).items():
         assert np.array_equal(value, getattr(second, name)), name
 
@@ -210,6 +210,19 @@ def test_exact_refuses_a_large_problem_and_says_what_to_change():
     with pytest.raises(LimitError, match=r"2,000,000.*--controlled 0"):
         solve(problem, 10, method="exact")
     assert solve(problem, 10, controlled=0, method="exact").covered == 4000
+
+
+def test_a_fleet_past_the_limit_is_refused_whether_asked_for_or_bought_by_a_mistyped_price():
+    problem = Problem.from_grid(np.ones((1, 20, 20)), static_cost=50, controlled_cost=1)
+    with pytest.raises(LimitError, match=r"201 controlled vehicles.*limit is 200"):
+        solve(problem, 1000, controlled=201)
+    with pytest.raises(LimitError, match=r"(?s)would buy 300 controlled vehicles.*Check their price"):
+        solve(problem, 300)
+
+
+def test_a_budget_that_could_buy_a_huge_fleet_of_dear_vehicles_is_not_refused():
+    problem = Problem.from_grid(np.ones((1, 20, 20)), static_cost=1, controlled_cost=20)
+    assert solve(problem, 10_000).covered == 400
 
 
 @pytest.mark.parametrize(
