@@ -7,7 +7,7 @@
   plan.map.on("mousedown", () => wheel.enable());
   plan.frame.addEventListener("mouseleave", () => wheel.disable());
 
-  // On paper the charts fill the first page, under the answer, and the map gets room on the second.
+  // On paper the map does not fit under the answer, so the charts take that room.
   const [map, charts] = ["map", "charts"].map((id) => document.getElementById(id));
   addEventListener("beforeprint", () => map.before(charts));
   addEventListener("afterprint", () => map.after(charts));
