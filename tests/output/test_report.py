@@ -60,6 +60,12 @@ def test_the_proof_is_limited_to_the_number_of_controlled_vehicles_that_was_aske
     assert "within this budget that has exactly 1 controlled vehicle is at most" in text(fixed)
 
 
+def test_required_sites_limit_the_proof_and_skipped_roads_the_share(plan):
+    said = text(dataclasses.replace(plan, scenario={"require": "a.csv", "skip_roads": ["motorway", "trunk"]}))
+    assert "within this budget that has the required sites is at most" in said
+    assert "classes of road does not count: motorway and trunk." in said
+
+
 def test_a_plan_with_no_date_and_a_free_number_of_vehicles_claims_neither(plan, empty):
     said = text(dataclasses.replace(plan, scenario={"controlled": "auto"}), date=None)
     assert "A typical weekday, 06:00–10:00" in said

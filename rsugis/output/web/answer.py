@@ -102,13 +102,16 @@ def key_figures(summary: Summary, fleet: int | None) -> list[Figure]:
     return [units, cost, reach, better]
 
 
-def proof(summary: Summary, fleet: int | None) -> str:
-    """How far from the best the plan can be. A fixed number of controlled vehicles binds its rivals too."""
+def proof(summary: Summary, fleet: int | None, *, has_required: bool) -> str:
+    """How far from the best the plan can be. What the planner has fixed binds its rivals too."""
     if _is_scoring(summary):
         return ""
     terms, rivals = plan_terms(summary), "plan within this budget"
+    fixed = ["the required sites"] if has_required else []
     if fleet is not None:
-        rivals += f" that has {'exactly ' * bool(fleet)}{counted(fleet, NOUNS['controlled'])}"
+        fixed.append(f"{'exactly ' * bool(fleet)}{counted(fleet, NOUNS['controlled'])}")
+    if fixed:
+        rivals += f" that has {listed(fixed)}"
     room, limit = _room(summary), percent_up(min(share_of(summary["upper_bound"], summary["total"]), 1))
     if room is None:
         claim = f"No {rivals} can put more than {limit} of {terms.whole} in range{terms.often}."
@@ -145,6 +148,8 @@ def cautions(plan: PlanContents) -> list[str]:
             f"{percent(traffic['measured'], 0)} of traffic is measured. The rest is inferred from those "
             "measurements or estimated from road classes."
         )
+    if skipped := plan.scenario.get("skip_roads"):
+        notes.append(f"Traffic on these classes of road does not count: {listed(skipped)}.")
     if summary["zones"]:
         notes.append("Shares are weighted: traffic in a priority zone counts by its multiplier.")
     return [note for note in notes if note]

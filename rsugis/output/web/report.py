@@ -20,18 +20,19 @@ def render_report(contents: PlanContents) -> str:
     bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
     mix = summary["mix"] if any(bought.values()) else None
     # The bound holds only for plans with as many controlled vehicles as were asked for, if any number was.
-    controlled = contents.scenario.get("controlled")
-    fleet = controlled if isinstance(controlled, int) else None
+    # Patrols are bought only when asked for.
+    terms, controlled = plan_terms(summary), contents.scenario.get("controlled")
+    fleet = controlled if isinstance(controlled, int) else 0 if terms.patrols else None
     return pages.render(
         "report.html",
         summary=summary,
-        terms=plan_terms(summary),
+        terms=terms,
         open_ground=findings.open_ground(summary),
         scores=findings.scores(summary),
         shape=reach_shape(summary),
         headline=answer.headline(summary),
         figures=answer.key_figures(summary, fleet),
-        proof=answer.proof(summary, fleet),
+        proof=answer.proof(summary, fleet, has_required="require" in contents.scenario),
         cautions=answer.cautions(contents),
         map_head=pages.map_head(),
         map_html=map_html,
