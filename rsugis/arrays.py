@@ -147,3 +147,8 @@ def in_shares(kernel: Callable[..., None], work: Ints, *arguments: Any) -> None:
         kernel(0, cuts[1], *arguments)
         for other in others:
             other.result()
+
+
+def sums(group: Ints, amounts: Floats, groups: int = 0) -> Floats:
+    """Add up amounts by group. Unlike `bincount`, it gives floats even when there is nothing to add."""
+    return np.bincount(group, amounts, groups).astype(np.float64)

@@ -15,10 +15,10 @@ from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
+from rsugis.planning.answers import ask, best_for_budget, best_for_each, cheapest_for_target
 from rsugis.planning.areas import hourly_table, map_areas
 from rsugis.planning.facts import describe_inputs
-from rsugis.planning.outcome import Outcome, solver_options, with_mix
-from rsugis.planning.problem import needs_routes, pose_problem
+from rsugis.planning.outcome import Outcome
 from rsugis.planning.record import Record, record_study, write_scenario
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import summarise
@@ -27,11 +27,10 @@ from rsugis.planning.units import map_units
 from rsugis.progress import step
 from rsugis.reading.source import FileLike, suggest
 from rsugis.reading.values import parse_amount, parse_amounts, parse_share, quote
-from rsugis.results.summary import Target
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
-from rsugis.solver.internal import Workspace, account_for, least_budget, solve_in, sweep_budgets
+from rsugis.solver.internal import account_for
 from rsugis.transit.types import FeedSource
 
 if TYPE_CHECKING:
@@ -61,6 +60,9 @@ class Study:
     modes: str | Sequence[str] | None = None
     exclude_routes: Sequence[str] = ()
     timezone: str | None = None
+    objective: str = StudySettings.objective
+    every: int | str = StudySettings.every
+    trips: "FileLike | None" = None
     range_m: float | str = StudySettings.range_m
     coverage: str = StudySettings.coverage
     speed_kmh: float | str = StudySettings.speed_kmh
@@ -122,7 +124,7 @@ class Study:
         time_limit: float | str | None = None,
         compare: bool = SearchSettings.compare,
     ) -> Plan:
-        """Choose the units that put the most traffic in range.
+        """Choose the units that serve the study's objective best.
 
         The same inputs give the same plan, unless the time limit cuts in. Ctrl-C keeps the best so far.
 
@@ -130,20 +132,19 @@ class Study:
             budget: The total for all three types. With 0, the existing units are scored.
             costs: The prices; by default placeholders.
             controlled: The number of controlled vehicles; by default, or with `"auto"`, the best number.
+                Under the objectives `trips` and `visits` there are none unless a number is given.
             method: `"auto"`, `"paper"` or `"exact"`.
             gap: Stop once the plan is proven within this share of the best: by default `"1%"`; 0 for `exact`.
             time_limit: Stop the search after about this long: seconds, or text such as `"5min"`.
-            compare: Also work out what the mix is worth, in `summary["mix"]`.
+            compare: Also work out `summary["measures"]`, and what the mix is worth, in `summary["mix"]`.
         """
         budget, costs = parse_amount(budget, "budget"), _checked(costs)
         settings = _search(
             controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=compare
         )
-        problem = pose_problem(self._stages, costs, routed=needs_routes(settings, costs, [budget]))
-        solution, search = solve_in(Workspace(problem), budget, solver_options(settings))
-        outcome = Outcome(problem, solution, budget, costs, settings)
-        compared = with_mix(outcome, search)
-        return self._put_on_the_map(compared)
+        question = ask(self._stages, costs, settings, [budget])
+        outcome = best_for_budget(question, budget, costs, settings)
+        return self._put_on_the_map(outcome)
 
     def least_budget(
         self,
@@ -156,7 +157,7 @@ class Study:
         time_limit: float | str | None = None,
         compare: bool = SearchSettings.compare,
     ) -> Plan:
-        """Find a cheap plan that covers a share of the traffic, such as `0.6` or `"60%"`.
+        """Find a cheap plan that covers a share of the demand, such as `0.6` or `"60%"`.
 
         `summary["target"]["budget_lower_bound"]` is the least that any such plan can cost, proven. The
         options are those of `solve`, and hold for each budget that is tried.
@@ -165,12 +166,9 @@ class Study:
         settings = _search(
             controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=compare
         )
-        problem = pose_problem(self._stages, costs, routed=needs_routes(settings, costs, [np.inf]))
-        solution, search, floor = least_budget(Workspace(problem), share, solver_options(settings))
-        reached = Target(share=share, budget_lower_bound=floor)
-        outcome = Outcome(problem, solution, search.budget, costs, settings, target=reached)
-        compared = with_mix(outcome, search)
-        return self._put_on_the_map(compared)
+        question = ask(self._stages, costs, settings, [np.inf])
+        outcome = cheapest_for_target(question, share, costs, settings)
+        return self._put_on_the_map(outcome)
 
     def sweep(
         self,
@@ -194,18 +192,19 @@ class Study:
         settings = _search(
             controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=False
         )
-        problem = pose_problem(self._stages, costs, routed=needs_routes(settings, costs, amounts))
-        solutions = sweep_budgets(Workspace(problem), amounts, solver_options(settings), executor)
-        return tabulate(amounts, solutions, problem.total)
+        question = ask(self._stages, costs, settings, amounts)
+        solutions = best_for_each(question, amounts, settings, executor)
+        return tabulate(amounts, solutions, question.problem.total, self._stages.settings)
 
     def _put_on_the_map(self, outcome: Outcome) -> Plan:
         stages = self._stages
         with step("Putting the plan on the map"):
             account = account_for(outcome.problem, outcome.solution)
+            tally = stages.objective.tally(outcome.problem, outcome.solution, account)
             tables = {
-                **map_units(stages, outcome.solution, account, outcome.problem.total),
-                **map_areas(stages, account.covered_slots),
-                "hourly": hourly_table(stages, account.by_kind),
+                **map_units(stages, outcome.driven, account, outcome.problem.total),
+                **map_areas(stages, tally),
+                "hourly": hourly_table(stages, tally),
             }
         # Plans are the caller's to change, so they share nothing with the study.
         return Plan(
@@ -217,7 +216,7 @@ class Study:
 
     @cached_property
     def _demand_layers(self) -> dict[str, gpd.GeoDataFrame]:
-        layers = map_areas(self._stages, np.zeros(self._stages.demand.weights.shape, np.int32))
+        layers = map_areas(self._stages, self._stages.traffic_objective.tally_nothing())
         coverage = ["covered", "share", "covered_share"]
         return {
             name: layers[name].drop(columns=coverage, errors="ignore") for name in ("roads", "cells", "zones")

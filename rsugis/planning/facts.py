@@ -38,6 +38,13 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
             "{file} ({kind}): {records:,} records, {matched:,} matched, {unmatched:,} matched no road, "
             "{dropped:,} dropped".format(**source)
         )
+    if settings.objective != "traffic":
+        window = f", in each {settings.every / 60:g} minutes" if settings.objective == "visits" else ""
+        facts["Objective"] = f"{settings.objective}{window}"
+    if (journeys := stages.planners_journeys) is not None:
+        facts["Journeys"] = f"{len(set(journeys.record[journeys.legs.journey])):,} laid on the roads"
+    elif settings.objective == "trips":
+        facts["Journeys"] = "estimated from the roads and their traffic"
     if stages.zones is not None:
         facts["Priority zones"] = f"{len(stages.zones.table):,}"
     if stages.planners_sites is not None:

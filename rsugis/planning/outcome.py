@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from rsugis.arrays import Ints
+from rsugis.objectives.question import Question
 from rsugis.progress import step
 from rsugis.results.summary import Mix, Target
 from rsugis.settings.costs import Costs
@@ -14,13 +16,20 @@ from rsugis.solver.internal import Options, Search, break_even_prices, paper_cov
 class Outcome:
     """A solution with all that it was asked for."""
 
-    problem: Problem
+    question: Question
+    problem: Problem  # in the objective's terms, as is the solution
     solution: Solution
     budget: float
     costs: Costs
     settings: SearchSettings
     mix: Mix | None = None
     target: Target | None = None
+    patrols: Ints | None = None  # [vehicle, slot] of nodes, where the solver did not route them itself
+
+    @property
+    def driven(self) -> Solution:
+        """The solution, with its routes as nodes of the streets in the study's slots."""
+        return self.solution if self.patrols is None else replace(self.solution, routes=self.patrols)
 
     @property
     def options(self) -> Options:
@@ -36,7 +45,7 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
     solution, options = outcome.solution, outcome.options
     if not outcome.settings.compare or not outcome.budget or solution.stopped == "interrupted":
         return outcome
-    poles = solution
+    poles, is_traffic = solution, outcome.question.objective.patrolling is None
     if len(solution.transit) or len(solution.routes) or options.method == "paper":
         poles = solve_static_only(search, options)
         # Within the gap, poles alone can turn out the better plan.
@@ -46,8 +55,10 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
             solution = replace(poles, upper_bound=solution.upper_bound, stopped=solution.stopped)
     with step("Working out what the mix is worth"):
         prices = break_even_prices(search.workspace, solution)
-        paper = None if search.must_stop else paper_covered(search)
+        paper = paper_covered(search) if is_traffic and not search.must_stop else None
     unused = {"static": solution.static, "transit": solution.transit, "controlled": solution.routes}
+    if not is_traffic:  # controlled vehicles are not on offer unless they are asked for
+        del unused["controlled"]
     break_even = {kind: prices.get(kind) for kind, bought in unused.items() if not len(bought)}
     mix: Mix = {"static_only": poles.covered, "paper": paper, "break_even": break_even}
     return replace(outcome, solution=solution, mix=mix)

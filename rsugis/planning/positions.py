@@ -1,21 +1,11 @@
 """The distinct positions of poles and transit vehicles, and what a unit covers from each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Floats, Ints, Lists
+from rsugis.arrays import Floats
+from rsugis.objectives.protocol import Positions
 from rsugis.radio.protocol import Radio
-
-
-@dataclass(frozen=True, eq=False)
-class Positions:
-    """The fields of the solver's `Problem` that depend on neither demand nor prices."""
-
-    footprints: Lists  # [position] -> cells
-    sites: Ints  # [site] -> position
-    tracks: Ints  # [vehicle, slot] -> position, or -1
 
 
 def cover_positions(radio: Radio, site_xy: Floats, vehicle_xy: Floats) -> Positions:

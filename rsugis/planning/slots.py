@@ -54,3 +54,21 @@ def shift_slots(slots: Slots, shift: Hours | None) -> Ints:
         cause = f"{shift} is not one stretch of the hours {slots.hours}"
         raise InputError("shift", cause, "Give a shift within the study's hours, or change the hours.")
     return on_duty
+
+
+def window_slots(slots: Slots, every_seconds: int, *, is_asked: bool) -> Ints:
+    """Return the window, counted from the start of the hours, in which each slot's middle falls.
+
+    A window that `is_asked` for must fit the hours and the slots. For a mere measure, the default serves any.
+    """
+    if is_asked and every_seconds > np.ptp(slots.hours):
+        cause = f"a window of {every_seconds / 60:g} minutes is longer than the hours {slots.hours}"
+        raise InputError("every", cause, "Give a shorter --every, or longer --hours.")
+    if is_asked and every_seconds < slots.seconds:
+        cause = (
+            f"a window of {every_seconds / 60:g} minutes is shorter than a slot, of {slots.seconds / 60:g}"
+        )
+        raise InputError(
+            "every", cause, "Give a longer --every, or a shorter --range, which shortens the slots."
+        )
+    return np.unique((slots.middles - slots.hours.start) // every_seconds, return_inverse=True)[1]

@@ -15,11 +15,20 @@ from rsugis.city.required import add_required, read_required
 from rsugis.city.sites import Sites
 from rsugis.city.skipping import Skipped, skip_classes
 from rsugis.city.streets.routes import Waypoints, forbid_circling
+from rsugis.journeys.estimate import estimate_journeys
+from rsugis.journeys.journeys import Day, Journeys
+from rsugis.journeys.network import Network, build_network
+from rsugis.journeys.passes import find_passes
+from rsugis.journeys.read import read_journeys
+from rsugis.objectives.protocol import Objective, Positions
+from rsugis.objectives.traffic import TrafficInRange
+from rsugis.objectives.trips import Trips
+from rsugis.objectives.visits import Visits
 from rsugis.planning.candidates import POSITION_DECIMALS, best_stands, in_map_order
 from rsugis.planning.existing import Existing, read_owned
 from rsugis.planning.limits import Size, check_size
-from rsugis.planning.positions import Positions, cover_positions
-from rsugis.planning.slots import Slots, cut_hours, shift_slots
+from rsugis.planning.positions import cover_positions
+from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
 from rsugis.planning.staging import stage, untouched_results
 from rsugis.progress import step
 from rsugis.radio.cell import CellRadio
@@ -28,6 +37,7 @@ from rsugis.radio.protocol import Radio, inscribed_square_m
 from rsugis.settings.declarations import StudySettings
 from rsugis.traffic.assess import Traffic, assess_traffic
 from rsugis.traffic.demand import Demand, build_demand
+from rsugis.traffic.estimate import is_weekend
 from rsugis.traffic.zones import Zones, read_zones
 from rsugis.transit.positions import locate_vehicles
 from rsugis.transit.timetable import Timetable, read_timetable
@@ -49,6 +59,7 @@ class Stages:
         """Read every file and check the size: quick files first, so that their faults are told at once."""
         _ = (
             self.shift,
+            self.windows,
             self.skipped,
             self.exclusion,
             self.zones,
@@ -64,6 +75,14 @@ class Stages:
     @stage(settings="shift", after="slots")
     def shift(self) -> Ints:
         return shift_slots(self.slots, self.settings.shift)
+
+    @stage(settings="every objective", after="slots")
+    def windows(self) -> Ints:
+        """[slot]: the window of visits that it is in."""
+        every = self.settings.every
+        return window_slots(
+            self.slots, every, is_asked=self.settings.objective == "visits" or every != StudySettings.every
+        )
 
     @stage(settings="skip_roads")
     def skipped(self) -> Skipped:
@@ -134,6 +153,21 @@ class Stages:
         """[road]: vehicles a day, and 0 on a skipped road."""
         return np.where(self.skipped.roads, 0, self.traffic.daily_traffic)
 
+    @stage(settings="hours timezone", after="timetable date traffic")
+    def day(self) -> Day:
+        daily_traffic, shares = self.traffic.daily_traffic, self.traffic.hourly_shares
+        by_hour = np.einsum("r,rh->h", daily_traffic * self.city.roads["length_m"].to_numpy(), shares)
+        timezone = self.timetable.timezone if self.timetable else self.settings.timezone
+        profile = by_hour / (by_hour.sum() or 1)
+        return Day(self.settings.hours, is_weekend(self.date), timezone, daily_traffic, profile)
+
+    @stage(settings="trips", after="day")
+    def planners_journeys(self) -> Journeys | None:
+        if self.settings.trips is None:
+            return None
+        with step("Laying the journeys on the roads"):
+            return read_journeys(self.settings.trips, self.city, self.day)
+
     @stage(settings="existing range_m", after="slots timetable")
     def existing(self) -> Existing:
         return read_owned(
@@ -151,12 +185,12 @@ class Stages:
 
     @stage(
         settings="exclude_routes",
-        after="exclusion zones planners_sites timetable traffic existing required skipped",
+        after="exclusion zones planners_sites timetable traffic existing required skipped planners_journeys",
     )
     def warnings(self) -> tuple[str, ...]:
         parts = (
             self.city, self.timetable, self.traffic, self.zones, self.planners_sites, self.existing,
-            self.required, self.skipped,
+            self.required, self.skipped, self.planners_journeys,
         )  # fmt: skip
         warnings = [warning for part in parts if part is not None for warning in part.warnings]
         if self.settings.exclude_routes and not self.timetable:
@@ -238,3 +272,56 @@ class Stages:
     def routed_footprints(self) -> Lists:
         """The footprints of the positions, and then those of the waypoints."""
         return self.positions.footprints.then(self.radio.footprints(self.waypoints.xy))
+
+    @stage()
+    def network(self) -> Network:
+        return build_network(self.city.roads, self.city.roads["public"].to_numpy(np.bool_))
+
+    @stage(after="planners_journeys network day")
+    def journeys(self) -> Journeys:
+        if self.planners_journeys is not None:
+            return self.planners_journeys
+        with step("Estimating journeys"):
+            return estimate_journeys(self.network, self.city.boundary, self.day, seed=0)
+
+    @stage(after="network day")
+    def other_journeys(self) -> Journeys:
+        """A second estimated sample, to which no plan is fitted."""
+        return estimate_journeys(self.network, self.city.boundary, self.day, seed=1)
+
+    @stage(after="demand radio")
+    def traffic_objective(self) -> TrafficInRange:
+        return TrafficInRange(self.demand, self.radio.cells, self.city.roads["length_m"].to_numpy())
+
+    @stage(after="traffic_objective windows")
+    def visits_objective(self) -> Visits:
+        return Visits(self.traffic_objective, self.windows)
+
+    @stage(after="journeys radio slots skipped zones")
+    def trips_objective(self) -> Trips:
+        return _as_objective(self, self.journeys)
+
+    @stage(after="other_journeys radio slots skipped zones")
+    def other_trips(self) -> Trips:
+        return _as_objective(self, self.other_journeys)
+
+    @stage(settings="objective", after="traffic_objective trips_objective visits_objective")
+    def objective(self) -> Objective:
+        """The one place that asks which objective is in use."""
+        match self.settings.objective:
+            case "trips":
+                return self.trips_objective
+            case "visits":
+                return self.visits_objective
+        return self.traffic_objective
+
+    @stage(after="objective positions")
+    def recast_positions(self) -> Positions:
+        """The candidates and the existing units, in the objective's cells and slots."""
+        return self.objective.recast(self.positions)
+
+
+def _as_objective(stages: Stages, journeys: Journeys) -> Trips:
+    cells, edges, skipped = stages.radio.cells, stages.slots.edges, stages.skipped.roads
+    passes = find_passes(journeys, cells.pieces, edges, skipped=skipped, zones=stages.zones)
+    return Trips(passes, cells, len(skipped), edges)

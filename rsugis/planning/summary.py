@@ -8,6 +8,7 @@ import pandas as pd
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
+from rsugis.planning.measures import describe_journeys, measure_plan
 from rsugis.planning.motorways import motorway_warnings
 from rsugis.planning.outcome import Outcome
 from rsugis.planning.stages import Stages
@@ -28,6 +29,8 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
         "rsugis_version": __version__,
         "name": str(settings.name),
         "place": {"name": city.match, "area_km2": city.boundary.area / 1e6} if city.match else None,
+        "objective": settings.objective,
+        "every_seconds": settings.every,
         "method": outcome.options.method,
         "coverage": settings.coverage,
         "range_m": settings.range_m,
@@ -76,6 +79,8 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
             "notes": [*stages.traffic.notes, *stages.skipped.notes],
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
+        "measures": measure_plan(stages, outcome),
+        "journeys": describe_journeys(stages, outcome),
         "mix": outcome.mix,
         "target": outcome.target,
         "credits": _credits(stages, agencies),
@@ -103,11 +108,16 @@ def _credits(stages: Stages, agencies: list[str]) -> list[str]:
 
 def _warnings(stages: Stages, outcome: Outcome) -> list[str]:
     solution, options = outcome.solution, outcome.options
-    warnings = list(stages.waypoints.warnings) if outcome.problem.driving is not None else []
+    warnings = list(stages.waypoints.warnings) if outcome.question.traffic.driving is not None else []
     if outcome.budget and not (len(solution.static) or len(solution.transit) or len(solution.routes)):
-        warnings.append("The budget buys no unit that would add to the traffic in range.")
+        warnings.append("The budget buys no unit that would add to what is covered.")
     if stages.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):
         warnings.append("Prices by route or mode have no effect, since no timetable is given.")
+    if outcome.patrols is not None and solution.gap > options.aim:
+        warnings.append(
+            "Patrols are routed by a heuristic, and the bound on what they could add is loose. "
+            "The plan may be much nearer the best than its gap says."
+        )
     endings = {
         "interrupted": "The search was interrupted",
         "time_limit": "The time limit ended the search",

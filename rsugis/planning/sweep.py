@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rsugis.output.files.folder import write_sweep
+from rsugis.settings.declarations import StudySettings
 from rsugis.solver import Solution
 
 if TYPE_CHECKING:
@@ -30,9 +31,11 @@ class Sweep(pd.DataFrame):
         return write_sweep(self, folder)
 
 
-def tabulate(budgets: Sequence[float], solutions: Sequence[Solution], total: float) -> Sweep:
+def tabulate(
+    budgets: Sequence[float], solutions: Sequence[Solution], total: float, settings: StudySettings
+) -> Sweep:
     """Make a row of each solution; an interrupted sweep has fewer than budgets."""
-    return Sweep(
+    table = Sweep(
         {
             "budget": budget,
             "cost": solution.cost,
@@ -47,3 +50,6 @@ def tabulate(budgets: Sequence[float], solutions: Sequence[Solution], total: flo
         }
         for budget, solution in zip(budgets, solutions, strict=False)
     )
+    estimated = settings.objective == "trips" and settings.trips is None
+    table.attrs.update(objective=settings.objective, every_seconds=settings.every, estimated=estimated)
+    return table

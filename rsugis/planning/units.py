@@ -7,8 +7,8 @@ import shapely
 from numpy.typing import ArrayLike
 from pyproj import Transformer
 
-from rsugis.arrays import Floats, Ints
-from rsugis.city.streets.routes import trace_route
+from rsugis.arrays import Flags, Floats, Ints
+from rsugis.city.streets.routes import Waypoints, trace_route
 from rsugis.planning.naming import with_distinct_names
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
@@ -136,7 +136,7 @@ def _stays(stages: Stages, xy: Floats) -> pd.DataFrame:
 
 
 def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFrame:
-    """List where each controlled vehicle waits, starts and ends, in the order of its shift."""
+    """List where each controlled vehicle starts, waits and ends, and where a patrol turns, in order."""
     tables = [pd.DataFrame(columns=list(COLUMNS["itineraries"]))]
     shift, edges = stages.shift, stages.slots.edges
     clock = edges[shift[0]] + np.concatenate([[0], np.cumsum(np.diff(edges)[shift])])
@@ -149,6 +149,8 @@ def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFr
         first = np.flatnonzero(np.diff(nodes, prepend=-1))
         after = np.append(first[1:], len(nodes))
         is_stay = (after - first > 1) | (first == 0) | (after == len(nodes))
+        if stages.objective.patrolling is not None:
+            is_stay |= _is_turn(stages.waypoints, nodes[first])
         first, after = first[is_stay], after[is_stay]
         places = gpd.GeoSeries.from_xy(*stages.waypoints.xy[nodes[first]].T, crs=stages.city.crs).to_crs(4326)
         start, end = np.append(clock[0], middles[first[1:]]), np.append(middles[after[:-1] - 1], clock[-1])
@@ -163,6 +165,15 @@ def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFr
         }
         tables.append(pd.DataFrame(stays))
     return pd.concat(tables, ignore_index=True)
+
+
+def _is_turn(waypoints: Waypoints, nodes: Ints) -> Flags:
+    """Flag the nodes of a drive, all but those that lie straight on along one street."""
+    names, ahead = waypoints.names[nodes], np.diff(waypoints.xy[nodes] @ np.array([1, 1j]))
+    is_straight = np.abs(np.angle(ahead[1:] * ahead[:-1].conj())) < np.pi / 6
+    is_turn = np.ones(len(nodes), np.bool_)
+    is_turn[1:-1] = ~is_straight | (names[1:-1] != names[:-2]) | (names[1:-1] != names[2:])
+    return is_turn
 
 
 def _as_timed_table(

@@ -68,6 +68,21 @@ class StudySettings:
     timezone: str | None = setting(
         parsers.parse_timezone, None, "The city's time zone, like Europe/Lisbon. Default: the timetable's."
     )
+    objective: str = setting(
+        one_of("objective", "traffic", "trips", "visits"),
+        "traffic",
+        "What to maximise: traffic in range, journeys that meet a unit, or places visited now and then.",
+        "--objective traffic|trips|visits",
+    )
+    every: int = setting(
+        parsers.parse_window,
+        900,
+        "How often a place needs a visit, like 15min or 1h, or in seconds.",
+        "--every T",
+    )
+    trips: Source | None = file_setting(
+        None, "Journeys: GPS traces, or origins and destinations. Default: an estimate.", "--trips FILE"
+    )
     range_m: float = setting(parsers.parse_range, 300.0, "The radio's range in metres.", "--range M")
     coverage: str = setting(
         one_of("model", "range", "cell"),
@@ -154,5 +169,8 @@ class SearchSettings:
         parsers.parse_time_limit, None, "Stop the search after this long, like 90s or 5min.", "--time-limit S"
     )
     compare: bool = setting(
-        parsers.parse_switch, True, "Skip the comparison with poles alone and with the paper.", "--no-compare"
+        parsers.parse_switch,
+        True,
+        "Skip the other measures, and the comparison with poles alone and the paper.",
+        "--no-compare",
     )

@@ -105,6 +105,17 @@ def parse_time_limit(value: object, name: str) -> float:
     return 0.0 if str(value) in ("0", "0.0") else values.parse_duration(value, name)
 
 
+def parse_window(value: object, name: str) -> int:
+    """Whole seconds."""
+    units = {"seconds": 1, "s": 1, "min": 60, "mins": 60, "m": 60, "minute": 60, "minutes": 60}
+    seconds = round(values.parse_measure(value, name, units | {"h": 3600, "hour": 3600, "hours": 3600}))
+    if seconds < 60:
+        raise InputError(
+            name, f"{seconds} seconds is less than a minute", "Give it a unit, like 15min or 1h."
+        )
+    return seconds
+
+
 def parse_range(value: object, name: str) -> float:
     range_m = values.parse_distance(value, name)
     if not MIN_RANGE_M <= range_m <= MAX_RANGE_M:

@@ -41,7 +41,11 @@ def sweep_budgets(
         finally:
             for future in futures[len(solutions) :]:
                 future.cancel()
-    # A plan also fits any larger budget, and a bound also holds for any smaller one.
+    return reconcile_sweep(solutions)
+
+
+def reconcile_sweep(solutions: list[Solution]) -> list[Solution]:
+    """Of ascending budgets, a plan also fits any larger one, and a bound also holds for any smaller one."""
     for at in range(1, len(solutions)):
         if solutions[at - 1].covered > solutions[at].covered:
             solutions[at] = replace(solutions[at - 1], upper_bound=solutions[at].upper_bound)

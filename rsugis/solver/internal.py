@@ -4,7 +4,8 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 """
 
 from rsugis.solver.account import KINDS, Account, account_for
-from rsugis.solver.budgets import least_budget, sweep_budgets
+from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.exact import require_small
 from rsugis.solver.methods import METHODS, Options, solve_in
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving
@@ -22,7 +23,9 @@ __all__ = [
     "break_even_prices",
     "least_budget",
     "paper_covered",
+    "reconcile_sweep",
     "require_affordable",
+    "require_small",
     "solve_in",
     "solve_static_only",
     "sweep_budgets",

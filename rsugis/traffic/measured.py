@@ -48,7 +48,7 @@ def read_measured(
         if found.empty:
             raise elsewhere_error(source, traces.places, roads, "traces")
         matched = int(traces.trips.isin(found["trip"]).sum())
-        found, warnings = _choose_trips(found, weekend)
+        found, warnings = choose_trips(found, weekend)
         dropped, warnings = traces.dropped, [*traces.warnings, *warnings]
     else:
         flows = read_flows(
@@ -74,7 +74,7 @@ def read_measured(
     return Measured(found, {"file": name, "kind": kind, **tally}, tuple(f"{name}: {w}" for w in warnings))
 
 
-def _choose_trips(driven: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[str]]:
+def choose_trips(driven: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[str]]:
     """Keep the days of the study's kind, if there are any. Times with no date fall in 1970 and fit all."""
     moment = driven["moment"].dt
     fits = ((moment.day_of_week >= 5) == weekend) | (moment.year == 1970)

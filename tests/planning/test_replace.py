@@ -1,11 +1,12 @@
 """`Study.replace` gives what a fresh study gives, and does no work twice."""
 
 import pytest
+import shapely
 
 from rsugis import InputError, Study
 from rsugis.planning import stages
 from rsugis.planning.staging import stage
-from tests.city.towns import box, lonlat
+from tests.city.towns import at, box, lonlat
 from tests.planning.cases import MIXED, assert_same_plan, events, grid_town, layer, points
 
 CHANGES = {
@@ -15,6 +16,9 @@ CHANGES = {
     "hours": "08:30-09:30",
     "modes": "tram",
     "exclude_routes": ["T"],
+    "objective": "visits",
+    "every": "1h",
+    "trips": layer([shapely.LineString(at((0, 0), (2400, 400)))]),
     "range_m": 600,
     "coverage": "cell",
     "speed_kmh": 12,

@@ -4,6 +4,7 @@ import inspect
 from dataclasses import replace
 
 import pytest
+import shapely
 import tomli_w
 
 from rsugis import Costs, Plan, Study
@@ -11,11 +12,11 @@ from rsugis.cli import commands
 from rsugis.settings.declarations import SearchSettings, StudySettings
 from rsugis.settings.declaring import declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
-from tests.city.towns import box, lonlat
+from tests.city.towns import at, box, lonlat
 from tests.planning.cases import DATE, MIXED, assert_same_plan, events, grid_town, layer, points
 
 # These cannot stand beside `roads` and `budget`. test_record.py saves a target, and test_online.py a place.
-RIVALS = {"place", "target", "budgets"}
+RIVALS = {"place", "target", "budgets", "objective"}
 
 
 @pytest.fixture
@@ -37,6 +38,8 @@ def every_setting(tmp_path, feed):
         "modes": ["bus"],
         "exclude_routes": ["2"],
         "timezone": "Europe/Lisbon",
+        "every": "20min",
+        "trips": saved("trips", layer([shapely.LineString(at((0, 0), (2400, 400)))], trips=[30])),
         "range_m": 250,
         "coverage": "cell",
         "speed_kmh": 25,

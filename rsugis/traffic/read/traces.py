@@ -68,6 +68,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     steps = fixes.iloc[:-1].assign(end=fixes["start"].to_numpy()[1:])
     joined = np.diff(fixes["trip"]) == 0
     gap = np.diff(fixes["moment"]) / np.timedelta64(1, "s")
+    steps["seconds"] = gap
     metres = np.abs(np.diff(fixes["start"]))
     # Clocks that show only whole minutes make fixes look simultaneous.
     allowed = np.maximum(gap, 60 if (fixes["moment"].dt.second == 0).all() else 1)

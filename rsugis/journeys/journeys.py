@@ -1,0 +1,68 @@
+"""Journeys as legs: timed runs along part of one road."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsugis.arrays import Floats, Ints
+from rsugis.city.streets.chainage import Chainage
+from rsugis.constants import HOUR_SECONDS
+
+
+class Legs(NamedTuple):
+    """Runs at a steady speed along one road each, in the order of the journeys and then of time."""
+
+    journey: Ints  # [leg]
+    road: Ints
+    from_m: Floats  # chainage; it falls where the road is driven backwards
+    to_m: Floats
+    start_seconds: Floats  # from local midnight
+    end_seconds: Floats
+
+    def take(self, rows: Ints) -> "Legs":
+        """Return the given legs, in that order."""
+        return Legs._make(column[rows] for column in self)
+
+
+@dataclass(frozen=True, eq=False)
+class Journeys:
+    """A sample of the journeys that are made in a study's hours."""
+
+    chainage: Chainage
+    legs: Legs
+    trips: Floats  # [journey]: how many real trips it stands for
+    record: Ints  # [journey]: journeys from one trace or one row of a table have the same number
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """When a study is, and the traffic then."""
+
+    hours: tuple[int, int]
+    is_weekend: bool
+    timezone: str | None
+    daily_traffic: Floats  # [road]
+    profile: Floats  # [hour]: the share of the day's journeys that leave in it
+
+
+def draw_departures(profile: Floats, hours: tuple[int, int], quantiles: Floats) -> Floats:
+    """Turn quantiles, from 0 to 1, into times within `hours` that follow an hourly profile."""
+    edges, shares = _hour_shares(profile, hours)
+    shares = shares if shares.any() else np.diff(edges)
+    return np.interp(quantiles * shares.sum(), np.append(0, np.cumsum(shares)), edges)
+
+
+def share_of_day(profile: Floats, hours: tuple[int, int]) -> float:
+    """Return the share of a day's journeys that leave within `hours`."""
+    return float(_hour_shares(profile, hours)[1].sum())
+
+
+def _hour_shares(profile: Floats, hours: tuple[int, int]) -> tuple[Floats, Floats]:
+    """Cut `hours` at each full hour. Return the edges, and the share of the day's traffic between them."""
+    start, end = hours
+    full_hours = np.arange(start // HOUR_SECONDS + 1, -(-end // HOUR_SECONDS)) * HOUR_SECONDS
+    edges = np.concatenate([[start], full_hours, [end]])
+    shares = profile[edges[:-1] // HOUR_SECONDS % 24] * np.diff(edges) / HOUR_SECONDS
+    return edges.astype(np.float64), shares

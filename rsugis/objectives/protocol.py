@@ -1,0 +1,96 @@
+"""What a study asks of an objective.
+
+The solver maximises the weight of the (cell, slot) pairs that units cover. An objective recasts a study so
+that those pairs are its own *elements*, such as journeys, and then tells a plan's result by place and time.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rsugis.arrays import Floats, Ints, Lists
+from rsugis.objectives.streets import PatrolMap
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Account
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """Where units are and what they cover: the fields of a `Problem` that need neither demand nor prices."""
+
+    footprints: Lists  # [position] -> cells
+    sites: Ints  # [site] -> position
+    tracks: Ints  # [vehicle, slot] -> position, or -1
+
+    def moving_cells(self, slot: int) -> Lists:
+        """List the cells that each vehicle in service covers in a slot."""
+        positions = self.tracks[:, slot]
+        return self.footprints.take(positions[positions >= 0])
+
+
+class Amounts(NamedTuple):
+    """What there is to cover in each of some places, and how much of it a plan covers."""
+
+    demand: Floats
+    covered: Floats
+
+    @property
+    def share(self) -> Floats:
+        """The share that is covered; 0 where there is no demand."""
+        share = np.divide(self.covered, self.demand, out=np.zeros(len(self.demand)), where=self.demand > 0)
+        return share.clip(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A plan's result by place and time, in its objective's terms."""
+
+    squares: Amounts  # [square of the map]
+    zones: Amounts  # [zone]
+    road_share: Floats  # [road]
+    slot_demand: Floats  # [slot of the study]
+    by_kind: Floats  # [kind of unit, slot of the study]
+
+
+class Patrolling(Protocol):
+    """How controlled vehicles serve an objective that the solver cannot route them for."""
+
+    def route(self, streets: PatrolMap, others: Positions) -> Ints:
+        """Return a good route, `[step of the shift]` of nodes, over what `others` leave."""
+
+    def ceiling(self, streets: PatrolMap) -> float:
+        """Return an amount that no one route covers more than."""
+
+
+class Objective(Protocol):
+    """An objective, on one study. Its cells and slots are its own."""
+
+    @property
+    def weights(self) -> Floats:
+        """`[period, cell]`, as in a `Problem`."""
+
+    @property
+    def slot_period(self) -> Ints: ...
+
+    @property
+    def patrolling(self) -> Patrolling | None:
+        """None if the solver routes controlled vehicles itself."""
+
+    def recast(self, positions: Positions) -> Positions:
+        """Turn positions in the study's cells and slots into the objective's. Units keep their order."""
+
+    def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
+        """Tell the result of a solution to the recast problem."""
+
+
+def covered_by(objective: Objective, units: Positions) -> float:
+    """Return the weight that these units, in the study's cells and slots, cover together."""
+    units, weights, slot_period = objective.recast(units), objective.weights, objective.slot_period
+    is_open = np.ones(weights.shape[1], np.bool_)
+    is_open[units.footprints.take(units.sites).items] = False
+    covered = float(weights[:, ~is_open].sum(axis=1)[slot_period].sum())
+    for slot in np.flatnonzero((units.tracks >= 0).any(axis=0)).tolist():
+        cells = units.moving_cells(slot).items
+        covered += float(weights[slot_period[slot], np.unique(cells[is_open[cells]])].sum())
+    return covered

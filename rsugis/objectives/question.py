@@ -1,0 +1,66 @@
+"""A study's problem in the terms of its objective, and the way back to the study's cells and slots."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsugis.arrays import Ints
+from rsugis.objectives.protocol import Objective, Positions
+from rsugis.solver import Problem, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What is to be maximised, with which candidates, at which prices."""
+
+    objective: Objective
+    traffic: Problem  # in the study's cells and slots
+    recast: Positions  # the candidates, in the objective's
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What the solver is given. It has streets only if the solver can route for this objective."""
+        if self.objective.patrolling is None:
+            return self.traffic
+        objective, recast = self.objective, self.recast
+        return replace(
+            self.traffic, weights=objective.weights, slot_period=objective.slot_period,
+            footprints=recast.footprints, sites=recast.sites, tracks=recast.tracks, driving=None,
+        )  # fmt: skip
+
+    def units(self, solution: Solution) -> Positions:
+        """Return the existing units and those of a solution, whose routes are nodes, in the study's cells."""
+        traffic, sites = self.traffic, len(self.traffic.sites)
+        chosen = traffic.owned.copy()
+        chosen[solution.static] = chosen[sites + solution.transit] = True
+        tracks = [traffic.tracks[chosen[sites:]]]
+        if len(solution.routes):
+            tracks.append(traffic.route_tracks(solution.routes))
+        return Positions(traffic.footprints, traffic.sites[chosen[:sites]], np.vstack(tracks))
+
+    def with_patrols(self, routes: Ints) -> Problem:
+        """Return the problem with these routes, `[vehicle, slot]` of nodes, as its last vehicles.
+
+        Every plan must hold them, and pays for them at the price of a controlled vehicle.
+        """
+        problem, traffic, count = self.problem, self.traffic, len(routes)
+        added = self.objective.recast(
+            Positions(traffic.footprints, traffic.sites[:0], traffic.route_tracks(routes))
+        )
+        tracks = np.where(added.tracks < 0, -1, added.tracks + len(problem.footprints.sizes))
+        return replace(
+            problem,
+            footprints=problem.footprints.then(added.footprints),
+            tracks=np.vstack([problem.tracks, tracks], dtype=np.int32),
+            costs=np.append(problem.costs, np.full(count, problem.controlled_cost)),
+            owned=np.append(problem.owned, np.zeros(count, np.bool_)),
+            required=np.append(problem.forced & ~problem.owned, np.ones(count, np.bool_)),
+        )
+
+    def recast_solution(self, solution: Solution) -> tuple[Problem, Solution]:
+        """Turn a solution with patrols into one that the solver can account for, and give its problem."""
+        # In a problem with no streets, routes are tracks of positions.
+        problem, vehicles = self.with_patrols(solution.routes), len(self.problem.tracks)
+        extended = replace(self.problem, footprints=problem.footprints)
+        return extended, replace(solution, routes=problem.tracks[vehicles:])

@@ -1,0 +1,101 @@
+"""Patrols for `visits`: rounds that keep reaching places which nothing else has visited in the window.
+
+A place counts once in a window, so what a node adds depends on the way there. A beam search keeps the best
+route found to each of the most promising nodes, and extends them a step at a time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsugis.arrays import Floats, Ints, Lists, compiled
+from rsugis.objectives.protocol import Objective, Positions
+from rsugis.objectives.streets import PatrolMap
+
+# Extending a route takes work in proportion to the window's slots, so longer windows get fewer routes.
+_BEAM_SLOTS = 6_000
+_BEAM_LIMITS = (40, 400)
+# A move must add this share of what the best place yields, so that nobody drives for next to nothing.
+_MOVE_COST = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    """Routes for controlled vehicles, under an objective whose slots are windows."""
+
+    visits: Objective
+    slot_window: Ints  # [slot of the study]
+
+    def ceiling(self, streets: PatrolMap) -> float:
+        """In a window of n steps a route has at most n nodes, and covers no more than the n best do apart."""
+        weights, period = self.visits.weights, self.visits.slot_period
+        best = [np.cumsum(np.sort(streets.node_cells.sums(row))[::-1]) for row in weights]
+        windows, steps = np.unique(self.slot_window[streets.driving.shift], return_counts=True)
+        return math.fsum(best[period[window]][:n][-1] for window, n in zip(windows, steps, strict=True))
+
+    def route(self, streets: PatrolMap, others: Positions) -> Ints:
+        """Return a route, `[step]` of nodes, over what `others` leave unvisited."""
+        others, step_window = self.visits.recast(others), self.slot_window[streets.driving.shift]
+        pole_cells = others.footprints.take(others.sites).items
+
+        def unvisited(window: int) -> Floats:
+            left = self.visits.weights[self.visits.slot_period[window]].copy()
+            left[pole_cells] = left[others.moving_cells(window).items] = 0
+            return left
+
+        # What parking would gain steers the beam towards later demand elsewhere, and home in time.
+        window_slots = np.bincount(self.slot_window)
+        parked = np.zeros((len(window_slots), len(streets.driving.positions)))
+        for window in np.unique(step_window):
+            parked[window] = streets.node_cells.sums(unvisited(window)) / window_slots[window]
+        prospects = streets.prospects(parked, step_window, np.zeros(len(step_window)))
+        width = int(np.clip(_BEAM_SLOTS // window_slots.max(), *_BEAM_LIMITS))
+
+        left = unvisited(step_window[0])
+        gained, parent = streets.node_cells.sums(left), np.zeros(parked.shape[1], np.int32)
+        in_window, beams, seen_by = np.empty((1, 0), np.int32), [], np.full(len(left), -1, np.int64)
+        for step, window in enumerate(step_window):
+            promise = gained + prospects[step]
+            nodes = np.flatnonzero(np.isfinite(promise)).astype(np.int32)
+            nodes = nodes[np.argsort(-promise[nodes], kind="stable")[:width]]
+            beams.append((nodes, parent[nodes]))
+            if step + 1 == len(step_window):
+                break
+            in_window = np.column_stack([in_window[parent[nodes]], nodes])
+            if step_window[step + 1] != window:
+                left, in_window = unvisited(step_window[step + 1]), in_window[:, :0].copy()
+            so_far, gained = gained[nodes], np.full(len(gained), -np.inf)
+            move_cost = _MOVE_COST * parked[window].max() * window_slots[window] + 1e-9
+            _extend(
+                nodes, so_far, in_window, streets.choices, streets.node_cells, left, move_cost, step * width,
+                seen_by, gained, parent,
+            )  # fmt: skip
+
+        route, at = [], 0
+        for nodes, parents in reversed(beams):
+            route.append(nodes[at])
+            at = parents[at]
+        return np.array(route[::-1], np.int32)
+
+
+@compiled
+def _extend(
+    nodes: Ints, so_far: Floats, in_window: Ints, choices: Lists, node_cells: Lists, left: Floats,
+    move_cost: float, first_mark: int, seen_by: Ints, gained: Floats, parent: Ints,
+) -> None:  # fmt: skip
+    """Take each route a step on, in every way. Note the best gain at each node, and its route."""
+    start, cells = node_cells
+    for route in range(len(nodes)):
+        mark, here = first_mark + route, nodes[route]
+        for step in range(in_window.shape[1]):
+            for at in range(start[in_window[route, step]], start[in_window[route, step] + 1]):
+                seen_by[cells[at]] = mark
+        for choice in range(choices.start[here], choices.start[here + 1]):
+            node = choices.items[choice]
+            total = so_far[route] - (move_cost if node != here else 0.0)
+            for at in range(start[node], start[node + 1]):
+                if seen_by[cells[at]] != mark:
+                    total += left[cells[at]]
+            if total > gained[node]:
+                gained[node], parent[node] = total, route
