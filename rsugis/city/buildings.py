@@ -87,6 +87,8 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
     repaired = len(np.unique(row[invalid]))
     bare_share, roofed_share = _street_shares(city, outlines)
     warnings = [f"{label}: repaired the outlines of {repaired:,} of the buildings."] if repaired else []
+    if shapeless := np.count_nonzero(shapely.get_dimensions(table.geometry.to_numpy()) < 2):
+        warnings.append(f"{label}: left out buildings that have no polygon: {shapeless:,}.")
     if not len(outlines):
         warnings.append(f"{label} has no building within range of the city, so the plan is for open ground.")
     elif bare_share > _MAX_BARE_SHARE:
@@ -148,7 +150,7 @@ def _read_area(source: Source, kind: str, city: City, edge: shapely.Geometry) ->
     if kind == "overpass":
         with load_saved_reply(source.data, source.name) as reply:
             table = buildings_from_elements(reply["elements"])
-        if table.geometry.isna().all():
+        if not (shapely.area(table.geometry.to_numpy()) > 0).any():
             remedy = 'Run a query for nwr["building"] that ends with "out geom;".'
             raise InputError(source.name, "it holds no building with an outline", remedy)
     else:
@@ -172,15 +174,16 @@ def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
             if "other_tags" in layer:
                 table[tag] = unpack_tag(layer["other_tags"], tag)
 
-    is_building = shapely.get_dimensions(table.geometry.to_numpy()) == 2
-    if not is_building.any():
+    is_polygon = shapely.get_dimensions(table.geometry.to_numpy()) == 2
+    if not is_polygon.any():
         found = " and ".join(sorted(table.geom_type.dropna().unique()))
         raise InputError(source.name, f"it holds no polygon, only {found} features", _REMEDY)
     if "building" in table and any(column in layer for column in _OTHER_FEATURES):
-        is_building &= parse_column(table["building"], bool)
-        if not is_building.any():
+        is_building = parse_column(table["building"], bool)
+        if not (is_building & is_polygon).any():
             raise InputError(source.name, "none of its polygons is tagged as a building", _REMEDY)
-    return table[is_building]
+        return table[is_building]
+    return table
 
 
 def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Outlines, Ints]:

@@ -123,6 +123,17 @@ def test_a_layer_may_be_in_any_format_and_crs(tmp_path, suffix, crs):
     assert_outlines(read(tmp_path / f"buildings{suffix}" if suffix else table), HOUSE, COURT)
 
 
+def test_buildings_with_no_polygon_are_counted():
+    buildings = read(layer(HOUSE, None, HOUSE.centroid))
+    assert "left out buildings that have no polygon: 2." in buildings.warnings[0]
+
+
+def test_a_node_that_is_not_on_earth_counts_as_missing(tmp_path):
+    elements = [*corners(1, 10, 10, 40, 30), node(5, np.inf, 41), way(1, [1, 2, 5, 3, 4, 1], building="yes")]
+    (path := tmp_path / "export.json").write_text(json.dumps({"elements": elements}))
+    assert_outlines(read(path), HOUSE)
+
+
 def test_a_geopackage_of_several_layers_gives_the_one_called_buildings(tmp_path):
     layer(box(0, 0, 200, 200)).to_file(path := tmp_path / "city.gpkg", layer="districts")
     layer(HOUSE).to_file(path, layer="Buildings")

@@ -71,7 +71,10 @@ def buildings_from_elements(elements: Iterable[Mapping[str, Any]]) -> gpd.GeoDat
 
     def points_of(way: Mapping[str, Any]) -> Floats | None:
         nodes = way.get("geometry") or [known.get(("node", node)) for node in way.get("nodes", ())]
-        return np.array([(n["lon"], n["lat"]) if n else (np.nan, np.nan) for n in nodes]) if nodes else None
+        if not nodes:
+            return None
+        lonlat = np.array([(n["lon"], n["lat"]) if n else (np.nan, np.nan) for n in nodes], dtype=float)
+        return np.where((np.abs(lonlat) <= (180, 90)).all(axis=1, keepdims=True), lonlat, np.nan)
 
     buildings = [element for element in known.values() if "building" in element.get("tags", {})]
     relations = [b for b in buildings if b["type"] == "relation" and b["tags"].get("type") == "multipolygon"]

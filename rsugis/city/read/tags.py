@@ -29,6 +29,7 @@ _DIRECTIONS = {
     **dict.fromkeys(("-1", "reverse", "tf", "backward"), -1.0),
     **dict.fromkeys(_NO | {"b", "both", "reversible", "alternating"}, 0.0),
 }
+_LISTS = (list, set, np.ndarray)
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?) ?(mph|knots|km/?h|kph)?")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
 _KMH = {"mph": 1.609344, "knots": 1.852}
@@ -107,9 +108,10 @@ def unpack_tag(other_tags: pd.Series, tag: str) -> pd.Series:
 
 def parse_column(column: pd.Series, parse: Callable[[list[str]], object]) -> np.ndarray:
     """Apply `parse` to the values in each cell, once for each distinct cell."""
-    if column.dtype == object:
-        column = column.map(lambda cell: tuple(cell) if isinstance(cell, list | set | np.ndarray) else cell)
-    codes, cells = pd.factorize(column)
+    try:
+        codes, cells = pd.factorize(column)
+    except TypeError:  # some cells are lists
+        codes, cells = pd.factorize(column.map(lambda cell: tuple(cell) if isinstance(cell, _LISTS) else cell))
     # A blank's code is -1, so it takes the last entry.
     parsed = [*(parse(_values(cell)) for cell in cells), parse([])]
     return np.array(parsed, dtype=object if isinstance(parsed[-1], str) else None)[codes]
