@@ -20,7 +20,8 @@ import sys, rsugis
 from rsugis.city.buildings import read_buildings
 from rsugis.reading.source import as_source
 city = rsugis.City.from_file(sys.argv[1])
-assert len(read_buildings(as_source(sys.argv[2], "buildings"), city, range_m=300).outlines) == int(sys.argv[3])
+buildings = read_buildings(as_source(sys.argv[2], "buildings"), city, range_m=300)
+assert len(buildings.outlines) == int(sys.argv[3])
 """
 
 
@@ -30,9 +31,7 @@ def building_reading(cities) -> bool:
     ours = min(timed(read_buildings, source, city, range_m=300)[1] for _ in range(3))
     theirs = min(timed(_assemble_with_osmium, path, city.crs)[1] for _ in range(3))
     count = len(read_buildings(source, city, range_m=300).outlines)
-    print(
-        f"\nCentral Porto's {count:,} outlines take {ours:.2f} s, and {theirs:.2f} s with osmium's assembler."
-    )
+    print(f"\nCentral Porto's {count:,} outlines: {ours:.2f} s; osmium's assembler: {theirs:.2f} s.")
 
     heading("Central Porto's buildings out of a larger extract", "file", "MB", "seconds", "GB")
     with tempfile.TemporaryDirectory() as scratch:

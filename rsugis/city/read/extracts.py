@@ -81,6 +81,8 @@ def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str],
 
 
 def _count_near(buildings: list[Line], locations: Locations, area: Area | None) -> int:
-    """Count those in the area, but among many only in a sample, since a few dozen settle the question."""
-    sample = buildings[:: 1 + len(buildings) // 1000]
-    return len(sample if area is None else keep_near(sample, parse_points(sample, locations), area)[0])
+    """Count those in the area. Among many, a sample gives an estimate that is good enough."""
+    if area is None:
+        return len(buildings)
+    step = 1 + len(buildings) // 1000
+    return step * len(keep_near(buildings[::step], parse_points(buildings[::step], locations), area)[0])

@@ -111,7 +111,9 @@ def parse_column(column: pd.Series, parse: Callable[[list[str]], object]) -> np.
     try:
         codes, cells = pd.factorize(column)
     except TypeError:  # some cells are lists
-        codes, cells = pd.factorize(column.map(lambda cell: tuple(cell) if isinstance(cell, _LISTS) else cell))
+        codes, cells = pd.factorize(
+            column.map(lambda cell: tuple(cell) if isinstance(cell, _LISTS) else cell)
+        )
     # A blank's code is -1, so it takes the last entry.
     parsed = [*(parse(_values(cell)) for cell in cells), parse([])]
     return np.array(parsed, dtype=object if isinstance(parsed[-1], str) else None)[codes]
