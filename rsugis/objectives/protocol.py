@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
@@ -90,7 +91,16 @@ def covered_by(objective: Objective, units: Positions) -> float:
     is_open = np.ones(weights.shape[1], np.bool_)
     is_open[units.footprints.take(units.sites).items] = False
     covered = float(weights[:, ~is_open].sum(axis=1)[slot_period].sum())
+    last_at = np.empty(len(is_open), np.int64)
     for slot in np.flatnonzero((units.tracks >= 0).any(axis=0)).tolist():
         cells = units.moving_cells(slot).items
-        covered += float(weights[slot_period[slot], np.unique(cells[is_open[cells]])].sum())
+        # Of a cell that is listed twice, only one place in the list is noted, so it counts once.
+        last_at[cells] = places = np.arange(len(cells))
+        covered += float(weights[slot_period[slot], cells[is_open[cells] & (last_at[cells] == places)]].sum())
     return covered
+
+
+def pair_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the matrix that is true at these pairs, which may repeat."""
+    pairs = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+    return sparse.csr_array((np.ones(len(rows), np.bool_), pairs), shape)

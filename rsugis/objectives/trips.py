@@ -8,11 +8,13 @@ from scipy import sparse
 from rsugis.arrays import Floats, Ints, Lists, starts_of, sums
 from rsugis.journeys.passes import Passes
 from rsugis.objectives.posts import Posts
-from rsugis.objectives.protocol import Amounts, Positions, Tally
+from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.radio.protocol import Cells
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
 from rsugis.traffic.snapping import count_up
+
+_SLOTS_AT_ONCE = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,10 @@ class Trips:
 
     def recast(self, positions: Positions) -> Positions:
         """A site covers the journeys that pass its cells; a vehicle, those that do so while it is there."""
-        passing = self._journey_cells().matrix(self.cells.count, np.bool_).T.tocsr()
-        met = positions.footprints.take(positions.sites).matrix(self.cells.count, np.bool_) @ passing
         units = np.arange(len(positions.sites) + len(positions.tracks), dtype=np.int32)
         sites, vehicles = np.split(units, [len(positions.sites)])
-        return Positions(Lists.of(met).then(self._met_on_the_way(positions)), sites, vehicles[:, None])
+        footprints = self._met_standing(positions).then(self._met_moving(positions))
+        return Positions(footprints, sites, vehicles[:, None])
 
     def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
         """Count a journey in the slot in which it sets out, and in every place that it passes."""
@@ -68,8 +69,8 @@ class Trips:
             matrix.sum_duplicates()
             return matrix
 
-        start, cells = self._journey_cells()
-        squares = Lists(start, self.cells.map_square[cells].astype(np.int32))
+        journey_start = passes.cells.start[starts_of(np.bincount(passes.journey))]
+        squares = Lists(journey_start, self.cells.map_square.astype(np.int32)[passes.cells.items])
         return Tally(
             squares=passing(once_each(squares, int(self.cells.map_square.max()) + 1)),
             zones=passing(passes.in_zones.matrix(len(left))),
@@ -78,33 +79,43 @@ class Trips:
             by_kind=np.array(by_kind),
         )
 
-    def _journey_cells(self) -> Lists:
-        start, cells = self.passes.cells
-        return Lists(start[starts_of(np.bincount(self.passes.journey))], cells)
+    def _met_standing(self, positions: Positions) -> Lists:
+        """List, for each site, the journeys that pass one of its cells."""
+        site_cells = positions.footprints.take(positions.sites)
+        cell, moment = self._passing(site_cells.items)
+        shape = self.cells.count, len(self.passes.weights)
+        passing = pair_matrix(cell, self.passes.journey[moment], shape)
+        return Lists.of(site_cells.matrix(self.cells.count, np.bool_) @ passing)
 
-    def _met_on_the_way(self, positions: Positions) -> Lists:
+    def _met_moving(self, positions: Positions) -> Lists:
         """List, for each vehicle, the journeys that are in one of its cells in the same slot."""
-        passes, tracks = self.passes, positions.tracks
-        by_slot = np.argsort(passes.slot, kind="stable")
-        slot_start = starts_of(np.bincount(passes.slot, minlength=tracks.shape[1]))
-        is_covered = np.zeros(self.cells.count, np.bool_)
-        meetings = [np.empty((2, 0), np.int32)]
-        for slot in np.flatnonzero((tracks >= 0).any(axis=0)).tolist():
-            moments = by_slot[slot_start[slot] : slot_start[slot + 1]]
-            covered, passed = positions.moving_cells(slot), passes.cells.take(moments)
-            is_covered[covered.items] = True
-            hit = np.flatnonzero(is_covered[passed.items])
-            is_covered[covered.items] = False
+        footprints, tracks = positions.footprints, positions.tracks
+        vehicles, journeys = len(tracks), len(self.passes.weights)
+        visited = np.flatnonzero(np.bincount(tracks[tracks >= 0]))
+        cell, moment = self._passing(footprints.take(visited).items)
 
-            # Several vehicles may cover the cell of a hit, so join the two on the cell.
-            order = np.argsort(covered.items)
-            first, after = (
-                np.searchsorted(covered.items[order], passed.items[hit], side) for side in ("left", "right")
-            )
-            pair, nth = count_up(after - first)
-            vehicle = np.repeat(np.flatnonzero(tracks[:, slot] >= 0), covered.sizes)[order[first[pair] + nth]]
-            journey = np.repeat(passes.journey[moments], passed.sizes)[hit[pair]]
-            meetings.append(np.array([vehicle, journey], np.int32))
-        pairs = np.hstack(meetings)
-        shape = len(tracks), len(passes.weights)
-        return Lists.of(sparse.csr_array((np.ones(pairs.shape[1], np.bool_), tuple(pairs)), shape))
+        # Join journeys and vehicles on the (slot, cell) pair. Each is a number with its pair as the high
+        # digits, since plain numbers sort far faster than rows do.
+        pair = self.passes.slot[moment].astype(np.int64) * self.cells.count + cell
+        pair, journey = np.divmod(np.sort(pair * journeys + self.passes.journey[moment]), journeys)
+        met = pair_matrix(cell[:0], cell[:0], (vehicles, journeys))
+        for first in range(0, tracks.shape[1], _SLOTS_AT_ONCE):
+            vehicle, later = np.nonzero(tracks[:, first : first + _SLOTS_AT_ONCE] >= 0)
+            covered = footprints.take(tracks[vehicle, first + later])
+            covers = np.repeat((first + later) * self.cells.count * vehicles + vehicle, covered.sizes)
+            covers = np.sort(covers + covered.items.astype(np.int64) * vehicles)
+
+            now = slice(*np.searchsorted(pair, np.array([first, first + _SLOTS_AT_ONCE]) * self.cells.count))
+            low, high = (np.searchsorted(covers, (pair[now] + edge) * vehicles) for edge in (0, 1))
+            passing, nth = count_up(high - low)
+            met += pair_matrix(covers[low[passing] + nth] % vehicles, journey[now][passing], met.shape)
+        return Lists.of(met)
+
+    def _passing(self, cells: Ints) -> tuple[Ints, Ints]:
+        """Return the cell and the moment of each pass through any of these cells."""
+        is_wanted = np.zeros(self.cells.count, np.bool_)
+        is_wanted[cells] = True
+        start, passed = self.passes.cells
+        found = np.flatnonzero(is_wanted[passed])
+        moment = np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(np.searchsorted(found, start)))
+        return passed[found], moment

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, sums
-from rsugis.objectives.protocol import Positions, Tally
+from rsugis.objectives.protocol import Positions, Tally, pair_matrix
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.solver import Problem, Solution
@@ -48,10 +48,7 @@ class Visits:
         windows, sites = len(self.slot_period), len(positions.sites)
         on_duty, row = np.unique(vehicle * windows + self.slot_window[slot], return_inverse=True)
         used, column = np.unique(positions.tracks[vehicle, slot], return_inverse=True)
-        passed = sparse.csr_array(
-            (np.ones(len(row), np.bool_), (row.astype(np.int32), column.astype(np.int32))),
-            (len(on_duty), len(used)),
-        )
+        passed = pair_matrix(row, column, (len(on_duty), len(used)))
         unions = passed @ positions.footprints.take(used).matrix(self.traffic.cells.count, np.bool_)
 
         tracks = np.full((len(positions.tracks), windows), -1, np.int32)
