@@ -10,7 +10,8 @@ from rsugis.journeys.journeys import Day, Journeys, draw_departures, share_of_da
 from rsugis.journeys.network import Network
 from rsugis.journeys.routing import drive, find_ways
 
-SAMPLE_SIZE = 20_000
+#: The journeys that a plan is fitted to; and those that it is scored on, which give a share to about 1 point.
+SAMPLE_SIZE, TRIAL_SIZE = 20_000, 5_000
 # A small town needs fewer: this many for each stretch of road, and no fewer than a tenth of the usual.
 _JOURNEYS_A_ROAD = 10
 # A destination's pull falls by a factor of e with each such distance, as the crow flies. In an endless even
@@ -22,11 +23,17 @@ _SQUARES_A_SIDE = 30
 _BALANCING_ROUNDS = 20
 
 
-def estimate_journeys(network: Network, boundary: shapely.Geometry, day: Day, *, seed: int) -> Journeys:
+def sample_size(roads: int) -> int:
+    """Return how many journeys to fit a plan to, on a map with this many stretches of road."""
+    return min(max(_JOURNEYS_A_ROAD * roads, SAMPLE_SIZE // 10), SAMPLE_SIZE)
+
+
+def estimate_journeys(
+    network: Network, boundary: shapely.Geometry, day: Day, *, size: int, seed: int
+) -> Journeys:
     """Draw journeys that leave within the day's hours, by its profile. Each seed gives another sample."""
     random, ends = np.random.default_rng(seed), find_ends(network, boundary, day.daily_traffic)
     district, flows = _distribute(network, ends)
-    size = int(np.clip(_JOURNEYS_A_ROAD * len(network.roads), SAMPLE_SIZE // 10, SAMPLE_SIZE))
     count = size if flows.any() else 0
     # Evenly spaced quantiles give each pair of districts, and each hour, very nearly its due.
     quantiles = (np.arange(count) + random.random(count)) / size

@@ -36,7 +36,7 @@ def measure_plan(stages: Stages, outcome: Outcome) -> Measures | None:
     with step("Scoring the plan by every measure"):
         return {
             "traffic": share(stages.traffic_objective) or 0.0,
-            "trips": share(stages.trips_objective),
+            "trips": share(stages.measured_trips),
             "visits": share(stages.visits_objective),
             "signals": _signal_share(stages, units),
         }
@@ -56,7 +56,7 @@ def describe_journeys(stages: Stages, outcome: Outcome) -> JourneyFacts | None:
                 held_out = _cross_validate(stages, outcome)
     return {
         "estimated": source is None,
-        "count": len(np.unique(stages.trips_objective.passes.record)),
+        "count": len(np.unique(stages.measured_trips.passes.record)),
         "file": None if source is None else PurePath(source.name).name,
         "held_out_share": held_out,
     }

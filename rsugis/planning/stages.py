@@ -15,7 +15,7 @@ from rsugis.city.required import add_required, read_required
 from rsugis.city.sites import Sites
 from rsugis.city.skipping import Skipped, skip_classes
 from rsugis.city.streets.routes import Waypoints, forbid_circling
-from rsugis.journeys.estimate import estimate_journeys
+from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
 from rsugis.journeys.journeys import Day, Journeys
 from rsugis.journeys.network import Network, build_network
 from rsugis.journeys.passes import find_passes
@@ -282,12 +282,13 @@ class Stages:
         if self.planners_journeys is not None:
             return self.planners_journeys
         with step("Estimating journeys"):
-            return estimate_journeys(self.network, self.city.boundary, self.day, seed=0)
+            size = sample_size(len(self.city.roads))
+            return estimate_journeys(self.network, self.city.boundary, self.day, size=size, seed=0)
 
     @stage(after="network day")
     def other_journeys(self) -> Journeys:
         """A second estimated sample, to which no plan is fitted."""
-        return estimate_journeys(self.network, self.city.boundary, self.day, seed=1)
+        return estimate_journeys(self.network, self.city.boundary, self.day, size=TRIAL_SIZE, seed=1)
 
     @stage(after="demand radio")
     def traffic_objective(self) -> TrafficInRange:
@@ -304,6 +305,13 @@ class Stages:
     @stage(after="other_journeys radio slots skipped zones")
     def other_trips(self) -> Trips:
         return _as_objective(self, self.other_journeys)
+
+    @stage(settings="objective trips", after="trips_objective other_trips")
+    def measured_trips(self) -> Trips:
+        """The journeys of the measure `trips`. A large sample is not estimated merely to score a plan."""
+        is_at_hand = self.settings.objective == "trips" or self.settings.trips is not None
+        is_small = sample_size(len(self.city.roads)) <= TRIAL_SIZE
+        return self.trips_objective if is_at_hand or is_small else self.other_trips
 
     @stage(settings="objective", after="traffic_objective trips_objective visits_objective")
     def objective(self) -> Objective:
