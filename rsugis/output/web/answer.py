@@ -149,7 +149,10 @@ def cautions(plan: PlanContents) -> list[str]:
             "measurements or estimated from road classes."
         )
     if skipped := plan.scenario.get("skip_roads"):
-        notes.append(f"Traffic on these classes of road does not count: {listed(skipped)}.")
+        classes = (
+            listed(skipped) if isinstance(skipped, list) else skipped
+        )  # the scenario may have been edited
+        notes.append(f"Traffic on these classes of road does not count: {classes}.")
     if summary["zones"]:
         notes.append("Shares are weighted: traffic in a priority zone counts by its multiplier.")
     return [note for note in notes if note]
