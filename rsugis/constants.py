@@ -7,5 +7,8 @@ _MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
 #: OpenStreetMap's classes of drivable road, the most important first.
 ROAD_CLASSES = (*_MAIN, *(f"{main}_link" for main in _MAIN), "unclassified", "residential", "living_street")
 
+#: Above this share of local streets with no building near them, a city's buildings look incomplete.
+MAX_BARE_STREET_SHARE = 0.2
+
 HOUR_SECONDS = 3_600
 DAY_SECONDS = 24 * HOUR_SECONDS

@@ -26,6 +26,7 @@ from rsugis.city.read.outlines import (
 from rsugis.city.read.overpass import load_saved_reply
 from rsugis.city.read.tags import blocks_radio, parse_column, unpack_tag
 from rsugis.city.streets.chainage import measure_roads
+from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import describe_place, read_layer
@@ -36,8 +37,6 @@ Outlines = NDArray[np.object_]
 
 #: A local street is bare where no building stands this close.
 NEAR_M = 50.0
-#: Above this share of bare streets, the buildings look incomplete.
-_MAX_BARE_SHARE = 0.2
 #: Above this share of streets inside them, the polygons do not look like buildings.
 _MAX_ROOFED_SHARE = 0.3
 _STREET_SAMPLES = 10_000
@@ -91,7 +90,7 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
         warnings.append(f"{label}: left out buildings that have no polygon: {shapeless:,}.")
     if not len(outlines):
         warnings.append(f"{label} has no building within range of the city, so the plan is for open ground.")
-    elif bare_share > _MAX_BARE_SHARE:
+    elif bare_share > MAX_BARE_STREET_SHARE:
         warnings.append(
             f"The buildings of {label} look incomplete: {bare_share:.0%} of local streets have none within "
             f"{NEAR_M:.0f} m. Where buildings are missing, the plan overstates what a unit reaches."

@@ -47,7 +47,8 @@ def describe_plan(plan: PlanContents) -> dict[str, str]:
 
 
 def _covered(summary: Summary) -> str:
-    said, owned = plan_terms(summary).result(summary["share"]), counted(summary["existing"], "existing unit")
+    terms, owned = plan_terms(summary), counted(summary["existing"], "existing unit")
+    said = terms.result(summary["share"]) + terms.footnote
     if not summary["existing"]:
         return said
     if not any(summary["units"].values()):

@@ -209,7 +209,7 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
         if wording.placeholders_paid(summary):
             result += " (placeholder prices)"
     basis = f"{wording.period(summary)}."
-    if findings.open_ground(summary):
+    if plan.buildings.empty:
         basis += " Assumes open ground, with no buildings."
     title = textwrap.shorten(f"Roadside units: {summary['name']}", 70, placeholder="…")
     ax.set_title(title, loc="left", fontweight="bold", pad=32, parse_math=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.output.terms import plan_terms
 from rsugis.output.wording import TYPES, counted, is_estimate, money, percent
 from rsugis.radio.shapes import reach_shape
@@ -47,10 +48,18 @@ def rests_on_estimate(summary: Summary) -> bool:
 
 
 def open_ground(summary: Summary) -> str:
-    """The caveat on a plan that knows of no buildings, or nothing."""
+    """The caveat on a plan that knows of no buildings, or of too few. For any other plan, nothing."""
     shape, radio = reach_shape(summary), summary.get("radio")
-    if not shape.needs_for_buildings or not summary["covered"]:
+    if not summary["covered"]:
         return ""
+    if radio and not shape.needs_for_buildings:
+        bare = radio["bare_street_share"] or 0
+        if bare <= MAX_BARE_STREET_SHARE:
+            return ""
+        return (
+            f"{percent(bare, 0)} of local streets have no building near them in the data. "
+            "This assumes open ground there, so it overstates the share if buildings are missing."
+        )
     if radio and radio["roads_file_has_buildings"]:
         return (
             "This assumes open ground, but your roads file holds buildings, and they block the radio. "

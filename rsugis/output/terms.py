@@ -26,6 +26,7 @@ class Terms:
     of_roads: str  # the same for a legend
     when: str = ""  # follows the state: " in each 15 minutes"
     often: str = ""  # follows "in radio range": " at least once"
+    footnote: str = ""  # follows the result, where no note stands under it
     patrols: bool = False  # whether controlled vehicles keep moving, or go somewhere and wait
 
     @property
@@ -72,7 +73,7 @@ def objective_terms(
             by_hour=f"{source}journeys by the hour in which they start".capitalize(),
             meaning="pass a unit at least once",
             of_a_road="of the journeys that use it meet a unit somewhere",
-            of_roads="Of the journeys that use a road, the share that meet a unit somewhere.",
+            of_roads="Colour is the share of a road's journeys that meet a unit anywhere; grey if unused.",
             often=" at least once",
             patrols=True,
         )
@@ -91,7 +92,8 @@ def objective_terms(
             by_hour="Roads, counted by their vehicle-km in each hour",
             meaning=f"in each {window}, counting roads by their traffic",
             of_a_road=f"of the time it gets a visit in each {window}",
-            of_roads=f"How often a road gets its visit in each {window}.",
+            of_roads=f"Colour is how often a road gets its visit in each {window}.",
+            footnote=", counting roads by their traffic",
             when=f" in each {window}",
             often=f" at least once in each {window}",
             patrols=True,

@@ -77,7 +77,7 @@ def span(start: float, end: float) -> str:
         clock(time) + (f" ({day:+.0f} day)".replace("-", "−") if day else "")
         for time, day in zip((start, end), days, strict=True)
     )
-    return first if start == end else f"{first}–{last}"
+    return first if first == last else f"{first}–{last}"
 
 
 def duration(seconds: int) -> str:

@@ -4,6 +4,7 @@ import dataclasses
 
 import pytest
 
+from rsugis.output.web import report
 from rsugis.plan import Plan
 from tests.output.example import RADIO, among_buildings, example_plan, planned_for
 from tests.output.test_report import altered, text
@@ -37,6 +38,12 @@ def test_a_plan_with_buildings_states_its_rule_and_no_caveat():
     said = text(among_buildings(PLAN))
     assert "within 300 m of it that no building hides, and those within 100 m whatever" in said
     assert not any("open ground" in said for said in headlines(among_buildings(PLAN)))
+
+
+def test_incomplete_buildings_are_said_beside_the_share():
+    built = among_buildings(PLAN)
+    for said in headlines(altered(built, radio=built.summary["radio"] | {"bare_street_share": 0.6})):
+        assert "60% of local streets have no building near them" in said
 
 
 @pytest.mark.parametrize(
@@ -77,6 +84,13 @@ def test_a_plan_for_trips_counts_no_vehicle_km_in_its_charts_and_tables():
 def test_a_place_that_a_patrol_only_passes_has_one_time():
     passing = dataclasses.replace(PLAN, itineraries=PLAN.itineraries.assign(end=PLAN.itineraries.start))
     assert " 06:00 Avenue 8" in text(planned_for("visits", passing))
+
+
+def test_patrols_too_long_for_the_page_are_cut_short_and_say_where_the_rest_is(monkeypatch):
+    assert "08:00–10:00 =1+1" in text(planned_for("visits", PLAN))
+    monkeypatch.setattr(report, "_MOST_PLACES", 1)
+    said = text(planned_for("visits", PLAN))
+    assert "08:00–10:00 =1+1" not in said and "The rest is in itineraries.csv" in said
 
 
 def test_a_plan_whose_last_units_add_next_to_nothing_says_where_to_stop():

@@ -118,9 +118,8 @@ def proof(summary: Summary, fleet: int | None, *, has_required: bool) -> str:
     elif room == 0:
         claim = f"No {rivals} does better."
     else:
-        claim = (
-            f"The best {rivals} is at most {percent_up(room)} better: none can pass {limit} {terms.state}."
-        )
+        ceiling = "" if limit == percent_up(1) else f": none can pass {limit}"
+        claim = f"The best {rivals} is at most {percent_up(room)} better{ceiling}."
     if target := summary["target"]:
         # Rounded down, so that it stays a lower bound.
         least = money(int(target["budget_lower_bound"]), summary["currency"])

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pandas as pd
 
+from rsugis.constants import HOUR_SECONDS
 from rsugis.output import drawing, findings
 from rsugis.output.terms import plan_terms
 from rsugis.output.web import answer, pages, report_charts
@@ -11,6 +12,8 @@ from rsugis.output.web.map import plan_map
 from rsugis.output.wording import TYPES
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
+
+_MOST_PLACES = 10_000  # of all patrols together, which is about 1 MB of the page
 
 
 def render_report(contents: PlanContents) -> str:
@@ -45,6 +48,7 @@ def render_report(contents: PlanContents) -> str:
         existing=_records(contents.existing),
         duties=_by_unit(contents, contents.duties),
         itineraries=_by_unit(contents, contents.itineraries),
+        places_listed=_MOST_PLACES // max(len(contents.controlled), 1),
         zones=_records(contents.zones),
         window=drawing.read_window(summary["hours"]),
     )
@@ -55,9 +59,9 @@ def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
 
 
 def _by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[tuple[object, ...]]]:
-    """Each unit's rows in order of time, with times in seconds from midnight."""
+    """Each unit's rows in order of time, with times in seconds from midnight and the `hour` of each."""
     timed = table.assign(start=drawing.seconds(plan, table.start), end=drawing.seconds(plan, table.end))
-    in_order = timed.sort_values("start", kind="stable")
+    in_order = timed.assign(hour=timed.start // HOUR_SECONDS).sort_values("start", kind="stable")
     rows = defaultdict(list)
     for unit_id, row in zip(in_order.unit_id, _records(in_order), strict=True):
         rows[unit_id].append(row)
