@@ -15,10 +15,11 @@ from rsugis.city.names import identify_places, name_roads
 from rsugis.city.sites import Sites, is_excluded, require_signals
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_numbers, read_text
+from rsugis.reading.columns import find_column, read_measures, read_text
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
+from rsugis.reading.units import MONEY
 from rsugis.reading.values import quote
 
 # A site this close to a signalised junction counts as one of its poles.
@@ -41,7 +42,7 @@ def read_sites(
     layer, table, warnings = _read_points(source, city, range_m, "sites")
     cost_column = find_column(layer, source, "cost", ["cost", "price", "site_cost", "unit_cost"])
     if cost_column:
-        costs = read_numbers(layer, source, cost_column)
+        costs = read_measures(layer, source, cost_column, MONEY)
         if (costs < 0).any():
             remedy = "Give the price of a unit there, or leave it blank for the default."
             raise cell_error(layer, source, cost_column, (costs < 0).idxmax(), "the cost is negative", remedy)
@@ -61,7 +62,7 @@ def read_sites(
         table = table[table["signal"]]
     repeats = _repeats(table)
     warnings += _count(source, repeats, "sites at the same place as another that costs no more")
-    table = table[~repeats]
+    table = _identify(table[~repeats], city)
 
     file = Path(source.name).name
     if cost_column and (blank := table["cost"].isna().sum()):
@@ -76,7 +77,7 @@ def read_existing(source: Source, city: City, *, range_m: float) -> Sites:
     _, table, warnings = _read_points(source, city, range_m, "existing units")
     repeats = _repeats(table)
     warnings += _count(source, repeats, "existing units at the same place as another")
-    return Sites(table[~repeats].drop(columns="row").reset_index(drop=True), tuple(warnings))
+    return Sites(_identify(table[~repeats], city).drop(columns="row").reset_index(drop=True), tuple(warnings))
 
 
 def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[str, ...]]:
@@ -135,13 +136,24 @@ def _read_points(
     columns = {
         "x": xy[:, 0],
         "y": xy[:, 1],
-        "site_id": np.where(ids != "", ids, identify_places(xy, city.crs)),
+        "site_id": ids,
         "name": np.where(names != "", names, "near " + name_roads(city.roads)[0][road]),
         "signal": signals.query(xy)[0] <= _SIGNAL_M,
         "cost": np.nan,
         "row": row,
     }
     return layer, pd.DataFrame(columns), warnings
+
+
+def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
+    """Give each place that has no id one from its position. Places within a metre get -2, -3 and so on."""
+    blank = table[table["site_id"] == ""].sort_values(["x", "y"])
+    ids = pd.Series(
+        identify_places(blank[["x", "y"]].to_numpy(), city.crs) if len(blank) else [], blank.index, dtype=str
+    )
+    number = ids.groupby(ids).cumcount() + 1
+    ids = ids.where(number == 1, ids + "-" + number.astype(str))
+    return table.assign(site_id=table["site_id"].mask(table["site_id"] == "", ids))
 
 
 def _single_parts(layer: gpd.GeoDataFrame) -> tuple[NDArray[np.object_], NDArray[np.int64]]:

@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,16 @@ import pandas as pd
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
-from rsugis.reading.header import name_key
+from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.moments import numbered_moments, written_moments
-from rsugis.reading.numerals import OTHER_MARK, could_be_either, proven_mark, to_number
+from rsugis.reading.numerals import (
+    HALF_WIDTH,
+    OTHER_MARK,
+    could_be_either,
+    proven_mark,
+    to_degrees,
+    to_number,
+)
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.values import parse_time, quote
 
@@ -77,21 +84,44 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     return cells.fillna("").astype("str").str.replace("\u00a0", " ").str.strip()
 
 
+def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mapping[str, float]) -> pd.Series:
+    """Numbers that may have a unit: in the cell, else in the row of units, else at the end of the heading.
+
+    `units` gives the size of each unit that the column may have.
+    """
+    stated = table.attrs.get("units", {}).get(column, "").casefold()
+    size = units.get(stated) or units.get(["", *plain_words(column)][-1], 1.0)
+    if pd.api.types.is_numeric_dtype(table[column]) or not table[column].astype(str).str.contains("[^0-9.,]").any():
+        return read_numbers(table, source, column) * size
+    text = filled_text(table, column)
+    with_unit = text[text.str.contains("[^0-9.,]")].astype(object)
+    unit = "|".join(map(re.escape, sorted(units, key=len, reverse=True)))
+    parts = with_unit.str.extract(rf"(?i)^(?:({unit})\s*)?([-+]?[\d.,].*?)\s*({unit})?\.?$")
+    sizes = parts[0].fillna(parts[2]).dropna().map(lambda name: units[name.lower()])
+    if len(sizes):
+        table = table.assign(**{column: table[column].mask(table.index.isin(sizes.index), parts[1])})
+    return read_numbers(table, source, column) * sizes.astype(float).reindex(table.index, fill_value=size)
+
+
 def read_numbers(table: pd.DataFrame, source: Source, column: str, *, degrees: bool = False) -> pd.Series:
     """Floats, NaN for a blank. With `degrees` no value reaches a thousand, so 41.150 is not ambiguous."""
     cells = table[column]
+    if isinstance(cells.dtype, pd.StringDtype) and cells.str.fullmatch("[0-9]{1,15}", na=False).all():
+        return cells.astype("float64")  # as nearly every column of counts is
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.astype("float64")
-        if np.isinf(values).any():
+        if np.isinf(values.to_numpy()).any():
             label = np.isinf(values).idxmax()
             raise cell_error(table, source, column, label, "the number is infinite", "Correct it.")
         return values
     # A number that a workbook stores as a number has no decimal mark to doubt.
     stored = cells.map(_is_number).astype(bool) if cells.dtype == object else pd.Series(False, cells.index)
-    text = _filled_text(table[~stored], column)
+    text = filled_text(cells[~stored].to_frame(column), column)
     mark = source.decimal or _decimal_mark(table, source, column, text, degrees)
 
     def parse(cell: str) -> float:
+        if degrees and (angle := to_degrees(cell)) is not None:
+            return angle
         cell = _without_sign(cell)
         number = to_number(cell, proven_mark(cell) or ("," if "," in cell else ".") if degrees else mark)
         if number is None:
@@ -115,7 +145,7 @@ def read_times(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
 
     Whole numbers are hours, or HMM if any has three digits. Fractions up to 1 are Excel's parts of a day.
     """
-    text = _filled_text(table, column)
+    text = filled_text(table, column)
     distinct = text.unique()
     plain = [float(cell.replace(",", ".")) for cell in distinct if re.fullmatch(r"\d+([.,]\d+)?", cell)]
     all_whole = all(number.is_integer() for number in plain)
@@ -146,7 +176,7 @@ def read_datetimes(table: pd.DataFrame, source: Source, column: str) -> pd.Serie
     cells = table[column]
     if pd.api.types.is_datetime64_any_dtype(cells):
         return cells.dt.tz_convert("UTC") if cells.dt.tz else cells
-    text = _filled_text(table, column)
+    text = filled_text(table, column)
     remedy = (
         'Write it like 2023-09-12 07:05, or give its form in the scenario: date_format = "%d/%m/%Y %H:%M".'
     )
@@ -185,8 +215,11 @@ def _without_sign(cell: str) -> str:
     return cell.strip("$€£° ") or cell
 
 
-def _filled_text(table: pd.DataFrame, column: str) -> pd.Series:
+def filled_text(table: pd.DataFrame, column: str) -> pd.Series:
+    """The cells that are not blank, with digits and punctuation at their usual width."""
     text = read_text(table, column)
+    if text.str.contains("[\uff01-\uff5e]").any():
+        text = text.str.translate(HALF_WIDTH)
     return text[~text.str.lower().isin(_BLANKS)]
 
 

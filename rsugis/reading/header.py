@@ -1,21 +1,30 @@
 """The header of a table: where it is among titles and notes, and what its columns are called."""
 
+import functools
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import pandas as pd
 
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
+from rsugis.reading.units import is_row_of_units
 
 HEAD_ROWS = 60
 
 # Names of the two coordinates, the surest first: a table with lon, lat, x and y is read by lon and lat.
 COORDINATE_NAMES = (
     (
-        ("lon", "lng", "long", "longitude", "longitud", "lon_dd", "lon_deg", "longitude_deg", "lon_wgs84"),
-        ("lat", "latitude", "latitud", "lat_dd", "lat_deg", "latitude_deg", "lat_wgs84"),
+        (
+            *("lon", "lng", "long", "longitude", "longitud", "longitudine", "längengrad", "lengtegraad"),
+            *("lon_dd", "lon_deg", "longitude_deg", "lon_wgs84", "longitude_wgs84", "wgs84_longitude"),
+        ),
+        (
+            *("lat", "latitude", "latitud", "latitudine", "breitengrad", "breedtegraad"),
+            *("lat_dd", "lat_deg", "latitude_deg", "lat_wgs84", "latitude_wgs84", "wgs84_latitude"),
+        ),
     ),
     (
         ("x", "easting", "point_x", "x_coord", "coord_x", "x_coordinate"),
@@ -25,9 +34,16 @@ COORDINATE_NAMES = (
 WKT_NAMES = ("geometry", "wkt", "geom", "the_geom", "wkt_geom", "geometry_wkt")
 
 
-def name_key(name: object) -> str:
-    """A column's name without letter case, spaces or punctuation, so that "Site ID" matches "site_id"."""
-    return re.sub(r"[\W_]+", "", str(name).casefold())
+@functools.lru_cache(maxsize=4096, typed=True)
+def name_key(name: Hashable) -> str:
+    """A column's name without case, accents, spaces or punctuation, so that "Site ID" matches "site_id"."""
+    return "".join(plain_words(name))
+
+
+def plain_words(text: object) -> list[str]:
+    """The words and numbers of a heading or label, without case or accents: "Débit_15min" has three."""
+    letters = unicodedata.normalize("NFKD", str(text).casefold())
+    return re.findall(r"[^\W\d_]+|\d+", re.sub("[\u0300-\u036f]", "", letters))
 
 
 def names_known_columns(row: Sequence[str], source: Source) -> bool:
@@ -54,7 +70,10 @@ def find_header(rows: Sequence[Sequence[str]], is_header: Callable[[Sequence[str
 
 
 def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """Turn trimmed cells, the header first and "" for a blank, into a table with no empty row or column."""
+    """Turn trimmed cells, the header first and "" for a blank, into a table with no empty row or column.
+
+    A row of units under the header goes to attrs["units"], by column.
+    """
     header = [" ".join(str(cell).split()) for cell in cells.iloc[0]]
     body = cells.iloc[1:]
     filled = body.ne("")
@@ -67,8 +86,14 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
         below = counts.loc[wide[-1] :]
         notes = below.eq(0).cummax() & filled.iloc[:, 0].loc[wide[-1] :]
         keep.loc[notes.index[notes]] = False
+    units = [str(cell) for cell in body[keep].iloc[0]] if keep.sum() > 1 else []
+    if has_units := is_row_of_units(units):
+        keep[keep.idxmax()] = False
     if not keep.any():
         raise InputError(source.name, "the table has no rows", "Check that it is the right file, and whole.")
     used = [n for n, name in enumerate(header) if name or filled.iloc[:, n].any()]
     names = [header[n] or f"column {n + 1}" for n in used]
-    return body.loc[keep].iloc[:, used].set_axis(names, axis="columns")
+    table = body.loc[keep].iloc[:, used].set_axis(names, axis="columns")
+    if has_units:
+        table.attrs["units"] = {name: units[n].strip("()[] ") for name, n in zip(names, used, strict=True)}
+    return table

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_numbers, read_text
 from rsugis.reading.header import COORDINATE_NAMES, WKT_NAMES
+from rsugis.reading.positions import Shapes, find_position_column, is_shape, read_shapes
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
 from rsugis.reading.vectors import Box
 
-_WKT = r"(?i)(multi)?(point|linestring|polygon)|geometrycollection"
 _NAME_CRS = 'Name its coordinate system in the scenario, like {path = "…", crs = "EPSG:3763"}.'
 
 
@@ -30,12 +28,13 @@ def read_layer(
 
 
 def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None = None) -> gpd.GeoDataFrame:
-    """Add a column `geometry` in `crs` (by default degrees), from the table's own, WKT, or two coordinates.
+    """Add a column `geometry` in `crs` (by default degrees), from the table's own, or from its cells.
 
     A row with no position, or one at 0, 0 or off the globe, has the geometry None.
+    attrs["position"] lists the columns that were read.
     """
-    stated = _stated_crs(source)
-    shapes, own_crs, used = _find_shapes(table, source, stated)
+    stated, target = _known_crs(source.crs, source) if source.crs else None, pyproj.CRS(crs or 4326)
+    shapes, own_crs, used = _find_shapes(table, source, stated, target)
     shapes = np.array(shapes, dtype=object)
     shapes[shapely.is_empty(shapes) | (shapely.bounds(shapes) == 0).all(axis=1)] = None
     has_z = shapely.has_z(shapes)
@@ -45,7 +44,6 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     located = gpd.GeoSeries(shapes, table.index, crs=stated or own_crs)
     if located.crs.is_geographic:
         located = _check_degrees(located, source)
-    target = pyproj.CRS(crs or 4326)
     _check_axes(located, target, source)
     projected = located.to_crs(target)
     is_finite = np.isfinite(projected.bounds).all(axis="columns")
@@ -55,8 +53,11 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
             f"its features lie {describe_place(located)}, far from the city",
             "Check that it is the file for this city, and its coordinate system.",
         )
-    attributes = pd.DataFrame(table).drop(columns=[*used, "geometry"], errors="ignore")
-    return gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
+    replaced = used if len(used) == 1 else []
+    attributes = pd.DataFrame(table).drop(columns=[*replaced, "geometry"], errors="ignore")
+    layer = gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
+    layer.attrs = {**table.attrs, "position": used}
+    return layer
 
 
 def describe_place(place: gpd.GeoDataFrame | gpd.GeoSeries | Sequence[float]) -> str:
@@ -79,15 +80,13 @@ def _middle(shapes: gpd.GeoSeries) -> tuple[float, float]:
     return x, y
 
 
-def _stated_crs(source: Source) -> pyproj.CRS | None:
-    if source.crs is None:
-        return None
+def _known_crs(name: str, source: Source) -> pyproj.CRS:
     try:
-        return _on_earth(pyproj.CRS(source.crs), source)
+        return _on_earth(pyproj.CRS(name), source)
     except pyproj.exceptions.CRSError:
         raise InputError(
             source.name,
-            f"{quote(source.crs)} is not a known coordinate system",
+            f"{quote(name)} is not a known coordinate system",
             'Give a code like "EPSG:3763".',
         ) from None
 
@@ -104,18 +103,25 @@ def _on_earth(crs: pyproj.CRS | None, source: Source) -> pyproj.CRS:
 
 
 def _find_shapes(
-    table: pd.DataFrame, source: Source, stated: pyproj.CRS | None
-) -> tuple[NDArray[np.object_], pyproj.CRS | int, list[str]]:
-    """The rows' shapes, the CRS that they have unless one is stated, and the column that they replace."""
+    table: pd.DataFrame, source: Source, stated: pyproj.CRS | None, target: pyproj.CRS
+) -> tuple[Shapes, pyproj.CRS, list[str]]:
+    """The rows' shapes, the CRS that they have unless one is stated, and the columns that give them."""
+
+    def from_cells(column: str) -> tuple[Shapes, pyproj.CRS, list[str]]:
+        shapes, code = read_shapes(table, source, column, stated, target)
+        return shapes, stated or _known_crs(f"EPSG:{code}", source), [column]
+
     names_coordinates = "x" in source.columns or "y" in source.columns
+    if names_coordinates and "geometry" in source.columns:
+        raise InputError(source.name, "columns names both coordinates and a geometry", "Keep one of them.")
     if not names_coordinates:
         own = getattr(table, "active_geometry_name", None)
         if own and "geometry" not in source.columns and table[own].notna().any():
             return table[own].to_numpy(), stated or _on_earth(table.crs, source), [own]
         column = find_column(table, source, "geometry", WKT_NAMES)
         # Some exports fill a column called geometry with a placeholder, beside good coordinates.
-        if column and ("geometry" in source.columns or read_text(table, column).str.match(_WKT).any()):
-            return _read_wkt(table, source, column), 4326, [column]
+        if column and ("geometry" in source.columns or is_shape(read_text(table, column)).any()):
+            return from_cells(column)
 
     is_projected = stated is not None and stated.is_projected
     # A stated projection is about x and y, even if the table has degrees as well.
@@ -128,24 +134,16 @@ def _find_shapes(
             x, y = (
                 read_numbers(table, source, name, degrees=not is_projected) for name in (x_column, y_column)
             )
-            return pd.Series(shapely.points(x, y)).where((x + y).notna().array, None).to_numpy(), 4326, []
+            points = np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None))
+            return points, pyproj.CRS(4326), [x_column, y_column]
+    if not names_coordinates and (column := find_position_column(table, source)):
+        return from_cells(column)
     raise InputError(
         source.name,
         "no columns give a position",
         'Call them lon and lat, or name them in the scenario, like columns = {x = "…", y = "…"}. '
         + suggest("", table.columns, "columns"),
     )
-
-
-def _read_wkt(table: pd.DataFrame, source: Source, column: str) -> NDArray[np.object_]:
-    text = read_text(table, column)
-    with np.errstate(invalid="ignore"):
-        shapes: NDArray[np.object_] = shapely.from_wkt(text.to_numpy(dtype=object), on_invalid="ignore")
-    broken = text.ne("") & shapely.is_missing(shapes)
-    if broken.any():
-        cause = f"{quote(text[broken.idxmax()])} is not a shape in WKT"
-        raise cell_error(table, source, column, broken.idxmax(), cause, "Write it like POINT (-8.61 41.15).")
-    return shapes
 
 
 def _check_degrees(shapes: gpd.GeoSeries, source: Source) -> gpd.GeoSeries:

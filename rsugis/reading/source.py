@@ -28,17 +28,21 @@ class Source:
     crs: str | None = None
     where: Mapping[str, object] = field(default_factory=dict)  # column -> the value, or values, to keep
     layer: str | None = None  # or sheet, or file in a zip
+    more_layers: tuple[str, ...] = ()  # the rest, where the option `layer` is a list
     kind: str | None = None
     timezone: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    directions: Mapping[str, str] | str | None = None  # what labels of direction mean: each one, or all
 
     def to_setting(self) -> str | dict[str, object]:
         """What `as_source` takes to make this source again, with an absolute path."""
         if not isinstance(self.data, Path):
             raise TypeError(f"{self.name} is in memory and has no path")
         options = {key: getattr(self, key) for key in _options() if getattr(self, key)}
+        if self.more_layers:
+            options["layer"] = [self.layer, *self.more_layers]
         path = str(self.data.resolve())
         return {"path": path, **options} if options else path
 
@@ -77,7 +81,7 @@ def suggest(word: object, known: Iterable[str], plural: str) -> str:
 
 
 def _options() -> list[str]:
-    return [option.name for option in fields(Source) if option.name not in ("data", "name")]
+    return [option.name for option in fields(Source) if option.name not in ("data", "name", "more_layers")]
 
 
 def _checked(options: dict[str, Any], setting: str) -> dict[str, Any]:
@@ -90,8 +94,13 @@ def _checked(options: dict[str, Any], setting: str) -> dict[str, Any]:
                 example = '{x = "lon", y = "lat"}' if key == "columns" else "{year = 2023}"
                 raise InputError(setting, f"{key} is not a table", f"Write it like {key} = {example}.")
             options[key] = dict(option)
-        else:
+        elif key == "directions" and isinstance(option, Mapping):
+            options[key] = {str(label): str(meaning) for label, meaning in option.items()}
+        elif key != "layer" or not isinstance(option, list | tuple):
             options[key] = f"EPSG:{option}" if key == "crs" and str(option).isdecimal() else str(option)
+    if isinstance(layers := options.get("layer"), list | tuple):
+        first, *rest = dict.fromkeys(map(str, layers)) or [None]
+        options |= {"layer": first, "more_layers": tuple(rest)}
     if "columns" in options:
         options["columns"] = {
             role: [str(name) for name in names] if isinstance(names, list | tuple) else str(names)

@@ -15,10 +15,11 @@ from rsugis.reading.delimited import read_delimited
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.text import decode, refuse_binary, unicode_form
 from rsugis.reading.values import quote
-from rsugis.reading.vectors import Box, read_geojson, read_vector
+from rsugis.reading.vectors import Box, join_layers, read_geojson, read_vector
 from rsugis.reading.workbooks import read_workbook
 
 MAX_TEXT_BYTES = 10**9
+STREAMED_JSON_BYTES = 50 * 10**6  # of a larger GeoJSON file, GDAL keeps only the features in the box
 
 _GIS_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".sqlite", ".tab", ".mif", ".kml", ".gml", ".gpx", ".dbf")
 # In a zip, layers come before tables, and tables before text files, which are mostly notes.
@@ -36,7 +37,12 @@ def read_table(source: Source, *, within: Box | None = None) -> pd.DataFrame:
     Cells of a CSV file stay text. The index holds, and is named for, the line, row or feature numbers.
     `within`, a box in degrees, is a hint: features outside it may be left out.
     """
-    if isinstance(source.data, pd.DataFrame):
+    if source.more_layers:
+        layers = (source.layer, *source.more_layers)
+        parts = [dataclasses.replace(source, layer=name, more_layers=(), where={}) for name in layers]
+        table = join_layers([read_table(part, within=within) for part in parts], source)
+    elif isinstance(source.data, pd.DataFrame):
+        _refuse_layer(source)
         if len(source.data) == 0:
             raise InputError(source.name, "it has no rows", "Leave it out, or give a table with rows.")
         table = index_as_columns(source.data)
@@ -93,7 +99,7 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
     start = head.decode(unicode_form(head), errors="replace").lstrip()
     if b"OSMHeader" in head[:32] or (start.startswith("<") and "<osm" in start):
         raise InputError(
-            source.name, "this is an OpenStreetMap extract, which serves only as roads", _FORMATS
+            source.name, "this is an OpenStreetMap extract, which serves only as roads or buildings", _FORMATS
         )
     if re.match(r"<(!doctype html|html)", start, re.IGNORECASE):
         raise InputError(source.name, "this is a web page, not data", _FORMATS)
@@ -101,6 +107,8 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
     if not is_json and (path.suffix.lower() in _GIS_SUFFIXES or start.startswith(("SQLite format", "<?xml"))):
         return read_vector(path, source, within)
 
+    if is_json and within and path.stat().st_size > STREAMED_JSON_BYTES:
+        return read_vector(path, source, within)
     refuse_binary(head, source.name, source.encoding)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise LimitError(
@@ -113,7 +121,14 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         return read_geojson(text, Path(tempfile.mkdtemp(dir=scratch)) / f"{path.stem}.geojson", source)
     if path.suffix.lower() in (".geojson", ".json") and not start[:1].isalpha():
         raise InputError(source.name, "the file is not GeoJSON", _FORMATS)
+    _refuse_layer(source)
     return read_delimited(text, source)
+
+
+def _refuse_layer(source: Source) -> None:
+    if source.layer:
+        cause = f"it is a single table, so it has no layer {quote(source.layer)}"
+        raise InputError(source.name, cause, "Leave out layer. To keep some of its rows, use where.")
 
 
 def _head(path: Path) -> bytes:

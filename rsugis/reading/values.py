@@ -12,12 +12,26 @@ from collections.abc import Iterable, Mapping
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.numerals import could_be_either, proven_mark, to_number
+from rsugis.reading.numerals import HALF_WIDTH, could_be_either, proven_mark, to_number
 
 _SCALES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 _CURRENCY = r"(?:(?:us|r|a|c)?\$|[€£¥₹]|usd|eur|gbp)?"
 _AMOUNT = re.compile(rf"{_CURRENCY}\s*(.*?)\s*({'|'.join(_SCALES)})?\s*{_CURRENCY}", re.DOTALL)
-_MONTHS = "january february march april may june july august september october november december"
+# In English, French, German, Spanish, Portuguese, Italian and Dutch.
+_MONTHS = (
+    "january janvier januar enero janeiro gennaio januari",
+    "february février februar febrero fevereiro febbraio februari",
+    "march mars märz marzo março maart",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juin juni junio junho giugno",
+    "july juillet juli julio julho luglio",
+    "august août agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october octobre oktober octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december décembre dezember diciembre dezembro dicembre",
+)
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 _TIME = re.compile(r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?|h)?\s*(?:([ap])\.?m\.?)?")
 
@@ -32,7 +46,7 @@ def quote(value: object) -> str:
 
 def parse_number(value: object, name: str) -> float:
     """A finite number of either sign, whose one point or comma is the decimal mark: -8.611 or "0,5"."""
-    text = str(value).strip()
+    text = _plain(value)
     number = to_number(text, "," if "," in text else ".")
     if number is None:
         raise InputError(name, f"{quote(value)} is not a number", "Write it like 12 or 0.5.")
@@ -45,7 +59,7 @@ def parse_amount(value: object, name: str) -> float:
     amount: float | None = None
     if isinstance(value, numbers.Real):
         amount = to_number(str(value), ".")
-    elif match := _AMOUNT.fullmatch(str(value).strip().lower()):
+    elif match := _AMOUNT.fullmatch(_plain(value)):
         digits, scale = match[1], _SCALES.get(match[2], 1.0)
         # Nobody means 250 by 250,000, or 1,250 million by 1.250M. The other way round, people mean both.
         if could_be_either(digits) and ("," in digits if scale > 1e3 else "." in digits):
@@ -108,7 +122,7 @@ def _above_zero(value: object, name: str, units: Mapping[str, float]) -> float:
 
 def parse_measure(value: object, name: str, units: Mapping[str, float]) -> float:
     """A measure such as 300, "300 m" or "0.3km". `units` gives each unit's size, the default first."""
-    digits, unit = re.split(r"\s*(?<![a-z/])(?=[a-z/]*$)", str(value).strip().lower(), maxsplit=1)
+    digits, unit = re.split(r"\s*(?<![a-z/])(?=[a-z/]*$)", _plain(value), maxsplit=1)
     if not digits or (unit and unit not in units):
         raise InputError(
             name,
@@ -120,7 +134,7 @@ def parse_measure(value: object, name: str, units: Mapping[str, float]) -> float
 
 def parse_share(value: object, name: str) -> float:
     """A share from 0 to 1, written 0.6 or "60%"."""
-    text = str(value).strip()
+    text = _plain(value)
     number = to_number(text.removesuffix("%").strip().replace(",", "."), ".")
     if number is not None and text.endswith("%"):
         number /= 100
@@ -134,7 +148,7 @@ def parse_date(value: object, name: str, *, day_first: bool | None = None) -> da
     # A missing pandas timestamp is a datetime that differs from itself.
     if isinstance(value, datetime.date) and value == value:
         return datetime.date(value.year, value.month, value.day)
-    text = re.sub(_WEEKDAY, "", str(value).strip().lower())
+    text = re.sub(_WEEKDAY, "", _plain(value))
     text = re.sub(r"[t ]00:00(:00(\.0+)?)?$", "", text)
     parts: Iterable[int | str] = ()
     if match := re.fullmatch(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)|(\d{4})(\d\d)(\d\d)", text):
@@ -151,12 +165,8 @@ def parse_date(value: object, name: str, *, day_first: bool | None = None) -> da
             day_first = second <= 12
         parts = (year, second, first) if day_first else (year, first, second)
     else:
-        words = re.findall(r"[^\W\d]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b", " ", text))
-        months = [
-            number
-            for number, month in enumerate(_MONTHS.split(), 1)
-            if any(len(word) >= 3 and month.startswith(word) for word in words)
-        ]
+        words = re.findall(r"[^\W\d]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", " ", text))
+        months = list(filter(None, map(month_number, words)))
         digits = sorted((word for word in words if word.isdecimal()), key=len)
         if len(words) == 3 and len(months) == 1 and len(digits) == 2 and len(digits[1]) == 4:
             parts = (digits[1], months[0], digits[0])
@@ -168,11 +178,21 @@ def parse_date(value: object, name: str, *, day_first: bool | None = None) -> da
         ) from None
 
 
+def month_number(word: str) -> int | None:
+    """The month that a name or its first letters stand for."""
+    months = [
+        number
+        for number, names in enumerate(_MONTHS, 1)
+        if len(word) >= 3 and any(name.startswith(word.lower()) for name in names.split())
+    ]
+    return months[0] if len(months) == 1 else None
+
+
 def parse_time(value: object, name: str) -> int:
     """Seconds from midnight, up to 24:00, of a time such as "7:05", "18:00:00", "6pm", "18h30" or "0705"."""
     if isinstance(value, datetime.time):
         return value.hour * 3600 + value.minute * 60 + value.second
-    text = str(value).strip().lower()
+    text = _plain(value)
     text = {"noon": "12:00", "midnight": "0:00"}.get(text, text)
     if match := _TIME.fullmatch(re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text)):
         hour, minute, second = (int(part or 0) for part in match.groups()[:3])
@@ -235,7 +255,11 @@ def _degrees(value: object, name: str, count: int, remedy: str) -> list[float]:
     return degrees
 
 
+def _plain(value: object) -> str:
+    return str(value).translate(HALF_WIDTH).strip().lower()
+
+
 def _split(value: object, separator: str) -> list[object]:
     if isinstance(value, str):
-        return list(re.split(separator, value.strip().strip("()[]").strip()))
+        return list(re.split(separator, value.translate(HALF_WIDTH).strip().strip("()[]").strip()))
     return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]

@@ -6,7 +6,7 @@ import shutil
 import struct
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,13 +27,14 @@ _SAMPLE_FEATURES = 1_000
 
 
 def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
-    """Read the named layer, or the only one. The index counts features from 1."""
+    """Read the named layer, the only one, or all of a KML file's folders. Features are numbered from 1."""
     if path.suffix.lower() == ".shp":
         _check_shapefile(path, source)
     try:
         with warnings.catch_warnings(), _plain_path(path) as plain:
             warnings.simplefilter("ignore")  # GDAL remarks on duplicate ids, measured lines and the like
-            table = _read_features(plain, source, within)
+            layers = [_read_features(plain, name, source, within) for name in _choose_layers(plain, source)]
+            table = join_layers(layers, source)
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError) as error:  # pyogrio's own errors are RuntimeErrors
@@ -47,6 +48,21 @@ def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
             source.name, "the layer has no features", "Check that it is the right file and layer."
         )
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="feature"))
+
+
+def join_layers(layers: Sequence[pd.DataFrame], source: Source) -> pd.DataFrame:
+    """The rows of several layers or sheets, one after another and numbered anew."""
+    first, *rest = [layer for layer in layers if len(layer)] or layers[:1]
+    if not rest:
+        return first
+    if any(layer.columns.has_duplicates for layer in layers):
+        raise InputError(source.name, "two columns of one sheet have the same name", "Rename or remove one.")
+    systems = [getattr(layer, "crs", None) for layer in (first, *rest)]
+    if any(systems) and not all(systems):
+        cause = "some of its layers have a coordinate system and some have none"
+        raise InputError(source.name, cause, "Export them again, all in one.")
+    joined = pd.concat([first, *(layer.to_crs(first.crs) if all(systems) else layer for layer in rest)])
+    return joined.set_axis(pd.RangeIndex(1, len(joined) + 1, name="record"))
 
 
 def read_geojson(text: str, copy: Path, source: Source) -> pd.DataFrame:
@@ -107,12 +123,11 @@ def _plain_path(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def _read_features(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
-    layer = _choose_layer(path, source)
+def _read_features(path: Path, layer: str, source: Source, within: Box | None) -> pd.DataFrame:
     options: dict[str, object] = {"layer": layer, "force_2d": True, "on_invalid": "fix"}
     if path.suffix.lower() == ".shp" and source.encoding:
         options["encoding"] = source.encoding
-    if path.suffix == ".geojson":
+    if path.suffix == ".geojson" and within is None:
         return _read_as_written(path, layer)
     if within is not None and (box := _layer_box(path, layer, source, within)):
         inside = pyogrio.read_dataframe(path, bbox=box, **options)
@@ -129,28 +144,29 @@ def _read_as_written(path: Path, layer: str) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(attributes, geometry=shapely.from_wkb(shapes, on_invalid="fix"), crs=about["crs"])
 
 
-def _choose_layer(path: Path, source: Source) -> str:
+def _choose_layers(path: Path, source: Source) -> list[str]:
     layers = pyogrio.list_layers(path)
     names = [str(name) for name, _ in layers]
     if source.layer:
         for name in names:
             if name.casefold() == source.layer.casefold():
-                return name
+                return [name]
         raise InputError(
             source.name, f"there is no layer {quote(source.layer)}", suggest(source.layer, names, "layers")
         )
     names = [str(name) for name, geometry in layers if geometry] or names
-    if len(names) > 1:
+    if len(names) > 1 and path.suffix.lower() != ".kml":
         raise InputError(
             source.name,
             f"the file holds several layers: {', '.join(map(quote, names))}",
-            f'Name one in the scenario, like layer = "{names[0]}".',
+            f'Name one in the scenario, like layer = "{names[0]}", or give a list of them.',
         )
-    return names[0]
+    return names
 
 
 def _layer_box(path: Path, layer: str, source: Source, within: Box) -> Box | None:
-    crs = pyogrio.read_info(path, layer=layer)["crs"]
-    if crs is None or source.crs:
-        return None
-    return pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform_bounds(*within)
+    crs = source.crs or pyogrio.read_info(path, layer=layer)["crs"]
+    try:
+        return pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform_bounds(*within)
+    except pyproj.exceptions.ProjError:
+        return None  # `locate` says what is wrong with the coordinate system

@@ -56,6 +56,11 @@ def _read_sheets(path: Path, source: Source) -> dict[str, pd.DataFrame]:
                 engine="openpyxl" if is_new else "xlrd",
                 engine_kwargs={} if is_new else {"logfile": io.StringIO()},
             )
+        except ImportError as error:  # pandas refuses a library that is older than it wants
+            library = "openpyxl" if is_new else "xlrd"
+            cause = f"reading this workbook needs {library}, which is missing or too old"
+            remedy = f"Run pip install --upgrade {library}, or save the file as CSV."
+            raise InputError(source.name, cause, remedy) from error
         except Exception as error:  # Both libraries let any error of their parsers out.
             raise InputError(
                 source.name,

@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.reading.source import Source
-from rsugis.traffic.estimate import estimate_daily, estimate_profile, is_weekend, road_classes
-from rsugis.traffic.measured import HOURS, Measured, read_measured
+from rsugis.traffic.correction import correct
+from rsugis.traffic.estimate import estimate_daily, estimate_profile, is_weekend
+from rsugis.traffic.measured import read_measured
 from rsugis.traffic.pattern import follow_sample
-from rsugis.traffic.snapping import RoadIndex, index_roads
-from rsugis.traffic.spreading import PRIOR_STATIONS, find_streets, scale_classes, spread
+from rsugis.traffic.snapping import index_roads
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,9 @@ class Traffic:
     sources: tuple[dict[str, Any], ...]  # a file each: file, kind, records, matched, unmatched, dropped
     notes: tuple[str, ...]  # the assumptions, as sentences for the report
     warnings: tuple[str, ...]
+    error: float | None = None  # of the counts, each predicted without it; None with too few
+    doubts: tuple[str, ...] = ()  # volumes that fail the check of sense; also the first of the warnings
+    accounts: tuple[tuple[str, ...], ...] = ()  # a file each: lines on how it was read
 
 
 def assess_traffic(
@@ -53,13 +56,12 @@ def assess_traffic(
     ]
     hourly, weight, basis = daily[:, None] * profile, np.zeros(len(roads)), np.full(len(roads), "estimated")
 
+    error = None
     if volumes := [file for file in files if file.summary["kind"] != "traces"]:
-        known = _by_road(volumes, len(roads))
-        hourly, weight, told = _correct(
-            known, roads, index, daily, profile, own_profile=hourly_profile is not None
-        )
-        basis[weight > 0], basis[known["daily"].notna()] = "inferred", "measured"
-        notes += told
+        corrected = correct(volumes, roads, index, daily, profile, own_profile=hourly_profile is not None)
+        hourly, weight, error = corrected.hourly, corrected.weight, corrected.error
+        basis[weight > 0], basis[corrected.is_measured] = "inferred", "measured"
+        notes += corrected.notes
     if samples := [file.table for file in files if file.summary["kind"] == "traces"]:
         driven = pd.concat(t.assign(trip=t["trip"] * len(samples) + n) for n, t in enumerate(samples))
         hourly, reached, hours = follow_sample(hourly, driven, roads, freedom=1 - weight)
@@ -73,65 +75,18 @@ def assess_traffic(
     shares = np.divide(
         hourly, daily[:, None], out=np.tile(profile, (len(roads), 1)), where=daily[:, None] > 0
     )
+    doubts = tuple(doubt for file in files for doubt in file.doubts)
     return Traffic(
         daily_traffic=daily,
         hourly_shares=shares.astype(np.float32),
         basis=basis,
         sources=tuple(file.summary for file in files),
         notes=tuple(notes),
-        warnings=tuple(warning for file in files for warning in file.warnings),
+        warnings=(*doubts, *(warning for file in files for warning in file.warnings)),
+        error=error,
+        doubts=doubts,
+        accounts=tuple(file.account for file in files),
     )
-
-
-def _by_road(files: Sequence[Measured], roads: int) -> pd.DataFrame:
-    """A row a road: daily (in one direction), stations, and the hours' shares; NaN if not measured."""
-    rows = pd.concat([f.table.assign(model=f.summary["kind"] == "model") for f in files], ignore_index=True)
-
-    def best(candidates: pd.DataFrame) -> pd.DataFrame:
-        """A model speaks only where nothing was counted."""
-        return candidates[~candidates["model"] | candidates.groupby("road")["model"].transform("all")]
-
-    level, timed = best(rows), best(rows[rows[HOURS[0]].notna()])
-    sides = level.assign(daily=level["daily"] * level["weight"]).groupby(["road", "side"])
-    daily = (sides["daily"].sum() / sides["weight"].sum()).groupby("road").mean()
-    vehicles = timed[HOURS].mul(timed["daily"] * timed["weight"], axis="index").groupby(timed["road"]).sum()
-    shares = vehicles.div(vehicles.sum(axis="columns"), axis="index").reindex(range(roads))
-    return shares.assign(daily=daily, stations=level.groupby("road")["stations"].sum())
-
-
-def _correct(
-    known: pd.DataFrame,
-    roads: gpd.GeoDataFrame,
-    index: RoadIndex,
-    estimate: NDArray[np.float64],
-    profile: NDArray[np.float64],
-    *,
-    own_profile: bool,
-) -> tuple[NDArray[np.float64], NDArray[np.float64], list[str]]:
-    """Vehicles [road, 24], the weight that measurements have on each road, and notes on what was done."""
-    streets, classes = find_streets(roads, index), road_classes(roads)
-    # Volumes spread by direction, so that they carry over where a street divides into two carriageways.
-    directions = np.where(roads["oneway"], 1, 2)
-    measured, stations = known["daily"].to_numpy(), known["stations"].fillna(0).to_numpy()
-    factors = scale_classes(classes, estimate, measured * directions, stations)
-    scaled = estimate * classes.map(factors).to_numpy(float)
-    daily, weight = spread(streets, measured[:, None], (scaled / directions)[:, None])
-    told = ", ".join(f"{name} × {factor:.2f}" for name, factor in factors.items() if "_link" not in name)
-    notes = [
-        "A measured road carries its measurement, which fades along its street into the estimate. "
-        f"The estimate was scaled to the measurements: {told or 'links only'}."
-    ]
-
-    shares = known[HOURS].to_numpy()
-    timed = ~np.isnan(shares[:, 0])
-    if timed.any() and not own_profile:
-        profile = (stations[timed] @ shares[timed] + PRIOR_STATIONS * profile) / (
-            stations[timed].sum() + PRIOR_STATIONS
-        )
-        notes.append(
-            "The hourly profile of the roads that were not measured leans to that of those that were."
-        )
-    return daily * directions[:, None] * spread(streets, shares, profile)[0], weight, notes
 
 
 def _assumptions(
@@ -143,7 +98,7 @@ def _assumptions(
     day = "weekend day" if is_weekend(date) else "weekday"
     return [
         "Where it is not measured, daily traffic is an estimate from road class and lanes, after the FHWA's "
-        f"averages for US urban roads in 2008{own}.",
+        f"averages for US urban roads in 2008, and is lower where roads are sparse{own}.",
         "The hourly profile is the one that you set."
         if hourly_profile is not None
         else f"The hourly profile is an estimate, after the US EPA's default for an urban {day}.",

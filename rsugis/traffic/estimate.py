@@ -4,11 +4,13 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.errors import InputError
+from rsugis.traffic.built_up import built_up_factor
 
 # Vehicles a day in both directions, and the lanes that we take such a road to have. The volumes are after
 # FHWA Highway Statistics 2008, table HM-71 (urban roads); the match to OSM classes and the lanes are ours.
@@ -52,8 +54,18 @@ def count_lanes(roads: pd.DataFrame) -> NDArray[np.float64]:
     return np.where(roads["lanes"].isna(), _usual_lanes(roads), roads["lanes"])
 
 
-def estimate_daily(roads: pd.DataFrame, overrides: Mapping[str, float] | None = None) -> NDArray[np.float64]:
-    """Vehicles a day on each line. `overrides` replaces the two-way figure of a class."""
+def estimate_daily(
+    roads: gpd.GeoDataFrame, overrides: Mapping[str, float] | None = None
+) -> NDArray[np.float64]:
+    """Vehicles a day on each line. `overrides` replaces the two-way figure of a class, in town or country."""
+    # A motorway's traffic comes from afar, whatever lies beside it.
+    unscaled = {"motorway", *_check_overrides(overrides)}
+    is_unscaled = road_classes(roads).isin([*unscaled, *(f"{name}_link" for name in unscaled)])
+    return urban_daily(roads, overrides) * np.where(is_unscaled, 1, built_up_factor(roads))
+
+
+def urban_daily(roads: pd.DataFrame, overrides: Mapping[str, float] | None = None) -> NDArray[np.float64]:
+    """Vehicles a day on each line, were it in a town."""
     volumes = {name: float(volume) for name, (volume, _) in CLASSES.items()} | _check_overrides(overrides)
     for link in LINKS:
         volumes.setdefault(link, LINK_SHARE * volumes[link.removesuffix("_link")])

@@ -74,7 +74,7 @@ def move_misplaced(flows: gpd.GeoDataFrame, roads: gpd.GeoDataFrame) -> tuple[gp
         copied.index, copied.geometry, copied["name"], copied["label"], strict=True
     ):
         near = roads.iloc[np.sort(roads.sindex.query(point, predicate="dwithin", distance=MISPLACED_M))]
-        named = near[near["name"].map(name_words) == name_words(name)]
+        named = near.loc[[name_words(other) == name_words(name) for other in near["name"]]]
         distances = named.distance(point)
         if distances.min() > POINT_RADIUS_M:
             road = named.loc[distances.idxmin()]

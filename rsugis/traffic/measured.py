@@ -1,6 +1,6 @@
 """Each file of measured traffic, read and laid on the roads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.traffic.matching import match_flows, move_misplaced
+from rsugis.traffic.neighbours import doubtful_neighbours
 from rsugis.traffic.pattern import snap_steps
+from rsugis.traffic.read.account import account_of_columns, account_of_flows
 from rsugis.traffic.read.flows import count_clauses, elsewhere_error, read_flows
-from rsugis.traffic.read.headers import recognise_kind
+from rsugis.traffic.read.headers import column, time_column
+from rsugis.traffic.read.layout import TRACE_ROLES, check_options_apply, recognise_kind
 from rsugis.traffic.read.traces import read_traces
+from rsugis.traffic.sense import check_sense
 from rsugis.traffic.snapping import RoadIndex
 
 HOURS = list(range(24))
@@ -24,10 +29,13 @@ HOURS = list(range(24))
 @dataclass(frozen=True, eq=False)
 class Measured:
     # Traces: trip, moment, road, metres. Other kinds: road, side, weight, daily (vehicles on that side),
-    # stations (the part of one that the row is), and the shares of hours 0 to 23 (NaN if none was measured).
+    # flow and station (numbers), part (of the flow that the row is), stations (the part of one that it is),
+    # and the shares of hours 0 to 23 (NaN if none was measured).
     table: pd.DataFrame
     summary: dict[str, Any]  # file, kind, and its records, of which each is matched, unmatched or dropped
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...]  # from the check of sense
+    account: tuple[str, ...]  # lines on how the file was read
 
 
 def read_measured(
@@ -43,6 +51,9 @@ def read_measured(
     table = read_table(source)
     kind = recognise_kind(table, source)
     if kind == "traces":
+        check_options_apply(source, list(TRACE_ROLES), "GPS traces")
+        if source.directions:
+            raise InputError(source.name, "GPS traces have no labels of direction", "Leave out directions.")
         traces = read_traces(table, source, crs=roads.crs, timezone=timezone)
         found = snap_steps(traces.steps, roads, index, estimate)
         if found.empty:
@@ -50,6 +61,12 @@ def read_measured(
         matched = int(traces.trips.isin(found["trip"]).sum())
         found, warnings = choose_trips(found, weekend)
         dropped, warnings = traces.dropped, [*traces.warnings, *warnings]
+        roles = {role: column(table, source, role) for role in TRACE_ROLES} | {
+            "time": time_column(table, source)
+        }
+        named = {role: [name] for role, name in roles.items() if name}
+        position = {} if "polyline" in named else {"position": traces.position}
+        doubts, account = [], account_of_columns(table, position | named)
     else:
         flows = read_flows(
             table, source, roads, kind=kind, profile=profile, weekend=weekend, timezone=timezone
@@ -58,20 +75,40 @@ def read_measured(
         matches = match_flows(placed, roads, index, estimate)
         if matches.empty:
             raise elsewhere_error(source, placed.geometry, roads, "records")
+        left_out = doubtful_neighbours(replace(flows, table=placed), matches, source)
+        matches = matches[~placed["station"].isin(left_out).to_numpy()[matches["flow"]]].reset_index(
+            drop=True
+        )
         found, warnings = _lay_out(matches, placed, flows.shares, roads)
-        matched = int(flows.records[placed["station"][matches["flow"]].unique()].sum())
+        matched = int(flows.records[found["station"].unique()].sum())
+        labels = placed.groupby("station")["label"].first()
+        if left_out:
+            warnings.append(
+                f"dropped {len(left_out):,} stations "
+                f"({', '.join(labels[left_out[:3]])}{', …' * (len(left_out) > 3)}) "
+                "that share a place and a date with another, as each may count only one direction. "
+                'If each counts the whole road, give directions = "both" in the scenario.'
+            )
+        doubts = check_sense(found, labels, roads, is_timed=bool(placed["timed"].any()))
+        account = account_of_flows(flows, found["station"].min())
         if moves:
             warnings.append(
                 f"moved stations that had another's coordinates to their own street: {'; '.join(moves[:5])}."
             )
-        dropped, warnings = flows.dropped, [*flows.warnings, *warnings]
+        dropped, warnings = flows.dropped + int(flows.records[left_out].sum()), [*flows.warnings, *warnings]
 
     name, unmatched = PurePath(source.name).name, len(table) - matched - dropped
     warnings += count_clauses(
         {f"found no road in the city for {{}} of its {len(table):,} records": unmatched}
     )
     tally = {"records": len(table), "matched": matched, "unmatched": unmatched, "dropped": dropped}
-    return Measured(found, {"file": name, "kind": kind, **tally}, tuple(f"{name}: {w}" for w in warnings))
+    return Measured(
+        found,
+        {"file": name, "kind": kind, **tally},
+        warnings=tuple(f"{name}: {warning}" for warning in warnings),
+        doubts=tuple(f"{name}: {doubt}" for doubt in doubts),
+        account=tuple(account),
+    )
 
 
 def choose_trips(driven: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -90,11 +127,12 @@ def _lay_out(
 ) -> tuple[pd.DataFrame, list[str]]:
     flow = matches["flow"].to_numpy()
     station = flows["station"].to_numpy()[flow]
-    laid = matches[["road", "side", "weight"]].assign(
-        daily=flows["daily"].to_numpy()[flow] * matches["part"], stations=1 / np.bincount(station)[station]
+    laid = matches[["road", "side", "weight", "flow", "part"]].assign(
+        station=station,
+        daily=flows["daily"].to_numpy()[flow] * matches["part"],
+        stations=1 / np.bincount(station)[station],
     )
-    lone = (laid.groupby("road")["side"].transform("nunique") == 1) & ~roads["oneway"].to_numpy()[
-        laid["road"]
-    ]
+    by_road = laid.assign(way=flows["way"].to_numpy()[flow]).groupby("road")[["side", "way"]]
+    lone = (by_road.transform("nunique") == 1).all(axis="columns") & ~roads["oneway"].to_numpy()[laid["road"]]
     clause = "doubled {} of its stations, which counted only one direction of a two-way road"
     return laid.join(pd.DataFrame(shares[flow])), count_clauses({clause: len(np.unique(station[lone]))})

@@ -12,10 +12,11 @@ import shapely
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_numbers, read_text, read_times
+from rsugis.reading.columns import find_column, read_measures, read_text, read_times
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
+from rsugis.reading.units import METRES, TIMES
 from rsugis.reading.values import format_time, quote
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.
@@ -101,7 +102,7 @@ def _read_multipliers(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
         layer, source, "multiplier", ["multiplier", "weight", "factor"], required=True
     )
     assert column is not None
-    values = read_numbers(layer, source, column)
+    values = read_measures(layer, source, column, TIMES)
     remedy = "Give how many times the traffic in the zone counts: 3 for threefold, 0 for not at all."
     for wrong, fault in (
         (values.isna() & layer.geometry.notna(), "missing"),
@@ -174,11 +175,12 @@ def _time_columns(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.DataFrame
 def _read_areas(layer: gpd.GeoDataFrame, source: Source, range_m: float) -> list[shapely.Geometry]:
     radius_m = pd.Series(np.nan, layer.index)
     for role, names, share in (
-        ("radius_m", ["radius_m", "radius", "buffer_m", "buffer"], 1.0),
-        ("width_m", ["width_m", "width"], 0.5),
+        ("radius_m", ["radius", "buffer"], 1.0),
+        ("width_m", ["width"], 0.5),
     ):
-        if column := find_column(layer, source, role, names):
-            values = read_numbers(layer, source, column).where(layer.geometry.area == 0)
+        with_units = [f"{name}_{unit}" for name in names for unit in ("", *METRES)]
+        if column := find_column(layer, source, role, with_units):
+            values = read_measures(layer, source, column, METRES).where(layer.geometry.area == 0)
             if (wrong := values <= 0).any():
                 cause, remedy = "the size is not above zero", "Give it in metres, or leave it blank."
                 raise cell_error(layer, source, column, wrong.idxmax(), cause, remedy)

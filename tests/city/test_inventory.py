@@ -112,3 +112,10 @@ def test_excluded_areas_are_repaired_and_joined():
 def test_a_file_that_excludes_nothing_is_refused(shape, message):
     with pytest.raises(InputError, match=message):
         read_excluded(layer([shape]), CITY)
+
+
+def test_places_within_a_metre_get_ids_of_their_own():
+    lon, lat = np.round(lonlat(210, 205), 5)
+    found = sites(as_source(pd.DataFrame({"lon": lon, "lat": [lat - 4e-6, lat + 4e-6]}), "sites"))
+    assert sorted(found.table["site_id"]) == [f"N{lat:.5f}-W{-lon:.5f}{end}" for end in ("", "-2")]
+    assert found.warnings == ()

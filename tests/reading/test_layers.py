@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from rsugis.errors import InputError
 from rsugis.reading.columns import read_text
@@ -166,3 +167,58 @@ def test_real_counts_read_as_they_are(cities):
     layer = read(cities / "california" / "aadt.geojson")
     assert describe_place(layer).endswith("°W")
     assert layer.geometry.notna().all()
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "41.15, -8.61",
+        "(41.15, -8.61)",
+        "[-8.61, 41.15]",
+        "41,15; -8,61",
+        "41.15 -8.61",
+        "41.15°N 8.61°W",
+        "1 Main St\nPorto\n(41.15, -8.61)",
+        "POINT(-8.61 41.15)",
+        "SRID=3857;POINT (-958460.8157 5034491.8455)",
+        shapely.Point(-8.61, 41.15).wkb_hex,
+        '{"coordinates": [-8.61, 41.15], "type": "Point"}',
+        '{"type": "Feature", "properties": {}, "geometry": {"type": "Point", "coordinates": [-8.61, 41.15]}}',
+        {"lon": -8.61, "lat": 41.15},
+    ],
+)
+def test_a_position_in_one_cell_is_found_under_any_heading(cell):
+    table = pd.DataFrame({"routes": ["12, 14", ""], "where": [cell, None]})
+    points = read_layer(as_source(table, "sites"), crs="EPSG:32629").geometry.to_crs(4326)
+    assert (points.x[1], points.y[1]) == pytest.approx((-8.61, 41.15), abs=1e-5)
+    assert points[2] is None
+
+
+def test_degrees_may_have_minutes_and_a_hemisphere():
+    points = read_layer(as_source(pd.DataFrame({"lat": ["41°09'00\"N"], "lon": ["8.61 W"]}), "sites")).geometry
+    assert (points.x[1], points.y[1]) == pytest.approx((-8.61, 41.15))
+
+
+def test_a_shape_comes_before_its_middle_and_two_positions_are_asked_about():
+    table = pd.DataFrame({"geo_point_2d": ["41.1, -8.6"], "geo_shape": ["LINESTRING (-8.7 41.1, -8.5 41.1)"]})
+    assert list(read_layer(as_source(table, "traffic")).geom_type) == ["LineString"]
+    with pytest.raises(InputError, match="'from' and 'to' could each be the position"):
+        read_layer(as_source(pd.DataFrame({"from": ["41.1, -8.6"], "to": ["41.2, -8.6"]}), "traffic"))
+
+
+@pytest.mark.parametrize(("layer", "names"), [(None, "abc"), (["c", "A"], "ca"), ("b", "b")])
+def test_all_the_folders_of_a_kml_file_are_read_unless_some_are_named(tmp_path, layer, names):
+    point = "<Point><coordinates>-8.61,41.15,0</coordinates></Point>"
+    folders = "".join(f"<Folder><name>{n}</name><Placemark><name>{n}</name>{point}</Placemark></Folder>" for n in "abc")
+    (tmp_path / "poles.kml").write_text(
+        f'<?xml version="1.0"?><kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>'
+    )
+    assert "".join(read_layer(as_source({"path": tmp_path / "poles.kml", "layer": layer}, "sites"))["Name"]) == names
+
+
+def test_of_a_large_geojson_file_only_the_box_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("rsugis.reading.tables.STREAMED_JSON_BYTES", 100)
+    monkeypatch.setattr("rsugis.reading.tables.MAX_TEXT_BYTES", 100)
+    gpd.GeoSeries.from_xy([-8.6, 2.3], [41.1, 48.8], crs=4326).to_file(tmp_path / "all.geojson")
+    layer = read_layer(as_source(tmp_path / "all.geojson", "buildings"), within=(-9, 41, -8, 42))
+    assert list(layer.geometry.x) == [-8.6]

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
 from rsugis.reading import tables
-from rsugis.reading.columns import find_column, read_numbers, read_text
+from rsugis.reading.columns import find_column, read_measures, read_numbers, read_text
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
+from rsugis.reading.units import METRES
 
 CLEAN = (
     "id,name,lon,lat,aadt\n007,Camões,-8.61,41.15,12500\nNA,Praça,-8.62,41.16,950\n1e3,Sé,-8.63,41.17,31000\n"
@@ -86,6 +87,8 @@ MESSY = {
     "other names": CLEAN.replace("id,name,lon,lat,aadt", "ID,Name,LNG,Latitude,AADT"),
     "x and y": CLEAN.replace("lon,lat", "X,Y"),
     "repeated header": CLEAN.replace("NA,", "id,name,lon,lat,aadt\nNA,"),
+    "a row of units": CLEAN.replace("aadt\n", "aadt\n,,[deg],°,veh/day\n"),
+    "full-width digits": CLEAN.replace("-8.61,41.15,12500", "－８．６１,４１．１５,１２５００"),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip with a note": zipped(counts_csv=CLEAN, readme_txt="About these counts"),
     "workbook with notes": workbook(Notes=[["About these counts"]], Counts=SHEET),
@@ -230,6 +233,27 @@ def test_layer_picks_a_sheet_or_a_file_in_a_zip(tmp_path, content):
 def test_names_keep_their_accents_in_a_code_page_that_is_not_stated(tmp_path, encoding, names):
     text = "name,n\n" + "".join(f"{name},1\n" for name in names.split())
     assert list(read_table(save(tmp_path, text.encode(encoding)))["name"]) == names.split()
+
+
+def test_a_library_that_is_too_old_is_not_taken_for_a_damaged_workbook(tmp_path, monkeypatch):
+    source = save(tmp_path, workbook(Counts=SHEET))
+    monkeypatch.setattr("openpyxl.__version__", "2.0")
+    with pytest.raises(InputError, match="needs openpyxl.*pip install --upgrade openpyxl"):
+        read_table(source)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,radius\na,1200 m\nb,1.2km\nc,1200\nd,3937.008 ft",
+        "name,radius\n,km\na,1.2\nb,1200 m",
+        "name,Radius (km)\na,1.2",
+    ],
+)
+def test_a_unit_in_a_cell_a_row_of_units_or_a_heading_is_applied(tmp_path, text):
+    source = save(tmp_path, text)
+    table = read_table(source)
+    assert list(read_measures(table, source, table.columns[1], METRES)) == pytest.approx([1200] * len(table))
 
 
 def test_a_stated_encoding_is_used(tmp_path):

@@ -31,6 +31,31 @@ def test_a_class_can_be_overridden_and_its_links_follow():
     assert daily("primary_link", {"primary": 8000}) == 2000
 
 
+def town_and_country(highway):
+    """A town of 3 km by 3 with a street every 150 m, and three roads that run 12 km into the fields from it."""
+    steps = range(0, 3001, 150)
+    grid = [street("", "residential", ends) for n in steps for ends in ([(n, 0), (n, 3000)], [(0, n), (3000, n)])]
+    out = [street("", highway, [(x, y) for x in (0, 1000, 2000, 9000, 10_000, 15_000)]) for y in (-4000, 1575, 7000)]
+    return make_roads([road for roads in (out[1], out[0], out[2], *grid) for road in roads])
+
+
+def test_a_road_carries_less_in_the_country_and_the_towns_edge_is_still_town():
+    traffic = assess(roads=town_and_country("primary")).daily_traffic
+    # A lone road, averaged with a Gaussian of 500 m, is 0.8 km a km². That is a tenth of a suburb's.
+    assert traffic[[0, 1, 3]] == pytest.approx([21_742, 21_742, 21_742 * 0.1**0.5], rel=0.06)
+
+
+def test_a_motorway_and_the_planners_own_figure_are_the_same_in_the_country():
+    assert assess(roads=town_and_country("motorway")).daily_traffic[3] == 85_948
+    assert assess(roads=town_and_country("primary"), daily_traffic={"primary": 9000}).daily_traffic[3] == 9000
+
+
+def test_a_town_that_is_cut_out_of_a_larger_one_is_urban_to_its_corners():
+    steps = range(0, 3001, 150)
+    lines = [street("", "residential", points) for n in steps for points in ([(n, m) for m in steps], [(m, n) for m in steps])]
+    assert assess(roads=make_roads([road for roads in lines for road in roads])).daily_traffic.min() > 0.95 * 1_034
+
+
 def test_the_date_chooses_the_profile():
     assert assess().hourly_shares[0, 7] == pytest.approx(0.0696, abs=1e-4)
     assert assess(date=SUNDAY).hourly_shares[0, 7] == pytest.approx(0.0268, abs=1e-4)

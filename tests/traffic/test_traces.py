@@ -10,7 +10,7 @@ from rsugis.city.city import City
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
 from rsugis.traffic.assess import assess_traffic
-from tests.traffic.town import ROADS, assess, at, by_hour, layer, line, road_at, warned
+from tests.traffic.town import ROADS, URBAN, assess, at, by_hour, layer, line, road_at, warned
 
 SEVEN_UTC = 1_694_502_000  # on Tuesday 12 September 2023, which is 08:00 in Lisbon
 COURSE = [(x, 1013) for x in range(0, 1001, 100)]  # eastwards, a little nearer the westbound carriageway
@@ -91,7 +91,7 @@ def test_a_counted_road_keeps_its_count():
 
 
 def test_no_road_gets_more_than_its_lanes_can_carry():
-    traffic = assess(polylines([(400, y) for y in range(0, 401, 100)]) * 20, **LISBON)
+    traffic = assess(polylines([(400, y) for y in range(0, 401, 100)]) * 20, daily_traffic=URBAN, **LISBON)
     assert by_hour(traffic)[road_at(400, 300), 8] == pytest.approx(2 * 1800)
 
 

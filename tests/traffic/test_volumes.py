@@ -11,6 +11,7 @@ from tests.traffic.town import (
     FLAT,
     ORIGIN,
     ROADS,
+    URBAN,
     assess,
     at,
     by_hour,
@@ -81,7 +82,7 @@ def test_one_direction_of_a_two_way_road_is_doubled_with_a_warning():
 
 
 def test_the_correction_fades_along_the_street_into_a_scaled_estimate():
-    traffic = assess([at(100, 0) | {"aadt": 2 * 21_742}])
+    traffic = assess([at(100, 0) | {"aadt": 2 * 21_742}], daily_traffic=URBAN)
     along = traffic.daily_traffic[:40]
     assert along[1] > 0.95 * along[0]
     assert (np.diff(along) <= 1e-6).all()
@@ -96,7 +97,7 @@ def test_a_road_between_two_measurements_lies_between_them():
 
 
 def test_many_measurements_scale_their_class_almost_fully():
-    traffic = assess([at(x, 0) | {"aadt": 21_742 / 2} for x in range(900, 8000, 200)])
+    traffic = assess([at(x, 0) | {"aadt": 21_742 / 2} for x in range(900, 8000, 200)], daily_traffic=URBAN)
     assert traffic.daily_traffic[EAST] == pytest.approx(21_742 / 4, rel=0.05)
 
 

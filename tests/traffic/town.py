@@ -9,11 +9,12 @@ import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.reading.source import as_source
+from rsugis.reading.source import Source, as_source
 from rsugis.traffic.assess import assess_traffic
 
 CRS, ORIGIN = "EPSG:32629", np.array([500_000, 4_550_000])
 TUESDAY, SUNDAY = datetime.date(2023, 9, 12), datetime.date(2023, 9, 17)
+URBAN = {"primary": 21_742, "secondary": 10_758, "residential": 1_034}  # the town is too sparse for these
 FLAT = [1] * 24
 _TO_DEGREES = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
 
@@ -67,7 +68,7 @@ def layer(*rows):
 def assess(*files, roads=ROADS, date=TUESDAY, timezone=None, daily_traffic=None, hourly_profile=None, **said):
     """Each file is a path, a table or a list of rows; `said` is what the scenario says of it."""
     tables = [pd.DataFrame(file) if isinstance(file, list) else file for file in files]
-    sources = [as_source({"path": table, **said}, "traffic") for table in tables]
+    sources = [as_source(table if isinstance(table, Source) else {"path": table, **said}, "traffic") for table in tables]
     return assess_traffic(
         roads,
         sources,

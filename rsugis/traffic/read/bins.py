@@ -8,8 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
+from rsugis.reading.numerals import HALF_WIDTH
 
 Span = tuple[float, float]  # start and end in seconds; an overnight span ends past DAY_SECONDS
+
+BINS_A_DAY = (24, 48, 96, 144, 288)  # of 60, 30, 15, 10 and 5 minutes
 
 PERIODS = {
     **dict.fromkeys(("ea", "early", "earlyam"), "ea"),
@@ -22,13 +25,13 @@ PERIODS = {
 }
 _CLOCK = r"(\d{1,2})(?:[:.h]?([0-5]\d)(?::00)?)?\s*(?:([ap])\.?m?\.?|h|uhr)?"
 _LABEL = re.compile(
-    rf"(?:(?:h|hr|hour|hora|t|v|vol|volume|count|klo)[\s_]*)*_?{_CLOCK}(?:[\s_]*(?:-|–|to|_)[\s_]*{_CLOCK})?"
+    rf"(?:(?:h|hr|hour|hora|t|v|vol|volume|count|klo)[\s_]*)*_?{_CLOCK}(?:[\s_]*(?:-|–|—|to|bis|à|_)[\s_]*{_CLOCK})?"
 )
 
 
 def parse_label(label: str) -> Span | None:
     """Read "07:00-07:15", "7-8 AM", "h07" or "7pm". The end is NaN if the label gives only one time."""
-    match = _LABEL.fullmatch(label.strip().lower())
+    match = _LABEL.fullmatch(label.translate(HALF_WIDTH).strip().lower())
     if not match:
         return None
     hour, minute, half, end_hour, end_minute, end_half = match.groups()
@@ -42,13 +45,18 @@ def parse_label(label: str) -> Span | None:
         start, end = (start, end + DAY_SECONDS / 2) if half else (start + DAY_SECONDS / 2, end)
     elif max(start, end) > DAY_SECONDS:
         return None
-    end += 60 * (end_minute in ("14", "29", "44", "59"))
+    end += 60 * (int(end_minute or 0) % 5 == 4)  # 07:00-07:14 includes its last minute
     return start % DAY_SECONDS, start % DAY_SECONDS + ((end - start) % DAY_SECONDS or DAY_SECONDS)
 
 
 def _seconds(hour: str, minute: str | None, half: str | None) -> float:
     hours = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
     return hours * HOUR_SECONDS + int(minute or 0) * 60
+
+
+def is_bin_numbers(numbers: NDArray[np.int64]) -> bool:
+    """Whether sorted, distinct numbers count off a day's bins of under an hour, as 0 to 95 and 1 to 96 do."""
+    return len(numbers) in BINS_A_DAY[1:] and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
 
 
 def period_hours(periods: Collection[str], *, peak_hours: bool) -> dict[str, list[int]]:

@@ -6,17 +6,18 @@ import zoneinfo
 import pandas as pd
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import read_datetimes, read_text, read_times
+from rsugis.reading.columns import filled_text, read_datetimes, read_times
 from rsugis.reading.source import Source
+
+DATED = r"\d{8}|\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d[- ][A-Za-z]{3,}[- ]\d|^\d{5}\.\d"
 
 
 def has_dates(table: pd.DataFrame, column: str) -> bool:
     """Whether a column of times holds dates too, judged by its first value."""
-    text = read_text(table[table[column].notna()].head(100), column)
-    first = text[text != ""].head(1)
-    dated = r"\d{8}|\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|^\d{5}\.\d"
+    text = filled_text(table[[column]].dropna().head(1000), column)
+    first = text.head(1)
     # Excel keeps a bare time as a moment on its day zero.
-    return bool((first.str.contains(dated) & ~first.str.match("1899-|1900-01-01")).any())
+    return bool((first.str.contains(DATED) & ~first.str.match("1899-|1900-01-01")).any())
 
 
 def read_moments(
@@ -32,14 +33,23 @@ def read_moments(
             else pd.Timestamp(0)
         )
         moments = day + pd.to_timedelta(read_times(table, source, time), unit="s")
+    return to_local(moments, source, time, timezone)
 
+
+def says_utc(source: Source, time: str = "") -> bool:
+    """Whether the file's `timezone`, or the heading of its times, says that they are in UTC."""
+    in_heading = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])", time)
+    return (source.timezone or "").upper() in ("UTC", "GMT", "ETC/UTC") or bool(in_heading)
+
+
+def to_local(moments: pd.Series, source: Source, time: str, timezone: str | None) -> pd.Series:
+    """Move the moments of the column `time` to the city's clock, if they are in UTC."""
     file_zone, city_zone = _zone(source.timezone, source.name), _zone(timezone, "timezone")
-    in_utc = (source.timezone or "").upper() in ("UTC", "GMT", "ETC/UTC")
     if moments.dt.tz is None:
-        if not in_utc and not re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])", time):
+        if not says_utc(source, time):
             return moments
         moments = moments.dt.tz_localize("UTC")
-    zone = (city_zone or file_zone) if in_utc else (file_zone or city_zone)
+    zone = (city_zone or file_zone) if says_utc(source) else (file_zone or city_zone)
     if zone is None:
         raise InputError(
             source.name,

@@ -9,17 +9,25 @@ import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rsugis.constants import HOUR_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.columns import read_numbers
+from rsugis.reading.columns import read_measures
 from rsugis.reading.layers import describe_place, locate
 from rsugis.reading.source import Source
+from rsugis.reading.units import VEHICLE_WORDS
 from rsugis.traffic.matching import MISPLACED_M
-from rsugis.traffic.read.headers import COMPASS, CountColumn, count_columns, no_count_error
-from rsugis.traffic.read.stations import describe_rows
+from rsugis.traffic.read.directions import ALONG_LINE, COMPASS
+from rsugis.traffic.read.headings import CountColumn
+from rsugis.traffic.read.layout import Layout, read_layout
+from rsugis.traffic.read.repeats import check_repeats, check_unread_directions
+from rsugis.traffic.read.stations import describe_rows, with_street_names
 from rsugis.traffic.read.tallies import read_tallies
+from rsugis.traffic.read.totals import PART, TOTAL, UNMOTORISED
 
 MAX_DAILY = 600_000  # the world's busiest motorways carry about 500,000 vehicles a day
 _STREAM = ["station", "way", "part"]
+_PER_DAY = ("", "/d", "/day", " per day", "/24h", "/j", "/jour", "/día", "/dia", "/tag")
+_VEHICLES = dict.fromkeys(("vpd", *(word + per for word in VEHICLE_WORDS for per in _PER_DAY)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +35,16 @@ class Flows:
     # geometry (points or lines), kind, station, label, daily, and hints: name, ref, level, bearing (x + iy).
     # sense: "both" directions together, "one" of two, or the "only" one that there is.
     # directed: whether the traffic runs the way of the bearing or the line, and not just along that axis.
+    # way, row (of `attributes`) and day (a number) are those of its first count.
     table: gpd.GeoDataFrame
     shares: NDArray[np.float64]  # [flow, 24] of the day's vehicles; NaN where no hours were measured
     records: pd.Series  # [station] the rows that it rests on
     dropped: int  # rows
     warnings: tuple[str, ...]  # clauses, to follow the file's name
+    layout: Layout
+    attributes: gpd.GeoDataFrame  # the file's rows in the city
+    streams: pd.DataFrame  # a row a station, way and part: the sum that led to its day
+    bin_seconds: list[float]  # the lengths of the bins, the commonest first
 
 
 def read_flows(
@@ -45,21 +58,23 @@ def read_flows(
     timezone: str | None,
 ) -> Flows:
     """Sum directions and lanes, average days and years, and fill the hours not counted by `profile`."""
-    counts = count_columns(table, source)
-    if not counts:
-        raise no_count_error(table, source)
     located = locate(table, source, crs=roads.crs)
-    vehicles = pd.DataFrame({n: read_numbers(table, source, c.name) for n, c in enumerate(counts)})
+    layout = read_layout(located, source, kind)
+    counts = layout.counts
+    vehicles = pd.DataFrame(
+        {n: read_measures(table, source, c.name, _VEHICLES) for n, c in enumerate(counts)}
+    )
     vehicles = vehicles.where(vehicles >= 0)  # -1 and -999 stand for "not counted"
     usable, near, warnings = _sift(located, source, vehicles, counts, roads)
-    located = located[near]
-    rows = describe_rows(located, source, roads).join(vehicles[near])
-    read = read_tallies(located, source, counts, rows, kind=kind, timezone=timezone)
+    located, vehicles = located[near], vehicles[near]
+    layout = with_street_names(layout, located, source, roads)
+    check_unread_directions(located, source, layout)
+    rows = describe_rows(located, source, layout, vehicles.sum(axis="columns")).join(vehicles)
+    read = read_tallies(located, source, layout, rows, timezone)
 
-    tallies = read.table
-    tallies["way"] = _known_ways(tallies, kind)
-    ways = tallies[~rows["whole"].to_numpy()[tallies["row"]]].groupby("station")["way"].nunique()
-    tallies, dropped, notes = _clean(tallies[tallies["vehicles"].notna()], rows["whole"], kind)
+    tallies = read.table.assign(left_out=rows["left_out"].to_numpy()[read.table["row"]])
+    ways = tallies[tallies["left_out"] == ""].groupby("station")["way"].nunique()
+    tallies, dropped, notes = _clean(tallies[tallies["vehicles"].notna()], kind)
     if tallies.empty:
         remedy = "Check that the right columns are read, and the times and counts in them."
         raise InputError(
@@ -67,7 +82,7 @@ def read_flows(
         )
     rows_of_any_day = tallies["row"].nunique()
     tallies, other_days = _choose_days(tallies, weekend)
-    repeats = _check_repeats(tallies, located, source, counts)
+    repeats = check_repeats(tallies, located, source, layout)
     streams = _add_up(tallies, read.cover, profile)
 
     flows, hourly = _merge_ways(streams, ways, rows, located.geometry)
@@ -90,12 +105,17 @@ def read_flows(
         ),
         "averaged in {} of its counts that repeated a station, direction and time": repeats,
     }
+    lengths = (read.cover.sum(axis=1) * HOUR_SECONDS).round()
     return Flows(
         table=flows.assign(kind=kind),
         shares=hourly / daily.where(timed).to_numpy()[:, None],
         records=read.table[~read.table["row"].isin(dropped)].groupby("station")["row"].nunique(),
         dropped=int((~usable).sum()) + len(dropped),
         warnings=(*warnings, *read.warnings, *notes, *count_clauses(counted)),
+        layout=layout,
+        attributes=located,
+        streams=streams.assign(told=_spell_streams(streams, rows, counts)),
+        bin_seconds=list(pd.Series(lengths[tallies["bin"]]).value_counts().index),
     )
 
 
@@ -142,20 +162,16 @@ def _sift(
     return usable, near, count_clauses(clauses)
 
 
-def _known_ways(tallies: pd.DataFrame, kind: str) -> pd.Series:
-    """Blank the labels that need not mean one direction: road inventories use the column for other flags."""
-    ways = tallies["way"]
-    opposed = ways[tallies.groupby("station")["way"].transform("nunique") > 1].unique()
-    return ways.where(ways.isin([*COMPASS, "ab", "ba", *opposed]) | (kind == "counts"), "")
-
-
-def _clean(tallies: pd.DataFrame, whole: pd.Series, kind: str) -> tuple[pd.DataFrame, list[int], list[str]]:
+def _clean(tallies: pd.DataFrame, kind: str) -> tuple[pd.DataFrame, list[int], list[str]]:
     """Drop totals of other rows, counts with no known time, and the days on which a counter was dead."""
     days = tallies.groupby([*_STREAM, "day"])["vehicles"].transform("max")
     stream_ran = tallies.groupby(_STREAM)["vehicles"].transform("max") > 0
     station_ran = tallies.groupby("station")["vehicles"].transform("max") > 0
     faults = {
-        "dropped {} of its records for being totals of other records": whole.to_numpy()[tallies["row"]],
+        **{
+            f"dropped {{}} of its records for {why}": tallies["left_out"] == why
+            for why in (TOTAL, PART, UNMOTORISED)
+        },
         "dropped {} of its records for having no time, or one of unknown length": tallies["bin"] < 0,
         "dropped {} of its records for counting nothing all day, as a dead counter does": (
             (days == 0) & (stream_ran | ~station_ran) & (kind != "model")
@@ -173,26 +189,6 @@ def _choose_days(tallies: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, li
     return tallies[fits | ~has_any], list(tallies.loc[~has_any, "station"].unique())
 
 
-def _check_repeats(
-    tallies: pd.DataFrame, table: pd.DataFrame, source: Source, counts: list[CountColumn]
-) -> int:
-    """Count repeated rows. If an unknown column tells them apart, it may mean a sum or a mean: ask."""
-    key = tallies.groupby([*_STREAM, "day", "bin"]).ngroup()
-    repeats = int(key.duplicated().sum())
-    if repeats >= len(key) / 3 and (tallies["vehicles"].groupby(key).nunique() > 1).any():
-        for name in table.columns.difference(["geometry", *(c.name for c in counts)], sort=False):
-            codes, values = pd.factorize(table[name].astype(str))
-            varies = pd.Series(codes[tallies["row"]], key.index).groupby(key).nunique() > 1
-            if len(values) <= 2 * key.value_counts().max() and varies.mean() > 0.5:
-                raise InputError(
-                    source.name,
-                    f"several rows count one station at one time, and differ in {name!r}",
-                    f'Give its role in the scenario, like columns = {{direction = "{name}"}}. Rows that '
-                    "differ in time, direction, lane or vehicle_class are summed; dates are averaged.",
-                )
-    return repeats
-
-
 def _add_up(tallies: pd.DataFrame, cover: NDArray[np.float64], profile: NDArray[np.float64]) -> pd.DataFrame:
     """A row a station, way and part: its vehicles in hours 0 to 23, and whether it is timed or partial."""
     once = tallies.groupby([*_STREAM, "day", "bin"], as_index=False).agg({"vehicles": "mean", "row": "first"})
@@ -205,10 +201,26 @@ def _add_up(tallies: pd.DataFrame, cover: NDArray[np.float64], profile: NDArray[
     watched = sparse.csr_array((np.ones(len(once)), cells), shape=shape) @ cover
     rate = np.divide(seen, watched, out=np.zeros_like(seen), where=watched > 0)
     level = rate.sum(axis=1) / ((watched > 0) @ profile)
-    streams = by_stream["row"].first()
+    streams = by_stream.agg(
+        row=("row", "first"),
+        day=("day", "min"),
+        days=("day", "nunique"),
+        counts=("bin", "size"),
+        vehicles=("vehicles", "sum"),
+    )
+    streams["hours"], streams["daily"] = np.minimum(watched, 1).sum(axis=1), level
     streams["partial"] = (watched == 0).any(axis=1)
     streams["timed"] = (once["bin"].groupby(cells[0]).nunique() > 1).to_numpy()
     return streams.join(pd.DataFrame(np.where(watched > 0, rate, level[:, None] * profile)))
+
+
+def _spell_streams(streams: pd.DataFrame, rows: pd.DataFrame, counts: list[CountColumn]) -> pd.Series:
+    """Each stream's direction, lane and class as the file has them, and its column if several are summed."""
+    told = pd.Series(rows["told"].to_numpy()[streams["row"]], streams.index)
+    by_way = streams["way"].map({c.way: c.way.removeprefix("way ").upper() for c in counts if c.way})
+    if len(counts) > 1 and not any(c.when or c.way for c in counts):
+        return (told + " " + [counts[part % len(counts)].name for part in streams["part"]]).str.strip()
+    return (by_way.astype(object).fillna("") + " " + told).str.strip()
 
 
 def _merge_ways(
@@ -216,8 +228,9 @@ def _merge_ways(
 ) -> tuple[gpd.GeoDataFrame, NDArray[np.float64]]:
     """Sum a station's streams, but keep apart directions that can be placed. `ways`: how many it lists."""
     hours = list(range(24))
+    streams = streams.copy()
     is_line = (shapes.length > 0).to_numpy()[streams["row"]]
-    streams["directed"] = streams["way"].isin(COMPASS) | (streams["way"].isin(["ab", "ba"]) & is_line)
+    streams["directed"] = streams["way"].isin(COMPASS) | (streams["way"].isin(ALONG_LINE) & is_line)
     streams["directed"] = streams.groupby("station")["directed"].transform("all")
     runs = streams[hours].sum(axis="columns") > 0
     streams["moving"] = streams["way"].where(runs).groupby(streams["station"]).transform("nunique")
@@ -226,18 +239,22 @@ def _merge_ways(
     streams = streams[(streams["moving"] == 0) | runs]
     by_flow = streams.groupby(["station", streams["way"].where(streams["directed"], "")], sort=True)
     hourly = by_flow[hours].sum().to_numpy()
-    first = by_flow[["row", "way", "directed", "moving", "counted", "timed"]].first().reset_index(drop=True)
+    first = (
+        by_flow[["row", "day", "way", "directed", "moving", "counted", "timed"]]
+        .first()
+        .reset_index(drop=True)
+    )
 
     flows = rows.iloc[first["row"]].reset_index(drop=True)
     # A direction that is blank was not counted, but on a model's link it does not exist.
-    listed = flows["station"].map(ways).where(first["way"].isin(["ab", "ba"]), first["counted"])
+    listed = flows["station"].map(ways).where(first["way"].isin(ALONG_LINE), first["counted"])
     only = flows["only"] | ((listed > 1) & (first["moving"] == 1))
     one = first["directed"] | ((first["way"] != "") & (first["moving"] <= 1))
     degrees = first["way"].map(COMPASS).where(first["directed"]).fillna(flows["bearing"]).to_numpy(float)
     geometry = shapes.to_numpy()[first["row"]]
     table = flows[["station", "label", "name", "ref", "level"]].assign(
         daily=hourly.sum(axis=1),
-        timed=first["timed"],
+        **{name: first[name] for name in ("timed", "row", "day", "way")},
         sense=np.select([only, one], ["only", "one"], "both"),
         directed=first["directed"],
         bearing=np.exp(1j * np.radians(90 - degrees)),

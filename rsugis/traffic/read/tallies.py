@@ -1,21 +1,25 @@
 """Any table of counts or volumes, long or wide, as one row for each number in it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from rsugis.constants import DAY_SECONDS
+from rsugis.arrays import Floats
+from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import read_datetimes, read_numbers, read_text, read_times
+from rsugis.reading.columns import filled_text, read_datetimes, read_measures, read_numbers, read_times
 from rsugis.reading.source import Source
-from rsugis.traffic.read.bins import hour_cover, infer_spans, parse_label, period_hours
-from rsugis.traffic.read.clock import has_dates, read_moments
-from rsugis.traffic.read.headers import PAIR, CountColumn, column, is_daily, parse_period, time_column
+from rsugis.reading.units import MINUTES
+from rsugis.reading.values import quote
+from rsugis.traffic.read.advice import evident_role, write_columns
+from rsugis.traffic.read.bins import hour_cover, infer_spans, is_bin_numbers, parse_label, period_hours
+from rsugis.traffic.read.clock import has_dates, read_moments, says_utc, to_local
+from rsugis.traffic.read.days import number_days, read_dates
+from rsugis.traffic.read.headings import PAIR, CountColumn, is_hourly_rate, parse_period, stated_minutes
+from rsugis.traffic.read.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,69 +27,67 @@ class Tallies:
     # row (position in the table), vehicles (NaN: blank), way, part (lane or class), day (a number for each
     # day, year or other repeat), weekend (1, 0, or NaN if unknown), bin (row of `cover`; -1 if unknown)
     table: pd.DataFrame
-    cover: NDArray[np.float64]  # [bin, 24] the part of each hour that the bin spans
+    cover: Floats  # [bin, 24] the part of each hour that the bin spans
     warnings: tuple[str, ...]
 
 
 def read_tallies(
-    table: pd.DataFrame,
-    source: Source,
-    counts: Sequence[CountColumn],
-    rows: pd.DataFrame,
-    *,
-    kind: str,
-    timezone: str | None,
+    table: pd.DataFrame, source: Source, layout: Layout, rows: pd.DataFrame, timezone: str | None
 ) -> Tallies:
-    """`rows` has each row's station, way and part, and its vehicles under the positions of `counts`."""
-    is_wide = bool(counts[0].when)
-    time = None if is_wide or kind == "aadt" or is_daily(counts[0]) else time_column(table, source)
-    labels = read_text(table, time) if time else pd.Series("", table.index)
-    is_labelled = time is not None and all(_names_span(label) for label in labels.unique() if label)
+    """`rows` has each row's station, way and part, and its vehicles under the number of each count column."""
+    counts, roles = layout.counts, layout.roles
+    is_wide, time = bool(counts[0].when), roles.get("time")
+    labels = filled_text(table, time).reindex(table.index) if time else pd.Series(dtype=str)
+    is_labelled = time is not None and all(map(_names_span, labels.dropna().unique()))
 
-    seconds, dates = np.zeros(len(table)), None
+    # The date of a lone daily volume changes nothing, so one that is ambiguous is no reason to refuse it.
+    needs_dates = is_wide or time or source.date_format or rows.duplicated(["station", "way", "part"]).any()
+    is_stamped = time is not None and not is_labelled and has_dates(table, time)
+    dates = read_dates(table, source, roles) if needs_dates and not is_stamped else None
+    if source.date_format and dates is None and not is_stamped:
+        remedy = 'Name their column, like columns = {date = "…"}, or leave out date_format.'
+        raise InputError(source.name, "date_format is given, but no column is known to hold dates", remedy)
+    seconds = np.zeros(len(table))
     if time and not is_labelled:
-        moments = read_moments(table, source, time, None, timezone) if has_dates(table, time) else None
-        if moments is None:
-            seconds = read_times(table, source, time).to_numpy()
-        else:
-            dates = moments.dt.normalize()
-            seconds = (moments - dates).dt.total_seconds().to_numpy()
-        if minute := column(table, source, "minute"):
-            seconds = seconds + 60 * read_numbers(table, source, minute).to_numpy() * (moments is None)
-    repeated = is_wide or time is not None or rows.duplicated(["station", "way", "part"]).any()
-    day, weekend = _days(table, source, dates) if repeated else (np.zeros(len(table), int), np.nan)
-    rows = rows.assign(day=day, weekend=weekend)
+        dates, seconds = _read_starts(table, source, roles, dates, timezone)
+    elif says_utc(source, time or "") and (is_wide or time):
+        remedy = "Write the hours in local time, and leave out the file's timezone."
+        raise InputError(
+            source.name, "bins that are labelled with their hours cannot be moved from UTC", remedy
+        )
+    days, warnings = number_days(table, source, roles, dates, rows["station"])
+    rows = rows.join(days)
 
-    warnings: list[str] = []
+    told: list[str] = []
     if is_wide:
-        cover, warnings = _label_cover([c.when for c in counts], source)
-        _check_distinct(counts, cover, source)
+        cover, told = _label_cover([c.when for c in counts], source, counts)
         bins = [np.full(len(table), number) for number in range(len(counts))]
     elif is_labelled:
-        codes, distinct = pd.factorize(labels.where(labels != ""))
-        (cover, warnings), bins = _label_cover(list(distinct), source), [codes] * len(counts)
+        codes, distinct = pd.factorize(labels)
+        (cover, told), bins = _label_cover(list(distinct), source), [codes] * len(counts)
     else:
         start, end = (
-            _row_spans(table, source, time, rows, seconds) if time else (seconds, seconds + DAY_SECONDS)
+            _row_spans(table, source, layout, rows, seconds) if time else (seconds, seconds + DAY_SECONDS)
         )
         codes, spans = pd.factorize(start + 1j * end)
         cover, bins = hour_cover(spans.real, spans.imag), [codes] * len(counts)
+    hours = cover.sum(axis=1) if time and is_hourly_rate(layout.unit) else np.ones(len(cover))
 
     headers = pd.DataFrame(counts)
     repeat = headers.groupby(["when", "way"]).cumcount()
-    parts = [
-        rows[["station", "weekend"]].assign(
-            row=np.arange(len(rows)),
-            vehicles=rows[number],
-            way=c.way if c.way and c.way not in PAIR else rows["way"],
-            part=rows["part"] * len(counts) + repeat[number],
-            # Back and ahead are two readings of one road, on either side of a junction.
-            day=rows["day"] * 2 + (c.way == "ahead"),
-            bin=bins[number],
-        )
-        for number, c in enumerate(counts)
-    ]
-    return Tallies(pd.concat(parts, ignore_index=True), cover, tuple(warnings))
+    row, number = np.tile(np.arange(len(rows)), len(counts)), np.repeat(np.arange(len(counts)), len(rows))
+    own_way, bin_ = headers["way"].to_numpy()[number], np.concatenate(bins)
+    tallies = rows[["station", "weekend", "way", "part", "day"]].iloc[row].reset_index(drop=True)
+    tallies = tallies.assign(
+        row=row,
+        vehicles=rows[list(range(len(counts)))].to_numpy(float).ravel("F") * hours[bin_],
+        way=tallies["way"].where(headers["way"].isin(["", *PAIR]).to_numpy()[number], own_way),
+        part=tallies["part"] * len(counts) + repeat.to_numpy()[number],
+        # Back and ahead are two readings of one road, on either side of a junction.
+        day=tallies["day"] * 2 + (own_way == "ahead"),
+        bin=bin_,
+    )
+    return Tallies(tallies, cover, (*warnings, *told))
 
 
 def _names_span(label: str) -> bool:
@@ -93,67 +95,131 @@ def _names_span(label: str) -> bool:
     return bool(parse_period(label) or (span and not np.isnan(span[1])))
 
 
-def _days(
-    table: pd.DataFrame, source: Source, dates: pd.Series | None
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Number the days that rows were counted on, and say which of them are weekends."""
-    named = [name for role in ("year", "month", "date") if (name := column(table, source, role))]
-    keys = pd.DataFrame({name: read_text(table, name) for name in named}, index=table.index)
-    date = column(table, source, "date")
-    if dates is None and date and has_dates(table, date):
-        dates = read_datetimes(table, source, date).dt.tz_localize(None).dt.normalize()
-    elif dates is None and len(named) == 3:
-        parts = keys.apply(pd.to_numeric, errors="coerce").set_axis(["year", "month", "day"], axis="columns")
-        dates = pd.to_datetime(parts, errors="coerce") if parts.notna().all(axis=None) else None
-    if dates is not None:
-        weekend = (dates.dt.day_of_week >= 5).astype(float).where(dates.notna())
-        return pd.factorize(dates, use_na_sentinel=False)[0], weekend.to_numpy()
-    text = keys[date].str.lower() if date else pd.Series("", table.index)
-    is_kind = [text.str.match("sat|sun|weekend"), text.str.match("mon|tue|wed|thu|fri|weekday|work")]
-    day = keys.groupby(named).ngroup().to_numpy() if named else np.zeros(len(table), dtype=np.int64)
-    return day, np.select(is_kind, [1.0, 0.0], np.nan)
+def _read_starts(
+    table: pd.DataFrame, source: Source, roles: dict[str, str], dates: pd.Series | None, timezone: str | None
+) -> tuple[pd.Series | None, Floats]:
+    """Each row's local date, if it has one, and the seconds from that midnight to its time."""
+    time, minutes = roles["time"], pd.Series(0.0, table.index)
+    if minute := roles.get("minute"):
+        minutes = read_numbers(table, source, minute)
+        if (wrong := (minutes < 0) | (minutes >= 60)).any():
+            remedy = f"If it is the length of each count, give {write_columns(source, {'duration': minute})}."
+            raise cell_error(table, source, minute, wrong.idxmax(), "it is not a minute of the hour", remedy)
+    if has_dates(table, time):
+        moments = read_moments(table, source, time, None, timezone)
+        dates = moments.dt.normalize()
+        seconds = (moments - dates).dt.total_seconds()
+    else:
+        seconds = _read_clock(table, source, time)
+        if says_utc(source, time):
+            if dates is None:
+                remedy = (
+                    'Name the column of dates, like columns = {date = "…"}, or write the times in local time.'
+                )
+                raise InputError(source.name, f"the times in {time!r} are in UTC, and have no date", remedy)
+            moments = to_local(dates + pd.to_timedelta(seconds, unit="s"), source, time, timezone)
+            dates = moments.dt.normalize()
+            seconds = (moments - dates).dt.total_seconds()
+    if not (seconds % HOUR_SECONDS > 0).any():  # else the times have their minutes already
+        seconds += 60 * minutes
+    return dates, seconds.to_numpy()
+
+
+def _read_clock(table: pd.DataFrame, source: Source, time: str) -> pd.Series:
+    """Seconds from midnight, of times of day or of bins that are numbered through the day."""
+    text = filled_text(table, time)
+    if text.str.fullmatch("[0-9]{1,3}").all() and is_bin_numbers(numbers := np.unique(text.astype(int))):
+        return ((text.astype(int) - numbers[0]) * DAY_SECONDS / len(numbers)).reindex(table.index)
+    try:
+        return read_times(table, source, time)
+    except InputError as error:
+        raise InputError(
+            source.name, error.cause, _other_times(table, source, time) or error.remedy
+        ) from None
+
+
+def _other_times(table: pd.DataFrame, source: Source, time: str) -> str | None:
+    """The remedy, where the column that was taken for the time is not it and another is."""
+    others = table.columns.difference(["geometry", time], sort=False)
+    better = next((name for name in others if evident_role(table, name) == "time"), None)
+    return (
+        better
+        and f"Name the column of times in the scenario, like {write_columns(source, {'time': better})}."
+    )
 
 
 def _row_spans(
-    table: pd.DataFrame, source: Source, time: str, rows: pd.DataFrame, seconds: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each row's start and end: from a column of ends or of minutes, else from the other rows' times."""
-    end_time, duration = column(table, source, "end"), column(table, source, "duration")
+    table: pd.DataFrame, source: Source, layout: Layout, rows: pd.DataFrame, seconds: Floats
+) -> tuple[Floats, Floats]:
+    """Each row's start and end: from a column of ends or minutes, the heading, or the other rows."""
+    time, end_time, duration = layout.roles["time"], layout.roles.get("end"), layout.roles.get("duration")
+    minutes = None if is_hourly_rate(layout.unit) else stated_minutes(layout.unit)
+    series = rows.groupby(["station", "way", "part", "day"]).ngroup().to_numpy()
     if end_time:
-        if has_dates(table, time) and has_dates(table, end_time):
-            length = read_datetimes(table, source, end_time) - read_datetimes(table, source, time)
-            length = length.dt.total_seconds()
-        else:
-            length = (read_times(table, source, end_time) - seconds - 1) % DAY_SECONDS + 1
+        length = _until_end(table, source, layout.roles)
     elif duration:
-        length = 60 * read_numbers(table, source, duration)
-    elif not np.nan_to_num(seconds).any():  # dates with no time of day
+        length = 60 * read_measures(table, source, duration, MINUTES)
+        order = np.lexsort((seconds, series))
+        gaps = np.diff(seconds[order])[np.diff(series[order]) == 0]
+        if (gaps > 0).any() and np.median(gaps[gaps > 0]) < length.min():
+            cause = f"by the minutes in {quote(duration)}, each count runs past the start of the next"
+            remedy = "Give it in minutes, or leave it unread with columns = {duration = []}."
+            raise InputError(source.name, cause, remedy)
+    elif minutes:
+        length = pd.Series(60.0 * minutes, table.index)
+        if np.nanmax(seconds) == DAY_SECONDS and np.nanmin(seconds) > 0:
+            seconds = seconds - length.to_numpy()
+    elif not np.nan_to_num(seconds).any() and not is_hourly_rate(layout.unit):  # dates with no time of day
         return seconds, seconds + DAY_SECONDS
     else:
         timed = ~np.isnan(seconds)
-        series = rows.groupby(["station", "way", "part", "day"]).ngroup().to_numpy()
         start, end = np.full((2, len(rows)), np.nan)
         start[timed], end[timed] = infer_spans(seconds[timed], series[timed])
         if np.isnan(start + end).all():
-            remedy = 'Add a column "end_time" or "minutes", or write the times like 07:00-09:00.'
+            remedy = _other_times(table, source, time) or (
+                'Add a column "end_time" or "minutes", or write the times like 07:00-09:00. '
+                'If each figure is a whole day\'s, give kind = "aadt".'
+            )
             raise InputError(
                 source.name, f"the times in {time!r} do not tell how long each count lasted", remedy
             )
         return start, end
     if (wrong := (length <= 0) | (length > DAY_SECONDS)).any():
-        cause, remedy = (
-            "a count must last for more than no time and a day at most",
-            "Correct or remove the row.",
-        )
-        raise cell_error(table, source, str(end_time or duration), wrong.idxmax(), cause, remedy)
+        cause = "a count must last for more than no time and a day at most"
+        remedy = 'Correct or remove the row. If each figure is a daily average, give kind = "aadt".'
+        raise cell_error(table, source, end_time or duration or time, wrong.idxmax(), cause, remedy)
     return seconds % DAY_SECONDS, seconds % DAY_SECONDS + length.to_numpy()
 
 
-def _label_cover(labels: Sequence[str], source: Source) -> tuple[NDArray[np.float64], list[str]]:
+def _until_end(table: pd.DataFrame, source: Source, roles: dict[str, str]) -> pd.Series:
+    """Seconds from each row's time to its end."""
+    time, end = roles["time"], roles["end"]
+    if has_dates(table, time) and has_dates(table, end):
+        length = (read_datetimes(table, source, end) - read_datetimes(table, source, time)).dt.total_seconds()
+    else:
+        starts, ends = (_seconds_as_written(table, source, name) for name in (time, end))
+        if "minute" in roles and not (starts % HOUR_SECONDS > 0).any():
+            starts += 60 * read_numbers(table, source, roles["minute"])
+        length = (ends - starts - 1) % DAY_SECONDS + 1
+    # 07:14 and 07:14:59 both end a quarter of an hour.
+    return length.mask(length % 300 >= 240, np.ceil(length / 300) * 300)
+
+
+def _seconds_as_written(table: pd.DataFrame, source: Source, name: str) -> pd.Series:
+    if not has_dates(table, name):
+        return read_times(table, source, name)
+    moments = read_datetimes(table, source, name)
+    return (moments - moments.dt.normalize()).dt.total_seconds()
+
+
+def _label_cover(
+    labels: Sequence[str], source: Source, counts: Sequence[CountColumn] = ()
+) -> tuple[Floats, list[str]]:
     """[label, 24] the hours that labels span, with a warning if those of a model's periods were assumed."""
     remedy = 'Name each column\'s hours in the scenario, like columns = {"07:00-09:00" = "AM_VOL"}.'
     periods = [period for period in map(parse_period, labels) if period]
     if len(periods) == len(labels):
+        _check_distinct(counts, [period[0] for period in periods], source)
         hours = period_hours({p[0] for p in periods}, peak_hours=all(p[2] for p in periods))
         told = ", ".join(f"{p.upper()} {h[0]:02}:00-{h[-1] + 1:02}:00" for p, h in hours.items() if h)
         cover = np.array([np.isin(np.arange(24), hours[p[0]]) for p in periods], dtype=float)
@@ -165,15 +231,16 @@ def _label_cover(labels: Sequence[str], source: Source) -> tuple[NDArray[np.floa
         raise InputError(
             source.name, f"the hours that {labels[unknown.argmax()]!r} spans cannot be told", remedy
         )
+    _check_distinct(counts, list(start + 1j * end), source)
     return hour_cover(start, end), []
 
 
-def _check_distinct(counts: Sequence[CountColumn], cover: NDArray[np.float64], source: Source) -> None:
+def _check_distinct(counts: Sequence[CountColumn], spans: Sequence[object], source: Source) -> None:
     """Columns that we found for the same hours may be parts or the whole, so they are not summed unasked."""
-    seen: dict[tuple[bytes, str], CountColumn] = {}
-    for c, hours in zip(counts, cover, strict=True):
-        # Quarters of an hour cover it alike, so clock labels are told apart by their digits.
-        key = hours.tobytes(), c.way + str([int(n) for n in re.findall(r"\d+", c.when)])
-        if (other := seen.setdefault(key, c)).when != c.when:
+    if "count" in source.columns or any(map(parse_label, source.columns)):
+        return
+    seen: dict[tuple[object, str], CountColumn] = {}
+    for c, span in zip(counts, spans, strict=False):
+        if (other := seen.setdefault((span, c.way), c)) != c:
             remedy = "List the columns to use in the scenario, like columns = {count = [...]}."
             raise InputError(source.name, f"{other.name!r} and {c.name!r} count the same hours", remedy)

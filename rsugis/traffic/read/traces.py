@@ -31,9 +31,10 @@ MIN_SPEED_KMH = 5
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    steps: pd.DataFrame  # trip, start and end (x + iy), moment (local time); only while moving
+    steps: pd.DataFrame  # trip, start and end (x + iy), moment (local time), seconds; only while moving
     trips: pd.Series  # [usable record] its trip
     places: gpd.GeoSeries  # where the records lie, for messages
+    position: list[str]  # the columns that gave it
     dropped: int  # records
     warnings: tuple[str, ...]  # clauses, to follow the file's name
 
@@ -45,9 +46,8 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
         raise InputError(source.name, "no column gives the time of the traces", remedy)
     moments = read_moments(table, source, time, date, timezone)
     polyline = column(table, source, "polyline")
-    shapes = (
-        _read_polylines(table, source, polyline, crs) if polyline else locate(table, source, crs=crs).geometry
-    )
+    located = _read_polylines(table, source, polyline, crs) if polyline else locate(table, source, crs=crs)
+    shapes = located.geometry
     usable = (shapes.notna() & moments.notna()).to_numpy()
 
     xy, record = shapely.get_coordinates(np.where(usable, shapes, None), return_index=True)
@@ -90,6 +90,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
         steps,
         fixes.groupby("record")["trip"].first(),
         shapes,
+        located.attrs["position"],
         int((~usable).sum()),
         tuple(count_clauses(clauses)),
     )
@@ -106,7 +107,7 @@ def _trip_seconds(table: pd.DataFrame, source: Source, time: str) -> np.ndarray:
     )
 
 
-def _read_polylines(table: pd.DataFrame, source: Source, name: str, crs: pyproj.CRS) -> gpd.GeoSeries:
+def _read_polylines(table: pd.DataFrame, source: Source, name: str, crs: pyproj.CRS) -> gpd.GeoDataFrame:
     """Lines from JSON lists of positions; None for a trip of fewer than two."""
     lines = []
     for label, text in read_text(table, name).items():
@@ -120,4 +121,4 @@ def _read_polylines(table: pd.DataFrame, source: Source, name: str, crs: pyproj.
         xy = xy[xy[:, :2].any(axis=1), :2] if xy.size else xy  # a receiver with no fix reports 0, 0
         lines.append(shapely.linestrings(xy) if len(xy) > 1 else None)
     layer = gpd.GeoDataFrame(geometry=lines, index=table.index, crs=4326)
-    return locate(layer, dataclasses.replace(source, columns={}), crs=crs).geometry
+    return locate(layer, dataclasses.replace(source, columns={}), crs=crs)

@@ -1,0 +1,142 @@
+"""Which columns of a traffic file hold vehicles."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rsugis.errors import InputError
+from rsugis.reading.columns import filled_text, named_column
+from rsugis.reading.header import name_key, plain_words
+from rsugis.reading.source import Source
+from rsugis.reading.values import quote
+from rsugis.traffic.read.bins import BINS_A_DAY, parse_label
+from rsugis.traffic.read.headers import NAMES, listed
+from rsugis.traffic.read.headings import PAIR, CountColumn, heading_way, is_daily, is_volume, parse_period
+from rsugis.traffic.read.wide import NAME_HOURS, choose_series, even_labels, find_series, run_error
+from rsugis.traffic.read.words import MEASURE_WORDS
+
+
+def count_columns(table: pd.DataFrame, source: Source) -> list[CountColumn]:
+    """The columns that hold vehicles: those named, else one a bin, one a period, or the day's."""
+    named = [
+        CountColumn(name, way=role) if role in PAIR else CountColumn(name, role, _period_way(name))
+        for role, names in source.columns.items()
+        if role in PAIR or parse_label(role)
+        for name in _named(table, source, names)
+    ]
+    if named and "count" in source.columns:
+        cause = f"columns names both a count and {quote(named[0].name)} for {named[0].when or named[0].way}"
+        raise InputError(source.name, cause, "Keep one of them.")
+    found = named or (_listed_counts if "count" in source.columns else _usual_counts)(table, source)
+    for counts in found:
+        named_column(table, source, counts.name)  # refuses two columns of one name
+    return found
+
+
+def no_count_error(table: pd.DataFrame, source: Source) -> InputError:
+    shown = ", ".join(str(name) for name in table.columns[:20])
+    remedy = (
+        'Name it in the scenario, as in columns = {count = "..."}, or set kind = "traces" for GPS traces.'
+    )
+    return InputError(source.name, f"none of its columns ({shown}) is known as a count of vehicles", remedy)
+
+
+def _named(table: pd.DataFrame, source: Source, names: str | list[str]) -> list[str]:
+    """The columns of these names, in which * stands for any text."""
+    found = []
+    for name in listed(names):
+        pattern = name.lower().replace("[", "[[]")
+        alike = [c for c in table.columns if "*" in name and fnmatch.fnmatchcase(c.lower(), pattern)]
+        found += alike or [named_column(table, source, name)]
+    return list(dict.fromkeys(found))
+
+
+def _listed_counts(table: pd.DataFrame, source: Source) -> list[CountColumn]:
+    names = _named(table, source, source.columns["count"])
+    # A column's hours come from its place among all the bins, so V00 to V23 of 96 end at six in the morning.
+    series, doubtful = find_series(list(table.columns))
+    bins = {c.name: c for columns in series.values() if len(columns) > 1 for c in columns}
+    if set(names) <= set(bins) and source.kind != "aadt":
+        return [bins[name] for name in names]
+    for run in doubtful:
+        if set(names) <= set(run) and source.kind != "aadt":
+            raise run_error(run, source)
+    if len(periods := _by_period(names)) == len(names) > (source.kind != "model"):
+        return periods
+    if len(names) in BINS_A_DAY:
+        return [*map(CountColumn, names, even_labels(len(names)))]
+    ways = list(map(heading_way, names))
+    return [*map(CountColumn, names, [""] * len(names), ways if all(ways) else [""] * len(names))]
+
+
+def _usual_counts(table: pd.DataFrame, source: Source) -> list[CountColumn]:
+    taken = {name_key(name) for names in source.columns.values() for name in listed(names)}
+    names = [name for name in table.columns if name != "geometry" and name_key(name) not in taken]
+    periods = _by_period(names)
+    if source.kind != "aadt":
+        # A day's total is better than a few hours scaled up.
+        has_total = any(is_daily(CountColumn(name)) for name in names)
+        series, doubtful = find_series(names)
+        if max(map(len, series.values()), default=0) >= (24 if has_total else 2):
+            bins = choose_series(series, source)
+            _check_neighbours(table, source, bins, {c.name for columns in series.values() for c in columns})
+            return bins
+        if doubtful and not has_total:
+            raise run_error(doubtful[0], source)
+        spanned = {period[0] for c in periods if (period := parse_period(c.when)) and not period[2]}
+        if len(spanned) >= 3 and (spanned & {"ev", "nt", "op"} or not has_total):
+            return periods
+    # A lone "PM" is a postmile as often as an evening peak.
+    return _daily(source, names) or (periods if len(periods) > 1 or source.kind == "model" else [])
+
+
+def _check_neighbours(table: pd.DataFrame, source: Source, bins: list[CountColumn], timed: set[str]) -> None:
+    """Where bins are missing from the day, refuse a column of numbers that stands where one of them would."""
+    if len({c.when for c in bins}) in BINS_A_DAY:
+        return
+    names = list(table.columns)
+    places = np.flatnonzero(table.columns.isin([c.name for c in bins]))
+    for place in range(max(places[0] - 1, 0), min(places[-1] + 2, len(names))):
+        name, words = names[place], set(plain_words(names[place]))
+        is_like_a_bin = places[0] < place < places[-1] or re.search(
+            r"(?i)(?<!\d)\d\d?(?!\d)(?! ?h)|mid|min", name
+        )
+        if name in timed or not is_like_a_bin or words & (MEASURE_WORDS | {"total", "sum", "wgs", "x", "y"}):
+            continue
+        cells = filled_text(table.head(100), named_column(table, source, name))
+        if len(cells) and cells.str.fullmatch(r"[\d ,.]+").all():
+            cause = f"the column {quote(name)} stands among the bins, but its hours are not understood"
+            raise InputError(source.name, cause, NAME_HOURS.format(name) + " Or list the bins as count.")
+
+
+def _period_way(name: str) -> str:
+    period = parse_period(name)
+    return period[1] if period else ""
+
+
+def _by_period(names: Sequence[str]) -> list[CountColumn]:
+    found = [CountColumn(name, when=name, way=period[1]) for name in names if (period := parse_period(name))]
+    return [c for c in found if c.way] or found
+
+
+def _daily(source: Source, names: Sequence[str]) -> list[CountColumn]:
+    volumes = [name for name in names if is_volume(name) or is_daily(CountColumn(name))]
+    pair = [CountColumn(name, way=way) for name in volumes if (way := heading_way(name))]
+    if len(pair) == len({c.way for c in pair}) > 1:
+        return pair
+    usual = [name for name in names if name_key(name) in map(name_key, NAMES["count"].split())]
+    found = usual or list(filter(is_volume, names))
+    found = [name for name in found if not re.search("year|yr|date|day$", name_key(name))]
+    found = found or [name for name in names if name_key(name) == "total"]
+    if len(found) > 1:
+        # The likeliest is a day's volume, and of several years the latest.
+        best = max(found, key=lambda name: (is_daily(CountColumn(name)), re.findall(r"\d+", name)))
+        remedy = (
+            f'Name the one with all the vehicles in the scenario, as in columns = {{count = "{best}"}}, '
+            "or give a list of those to add up."
+        )
+        raise InputError(source.name, f"{' and '.join(found)} could each be the count of vehicles", remedy)
+    return [CountColumn(name, way=heading_way(name)) for name in found]
