@@ -28,7 +28,9 @@ def counted(cities: Path) -> bool:
         counts = pd.read_csv(cities.parent / "counted" / place / "counts.csv")
         lines = _lines_counted(city.roads, counts)
         alone = _error(rsugis.Study(city), lines, counts)
-        few, many = (np.array([_trial(city, lines, counts, n, seed) for seed in range(DRAWS)]) for n in (20, 100))
+        few, many = (
+            np.array([_trial(city, lines, counts, n, seed) for seed in range(DRAWS)]) for n in (20, 100)
+        )
         actual, stated = many.mean(axis=0)
         shares = (f"{share:.0%}" for share in (alone, few[:, 0].mean(), actual, stated))
         worst = 100 * np.abs(many[:, 0] - many[:, 1]).max()
@@ -52,7 +54,7 @@ def _error(study, lines, counts):
 
 
 def _lines_counted(roads, counts):
-    """By count: the nearest road and, for a two-way figure on a carriageway, the nearest that runs against it.
+    """By count: the nearest road and, for a two-way figure on a carriageway, the nearest opposite one.
 
     This is plainer than the matching in rsugis, which looks at the volume too and would flatter the result.
     """
@@ -63,8 +65,12 @@ def _lines_counted(roads, counts):
     own = nearest[count]
     turn = np.angle(_course(shapes[own], points[count]) / _course(shapes[other], points[count]))
     is_two_way = counts.get("sides_counted", pd.Series(2, counts.index)).to_numpy()[count] != 1
-    pairs = pd.DataFrame({"count": count, "road": other, "metres": shapely.distance(shapes[other], points[count])})
-    pairs = pairs[is_two_way & oneway[own] & oneway[other] & (classes[own] == classes[other]) & (np.cos(turn) < -0.8)]
+    pairs = pd.DataFrame(
+        {"count": count, "road": other, "metres": shapely.distance(shapes[other], points[count])}
+    )
+    pairs = pairs[
+        is_two_way & oneway[own] & oneway[other] & (classes[own] == classes[other]) & (np.cos(turn) < -0.8)
+    ]
     opposite = pairs.sort_values("metres").groupby("count")["road"].first()
     return pd.concat([pd.Series(nearest), opposite])
 

@@ -1,4 +1,4 @@
-"""How good the traffic estimate is, against Helsinki's counts and Porto's taxi traces.
+"""How much a plan loses by resting on the traffic estimate, judged by Porto's taxi traces.
 
 python benchmarks/estimate_quality.py CITIES
 """
@@ -15,42 +15,10 @@ import shapely
 
 import rsugis
 
-STATIONS = {"A08": 2, "A09": 2, "D07": 2, "D09": 1, "D10": 1}  # those on the extract, and their carriageways
-COLUMNS = {"x": "x_gk25", "y": "y_gk25", "count": "autot"}
 AREAS = {"city of Porto": (-8.69, 41.135, -8.55, 41.19), "whole extract": None}
 BUDGETS = (100_000, 250_000, 1_000_000)
 TRACED = {"date": "2013-07-01", "hours": "01:00-10:00", "timezone": "Europe/Lisbon"}
 RANGE_M = 300
-
-
-def predict_stations(folder):
-    """Each station's daily total by the class estimate alone, and with the other stations' counts."""
-    city = rsugis.City.from_file(folder / "roads.osm.pbf")
-    counts = pd.read_csv(folder / "counts.csv", sep=";", encoding="latin-1")
-    counts = counts[counts["piste"].isin(STATIONS)]
-    estimate = rsugis.Study(city).roads.to_crs(3879)
-
-    roads = {}
-    for station, carriageways in STATIONS.items():
-        own = counts["piste"] == station
-        name, x, y = counts.loc[own, ["nimi", "x_gk25", "y_gk25"]].iloc[0]
-        street = estimate[estimate["name"].str.upper() == name]
-        roads[station] = street.distance(shapely.Point(x, y)).nsmallest(carriageways).index
-        # D09 has D07's coordinates, and without D07 in the file nothing would show that.
-        middle = street.geometry[roads[station][0]].interpolate(0.5, normalized=True)
-        counts.loc[own, ["x_gk25", "y_gk25"]] = round(middle.x), round(middle.y)
-
-    for station, on in roads.items():
-        own, others = counts[counts["piste"] == station], counts[counts["piste"] != station]
-        study = rsugis.Study(city, traffic={"path": others, "crs": "EPSG:3879", "columns": COLUMNS})
-        measured = own["autot"].sum() / own["vuosi"].nunique()
-        alone, helped = (table["daily_traffic"][on].sum() for table in (estimate, study.roads))
-        yield {
-            "station": f"{station} {own['nimi'].iloc[0].capitalize()}",
-            "measured": f"{measured:,.0f}",
-            "estimate alone": f"{alone:,.0f} ({alone / measured - 1:+.0%})",
-            "from the other four": f"{helped:,.0f} ({helped / measured - 1:+.0%})",
-        }
 
 
 def score_plans(folder):
@@ -106,7 +74,6 @@ def print_table(rows):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cities", type=Path, help="the folder that holds helsinki/ and porto/")
+    parser.add_argument("cities", type=Path, help="the folder that holds porto/")
     cities = parser.parse_args().cities
-    print_table(predict_stations(cities / "helsinki"))
     print_table(score_plans(cities / "porto"))

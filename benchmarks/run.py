@@ -11,13 +11,14 @@ from pathlib import Path
 
 from accuracy import accuracy
 from building_reading import building_reading
+from counted import counted
 from gaps import cut_out, gaps
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
 
 PARTS = {
     part.__name__: part
-    for part in (pipeline, accuracy, gaps, cut_out, highs, spopt, scaling, building_reading)
+    for part in (pipeline, accuracy, gaps, cut_out, highs, spopt, scaling, building_reading, counted)
 }
 
 

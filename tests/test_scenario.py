@@ -79,8 +79,9 @@ def test_values_are_read_as_typed_and_paths_from_the_files_folder(load):
         FULL.encode("cp1252"),
         FULL.replace("\n", "\r\n"),
         FULL.replace('"data/roads.pbf"', r"'data\roads.pbf'"),
+        FULL.replace(" = ", "\u00a0=\u00a0").replace("4500", "４５００"),
     ],
-    ids=["byte-order mark", "UTF-16", "Windows-1252", "CRLF", "backslashes"],
+    ids=["byte-order mark", "UTF-16", "Windows-1252", "CRLF", "backslashes", "pasted"],
 )
 def test_a_file_saved_on_windows_reads_alike(load, content):
     assert load(content) == load(FULL)

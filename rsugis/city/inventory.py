@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.city.city import City
-from rsugis.city.names import identify_places, name_roads
-from rsugis.city.sites import Sites, is_excluded, require_signals
+from rsugis.city.names import identify_places, name_nearby
+from rsugis.city.sites import SAME_PLACE_M, Sites, is_excluded, require_signals
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_measures, read_text
@@ -24,8 +24,6 @@ from rsugis.reading.values import quote
 
 # A site this close to a signalised junction counts as one of its poles.
 _SIGNAL_M = 30.0
-# Two rows this close together are one place.
-_SAME_PLACE_M = 0.5
 # Excluded areas this far outside the city still count, as the planner's sites may stand outside it.
 _MARGIN_M = 5000.0
 
@@ -122,7 +120,7 @@ def _read_points(
     warnings = _count(source, ~placed, f"{what} with no position")
     warnings += _count(source, placed & ~has_point, f"{what} that are not points")
 
-    near, road = city.roads.sindex.nearest(points, max_distance=range_m, return_all=False)
+    near, _ = city.roads.sindex.nearest(points, max_distance=range_m, return_all=False)
     if not len(near):
         raise _elsewhere(source, f"none of the {what} is within {range_m:g} m of a road", layer, city)
     far = ~np.isin(np.arange(len(points)), near)
@@ -137,7 +135,7 @@ def _read_points(
         "x": xy[:, 0],
         "y": xy[:, 1],
         "site_id": ids,
-        "name": np.where(names != "", names, "near " + name_roads(city.roads)[0][road]),
+        "name": np.where(names != "", names, name_nearby(city, xy)),
         "signal": signals.query(xy)[0] <= _SIGNAL_M,
         "cost": np.nan,
         "row": row,
@@ -187,7 +185,7 @@ def _repeats(table: pd.DataFrame) -> NDArray[np.bool_]:
     order = np.argsort(table["cost"].to_numpy(), kind="stable")
     # Rows that were all geocoded to one point must not be compared in pairs.
     order = order[~table[["x", "y"]].iloc[order].duplicated().to_numpy()]
-    pairs = KDTree(table[["x", "y"]].to_numpy()[order]).query_pairs(_SAME_PLACE_M, output_type="ndarray")
+    pairs = KDTree(table[["x", "y"]].to_numpy()[order]).query_pairs(SAME_PLACE_M, output_type="ndarray")
     return ~np.isin(np.arange(len(table)), np.delete(order, pairs[:, 1]))
 
 

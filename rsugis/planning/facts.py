@@ -38,6 +38,11 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
             "{file} ({kind}): {records:,} records, {matched:,} matched, {unmatched:,} matched no road, "
             "{dropped:,} dropped".format(**source)
         )
+        for line in stages.traffic.accounts[number - 1]:
+            label, text = line.split(": ", 1)
+            facts[f"File {number}, {label}"] = text
+    if stages.traffic.error is not None:
+        facts["Traffic error"] = f"{stages.traffic.error:.0%}, when each count is predicted without it"
     if settings.objective != "traffic":
         window = f", in each {settings.every / 60:g} minutes" if settings.objective == "visits" else ""
         facts["Objective"] = f"{settings.objective}{window}"

@@ -77,6 +77,8 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
             "unmatched": sum(source["unmatched"] for source in stages.traffic.sources),
             "sources": cast(list[TrafficSource], list(stages.traffic.sources)),
             "notes": [*stages.traffic.notes, *stages.skipped.notes],
+            "error": stages.traffic.error,
+            "doubts": list(stages.traffic.doubts),
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
         "measures": measure_plan(stages, outcome),

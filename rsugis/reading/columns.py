@@ -91,7 +91,10 @@ def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mappi
     """
     stated = table.attrs.get("units", {}).get(column, "").casefold()
     size = units.get(stated) or units.get(["", *plain_words(column)][-1], 1.0)
-    if pd.api.types.is_numeric_dtype(table[column]) or not table[column].astype(str).str.contains("[^0-9.,]").any():
+    if (
+        pd.api.types.is_numeric_dtype(table[column])
+        or not table[column].astype(str).str.contains("[^0-9.,]").any()
+    ):
         return read_numbers(table, source, column) * size
     text = filled_text(table, column)
     with_unit = text[text.str.contains("[^0-9.,]")].astype(object)

@@ -31,7 +31,7 @@ def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
     if path.suffix.lower() == ".shp":
         _check_shapefile(path, source)
     try:
-        with warnings.catch_warnings(), _plain_path(path) as plain:
+        with warnings.catch_warnings(), plain_path(path) as plain:
             warnings.simplefilter("ignore")  # GDAL remarks on duplicate ids, measured lines and the like
             layers = [_read_features(plain, name, source, within) for name in _choose_layers(plain, source)]
             table = join_layers(layers, source)
@@ -111,7 +111,7 @@ def _check_shapefile(path: Path, source: Source) -> None:
 
 
 @contextmanager
-def _plain_path(path: Path) -> Iterator[Path]:
+def plain_path(path: Path) -> Iterator[Path]:
     """The path, or that of a copy where pyogrio would take it for a URL or the inside of an archive."""
     if not re.search("[!;?#]", str(path)):
         yield path

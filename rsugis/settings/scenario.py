@@ -10,7 +10,7 @@ from pathlib import Path
 from rsugis.constants import FORMAT_VERSION
 from rsugis.errors import InputError, RsugisError
 from rsugis.reading.archives import unreadable
-from rsugis.reading.numerals import could_be_either
+from rsugis.reading.numerals import HALF_WIDTH, could_be_either
 from rsugis.reading.source import suggest
 from rsugis.reading.text import decode
 from rsugis.reading.values import quote
@@ -155,7 +155,7 @@ def _read_toml(path: Path) -> dict[str, object]:
         raise unreadable(name, error) from error
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(name, "the file is too large to be a scenario", remedy)
-    text = re.sub(r"\r\n?", "\n", decode(data, name))
+    text = _with_plain_spaces(decode(data, name))
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -172,6 +172,14 @@ def _read_toml(path: Path) -> dict[str, object]:
         cause = f"its format_version is {version!r}, and this rsugis reads 1 to {FORMAT_VERSION}"
         raise InputError(name, cause, "Upgrade rsugis if the version is higher, or else correct it.")
     return settings
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Mend the no-break spaces and full-width digits that come with pasting. Quoted text stays as it is."""
+    quoted_or_comment = r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)"""
+    pieces = re.split(quoted_or_comment, text)
+    pieces[::2] = (re.sub(r"[^\S\n]|\u200b", " ", piece).translate(HALF_WIDTH) for piece in pieces[::2])
+    return "".join(pieces)
 
 
 def _keep_doubtful(digits: str) -> str | float:

@@ -28,6 +28,9 @@ LINKS = tuple(f"{name}_link" for name in ("motorway", "trunk", "primary", "secon
 LINK_SHARE = 0.25  # a ramp or slip road takes only the traffic that turns
 LANE_FACTOR_RANGE = (0.5, 2.0)  # the extra lanes at a toll plaza or a stop line bring no extra traffic
 
+# The least and most that the estimate alone was off by, in the five places of benchmarks/counted.py.
+ERROR_WITHOUT_COUNTS = (0.38, 0.55)
+
 # Percent of the day's traffic by hour, after the US EPA's MOVES defaults for passenger cars on urban roads.
 WEEKDAY = (
     *(0.99, 0.63, 0.51, 0.47, 0.70, 1.85, 4.60, 6.96, 6.08, 5.03, 4.99, 5.44),

@@ -195,7 +195,9 @@ def test_a_position_in_one_cell_is_found_under_any_heading(cell):
 
 
 def test_degrees_may_have_minutes_and_a_hemisphere():
-    points = read_layer(as_source(pd.DataFrame({"lat": ["41°09'00\"N"], "lon": ["8.61 W"]}), "sites")).geometry
+    points = read_layer(
+        as_source(pd.DataFrame({"lat": ["41°09'00\"N"], "lon": ["8.61 W"]}), "sites")
+    ).geometry
     assert (points.x[1], points.y[1]) == pytest.approx((-8.61, 41.15))
 
 
@@ -209,11 +211,16 @@ def test_a_shape_comes_before_its_middle_and_two_positions_are_asked_about():
 @pytest.mark.parametrize(("layer", "names"), [(None, "abc"), (["c", "A"], "ca"), ("b", "b")])
 def test_all_the_folders_of_a_kml_file_are_read_unless_some_are_named(tmp_path, layer, names):
     point = "<Point><coordinates>-8.61,41.15,0</coordinates></Point>"
-    folders = "".join(f"<Folder><name>{n}</name><Placemark><name>{n}</name>{point}</Placemark></Folder>" for n in "abc")
+    folders = "".join(
+        f"<Folder><name>{n}</name><Placemark><name>{n}</name>{point}</Placemark></Folder>" for n in "abc"
+    )
     (tmp_path / "poles.kml").write_text(
         f'<?xml version="1.0"?><kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>'
     )
-    assert "".join(read_layer(as_source({"path": tmp_path / "poles.kml", "layer": layer}, "sites"))["Name"]) == names
+    assert (
+        "".join(read_layer(as_source({"path": tmp_path / "poles.kml", "layer": layer}, "sites"))["Name"])
+        == names
+    )
 
 
 def test_of_a_large_geojson_file_only_the_box_is_kept(tmp_path, monkeypatch):

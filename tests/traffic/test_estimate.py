@@ -32,10 +32,15 @@ def test_a_class_can_be_overridden_and_its_links_follow():
 
 
 def town_and_country(highway):
-    """A town of 3 km by 3 with a street every 150 m, and three roads that run 12 km into the fields from it."""
+    """A town of 3 km by 3 with a street every 150 m, and three long roads, of which one runs through it."""
     steps = range(0, 3001, 150)
-    grid = [street("", "residential", ends) for n in steps for ends in ([(n, 0), (n, 3000)], [(0, n), (3000, n)])]
-    out = [street("", highway, [(x, y) for x in (0, 1000, 2000, 9000, 10_000, 15_000)]) for y in (-4000, 1575, 7000)]
+    grid = [
+        street("", "residential", ends) for n in steps for ends in ([(n, 0), (n, 3000)], [(0, n), (3000, n)])
+    ]
+    out = [
+        street("", highway, [(x, y) for x in (0, 1000, 2000, 9000, 10_000, 15_000)])
+        for y in (-4000, 1575, 7000)
+    ]
     return make_roads([road for roads in (out[1], out[0], out[2], *grid) for road in roads])
 
 
@@ -52,8 +57,15 @@ def test_a_motorway_and_the_planners_own_figure_are_the_same_in_the_country():
 
 def test_a_town_that_is_cut_out_of_a_larger_one_is_urban_to_its_corners():
     steps = range(0, 3001, 150)
-    lines = [street("", "residential", points) for n in steps for points in ([(n, m) for m in steps], [(m, n) for m in steps])]
-    assert assess(roads=make_roads([road for roads in lines for road in roads])).daily_traffic.min() > 0.95 * 1_034
+    lines = [
+        street("", "residential", points)
+        for n in steps
+        for points in ([(n, m) for m in steps], [(m, n) for m in steps])
+    ]
+    assert (
+        assess(roads=make_roads([road for roads in lines for road in roads])).daily_traffic.min()
+        > 0.95 * 1_034
+    )
 
 
 def test_the_date_chooses_the_profile():

@@ -60,7 +60,10 @@ def wide(minutes, heading, share=1.0, **columns):
 
 
 def halves(column, one, other, **columns):
-    return [SOUTH_SIDE | {column: one, "aadt": 5328} | columns, NORTH_SIDE | {column: other, "aadt": 3552} | columns]
+    return [
+        SOUTH_SIDE | {column: one, "aadt": 5328} | columns,
+        NORTH_SIDE | {column: other, "aadt": 3552} | columns,
+    ]
 
 
 def stamp(minutes):
@@ -117,7 +120,9 @@ READ = {
     "cars and cyclists": long(vehicle_type="Car") + long(vehicle_type="Cyclist"),
     "a column for each direction": [HERE | {"DTV_Ost": 5328, "DTV_West": 3552}],
     "a unit in the cell": [HERE | {"aadt": "8,880 veh/day", "length": "1.5"}],
-    "full-width digits": long(write=lambda start: clock(start).translate({c: c + 0xFEE0 for c in range(48, 59)})),
+    "full-width digits": long(
+        write=lambda start: clock(start).translate({c: c + 0xFEE0 for c in range(48, 59)})
+    ),
 }
 
 
@@ -210,7 +215,10 @@ def test_directions_says_what_a_label_means():
     assert volume(rows, directions={"2": "both"}) == volume(rows, directions="both") == DAY
     assert volume(halves("station", "A", "B"), directions="both") == DAY / 2
     setting = {"path": "/a.kml", "layer": ["west", "east"], "directions": {"2": "both"}}
-    assert as_source(setting, "traffic").to_setting().items() >= {k: setting[k] for k in ("layer", "directions")}.items()
+    assert (
+        as_source(setting, "traffic").to_setting().items()
+        >= {k: setting[k] for k in ("layer", "directions")}.items()
+    )
 
 
 def test_a_date_and_an_hour_in_utc_are_moved_to_local_time():
@@ -231,12 +239,17 @@ def test_neighbours_are_averaged_only_if_they_are_known_to_be_repeats():
 
 def test_a_line_for_each_direction_is_added_up():
     ways = (("vers Centre", 5328, 2), ("vers Gare", 3552, -2))
-    assert volume(layer(*({"sens": s, "tmja": n, "geometry": line((0, y), (800, y))} for s, n, y in ways))) == DAY
+    assert (
+        volume(layer(*({"sens": s, "tmja": n, "geometry": line((0, y), (800, y))} for s, n, y in ways)))
+        == DAY
+    )
 
 
 def test_two_counts_at_one_point_far_from_any_road_are_unmatched():
     far = [at(700, 510) | {"name": name, "adt": 300} for name in ("Far Lane", "Farm Lane")]
-    roads = make_roads(street("Alder Road", "secondary", [(0, 0), (800, 0)]) + street("", "service", [(0, 900), (9, 900)]))
+    roads = make_roads(
+        street("Alder Road", "secondary", [(0, 0), (800, 0)]) + street("", "service", [(0, 900), (9, 900)])
+    )
     traffic = assess([HERE | {"name": "Alder Road", "adt": 5000}, *far], roads=roads)
     assert measured(traffic) == {0: 5000}
     assert traffic.sources[0]["unmatched"] == 2
@@ -253,7 +266,9 @@ def test_two_counts_at_one_point_far_from_any_road_are_unmatched():
     ],
 )
 def test_a_direction_is_understood_in_the_usual_languages(labels, meaning):
-    assert {label: understand(label) for label in labels.split(",")} == dict.fromkeys(labels.split(","), meaning)
+    assert {label: understand(label) for label in labels.split(",")} == dict.fromkeys(
+        labels.split(","), meaning
+    )
 
 
 def test_o_is_east_beside_w_and_west_beside_e():
@@ -262,7 +277,11 @@ def test_o_is_east_beside_w_and_west_beside_e():
 
 @pytest.mark.parametrize(
     ("labels", "weekend"),
-    [("Sat,So,dimanche,Sábado,week-end", True), ("Tue,Di,Do,Mon-Fri,terça-feira", False), ("Mon-Sun,x", None)],
+    [
+        ("Sat,So,dimanche,Sábado,week-end", True),
+        ("Tue,Di,Do,Mon-Fri,terça-feira", False),
+        ("Mon-Sun,x", None),
+    ],
 )
 def test_a_days_name_shows_whether_it_is_of_the_weekend(labels, weekend):
     assert {is_weekend_label(label) for label in labels.split(",")} == {weekend}
@@ -273,7 +292,16 @@ HEADINGS = {
     "way": ["direction", "Sens", "kierunek", "col3"],
     "repeat": ["year", "date", "Any", "nap"],
 }
-WAYS = [[""], ["E", "W"], ["Est", "Ouest"], [1, 2], ["be", "ki"], ["Ost", "West", "Gesamt"], ["Két irány"], ["both"]]
+WAYS = [
+    [""],
+    ["E", "W"],
+    ["Est", "Ouest"],
+    [1, 2],
+    ["be", "ki"],
+    ["Ost", "West", "Gesamt"],
+    ["Két irány"],
+    ["both"],
+]
 REPEATS = [[""], [2021, 2022], ["2023-09-12", "2023-09-13"], ["12.09.2023", "13.09.2023"], ["Tue", "Wed"]]
 TIMES = [clock, lambda s: s // 60 * 100 + s % 60, lambda s: f"{s // 60}h{s % 60:02}"]
 
@@ -289,9 +317,13 @@ TIMES = [clock, lambda s: s // 60 * 100 + s % 60, lambda s: f"{s // 60}h{s % 60:
     apart=st.booleans(),
     ids=st.booleans(),
 )
-def test_one_day_in_any_form_gives_its_volume_or_a_refusal(minutes, shape, write, ways, repeats, headings, apart, ids):
+def test_one_day_in_any_form_gives_its_volume_or_a_refusal(
+    minutes, shape, write, ways, repeats, headings, apart, ids
+):
     rows = []
-    for way, of_way, side in zip(ways, [1] if len(ways) == 1 else [0.625, 0.375, 1], [-3, 3, 0], strict=False):
+    for way, of_way, side in zip(
+        ways, [1] if len(ways) == 1 else [0.625, 0.375, 1], [-3, 3, 0], strict=False
+    ):
         for repeat, of_day in zip(repeats, [1] if len(repeats) == 1 else [0.5, 1.5], strict=True):
             labels = {headings["way"]: way, headings["repeat"]: repeat, "station": f"A{side}" * ids}
             labels = {name: label for name, label in labels.items() if label != ""} | at(400, side * apart)

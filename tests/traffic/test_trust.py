@@ -43,7 +43,7 @@ def test_the_account_gives_the_roles_the_unused_columns_the_bin_and_one_stations
     }
     assert (unused, length) == ("not used: speed", "bin: 60 minutes")
     assert worked == (
-        "sum for A1: 7,200 (E: 48 counts add to 14,400 over 2 dates) + "
+        "one sum: at A1, 7,200 (E: 48 counts add to 14,400 over 2 dates) + "
         "4,800 (W: 48 counts add to 9,600 over 2 dates) = 12,000 vehicles a day in all"
     )
 
@@ -57,7 +57,7 @@ def separate_streets(volumes):
 
 def test_the_error_is_that_of_each_count_predicted_without_it():
     assert separate_streets([20_000] * 16).error == pytest.approx(0, abs=1e-6)
-    # The others' geometric mean is near 20,000: off by 10,000 and 20,000, of 50,000. Each pulls it away a little.
+    # The others' geometric mean is near 20,000: off by 10,000 and 20,000, of 50,000.
     assert 0.6 < separate_streets([10_000, 40_000] * 8).error < 0.65
 
 

@@ -68,7 +68,10 @@ def layer(*rows):
 def assess(*files, roads=ROADS, date=TUESDAY, timezone=None, daily_traffic=None, hourly_profile=None, **said):
     """Each file is a path, a table or a list of rows; `said` is what the scenario says of it."""
     tables = [pd.DataFrame(file) if isinstance(file, list) else file for file in files]
-    sources = [as_source(table if isinstance(table, Source) else {"path": table, **said}, "traffic") for table in tables]
+    sources = [
+        as_source(table if isinstance(table, Source) else {"path": table, **said}, "traffic")
+        for table in tables
+    ]
     return assess_traffic(
         roads,
         sources,

@@ -47,7 +47,7 @@ def _work_through(flows: Flows, station: int) -> str:
         else ""
     )
     sense = "in one direction" if list(own["sense"]) in (["one"], ["only"]) else "in all"
-    return f"sum for {own['label'].iloc[0]}: {' + '.join(terms)}{total} vehicles a day {sense}"
+    return f"one sum: at {own['label'].iloc[0]}, {' + '.join(terms)}{total} vehicles a day {sense}"
 
 
 def _spell_columns(names: Sequence[str], most: int) -> str:
