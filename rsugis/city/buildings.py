@@ -89,10 +89,10 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
     if shapeless := np.count_nonzero(shapely.get_dimensions(table.geometry.to_numpy()) < 2):
         warnings.append(f"{label}: left out buildings that have no polygon: {shapeless:,}.")
     if not len(outlines):
-        warnings.append(f"{label} has no building within range of the city, so the plan is for open ground.")
+        warnings.append(f"{label}: no building is within range, so the plan is for open ground.")
     elif bare_share > MAX_BARE_STREET_SHARE:
         warnings.append(
-            f"The buildings of {label} look incomplete: {bare_share:.0%} of local streets have none within "
+            f"{label}: the buildings look incomplete, as {bare_share:.0%} of local streets have none within "
             f"{NEAR_M:.0f} m. Where buildings are missing, the plan overstates what a unit reaches."
         )
     if roofed_share > _MAX_ROOFED_SHARE:

@@ -117,7 +117,7 @@ def tell_apart(city: City, names: Sequence[str], xy: Floats, *, keep: int = 0) -
         for rows in groups:
             if len(set(extra[rows])) > 1:
                 for row in rows[rows >= keep]:
-                    distinct[row] += "" if extra[row] in distinct[row] else f", {extra[row]}"
+                    distinct[row] = _lengthen(distinct[row], extra[row])
     # A numbered name can be one that another place had all along, so look again.
     while groups := _namesakes(distinct):
         for rows in groups:
@@ -135,6 +135,15 @@ def identify_places(xy: Floats, crs: pyproj.CRS) -> list[str]:
         f"{'S' if lat < 0 else 'N'}{abs(lat):.5f}-{'W' if lon < 0 else 'E'}{abs(lon):.5f}"
         for lon, lat in zip(lons, lats, strict=True)
     ]
+
+
+def _lengthen(name: str, landmark: str) -> str:
+    """Add a landmark, unless the name has it already, or would then be "near" twice."""
+    if landmark in name or (landmark.startswith("near ") and ", near " in name):
+        return name
+    if landmark.startswith("near ") and name.startswith("near "):
+        return f"{name} and {landmark.removeprefix('near ')}"
+    return f"{name}, {landmark}"
 
 
 def _namesakes(names: Texts) -> list[Ints]:

@@ -92,6 +92,19 @@ def test_namesakes_are_told_apart_by_place_then_by_street_then_by_number(city):
 
 
 GRID = town(blocks(2, 400))
+
+
+def test_a_name_is_never_near_twice():
+    xy = at((30, 0), (370, 0))
+    assert tell_apart(GRID, ["near Street 0"] * 2, xy).tolist() == [
+        "near Street 0 and Avenue 0",
+        "near Street 0 and Avenue 1",
+    ]
+    assert (
+        tell_apart(GRID, ["Street 0, near Hall"] * 2, xy)[1] == "Street 0, near Hall (2 of 2 from the west)"
+    )
+
+
 names = st.sampled_from(["a", "A", "b", "a, near Street 0", "a (1 of 2 from the north)", ""])
 
 
