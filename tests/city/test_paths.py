@@ -66,3 +66,4 @@ def test_a_saved_city_is_known_on_a_network_share_and_in_any_folder(tmp_path, mo
     monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(r"\\server\share", path.name).as_uri())
     again = City.from_file(path)
     assert (again.name, again.boundary, again.signals) == ("Clean", clean.boundary, 1)
+    assert_same_roads(City.from_file(path, bbox=BOX), clean)

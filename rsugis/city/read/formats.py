@@ -13,6 +13,7 @@ import pyogrio
 
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
+from rsugis.reading.vectors import plain_path
 
 _PEEK_BYTES = 4096
 _BY_SUFFIX = {".pbf": "pbf", ".osm": "osm", ".o5m": "o5m", ".opl": "opl", ".graphml": "graphml"}
@@ -69,9 +70,9 @@ def list_layers(source: Source) -> dict[str, str]:
     if not isinstance(path, Path) or path.suffix.lower() not in (".gpkg", ".shp", ".fgb", ".gdb"):
         return {}
     try:
-        with catch_warnings(action="ignore"):
-            layers = pyogrio.list_layers(path) if path.is_file() or path.is_dir() else []
-    except (RuntimeError, ValueError):
+        with catch_warnings(action="ignore"), plain_path(path) as plain:
+            layers = pyogrio.list_layers(plain) if path.is_file() or path.is_dir() else []
+    except (RuntimeError, ValueError, OSError):
         return {}  # the reader of layers says what is wrong
     return {str(name): str(geometry) for name, geometry in layers}
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from warnings import catch_warnings
 
 import geopandas as gpd
 import numpy as np
@@ -29,7 +30,7 @@ from rsugis.errors import InputError, LimitError
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source, suggest
-from rsugis.reading.vectors import Box
+from rsugis.reading.vectors import Box, plain_path
 
 MAX_FEATURES = 2_000_000
 
@@ -111,9 +112,10 @@ def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: 
 def _find_nodes(source: Source, box: Box | None) -> Source | None:
     """Check the size of a file's layer of roads, and find the layer of nodes that osmnx saves beside it."""
     layers = list_layers(source)
-    if source.layer not in layers:
+    if source.layer not in layers or not isinstance(source.data, Path):
         return None
-    features = pyogrio.read_info(source.data, layer=source.layer)["features"]
+    with catch_warnings(action="ignore"), plain_path(source.data) as plain:
+        features = pyogrio.read_info(plain, layer=source.layer)["features"]
     if box is None and features > MAX_FEATURES:
         cause = f"it has {features:,} features, and the limit for reading it whole is {MAX_FEATURES:,}"
         raise LimitError(source.name, cause, CLIP_REMEDY)
