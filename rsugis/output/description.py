@@ -17,19 +17,22 @@ def describe_plan(plan: PlanContents) -> dict[str, str]:
     if placeholders := summary["placeholder_costs"]:
         cost += f" (placeholder prices: {', '.join(placeholders)})"
     others = [score for score in findings.scores(summary) if not score.is_objective]
-    estimated, place, target = summary["traffic"]["estimated"], summary.get("place"), summary["target"]
+    place, target = summary.get("place"), summary["target"]
     facts = {
         "Place": place and f"{place['name']} ({place['area_km2']:,.1f} km²)",
         "Units": ", ".join(f"{count:,} {kind}" for kind, count in summary["units"].items()),
         "Cost": cost,
         "Covered": _covered(summary),
         "Caution": findings.open_ground(summary),
+        "Traffic": findings.traffic_basis(summary),
+        "Doubt": "Your counts do not fit their roads. See the warnings."
+        if summary["traffic"].get("doubts")
+        else "",
         "Buildings": reach_shape(summary).obstacles,
         "Journeys": findings.journey_basis(summary),
         "Also": "; ".join(f"{percent(score.share, 0)} of {score.measure}" for score in others),
         "Gap": f"{percent_up(summary['gap'])} at most from the best plan, proven",
         "Spend less": findings.enough_spending(plan),
-        "Traffic": f"{'all' if estimated > 0.9999 else percent(estimated, 0)} estimated from road class",
         "Day": summary["date"] and f"{summary['date']}, {summary['hours']}",
         "Target": target
         and f"{target['share']:.1%} needs at least {price(target['budget_lower_bound'])}, proven",

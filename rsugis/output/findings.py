@@ -10,6 +10,7 @@ from rsugis.output.wording import TYPES, counted, is_estimate, money, percent
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Summary
+from rsugis.traffic.estimate import ERROR_WITHOUT_COUNTS
 
 _NEARLY_ALL = 0.99  # of what the plan's units add
 _WORTH_SAYING = 0.8  # of the cost: if nearly all takes more than this, little money is at stake
@@ -69,6 +70,28 @@ def open_ground(summary: Summary) -> str:
     return (
         "This assumes open ground, so it overstates what units reach in a built-up area. "
         f"Plan with {shape.needs_for_buildings} to correct that."
+    )
+
+
+def traffic_basis(summary: Summary) -> str:
+    """How much of the traffic is measured, and how far off the rest may be. It follows "Traffic is"."""
+    traffic = summary["traffic"]
+    if not is_estimate(summary):
+        return "all measured."
+    if (error := traffic.get("error")) is not None:
+        return (
+            f"{percent(traffic['measured'], 0)} measured. On the other roads it is off by about "
+            f"{error:.0%}, judging by how well each of your counts is predicted from the rest."
+        )
+    share = "an estimate from road classes"
+    if traffic["measured"] + traffic["inferred"]:
+        share = f"{percent(traffic['measured'], 0)} measured, and otherwise an estimate"
+    if "error" not in traffic:  # a plan of format version 1, whose estimate was made in another way
+        return f"{share}."
+    least, most = ERROR_WITHOUT_COUNTS
+    return (
+        f"{share}. Checked against counts in other places, a road's estimate was off by "
+        f"{least:.0%} to {most:.0%} on average."
     )
 
 

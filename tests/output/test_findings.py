@@ -106,6 +106,27 @@ def test_a_plan_whose_last_units_add_next_to_nothing_says_where_to_stop():
     assert not any("next to nothing" in said for said in headlines(PLAN))
 
 
+@pytest.mark.parametrize(
+    ("traffic", "words"),
+    [
+        ({"measured": 0.2, "error": 0.31}, "20% measured. On the other roads it is off by about 31%"),
+        ({"measured": 0.2, "error": None}, "20% measured, and otherwise an estimate. Checked against counts"),
+        ({"measured": 0, "inferred": 0, "error": None}, "an estimate from road classes. Checked against"),
+    ],
+)
+def test_the_error_of_the_traffic_is_said_beside_the_share(traffic, words):
+    report, notebook = headlines(altered(PLAN, traffic=PLAN.summary["traffic"] | traffic))
+    assert words in report.split("Units to buy")[0] and words in notebook
+
+
+def test_counts_that_fail_the_check_of_sense_come_first():
+    doubt = "aadt.csv: its volumes are about 7 times what such roads usually carry."
+    doubted = altered(PLAN, traffic=PLAN.summary["traffic"] | {"doubts": [doubt]}, warnings=[doubt])
+    report, notebook = headlines(doubted)
+    assert doubt in report.split("open ground")[0]
+    assert "Your counts do not fit their roads" in notebook and doubt in notebook
+
+
 def test_the_place_that_was_matched_is_named():
     found = altered(PLAN, place={"name": "Porto, Portugal", "area_km2": 41.42})
     assert Plan(**vars(found)).describe()["Place"] == "Porto, Portugal (41.4 km²)"

@@ -127,10 +127,18 @@ def proof(summary: Summary, fleet: int | None, *, has_required: bool) -> str:
     return f"{claim} This is proven for the sites and vehicles considered and the {terms.demand} assumed."
 
 
+def caveats(summary: Summary) -> list[str]:
+    """What the share in the headline rests on. These stand directly under it."""
+    demand = findings.journey_basis(summary)
+    if not demand and is_estimate(summary):
+        demand = f"Traffic is {findings.traffic_basis(summary)}"
+    return [caveat for caveat in (findings.open_ground(summary), demand) if caveat]
+
+
 def cautions(plan: PlanContents) -> list[str]:
-    """What a reader must know before quoting the figures."""
+    """What else a reader must know before quoting the figures."""
     summary = plan.summary
-    notes = [findings.journey_basis(summary), findings.enough_spending(plan)]
+    notes = [findings.enough_spending(plan)]
     if summary["stopped"] in _EARLY_STOPS:
         notes.append(_EARLY_STOPS[summary["stopped"]])
     if summary["mix"] and summary["mix"]["static_only"] > 1.001 * summary["covered"]:
@@ -139,14 +147,6 @@ def cautions(plan: PlanContents) -> list[str]:
     if kinds := placeholders_paid(summary):
         prices = listed(f"{money(summary['costs'][k], summary['currency'])} per {NOUNS[k]}" for k in kinds)
         notes.append(f"Placeholder prices are used: {prices}. Get quotes before you commit money.")
-    traffic = summary["traffic"]
-    if traffic["measured"] + traffic["inferred"] == 0:
-        notes.append("Traffic is an estimate from road classes, with no counts behind it.")
-    elif is_estimate(summary):
-        notes.append(
-            f"{percent(traffic['measured'], 0)} of traffic is measured. The rest is inferred from those "
-            "measurements or estimated from road classes."
-        )
     if skipped := plan.scenario.get("skip_roads"):
         classes = (
             listed(skipped) if isinstance(skipped, list) else skipped

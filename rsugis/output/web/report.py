@@ -30,7 +30,7 @@ def render_report(contents: PlanContents) -> str:
         "report.html",
         summary=summary,
         terms=terms,
-        open_ground=findings.open_ground(summary),
+        caveats=answer.caveats(summary),
         scores=findings.scores(summary),
         shape=reach_shape(summary),
         headline=answer.headline(summary),
