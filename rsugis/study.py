@@ -65,6 +65,8 @@ class Study:
     trips: "FileLike | None" = None
     range_m: float | str = StudySettings.range_m
     coverage: str = StudySettings.coverage
+    buildings: "FileLike | None" = None
+    blocked_range_m: float | str | None = None
     speed_kmh: float | str = StudySettings.speed_kmh
     traffic: "FileLike | Iterable[FileLike] | None" = None
     daily_traffic: Mapping[str, float | str] | None = None

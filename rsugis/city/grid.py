@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 
 # A road through the very corner of a cell leaves only rounding error in it.
 _SHORTEST_PIECE_M = 1e-7
@@ -23,6 +23,9 @@ class Pieces:
     length_m: Floats  # [piece]
     start_xy: Floats  # [piece, 2]
     end_xy: Floats  # [piece, 2]
+
+    def select(self, wanted: Flags | Ints) -> "Pieces":
+        return Pieces(*(column[wanted] for column in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,21 +65,27 @@ class Grid:
 def cut_roads(roads: gpd.GeoDataFrame, side_m: float) -> Grid:
     """Cut the roads at every line of a grid that is aligned to multiples of `side_m`."""
     road, start, end = _segments(roads)
-    crossings = [_crossings(start[:, axis] / side_m, end[:, axis] / side_m) for axis in (0, 1)]
+    segment, start, end = cut_segments(start, end, start / side_m, end / side_m)
+    columns, rows, cell = _number_cells(*np.floor((start + end) / 2 / side_m).astype(np.int64).T)
+    return Grid(side_m, columns, rows, Pieces(road[segment], cell, np.hypot(*(end - start).T), start, end))
+
+
+def cut_segments(start: Floats, end: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
+    """Cut segments wherever one of their scales, which run from `low` to `high`, passes a whole number.
+
+    Those two are [segment, scale]. Returns the segment, the start and the end of each piece.
+    """
+    crossings = [_crossings(*scale) for scale in zip(low.T, high.T, strict=True)]
     segment, share = (np.concatenate(parts) for parts in zip(*crossings, strict=True))
     order = np.lexsort((share, segment))
     segment, share = segment[order], share[order, None]
     cuts = start[segment] + share * (end[segment] - start[segment])
 
     # A cut ends one piece of its segment and starts the next.
+    whole = np.insert(np.arange(len(start)), segment, segment)
     start, end = np.insert(start, segment + 1, cuts, axis=0), np.insert(end, segment, cuts, axis=0)
-    road = np.insert(road, segment, road[segment])
-    length_m = np.hypot(*(end - start).T)
-    kept = length_m > _SHORTEST_PIECE_M
-    start, end = start.compress(kept, axis=0), end.compress(kept, axis=0)
-
-    columns, rows, cell = _number_cells(*np.floor((start + end) / 2 / side_m).astype(np.int64).T)
-    return Grid(side_m, columns, rows, Pieces(road[kept], cell, length_m[kept], start, end))
+    kept = np.hypot(*(end - start).T) > _SHORTEST_PIECE_M
+    return whole[kept], start.compress(kept, axis=0), end.compress(kept, axis=0)
 
 
 def count_cells(roads: gpd.GeoDataFrame, side_m: float) -> int:

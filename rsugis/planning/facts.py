@@ -63,6 +63,8 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Existing units"] = f"{len(owned):,}{_by(owned['type'].value_counts().to_dict())}"
     if stages.excluded is not None:
         facts["Excluded"] = f"{stages.excluded.intersection(stages.city.boundary).area / 1e6:,.2f} km²"
+    if stages.buildings is not None:
+        facts["Buildings"] = f"{len(stages.buildings.outlines):,} outlines block the radio"
     facts["Model"] = f"{settings.coverage}, {settings.range_m:g} m, about {stages.size.cells:,} demand cells"
     facts["Memory needed"] = f"about {stages.size.memory_bytes / 1e9:.1f} GB"
     return facts

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from rsugis.arrays import Floats, Ints, Lists
+from rsugis.city.buildings import Buildings, read_buildings
 from rsugis.city.city import City
 from rsugis.city.inventory import read_excluded, read_sites
 from rsugis.city.required import add_required, read_required
@@ -34,6 +35,7 @@ from rsugis.progress import step
 from rsugis.radio.cell import CellRadio
 from rsugis.radio.disc import DiscRadio
 from rsugis.radio.protocol import Radio, inscribed_square_m
+from rsugis.radio.sight_lines import BLOCKED_RANGE_M, SightLineRadio
 from rsugis.settings.declarations import StudySettings
 from rsugis.traffic.assess import Traffic, assess_traffic
 from rsugis.traffic.demand import Demand, build_demand
@@ -115,6 +117,13 @@ class Stages:
             excluded=self.excluded,
         )  # fmt: skip
 
+    @stage(settings="buildings range_m")
+    def buildings(self) -> Buildings | None:
+        if self.settings.buildings is None:
+            return None
+        with step("Reading the buildings"):
+            return read_buildings(self.settings.buildings, self.city, range_m=self.settings.range_m)
+
     @stage(settings="gtfs date hours modes exclude_routes timezone")
     def timetable(self) -> Timetable | None:
         settings = self.settings
@@ -184,25 +193,33 @@ class Stages:
         )  # fmt: skip
 
     @stage(
-        settings="exclude_routes",
-        after="exclusion zones planners_sites timetable traffic existing required skipped planners_journeys",
+        settings="exclude_routes blocked_range_m",
+        after="buildings exclusion zones planners_sites timetable traffic existing required skipped "
+        "planners_journeys",
     )
     def warnings(self) -> tuple[str, ...]:
         parts = (
-            self.city, self.timetable, self.traffic, self.zones, self.planners_sites, self.existing,
-            self.required, self.skipped, self.planners_journeys,
+            self.city, self.buildings, self.timetable, self.traffic, self.zones, self.planners_sites,
+            self.existing, self.required, self.skipped, self.planners_journeys,
         )  # fmt: skip
         warnings = [warning for part in parts if part is not None for warning in part.warnings]
         if self.settings.exclude_routes and not self.timetable:
             warnings.append("exclude_routes has no effect, since no timetable is given.")
+        if self.settings.blocked_range_m is not None and not self.buildings:
+            warnings.append("blocked_range_m has no effect, since no buildings are given.")
         return (*warnings, *self.exclusion[1])
 
-    @stage(settings="coverage range_m", after="counted_traffic")
+    @stage(settings="coverage range_m blocked_range_m", after="counted_traffic buildings")
     def radio(self) -> Radio:
         """The one place that asks which model of the radio is in use."""
+        range_m, blocked_range_m = self.settings.range_m, self.settings.blocked_range_m
         if self.settings.coverage == "cell":
-            return CellRadio(self.city, self.settings.range_m)
-        return DiscRadio(self.city, self.settings.range_m, self.counted_traffic)
+            return CellRadio(self.city, range_m)
+        if self.buildings is None:
+            return DiscRadio(self.city, range_m, self.counted_traffic)
+        if blocked_range_m is None:
+            blocked_range_m = min(BLOCKED_RANGE_M, range_m)
+        return SightLineRadio(self.city, range_m, self.counted_traffic, self.buildings, blocked_range_m)
 
     @stage(settings="range_m", after="radio slots timetable")
     def size(self) -> Size:

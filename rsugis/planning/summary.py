@@ -34,6 +34,7 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
         "method": outcome.options.method,
         "coverage": settings.coverage,
         "range_m": settings.range_m,
+        "radio": stages.radio.describe(),
         "budget": outcome.budget,
         "cost": solution.cost,
         "currency": outcome.costs.currency,
@@ -111,6 +112,11 @@ def _credits(stages: Stages, agencies: list[str]) -> list[str]:
 def _warnings(stages: Stages, outcome: Outcome) -> list[str]:
     solution, options = outcome.solution, outcome.options
     warnings = list(stages.waypoints.warnings) if outcome.question.traffic.driving is not None else []
+    for units, given in (("sites", stages.planners_sites), ("required sites", stages.required)):
+        if given is not None:
+            warnings += stages.radio.cautions(given.table[["x", "y"]].to_numpy(), units)
+    if len(stages.existing.static_xy):
+        warnings += stages.radio.cautions(stages.existing.static_xy, "existing poles")
     if outcome.budget and not (len(solution.static) or len(solution.transit) or len(solution.routes)):
         warnings.append("The budget buys no unit that would add to what is covered.")
     if stages.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):

@@ -9,7 +9,9 @@ from pyproj import Transformer
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.streets.routes import Waypoints, trace_route
+from rsugis.planning.candidates import POSITION_DECIMALS
 from rsugis.planning.naming import with_distinct_names
+from rsugis.planning.reach import reached_roads
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
 from rsugis.results.contents import COLUMNS
@@ -64,6 +66,8 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
         stays=controlled["unit_id"].map(itineraries["unit_id"].value_counts()),
         distance_km=shapely.length(np.array(routes, dtype=object)) * moved / 1000,
     )
+    pole_xy = np.vstack([site_xy, existing.static_xy.round(POSITION_DECIMALS)])
+    poles = pd.concat([static, owned[: len(existing.static_xy)]], ignore_index=True).sort_values("rank")
     positions = _stays(stages, xy)
     positions = positions.join(everyone[["unit_id", "type"]], on="unit")
     tables = {
@@ -71,6 +75,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
         "transit": _in_build_order(as_layer(stages, "transit", transit, lines)),
         "controlled": _in_build_order(as_layer(stages, "controlled", controlled, routes)),
         "existing": as_layer(stages, "existing", owned, shapely.points(first_xy)),
+        "reach": as_layer(stages, "reach", poles, reached_roads(stages.radio, pole_xy[poles.index])),
         "positions": _as_timed_table(stages, "positions", positions),
         "duties": _as_timed_table(stages, "duties", duties),
         "itineraries": _as_timed_table(stages, "itineraries", itineraries, keep_order=True),

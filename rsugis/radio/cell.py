@@ -12,7 +12,8 @@ from rsugis.city.city import City
 from rsugis.city.grid import count_cells, cut_roads
 from rsugis.city.sites import Sites, centre_sites
 from rsugis.city.streets.routes import Waypoints, cell_waypoints
-from rsugis.radio.protocol import Cells, inscribed_square_m
+from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
+from rsugis.results.summary import RadioFacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,12 @@ class CellRadio:
 
     def estimate_size(self) -> tuple[int, int]:
         return count_cells(self.city.roads, inscribed_square_m(self.range_m)), 1
+
+    def describe(self) -> RadioFacts:
+        return open_ground_facts("cell", self.city)
+
+    def cautions(self, xy: Floats, units: str) -> list[str]:
+        return []
 
     def footprints(self, xy: Floats) -> Lists:
         cell = self.cells.map_grid.cell_at(xy)

@@ -1,4 +1,4 @@
-"""The radio on open ground: a unit covers the road within range of it."""
+"""The radio on open ground: a unit covers the road within range of it, but for tunnels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,13 +6,18 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Flags, Floats, Lists
 from rsugis.city.city import City
 from rsugis.city.grid import Grid, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, junction_sites
 from rsugis.city.streets.routes import Waypoints, street_waypoints
-from rsugis.radio.protocol import Cells, inscribed_square_m
+from rsugis.radio.in_range import cells_in_range
+from rsugis.radio.laying import LaidRoads, lay_roads
+from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
+from rsugis.radio.tunnels import INSIDE_M, TUNNEL_BIT_M, Tunnels
+from rsugis.results.summary import RadioFacts
 
 # Along the side of the square that a unit covers. With fewer cells, plans exploit the rounding.
 _CELLS_A_SIDE, _SITES_A_SIDE = 8, 3
@@ -35,32 +40,68 @@ class DiscRadio:
     def site_spacing_m(self) -> float:
         return inscribed_square_m(self.range_m) / _SITES_A_SIDE
 
+    @property
+    def bit_m(self) -> Floats:
+        """[road]: the length of its cells; infinite where they are whole squares."""
+        return np.where(self.city.roads["tunnel"], TUNNEL_BIT_M, np.inf)
+
+    @property
+    def outlines(self) -> NDArray[np.object_] | None:
+        """The buildings, in which no default site may stand."""
+        return None
+
     @cached_property
     def _grid(self) -> Grid:
         return cut_roads(self.city.roads, self.cell_side_m)
 
     @cached_property
-    def _centroids(self) -> Floats:
-        """[cell, 2], weighted by traffic. The trace that is added places a cell whose roads carry none."""
-        pieces = self._grid.pieces
-        weight = pieces.length_m * (self.daily_traffic[pieces.road] + 1e-9)
-        sums = [np.bincount(pieces.cell, weight * axis) for axis in (pieces.start_xy + pieces.end_xy).T]
-        return np.column_stack(sums) / (2 * np.bincount(pieces.cell, weight))[:, None]
+    def _laid(self) -> LaidRoads:
+        return lay_roads(self._grid, self.bit_m, self.daily_traffic)
+
+    @cached_property
+    def _tunnels(self) -> Tunnels:
+        return Tunnels(self.city.roads, self._laid)
+
+    @cached_property
+    def _open_air_points(self) -> Floats:
+        """The cells' points, less those deep in a tunnel: NaN is in range of nothing."""
+        points = self._laid.points.copy()
+        points[self._tunnels.cells[self._tunnels.is_deep]] = np.nan
+        return points
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells(self._grid.pieces, *coarsen(self._grid, _CELLS_A_SIDE))
+        map_grid, map_square = coarsen(self._grid, _CELLS_A_SIDE)
+        return Cells(self._laid.pieces, map_grid, map_square[self._laid.square])
 
     def estimate_size(self) -> tuple[int, int]:
-        return count_cells(self.city.roads, self.cell_side_m), _CELLS_IN_A_DISC
+        length_m, bit_m = self.city.roads["length_m"].to_numpy(), self.bit_m
+        # Each square that a road enters may round its bits up by one.
+        bits = np.sum(length_m / bit_m + length_m / self.cell_side_m + 1, where=np.isfinite(bit_m))
+        return count_cells(self.city.roads, self.cell_side_m) + int(bits), _CELLS_IN_A_DISC
+
+    def describe(self) -> RadioFacts:
+        return open_ground_facts("disc", self.city)
+
+    def cautions(self, xy: Floats, units: str) -> list[str]:
+        inside = len(self._tunnels.locate(xy)[0])
+        warning = (
+            f"{inside:,} of the {len(xy):,} {units} lie on the line of a tunnel, so they count as inside it. "
+            f"Move one that stands on the ground above to more than {INSIDE_M:g} m from that line."
+        )
+        return [warning] if inside else []
 
     def footprints(self, xy: Floats) -> Lists:
-        return disc_footprints(xy, self._grid, self._centroids, self.range_m)
+        return self._tunnels.apply(xy, self.footprints_in_the_open(xy), self.range_m)
+
+    def footprints_in_the_open(self, xy: Floats) -> Lists:
+        """List what each unit would cover if it were outside any tunnel."""
+        return cells_in_range(xy, self._grid, self._laid.square, self._open_air_points, self.range_m)
 
     def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         return junction_sites(
             self.city, spacing_m=self.site_spacing_m, traffic=self.daily_traffic, signals_only=signals_only,
-            excluded=excluded, skipped=skipped,
+            outlines=self.outlines, excluded=excluded, skipped=skipped,
         )  # fmt: skip
 
     def waypoints(
@@ -71,40 +112,3 @@ class DiscRadio:
             self.city, stands=choose_stands(self.site_spacing_m), slot_seconds=slot_seconds,
             speed_kmh=speed_kmh, excluded=excluded, skipped=skipped, depot=depot,
         )  # fmt: skip
-
-
-def disc_footprints(xy: Floats, grid: Grid, centroids: Floats, range_m: float) -> Lists:
-    """List the cells whose centroid is within range of each position."""
-    # The grid is sorted by column and row, so a disc is one run of cells in each column. Scanning those needs
-    # no memory beyond the answer, unlike a k-d tree's lists.
-    first_column = int(grid.columns[0])
-    column_start = starts_of(np.bincount(grid.columns - first_column))
-    scan = np.ascontiguousarray(xy), range_m, grid.side_m, first_column, column_start, grid.rows, centroids
-    work, sizes = 50 * np.arange(len(xy) + 1), np.zeros(len(xy), np.int64)
-    in_shares(_scan_discs, work, *scan, sizes, np.empty(0, np.int32))
-    start = starts_of(sizes)
-    cells = np.empty(start[-1], np.int32)
-    if len(cells):
-        in_shares(_scan_discs, work, *scan, start[:-1].copy(), cells)
-    return Lists(start, cells)
-
-
-@compiled
-def _scan_discs(
-    first: int, last: int, xy: Floats, range_m: float, side_m: float, first_column: int, column_start: Ints,
-    rows: Ints, centroids: Floats, cursor: Ints, cells: Ints,
-) -> None:  # fmt: skip
-    """Advance each position's cursor past its cells, and write them there unless `cells` is empty."""
-    for position in range(first, last):
-        x, y = xy[position, 0], xy[position, 1]
-        west, east = int((x - range_m) // side_m) - first_column, int((x + range_m) // side_m) - first_column
-        south, north = int((y - range_m) // side_m), int((y + range_m) // side_m)
-        for column in range(max(west, 0), min(east + 1, len(column_start) - 1)):
-            cell, end = column_start[column], column_start[column + 1]
-            cell += np.searchsorted(rows[cell:end], south)
-            while cell < end and rows[cell] <= north:
-                if (centroids[cell, 0] - x) ** 2 + (centroids[cell, 1] - y) ** 2 <= range_m**2:
-                    if len(cells):
-                        cells[cursor[position]] = cell
-                    cursor[position] += 1
-                cell += 1

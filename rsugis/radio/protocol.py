@@ -8,14 +8,29 @@ from typing import Protocol
 import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
+from rsugis.city.city import City
 from rsugis.city.grid import Grid, Pieces
 from rsugis.city.sites import Sites
 from rsugis.city.streets.routes import Waypoints
+from rsugis.results.summary import RadioFacts
 
 
 def inscribed_square_m(range_m: float) -> float:
     """Return the side of the largest square that lies within range of its centre."""
     return range_m * math.sqrt(2)
+
+
+def open_ground_facts(model: str, city: City) -> RadioFacts:
+    """Describe a radio that sees no building."""
+    return {
+        "model": model,
+        "blocked_range_m": None,
+        "buildings": 0,
+        "buildings_repaired": 0,
+        "bare_street_share": None,
+        "roads_file_has_buildings": city.roads_file_has_buildings,
+        "tunnel_km": float(city.roads["length_m"][city.roads["tunnel"]].sum() / 1000),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +54,12 @@ class Radio(Protocol):
 
     def estimate_size(self) -> tuple[int, int]:
         """Return, from above, the number of cells, and how many of them a bus covers at once."""
+
+    def describe(self) -> RadioFacts:
+        """Return what a plan's summary says of the radio. Maps take their shapes from it: see `shapes.py`."""
+
+    def cautions(self, xy: Floats, units: str) -> list[str]:
+        """Warn of the planner's own `units`, such as "sites", that reach less than they might expect."""
 
     def footprints(self, xy: Floats) -> Lists:
         """List the cells that a unit covers from each position."""

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from rsugis.constants import DAY_SECONDS
+from rsugis.errors import InputError
 from rsugis.reading import values
 from rsugis.reading.source import Source
 from rsugis.settings import parsers
@@ -90,6 +91,18 @@ class StudySettings:
         "Whether a unit covers what is in range of it, or its square of the paper's grid.",
         "--coverage range|cell",
     )
+    buildings: Source | Literal["osm"] | None = file_setting(
+        None,
+        "Outlines that block the radio: an OpenStreetMap extract, a polygon layer, or osm to download them.",
+        "--buildings FILE",
+        parse=parsers.parse_buildings,
+        not_a_path=parsers.DOWNLOAD,
+    )
+    blocked_range_m: float | None = setting(
+        parsers.parse_blocked_range,
+        None,
+        "The range behind a building. Default: 100 m, or the range if less.",
+    )
     speed_kmh: float = setting(
         values.parse_speed,
         30.0,
@@ -135,6 +148,16 @@ class StudySettings:
     depot: tuple[float, float] | None = setting(
         values.parse_point, None, "The longitude and latitude at which controlled vehicles start and end."
     )
+
+    def __post_init__(self) -> None:
+        if self.buildings is not None and self.coverage == "cell":
+            cause = "the paper's cell model has no sight lines"
+            raise InputError("buildings", cause, "Leave out --coverage cell, or else the buildings.")
+        if self.blocked_range_m is not None and self.blocked_range_m > self.range_m:
+            cause = f"{self.blocked_range_m:g} m is more than the range, {self.range_m:g} m"
+            raise InputError(
+                "blocked_range_m", cause, "Give at most the range, which needs a clear sight line."
+            )
 
 
 @dataclass(frozen=True)

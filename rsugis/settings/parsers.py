@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 from rsugis.constants import ROAD_CLASSES
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _Item = TypeVar("_Item")
 
 WEB_ADDRESS = r"(?i)https?://.*"
+DOWNLOAD = r"(?i)\s*osm\s*"
 MIN_RANGE_M, MAX_RANGE_M = 10, 10_000
 
 
@@ -124,6 +125,11 @@ def parse_range(value: object, name: str) -> float:
     return range_m
 
 
+def parse_blocked_range(value: object, name: str) -> float:
+    """Metres. With 0, a unit reaches only what it sees."""
+    return 0.0 if str(value) in ("0", "0.0") else values.parse_distance(value, name)
+
+
 def parse_timezone(value: object, name: str) -> str:
     try:
         return ZoneInfo(str(value)).key
@@ -163,6 +169,10 @@ def parse_file(value: object, name: str) -> Source:
     source = as_source(value, name)
     data = source.data
     return replace(source, data=data.absolute() if isinstance(data, Path) else data.copy(deep=False))
+
+
+def parse_buildings(value: object, name: str) -> Source | Literal["osm"]:
+    return "osm" if isinstance(value, str) and re.fullmatch(DOWNLOAD, value) else parse_file(value, name)
 
 
 def parse_feed(value: object, name: str) -> FeedSource:

@@ -21,6 +21,8 @@ CHANGES = {
     "trips": layer([shapely.LineString(at((0, 0), (2400, 400)))]),
     "range_m": 600,
     "coverage": "cell",
+    "buildings": layer([box(2010, 2010, 2390, 2390)]),
+    "blocked_range_m": 50,
     "speed_kmh": 12,
     "traffic": points((200, 800), aadt=[90_000]),
     "daily_traffic": {"residential": 100},

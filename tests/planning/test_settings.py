@@ -16,7 +16,10 @@ from tests.city.towns import at, box, lonlat
 from tests.planning.cases import DATE, MIXED, assert_same_plan, events, grid_town, layer, points
 
 # These cannot stand beside `roads` and `budget`. test_record.py saves a target, and test_online.py a place.
-RIVALS = {"place", "target", "budgets", "objective"}
+RIVALS = {"place", "target", "budgets"}
+# Nor can these two sets stand together.
+PAPERS = {"coverage", "method"}
+NOT_THE_PAPERS = {"buildings", "blocked_range_m", "objective"}
 
 
 @pytest.fixture
@@ -38,10 +41,13 @@ def every_setting(tmp_path, feed):
         "modes": ["bus"],
         "exclude_routes": ["2"],
         "timezone": "Europe/Lisbon",
+        "objective": "visits",
         "every": "20min",
         "trips": saved("trips", layer([shapely.LineString(at((0, 0), (2400, 400)))], trips=[30])),
         "range_m": 250,
         "coverage": "cell",
+        "buildings": saved("buildings", layer([box(410, 410, 790, 790)])),
+        "blocked_range_m": 80,
         "speed_kmh": 25,
         "traffic": [{"path": saved("counts", points((200, 800), n=[9000])), "columns": {"count": "n"}}],
         "daily_traffic": {"residential": 1440},
@@ -79,10 +85,13 @@ def values_of(scenario):
     return {key: value for group in groups for key, value in vars(group).items()} | prices
 
 
-def test_every_setting_comes_back_from_the_saved_scenario(every_setting, tmp_path):
-    (tmp_path / "all.toml").write_text(tomli_w.dumps(every_setting))
+@pytest.mark.parametrize("left_out", [PAPERS, NOT_THE_PAPERS], ids=["today's model", "the paper's"])
+def test_every_setting_comes_back_from_the_saved_scenario(every_setting, left_out, tmp_path):
+    typed = {key: value for key, value in every_setting.items() if key not in left_out}
+    (tmp_path / "all.toml").write_text(tomli_w.dumps(typed))
     given = load_scenario(tmp_path / "all.toml", {})
-    assert {key for key, value in values_of(given).items() if value == SETTINGS[key].default} == RIVALS
+    defaults = {key for key, value in values_of(given).items() if value == SETTINGS[key].default}
+    assert defaults == RIVALS | left_out
 
     commands.plan(given, tmp_path / "first")
     saved = load_scenario(tmp_path / "first" / "scenario.toml", {})

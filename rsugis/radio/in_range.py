@@ -1,0 +1,44 @@
+"""Find the cells within range of many positions at once."""
+
+import numpy as np
+
+from rsugis.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.city.grid import Grid
+
+
+def cells_in_range(xy: Floats, grid: Grid, square: Ints, points: Floats, range_m: float) -> Lists:
+    """List the cells whose point is within range of each position. `square` is each cell's, of the grid."""
+    # Cells are sorted by column and row, so a disc is one run of cells in each column. Scanning those needs
+    # no memory beyond the answer, unlike a k-d tree's lists.
+    first_column = int(grid.columns[0])
+    column_start = starts_of(np.bincount(grid.columns[square] - first_column))
+    rows = grid.rows[square]
+    scan = np.ascontiguousarray(xy), range_m, grid.side_m, first_column, column_start, rows, points
+    work, sizes = 50 * np.arange(len(xy) + 1), np.zeros(len(xy), np.int64)
+    in_shares(_scan_discs, work, *scan, sizes, np.empty(0, np.int32))
+    start = starts_of(sizes)
+    cells = np.empty(start[-1], np.int32)
+    if len(cells):
+        in_shares(_scan_discs, work, *scan, start[:-1].copy(), cells)
+    return Lists(start, cells)
+
+
+@compiled
+def _scan_discs(
+    first: int, last: int, xy: Floats, range_m: float, side_m: float, first_column: int, column_start: Ints,
+    rows: Ints, points: Floats, cursor: Ints, cells: Ints,
+) -> None:  # fmt: skip
+    """Advance each position's cursor past its cells, and write them there unless `cells` is empty."""
+    for position in range(first, last):
+        x, y = xy[position, 0], xy[position, 1]
+        west, east = int((x - range_m) // side_m) - first_column, int((x + range_m) // side_m) - first_column
+        south, north = int((y - range_m) // side_m), int((y + range_m) // side_m)
+        for column in range(max(west, 0), min(east + 1, len(column_start) - 1)):
+            cell, end = column_start[column], column_start[column + 1]
+            cell += np.searchsorted(rows[cell:end], south)
+            while cell < end and rows[cell] <= north:
+                if (points[cell, 0] - x) ** 2 + (points[cell, 1] - y) ** 2 <= range_m**2:
+                    if len(cells):
+                        cells[cursor[position]] = cell
+                    cursor[position] += 1
+                cell += 1
