@@ -49,9 +49,10 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
     frame = gpd.GeoSeries([shapely.box(*drawing.plan_bounds(contents, stays))], crs=4326).to_crs(crs)
     west, south, east, north = frame.total_bounds
     # A long, thin city gets room at its sides, so that the title and the legend fit.
-    width = max(east - west, (north - south) / 1.15, summary["range_m"])
+    width = max(east - west, (north - south) / 1.4, summary["range_m"])
     height = max(north - south, width * 0.5)
-    ax = ax or new_axes((7.5, 7.3 * height / width + 2.1))
+    inches = float(np.clip(8.4 * width / height, 6.3, 7.3))
+    ax = ax or new_axes((inches + 0.2, inches * height / width + 1.9))
     ax.set_xlim((west + east - width) / 2, (west + east + width) / 2)
     ax.set_ylim((south + north - height) / 2, (south + north + height) / 2)
     ax.set(aspect="equal", xticks=[], yticks=[])
@@ -191,7 +192,7 @@ def _add_scale_bar(ax: Axes, width_m: float) -> None:
         label,
         "lower left",
         pad=0.4,
-        size_vertical=width_m / 300,
+        size_vertical=width_m / 500,
         fontproperties={"size": 8},
     )
     bar.patch.set(edgecolor="none", alpha=0.8)
@@ -211,10 +212,11 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
     basis = f"{wording.period(summary)}."
     if plan.buildings.empty:
         basis += " Assumes open ground, with no buildings."
-    title = textwrap.shorten(f"Roadside units: {summary['name']}", 70, placeholder="…")
-    ax.set_title(title, loc="left", fontweight="bold", pad=32, parse_math=False)
+    lines = [*textwrap.wrap(result, 90), *textwrap.wrap(basis, 90)]
+    title = textwrap.shorten(f"Roadside units: {summary['name']}", 60, placeholder="…")
+    ax.set_title(title, loc="left", fontweight="bold", pad=10 + 11 * len(lines), parse_math=False)
     ax.annotate(
-        f"{result}\n{basis}",
+        "\n".join(lines),
         (0, 1),
         (0, 5),
         xycoords="axes fraction",
@@ -232,10 +234,16 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
         for key in column + [Line2D([], [], ls="", label=" ")] * (rows - len(column))
     ]
     legend = ax.legend(
-        handles=keys, loc="upper left", bbox_to_anchor=(0, 0), ncols=len(columns), frameon=False, fontsize=8.5
+        handles=keys,
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        ncols=len(columns),
+        frameon=False,
+        fontsize=8,
+        columnspacing=1.2,
     )
     ax.annotate(
-        "\n".join(textwrap.fill(credit, 130) for credit in summary["credits"]),
+        "\n".join(textwrap.fill(credit, 110) for credit in summary["credits"]),
         (0, 0),
         (4, -2),
         xycoords=legend,

@@ -90,7 +90,12 @@ def test_dollar_signs_stay_text(plan, ax):
 
 @pytest.mark.parametrize("empty", [False, True])
 def test_nothing_is_cut_off_at_the_edge_of_its_own_figure(empty):
-    figure = plot_plan(example_plan(empty=empty)).figure
+    plan = example_plan(empty=empty)
+    if not empty:  # the narrowest figure, with the longest words
+        plan = among_buildings(planned_for("visits", plan))
+        tall = plan.positions.assign(lat=plan.positions.lat + 0.03 * (plan.positions["type"] == "transit"))
+        plan = dataclasses.replace(plan, positions=tall, summary=plan.summary | {"zones": [{}]})
+    figure = plot_plan(plan).figure
     figure.draw_without_rendering()
     assert all(
         figure.bbox_inches.padded(0.01).contains(*corner) for corner in figure.get_tightbbox().corners()
