@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from rsugis.settings.scenario import load_scenario
+from rsugis.settings.scenario import SETTINGS, load_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
-FILE_KEYS = ("roads", "boundary", "gtfs", "traffic", "priority", "sites", "existing", "exclude")
+FILE_KEYS = [key for key, setting in SETTINGS.items() if setting.is_file]
 
 
 def file_name(path):

@@ -13,6 +13,7 @@ from rsugis import City, InputError, LimitError
 from rsugis.city.buildings import read_buildings
 from rsugis.city.read import locations, osm_files, outlines
 from rsugis.reading.source import as_source
+from rsugis.settings.scenario import load_scenario
 from tests.city import osm_town
 from tests.city.osm_town import node, relation, way, write_osm
 from tests.city.towns import CRS, at, blocks, box, lonlat, road, town
@@ -260,8 +261,9 @@ def test_real_buildings_are_those_that_osmium_assembles(cities):
 
 
 def test_the_sample_of_helsinki_has_roads_and_buildings():
-    city = City.from_file(path := rsugis.sample_folder("helsinki") / "roads.osm.pbf")
-    buildings = read(path, city)
+    scenario = load_scenario(rsugis.sample_folder("helsinki") / "scenario.toml", {})
+    city = City.from_file(scenario.city.roads)
+    buildings = read(scenario.study.buildings, city)
     assert city.roads_file_has_buildings
     assert len(buildings.outlines) > 400
     assert buildings.bare_street_share < 0.05
