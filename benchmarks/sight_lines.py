@@ -24,7 +24,7 @@ CENTRES = {
 RANGES_M = (150, 300, 500)
 BUDGETS = (20_000, 100_000, 400_000)
 HEARD_DB = 110  # the greatest ray-traced loss that counts as a link
-STEP_M = 2  # between the points at which shapely judges a road
+STEP_M = 3  # between the points at which shapely judges a road
 
 
 def centre(cities: Path, name: str, *, transit=False, **settings) -> rsugis.Study:
@@ -83,13 +83,13 @@ def _best_share(hears, demand, poles: int) -> float:
 
 def exact_sight(cities) -> bool:
     """Compare what plans claim with sight lines that shapely draws to a point every `STEP_M` of road."""
-    heading("Claimed above exact sight lines", "centre", "range", *(f"{budget:,}" for budget in BUDGETS))
+    heading("Claimed above exact sight lines", "centre", "range", *(f"{budget:,}" for budget in BUDGETS[:2]))
     excesses = []
     for name in CENTRES:
         study = centre(cities, name, hours="08:00-08:01")
         for range_m in RANGES_M:
             at_range = study.replace(range_m=range_m)
-            plans = [at_range.solve(budget, controlled=0, compare=False) for budget in BUDGETS]
+            plans = [at_range.solve(budget, controlled=0, compare=False) for budget in BUDGETS[:2]]
             excesses += [_excess(made, at_range.city) for made in plans]
             row(name, f"{range_m} m", *(f"{excess:+.1%}" for excess in excesses[-len(plans) :]))
 

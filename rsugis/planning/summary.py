@@ -1,5 +1,6 @@
 """A plan's summary.json."""
 
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -12,8 +13,11 @@ from rsugis.planning.measures import describe_journeys, measure_plan
 from rsugis.planning.motorways import motorway_warnings
 from rsugis.planning.outcome import Outcome
 from rsugis.planning.stages import Stages
+from rsugis.reading.source import Source
 from rsugis.results.summary import Summary, TrafficSource
 from rsugis.settings.costs import PLACEHOLDERS
+
+_OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
 def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Summary:
@@ -101,7 +105,10 @@ def basis_shares(stages: Stages) -> dict[str, float]:
 
 
 def _credits(stages: Stages, agencies: list[str]) -> list[str]:
-    credits = ["Roads: © OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."]
+    credits = [f"Roads: {_OPENSTREETMAP}"]
+    if (source := stages.settings.buildings) is not None:
+        file = f"{Path(source.name).name}; " if isinstance(source, Source) else ""
+        credits.append(f"Buildings: {file}{_OPENSTREETMAP}")
     if agencies:
         credits.append(f"Timetable: {'; '.join(agencies)}.")
     if stages.traffic.sources:
