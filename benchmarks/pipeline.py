@@ -1,14 +1,14 @@
 """`rsugis plan` from files to report: against reading alone, by stage, and at ten times the size."""
 
 import json
-import math
 import statistics
 import tempfile
+from functools import cache
 from pathlib import Path
 
-import osmium
 from feed_scaling import tile as tile_feed
 from porto import DATE, heading, row, run_python
+from tiling import tile_extract
 
 COPIES = 10
 
@@ -47,6 +47,9 @@ RUNS = {
     "paper": ("--budget", "1.5M", "--controlled", "3", "--coverage", "cell", "--method", "paper"),
     "three vehicles, buses at 500": ("--budget", "1.5M", "--controlled", "3", "--transit-cost", "500"),
 }
+# The targets, as multiples of reading alone.
+TIMES_READING = {"defaults": 7, "three vehicles, buses at 500": 10}
+COMPILING = 6
 
 
 def plan(folder: Path, *flags, **environment):
@@ -63,11 +66,17 @@ def plan(folder: Path, *flags, **environment):
         return seconds, memory, json.loads(stages.read_text()), summary
 
 
+@cache
+def default_run_seconds(cities: Path) -> float:
+    """Time Porto from files to report at the defaults: the quicker of two runs, as the first may compile."""
+    return min(plan(cities / "porto", *RUNS["defaults"])[0] for _ in range(2))
+
+
 def pipeline(cities) -> bool:
     porto = cities / "porto"
-    with tempfile.TemporaryDirectory() as cache:
-        first = plan(porto, *RUNS["defaults"], NUMBA_CACHE_DIR=cache)[0]
-        runs = {name: plan(porto, *flags, NUMBA_CACHE_DIR=cache) for name, flags in RUNS.items()}
+    with tempfile.TemporaryDirectory() as compiled:
+        first = plan(porto, *RUNS["defaults"], NUMBA_CACHE_DIR=compiled)[0]
+        runs = {name: plan(porto, *flags, NUMBA_CACHE_DIR=compiled) for name, flags in RUNS.items()}
     reading = statistics.median(
         run_python("-c", _READ_ONLY, porto / "roads.osm.pbf", porto / "gtfs.zip")[0] for _ in range(3)
     )
@@ -78,8 +87,12 @@ def pipeline(cities) -> bool:
     row(f"Times reading alone ({reading:.1f} s)", *(f"{run[0] / reading:.1f}" for run in runs.values()))
     row("Peak memory, GB", *(f"{run[1]:.2f}" for run in runs.values()))
     row("Report, MB", *(f"{run[3]['report'] / 1e6:.1f}" for run in runs.values()))
-    print(f"\nThe first run took {first - runs['defaults'][0]:.0f} s longer, to compile.")
-    return runs["defaults"][0] <= 10 * reading and max(run[1] for run in runs.values()) <= 2
+    extra = first - runs["defaults"][0]
+    print(
+        f"\nThe first run took {extra:.0f} s longer, to compile: {extra / reading:.1f} times reading alone."
+    )
+    in_time = all(runs[name][0] <= times * reading for name, times in TIMES_READING.items())
+    return in_time and extra <= COMPILING * reading and max(run[1] for run in runs.values()) <= 2
 
 
 def scaling(cities) -> bool:
@@ -95,7 +108,7 @@ def scaling(cities) -> bool:
         "memory ratio",
     )
     with tempfile.TemporaryDirectory() as scratch:
-        _tile_roads(cities / "porto" / "roads.osm.pbf", Path(scratch, "roads.osm.pbf"))
+        tile_extract(cities / "porto" / "roads.osm.pbf", Path(scratch, "roads.osm.pbf"), COPIES)
         tile_feed(cities / "porto" / "gtfs.zip", Path(scratch, "gtfs.zip"), COPIES)
         one, many = plan(cities / "porto", "--budget", "1M"), plan(Path(scratch), "--budget", f"{COPIES}M")
     for name, (seconds, memory, _, summary) in {"Porto": one, f"Porto × {COPIES}": many}.items():
@@ -110,21 +123,3 @@ def scaling(cities) -> bool:
         )
     print("\nBy stage:", "; ".join(f"{stage} {many[2][stage]:.0f} s" for stage in many[2]))
     return max(many[0] / one[0], many[1] / one[1]) <= 1.2 * COPIES
-
-
-def _tile_roads(source: Path, target: Path) -> None:
-    """Lay the copies out as `tile_feed` does."""
-    side, apart = math.isqrt(COPIES - 1) + 1, 10**11
-    nodes = [(n.id, n.lon, n.lat, dict(n.tags)) for n in osmium.FileProcessor(source, osmium.osm.NODE)]
-    ways = [
-        (w.id, [n.ref for n in w.nodes], dict(w.tags)) for w in osmium.FileProcessor(source, osmium.osm.WAY)
-    ]
-    with osmium.SimpleWriter(target) as writer:
-        for copy in range(COPIES):
-            for number, lon, lat, tags in nodes:
-                place = lon + copy % side / 2, lat + copy // side / 2
-                writer.add_node(osmium.osm.mutable.Node(id=number + copy * apart, location=place, tags=tags))
-        for copy in range(COPIES):
-            for number, refs, tags in ways:
-                moved = [ref + copy * apart for ref in refs]
-                writer.add_way(osmium.osm.mutable.Way(id=number + copy * apart, nodes=moved, tags=tags))

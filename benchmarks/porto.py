@@ -1,4 +1,4 @@
-"""Porto as the benchmarks use it, and how they measure and print."""
+"""Porto and the other cities as the benchmarks use them, and how they measure and print."""
 
 import os
 import statistics
@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 
@@ -28,6 +29,32 @@ ZONES = gpd.GeoDataFrame(
     geometry=gpd.points_from_xy([-8.670, -8.611, -8.584], [41.237, 41.147, 41.162]),
     crs=4326,
 )
+
+
+class Sample(NamedTuple):
+    title: str
+    date: str
+    feeds: tuple[str, ...] = ("gtfs.zip",)
+
+
+# By folder: each city that has both roads and a timetable.
+CITIES = {
+    "cobb_county": Sample("Cobb County", "2021-08-17"),
+    "heidelberg": Sample("Heidelberg", "2022-06-21"),
+    "helsinki": Sample("Helsinki", "2022-02-22"),
+    "porto_alegre": Sample("Porto Alegre", "2019-05-13", ("gtfs_bus.zip", "gtfs_rail.zip")),
+    "sao_paulo": Sample("São Paulo", "2019-05-14"),
+    "porto": Sample("Porto", DATE),
+}
+
+
+@cache
+def city_problem(cities: Path, name: str):
+    """Return a city's problem at default settings, and the seconds that reading and preparing it took."""
+    start, folder, sample = time.perf_counter(), cities / name, CITIES[name]
+    city = rsugis.City.from_file(folder / "roads.osm.pbf")
+    prepared = rsugis.Study(city, gtfs=[folder / feed for feed in sample.feeds], date=sample.date)
+    return problem_of(prepared, routed=True), time.perf_counter() - start
 
 
 @cache

@@ -12,13 +12,25 @@ from pathlib import Path
 from accuracy import accuracy
 from building_reading import building_reading
 from counted import counted
-from gaps import cut_out, gaps
+from gaps import cut_out, gaps, narrow_gaps, small_budgets
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
 
 PARTS = {
     part.__name__: part
-    for part in (pipeline, accuracy, gaps, cut_out, highs, spopt, scaling, building_reading, counted)
+    for part in (
+        pipeline,
+        accuracy,
+        small_budgets,
+        gaps,
+        narrow_gaps,
+        cut_out,
+        highs,
+        spopt,
+        scaling,
+        building_reading,
+        counted,
+    )
 }
 
 
