@@ -7,6 +7,7 @@ from dataclasses import replace
 from rsugis.errors import InputError
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.question import Question
+from rsugis.planning.limits import warn_if_long
 from rsugis.planning.outcome import Outcome, solver_options, with_mix
 from rsugis.planning.problem import needs_routes, pose_problem
 from rsugis.planning.stages import Stages
@@ -20,6 +21,7 @@ from rsugis.solver.internal import (
     Workspace,
     least_budget,
     reconcile_sweep,
+    require_affordable,
     solve_in,
     sweep_budgets,
 )
@@ -31,6 +33,8 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
     if search.method == "paper" and name != "traffic":
         cause = f"the paper's algorithm is for the objective traffic, and this study's is {name}"
         raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
+    require_affordable(search.controlled or 0, costs.controlled, min(budgets))
+    warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
     objective = stages.objective
     if objective.patrolling is not None:
         search = replace(search, controlled=search.controlled or 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsugis.errors import LimitError
 from rsugis.planning.slots import Slots
+from rsugis.progress import notify
 from rsugis.radio.protocol import Radio
 from rsugis.transit.timetable import Timetable
 
@@ -14,6 +15,9 @@ MAX_PAIRS = 400_000_000
 # Fitted, from above, to the peak memory of Porto's whole day in both models, at ranges of 100 to 300 m, with
 # and without its timetable.
 _BYTES = {"program": 320e6, "road": 2_500, "cell": 700, "pair": 40}
+# Roughly, from Porto on two cores, at ranges of 10 and 300 m. A route is that of one controlled vehicle.
+_SECONDS = {"cell": 2e-5, "pair": 3e-7, "route's road and slot": 3e-8}
+_LONG_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -46,3 +50,16 @@ def check_size(radio: Radio, range_m: float, roads: int, slots: Slots, timetable
         )
     counts = {"program": 1, "road": roads, "cell": cells, "pair": pairs}
     return Size(cells, pairs, sum(_BYTES[part] * count for part, count in counts.items()))
+
+
+def warn_if_long(size: Size, roads: int, slots: Slots, controlled: int, budgets: int) -> None:
+    """Say so before the work starts, if it will take minutes; and say what would shorten it most."""
+    routing = _SECONDS["route's road and slot"] * roads * len(slots) * controlled
+    parts = {
+        "a longer --range or a smaller area": _SECONDS["cell"] * size.cells,
+        "fewer --hours or --modes": _SECONDS["pair"] * size.pairs * budgets,
+        "fewer --controlled vehicles, or a --time-limit": routing * budgets,
+    }
+    if (seconds := sum(parts.values())) >= _LONG_SECONDS:
+        remedy = max(parts, key=parts.__getitem__)
+        notify(f"This study may take {seconds / 60:.0f} minutes or more. To shorten it, try {remedy}.")

@@ -11,7 +11,7 @@ from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem
-from rsugis.solver.internal import Driving, require_affordable
+from rsugis.solver.internal import Driving
 
 # A move must gain what the best place yields in this many slots, so that itineraries are short.
 _MOVE_COST = 1.0
@@ -20,7 +20,6 @@ _MOVE_COST = 1.0
 def needs_routes(search: SearchSettings, costs: Costs, budgets: Sequence[float]) -> bool:
     """Say whether a controlled vehicle might be bought, or its break-even price is wanted."""
     if search.controlled is not None:
-        require_affordable(search.controlled, costs.controlled, min(budgets))
         return search.controlled > 0
     if not costs.controlled:
         cause = "at a price of 0 there is no best number of vehicles"
