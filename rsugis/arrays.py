@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -29,14 +30,39 @@ def compiled(function: _Function) -> _Function:
 
     Numba notices changes only in a function's own file, so compiled functions call none from another.
     """
+    return _compile_later(function)
+
+
+def kernel(function: _Function) -> _Function:
+    """Like `compiled`, for a function that makes no array or list, and writes into those it is given.
+
+    Numba then counts no references, which about halves the time that it takes to compile.
+    """
+    return _compile_later(function, _nrt=False)
+
+
+def subroutine(function: _Function) -> _Function:
+    """Like `kernel`, for a function that only kernels call. Python cannot: that entry is not compiled."""
+    return _compile_later(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile_later(function: _Function, **options: bool) -> _Function:
     folder = _folder_for_compiled(Path(function.__code__.co_filename).parent)
     # Numba settles on a folder when it wraps a function. Its own search for one can hang (see `folders`).
     usual, _NUMBA_CONFIG.CACHE_DIR = _NUMBA_CONFIG.CACHE_DIR, folder or ""
     try:
-        compile_later = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
-        return cast(_Function, compile_later(function))
+        every: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        return cast(_Function, numba.njit(cache=folder is not None, **every)(function))
     finally:
         _NUMBA_CONFIG.CACHE_DIR = usual
+
+
+def needs_compiling(module: ModuleType) -> bool:
+    """Say whether a module's compiled functions can be kept on disk, and none is there yet."""
+    source = Path(module.__file__ or "")
+    folders = {value.stats.cache_path for value in vars(module).values() if numba.extending.is_jitted(value)}
+    indexes = (index for folder in folders if folder for index in Path(folder).glob(f"{source.stem}.*.nbi"))
+    return None not in folders and all(index.stat().st_mtime < source.stat().st_mtime for index in indexes)
 
 
 @cache
@@ -111,7 +137,7 @@ def starts_of(sizes: Ints) -> Ints:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes, dtype=np.int64)])
 
 
-@compiled
+@kernel
 def sum_lists(first: int, last: int, lists: Lists, values: Floats, out: Floats) -> None:
     # Unsigned indices, here and in other hot loops, spare numba's check for negative ones.
     start, items = lists
@@ -127,15 +153,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_shares(kernel: Callable[..., None], work: Ints, *arguments: Any) -> None:
-    """Run `kernel(first, last, *arguments)` over all rows, in as many threads as `work` (cumulative) repays.
+def in_shares(function: Callable[..., None], work: Ints, *arguments: Any) -> None:
+    """Run `function(first, last, *arguments)` on all rows, in as many threads as `work` (cumulative) repays.
 
     Each row is written by one thread, so the result does not depend on the number of cores. These are plain
     threads because numba's own pools are unsafe under the threads and forks of a user's executor.
     """
     rows, shares = len(work) - 1, int(work[-1]) // _MIN_WORK_PER_THREAD
     if shares < 2 or (shares := min(shares, cores())) < 2:
-        kernel(0, rows, *arguments)
+        function(0, rows, *arguments)
         return
     cuts: Sequence[int] = [
         0,
@@ -143,8 +169,8 @@ def in_shares(kernel: Callable[..., None], work: Ints, *arguments: Any) -> None:
         rows,
     ]
     with ThreadPoolExecutor(shares - 1) as pool:
-        others = [pool.submit(kernel, cuts[i], cuts[i + 1], *arguments) for i in range(1, shares)]
-        kernel(0, cuts[1], *arguments)
+        others = [pool.submit(function, cuts[i], cuts[i + 1], *arguments) for i in range(1, shares)]
+        function(0, cuts[1], *arguments)
         for other in others:
             other.result()
 

@@ -28,9 +28,12 @@ def plan(scenario: Scenario, out: Path | None) -> None:
         )
     _check_vehicles(scenario, scenario.goal.budget)
     folder = _checked_folder(scenario, out)
-    study = _read_study(scenario)
-    search = study.solve if scenario.goal.target is None else study.least_budget
-    result = search(aim, costs=scenario.costs, **vars(scenario.search))
+    from rsugis.solver.internal import compiling_ahead
+
+    with compiling_ahead():
+        study = _read_study(scenario)
+        search = study.solve if scenario.goal.target is None else study.least_budget
+        result = search(aim, costs=scenario.costs, **vars(scenario.search))
     result.save(folder)
     show_facts(result.describe(), result.warnings, f"The plan is in {folder}. Open {folder / 'report.html'}")
 
@@ -41,9 +44,12 @@ def sweep(scenario: Scenario, out: Path | None) -> None:
         raise InputError("--budgets", "no budgets are given", "Give several, like --budgets 100k,250k,1M.")
     _check_vehicles(scenario, min(scenario.goal.budgets))
     folder = _checked_folder(scenario, out, sweep=True)
-    study = _read_study(scenario)
     options = {key: value for key, value in vars(scenario.search).items() if key != "compare"}
-    table = study.sweep(scenario.goal.budgets, costs=scenario.costs, **options)
+    from rsugis.solver.internal import compiling_ahead
+
+    with compiling_ahead():
+        study = _read_study(scenario)
+        table = study.sweep(scenario.goal.budgets, costs=scenario.costs, **options)
     table.save(folder)
     show_sweep(
         table, study.warnings, f"The table is {folder / 'sweep.csv'} and the chart {folder / 'sweep.png'}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, compiled
+from rsugis.arrays import Floats, Ints, Lists, kernel
 from rsugis.solver.elements import merge_pairs
 from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.selection import Selection
@@ -45,6 +45,7 @@ def account_for(problem: Problem, solution: Solution) -> Account:
         kind,
         by_kind,
         covered_slots,
+        np.zeros(problem.weights.shape[1], np.int32),
     )
 
     # The bought units are columns side by side, between the owned sites and the owned vehicles.
@@ -78,7 +79,7 @@ def _greedy_order(selection: Selection, columns: Ints) -> Ints:
     return np.concatenate([useful, np.setdiff1d(columns, useful)])
 
 
-@compiled
+@kernel
 def _credit(
     weights: Floats,
     slot_period: Ints,
@@ -87,8 +88,8 @@ def _credit(
     kind: Ints,
     by_kind: Floats,
     counts: Ints,
+    seen_in: Ints,
 ) -> None:
-    seen_in = np.zeros(weights.shape[1], np.int32)
     for slot in range(len(slot_period)):
         period = slot_period[slot]
         for unit in range(len(tracks)):

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints
-from rsugis.solver.elements import Stays
+from rsugis.arrays import Flags, Floats, Ints
+from rsugis.solver.elements import Elements, Stays, merge_candidates, with_sites
 from rsugis.solver.problem import Problem
 from rsugis.solver.relaxation import Relaxation
-from rsugis.solver.search import Incumbent, Search
+from rsugis.solver.search import Incumbent, Search, Workspace
 
 # A unit enters the relaxation if, on its own, it is worth this share of the plan's marginal unit.
 _MARGIN = 0.9
+# Past this share of the transit vehicles' entries, leaving the rest out saves less than it takes.
+_MOST = 0.6
 # Periods whose demand is laid out alike, to within this share, are one block.
 _ALIKE = 0.02
 _ITERATIONS = 20  # between looks at the bound
@@ -33,9 +35,9 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
     del selection
     while True:
         wanted = affordable & ((workspace.full_values > _MARGIN * rate * problem.extra_costs) | near.chosen)
-        relaxation = Relaxation(
-            problem, wanted, places.stays() if places else None, money, count, near.chosen
-        )
+        stays = places.stays() if places else None
+        wanted, elements = _elements_of(workspace, wanted, stays, affordable)
+        relaxation = Relaxation(problem, elements, wanted, stays, money, count, near.chosen)
         done, idle, lowest = 0, 0, np.inf
         while True:
             was_stiffened = done > 0 and relaxation.estimate == np.inf
@@ -62,6 +64,16 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
             idle = 0 if fell or proven - search.bounds[count] > noticeable else idle + 1
             if done >= _MAX_ITERATIONS or idle == 2 or search.must_stop:
                 return
+
+
+def _elements_of(
+    workspace: Workspace, wanted: Flags, stays: Stays | None, affordable: Flags
+) -> tuple[Flags, Elements]:
+    """Return the candidates to relax, and their elements. Where most transit is wanted, all of it is."""
+    sites, sizes = len(workspace.problem.sites), workspace.elements.vehicle_elements.sizes
+    if stays is None and affordable[sites:].all() and sizes[wanted[sites:]].sum() > _MOST * sizes.sum():
+        return np.append(wanted[:sites], affordable[sites:]), with_sites(workspace.elements, wanted[:sites])
+    return wanted, merge_candidates(workspace.problem, wanted, stays)
 
 
 class Round:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, starts_of
 from rsugis.solver.problem import Problem
 
 
@@ -106,6 +106,13 @@ def merge_candidates(problem: Problem, wanted: Flags, stays: Stays | None = None
     return merge_pairs(problem, problem.sites[wanted[:sites]], problem.tracks[wanted[sites:]], stays)
 
 
+def with_sites(elements: Elements, sites: Flags) -> Elements:
+    """Keep some of the fixed columns, and every vehicle. It is far quicker than merging the pairs again."""
+    fixed_groups = elements.fixed_groups.take(np.flatnonzero(sites))
+    group_fixed = fixed_groups.inverted(len(elements.group_start) - 1)
+    return elements._replace(fixed_groups=fixed_groups, group_fixed=group_fixed)
+
+
 def beside_vehicles(elements: Elements, vehicles: Flags) -> Elements:
     """Return the fixed columns alone, over what these vehicles leave of each group: a far quicker search."""
     chosen = np.concatenate([np.zeros(len(elements.fixed_groups.start) - 1, np.bool_), vehicles])
@@ -131,7 +138,10 @@ def subtract_tracks(problem: Problem, elements: Elements, tracks: Ints) -> tuple
     if not len(tracks):
         return elements.weight, 0.0
     weight = elements.weight.copy()
-    covered = _subtract(problem.weights, problem.slot_period, problem.footprints, elements, tracks, weight)
+    covered = _subtract(
+        problem.weights, problem.slot_period, problem.footprints, elements, tracks, weight,
+        elements.passed.start.copy(), np.zeros(problem.weights.shape[1], np.int32),
+    )  # fmt: skip
     weight[weight <= 1e-12 * elements.weight] = 0  # all that is left of it is rounding error
     return weight, covered
 
@@ -165,17 +175,17 @@ def _group_weights(problem: Problem, stays: Stays, cell_start: Ints) -> Floats:
 def _list_visits(footprints: Lists, tracks: Ints, cells: int) -> Lists:
     """List, for each cell, the vehicles that cover it and when: `vehicle * slots + slot`, ascending."""
     sizes = np.zeros(cells, np.int64)
-    _scatter_visits(footprints, tracks, sizes, np.empty(0, np.int32))
+    _scatter_visits(footprints, tracks.ravel(), sizes, np.empty(0, np.int32))
     visits = Lists(starts_of(sizes), np.empty(sizes.sum(), np.int32))
-    _scatter_visits(footprints, tracks, visits.start.copy(), visits.items)
+    _scatter_visits(footprints, tracks.ravel(), visits.start.copy(), visits.items)
     return visits
 
 
-@compiled
+@kernel
 def _scatter_visits(footprints: Lists, tracks: Ints, cursor: Ints, visits: Ints) -> None:
     """Advance each cell's cursor past its visits, and write them there unless `visits` is empty."""
     start, cells = footprints
-    for visit, position in enumerate(tracks.ravel()):
+    for visit, position in enumerate(tracks):
         if position >= 0:
             for cell in cells[start[position] : start[position + 1]]:
                 if len(visits):
@@ -183,7 +193,7 @@ def _scatter_visits(footprints: Lists, tracks: Ints, cursor: Ints, visits: Ints)
                 cursor[cell] += 1
 
 
-@compiled
+@kernel
 def _split(
     visits: Lists, cell_start: Ints, slot_block: Ints, by_block: Ints, slot_period: Ints, weights: Floats,
     weight: Floats, group_start: Ints, element_vehicles: Lists, passed: Lists, passed_element: Ints,
@@ -242,12 +252,12 @@ def _split(
     group_start[-1], vehicle_start[elements] = elements, listed
 
 
-@compiled
+@kernel
 def _subtract(
-    weights: Floats, slot_period: Ints, footprints: Lists, elements: Elements, tracks: Ints, weight: Floats
-) -> float:
+    weights: Floats, slot_period: Ints, footprints: Lists, elements: Elements, tracks: Ints, weight: Floats,
+    cursor: Ints, seen_in: Ints,
+) -> float:  # fmt: skip
     passed_start, passed_slots = elements.passed
-    cursor, seen_in = passed_start.copy(), np.zeros(weights.shape[1], np.int32)
     covered = 0.0
     for slot in range(tracks.shape[1]):
         for position in tracks[:, slot]:

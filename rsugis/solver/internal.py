@@ -10,6 +10,7 @@ from rsugis.solver.methods import METHODS, Options, solve_in
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving
 from rsugis.solver.search import Search, Workspace, require_affordable
+from rsugis.solver.warm_up import compiling_ahead
 
 __all__ = [
     "KINDS",
@@ -21,6 +22,7 @@ __all__ = [
     "Workspace",
     "account_for",
     "break_even_prices",
+    "compiling_ahead",
     "least_budget",
     "paper_covered",
     "reconcile_sweep",

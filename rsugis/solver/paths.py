@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, kernel, starts_of
 from rsugis.solver.elements import Elements
 from rsugis.solver.problem import Driving, Problem
 
@@ -148,6 +148,7 @@ class WeightedRouter:
                 driving.may_wait,
                 penalties,
                 came_by[first:],
+                np.empty_like(best),
             )
         node = int(np.argmax(np.where(driving.ends, best, -np.inf)))
         value = float(best[node])
@@ -159,7 +160,7 @@ class WeightedRouter:
         return route, value
 
 
-@compiled
+@kernel
 def _scatter_changes(
     elements: Elements, share: Floats, usual: Floats, slot_period: Ints, weights: Floats, reached: Flags,
     cursor: Ints, cells: Ints, amounts: Floats,
@@ -205,7 +206,7 @@ def _correct(
                     values[np.uint32(nodes[at])] += amount
 
 
-@compiled
+@kernel
 def _advance(
     best: Floats,
     rows: Floats,
@@ -214,10 +215,10 @@ def _advance(
     may_wait: Flags,
     penalties: Floats,
     came_by: NDArray[np.uint16],
+    following: Floats,
 ) -> None:
     """Go a slot on for each row. `came_by` is 0 for a wait, else 1 + which arrival."""
     start, sources = arrivals
-    following = np.empty_like(best)
     for row in range(len(rows)):
         values, ways, penalty = rows[row], came_by[row], penalties[row]
         for rank in range(len(order)):

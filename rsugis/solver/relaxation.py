@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares
-from rsugis.solver.elements import Elements, Stays, column_values, merge_candidates
+from rsugis.arrays import Flags, Floats, Ints, Lists, in_shares, kernel
+from rsugis.solver.elements import Elements, Stays, column_values
 from rsugis.solver.problem import Problem
 
 _BALANCE = 0.4  # dual step over primal step
@@ -24,19 +24,19 @@ _BATCHES = 64  # of groups. Each keeps its own sums, so that they do not depend 
 
 
 class Relaxation:
-    """The relaxation over the candidates `wanted` and `stays`, for one budget and number of vehicles."""
+    """The relaxation over `elements` of the candidates `wanted` and `stays`, for one budget and fleet."""
 
     def __init__(
         self,
         problem: Problem,
+        elements: Elements,
         wanted: Flags,
         stays: Stays | None,
         money: float,
         controlled: int,
         start: Flags,
     ) -> None:
-        self.elements = elements = merge_candidates(problem, wanted, stays)
-        self.stays = stays
+        self.elements, self.stays = elements, stays
         self.wanted, self._money, self._controlled = wanted, money, float(controlled)
         sites = int(wanted[: len(problem.sites)].sum())
         stay_blocks = np.empty(0, np.int32) if stays is None else stays.blocks
@@ -145,7 +145,7 @@ class Relaxation:
         self._x += _OVERSHOOT * (moved - self._x)
 
 
-@compiled
+@kernel
 def _dual_step(
     first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats, stiffness: Floats,
     theta: Floats, by_group: Floats, by_vehicle: Floats,
@@ -187,7 +187,7 @@ def _dual_step(
             by_group[group] = total
 
 
-@compiled
+@kernel
 def _project(
     free: Floats, step: Floats, cost: Floats, most: float, money: float, rate: float, out: Floats
 ) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, compiled
+from rsugis.arrays import Flags, Floats, Ints, kernel, subroutine
 from rsugis.solver.elements import Elements
 
 # Columns are searched in runs of 64, each under a cap on its best gain for money.
@@ -115,7 +115,7 @@ class Selection:
     def improve(self, budget: float, moves: Ints) -> None:
         """Toggle each move in turn and repair the choice around it; keep what covers more."""
         self._set_budget(budget)
-        _improve(self.elements, self._state, self._limits, moves)
+        _improve(self.elements, self._state, self._limits, moves, np.empty(len(self.chosen), np.int64))
 
     def _set_budget(self, budget: float) -> None:
         self._limits[0], self._state.left[0] = budget, budget - self.spent
@@ -128,7 +128,7 @@ class Selection:
                 self.toggle([column])
 
 
-@compiled
+@kernel
 def _count(elements: Elements, state: _State) -> None:
     """Fill a blank state for the columns that are chosen, in one pass: far quicker than a toggle for each."""
     group_start, group_sites = elements.group_fixed
@@ -137,7 +137,7 @@ def _count(elements: Elements, state: _State) -> None:
     sites, first_element = len(elements.fixed_groups.start) - 1, elements.group_start
     for column in range(len(chosen)):
         if chosen[column]:
-            _pay(state, column, 1)
+            _pay(state, column, int(chosen[column]))  # a literal 1 would have numba compile `_pay` twice
     for group in range(len(first_element) - 1):
         fixed = owner = 0
         for at in range(group_start[group], group_start[group + 1]):
@@ -170,7 +170,7 @@ def _count(elements: Elements, state: _State) -> None:
                 gain[group_sites[at]] += unpassed
 
 
-@compiled
+@subroutine
 def _pay(state: _State, column: int, sign: int) -> None:
     """Enter a column in the accounts and the list of members, or with a `sign` of -1 strike it out."""
     state.left[state.budget_of[column]] -= sign * state.cost[column]
@@ -188,7 +188,7 @@ def _pay(state: _State, column: int, sign: int) -> None:
         members[0] -= 1
 
 
-@compiled
+@kernel
 def _toggle(elements: Elements, state: _State, column: int) -> None:
     adding = not state.chosen[column]
     sign = 1 if adding else -1
@@ -203,7 +203,7 @@ def _toggle(elements: Elements, state: _State, column: int) -> None:
     state.loss[column] = covered if adding else 0.0
 
 
-@compiled
+@subroutine
 def _toggle_site(elements: Elements, state: _State, column: int, sign: int) -> float:
     """Returns the weight that only this column covers. `sign` is 1 to add it and -1 to drop it."""
     site_start, site_groups = elements.fixed_groups
@@ -241,7 +241,7 @@ def _toggle_site(elements: Elements, state: _State, column: int, sign: int) -> f
     return alone
 
 
-@compiled
+@subroutine
 def _toggle_vehicle(elements: Elements, state: _State, column: int, sign: int) -> float:
     vehicle_start, vehicle_elements = elements.vehicle_elements
     group_start, group_sites = elements.group_fixed
@@ -279,7 +279,7 @@ def _toggle_vehicle(elements: Elements, state: _State, column: int, sign: int) -
     return alone
 
 
-@compiled
+@subroutine
 def _best_to_add(state: _State, money: Floats) -> int:
     """Return the best gain for money among the columns that cost no more than their budget's `money`."""
     gain, per_cost, cost, cap, cheapest = state.gain, state.per_cost, state.cost, state.cap, state.cheapest
@@ -309,7 +309,7 @@ def _best_to_add(state: _State, money: Floats) -> int:
     return best
 
 
-@compiled
+@subroutine
 def _best_to_drop(state: _State) -> int:
     """Return the least loss for money in the budgets that are overdrawn."""
     loss, per_cost, cost, barred, budget_of, left = (
@@ -328,7 +328,7 @@ def _best_to_drop(state: _State) -> int:
     return best
 
 
-@compiled
+@subroutine
 def _record(elements: Elements, state: _State, column: int, log: Ints, count: int) -> int:
     """Toggle a column, bar it from being toggled back, and write it in the log."""
     _toggle(elements, state, column)
@@ -337,7 +337,7 @@ def _record(elements: Elements, state: _State, column: int, log: Ints, count: in
     return count + 1
 
 
-@compiled
+@kernel
 def _fill(elements: Elements, state: _State, until: float, log: Ints, count: int) -> int:
     while state.totals[_SPENT] <= until:
         column = _best_to_add(state, state.left)
@@ -347,9 +347,8 @@ def _fill(elements: Elements, state: _State, until: float, log: Ints, count: int
     return count
 
 
-@compiled
-def _improve(elements: Elements, state: _State, limits: Floats, moves: Ints) -> None:
-    log = np.empty(len(state.gain), np.int64)
+@kernel
+def _improve(elements: Elements, state: _State, limits: Floats, moves: Ints, log: Ints) -> None:
     for column in moves:
         if state.barred[column]:
             continue

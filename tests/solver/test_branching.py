@@ -99,7 +99,7 @@ def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
     problem, budget = tangled_problem(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tree, "_FIRST_REVIEW", 500_000)
-        patch.setattr(tree, "_MOST_WORK", 1_000_000)
+        patch.setattr(tree, "_MOST_WORK", 2_000_000)
         search, steps = tree_alone(problem, budget, 0)
         list(steps)
     assert_sound(problem, budget, search.solution("stalled"))

@@ -6,7 +6,7 @@ the whole loop is compiled. Nothing here has to be exact: any multipliers give a
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, compiled
+from rsugis.arrays import Floats, Ints, Lists, kernel, subroutine
 from rsugis.solver.branch.limits import Limits
 from rsugis.solver.elements import Elements, column_values
 
@@ -32,7 +32,7 @@ def relax(
     return new_fractions, new_shares, covered
 
 
-@compiled
+@kernel
 def _iterate(
     iterations: int, weight: Floats, first_element: Ints, group_sites: Lists, element_vehicles: Lists,
     sites: int, costs: Floats, money: float, members: Lists, least: Ints, most: Ints, step: Floats,
@@ -97,7 +97,7 @@ def _iterate(
     return covered
 
 
-@compiled
+@subroutine
 def _spend(
     money: float, rate: float, floor: float, columns: Ints, free: Floats, step: Floats, costs: Floats,
     lower: Floats, upper: Floats, out: Floats,

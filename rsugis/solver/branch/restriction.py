@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, starts_of
 from rsugis.solver.elements import Elements
 
 
@@ -80,7 +80,7 @@ def _refine(lists: Lists, rows: Ints, label: Ints, labels: int) -> int:
     return _split_labels(lists.start, lists.items, rows, label, labels, child)
 
 
-@compiled
+@kernel
 def _split_labels(start: Ints, items: Ints, rows: Ints, label: Ints, labels: int, child: Ints) -> int:
     for row in rows:
         first = labels
@@ -100,7 +100,7 @@ def _renumbered(lists: Lists, rows: Ints, number: Ints, weight: Floats, width: i
     return Lists(start, items[: start[-1]].copy())
 
 
-@compiled
+@kernel
 def _renumber(
     start: Ints, items: Ints, rows: Ints, number: Ints, weight: Floats, seen_in: Ints, new_start: Ints,
     new_items: Ints,

@@ -21,7 +21,7 @@ from rsugis.solver.search import Search
 _MAX_ROUNDS = 6  # on one node
 _NEARLY_WHOLE = 0.02
 # Work is counted in array entries; a core gets through about 200 million in a second.
-_FIRST_REVIEW = 400_000_000
+_FIRST_REVIEW = 250_000_000
 _WORK_AT_ONE_PERCENT = 3_200_000_000
 _MOST_WORK = 25_600_000_000  # for the narrowest gaps
 _HELD_ENTRIES = 40_000_000  # in the open nodes at a review, at about 8 bytes each
@@ -43,9 +43,9 @@ class Tree:
         """Lower the bound until it is within the gap or that seems out of reach. Yields between steps."""
         search, solver = self._search, self._solver
         # A problem so large that one round is much work is allowed more in proportion.
-        scale = max(1.0, 20 * size_of(search.workspace.elements) / _FIRST_REVIEW)
+        scale = max(1.0, 15 * size_of(search.workspace.elements) / _FIRST_REVIEW)
         limit = scale * min(_MOST_WORK, _WORK_AT_ONE_PERCENT * 0.01 / max(search.gap, 1e-9))
-        review, excess = scale * _FIRST_REVIEW, math.inf
+        review, last_bound = scale * _FIRST_REVIEW, math.inf
         while self._open and search.is_open(0):
             self._step()
             search.cap(0, max(self._ruled_out, -self._open[0][0] if self._open else search.covered))
@@ -53,10 +53,15 @@ class Tree:
             if solver.work < review or not self._open:
                 continue
             # Each time the work has doubled: seek a better plan, and see whether the rest could suffice.
-            yield from dive(search, solver, self._open[0][2])
-            earlier, excess = excess, search.bounds[0] - self._cutoff
+            if last_bound < math.inf:
+                yield from dive(search, solver, self._open[0][2])
+            fall, last_bound = last_bound - search.bounds[0], search.bounds[0]
             doublings_left = math.log2(limit / solver.work)
-            if doublings_left <= 0 or 2 * (earlier - excess) * doublings_left < excess or self._is_full():
+            if (
+                doublings_left <= 0
+                or 2 * fall * doublings_left < last_bound - self._cutoff
+                or self._is_full()
+            ):
                 return
             review = min(2 * solver.work, limit)
 
