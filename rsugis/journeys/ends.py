@@ -4,27 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.ndimage import gaussian_filter
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.journeys.network import Network
 from rsugis.traffic.estimate import road_classes
 
 _LOCAL = ("unclassified", "residential", "living_street")
+_MAIN = ("primary", "secondary", "tertiary")
 # These do not simply stop, so where one does, the map was cut there.
 _THROUGH = ("motorway", "trunk", "primary", "secondary")
 _ON_BOUNDARY_M = 30.0
 # An assumption: a journey drives half a kilometre of local street at each end.
 _LOCAL_KM_A_JOURNEY = 1.0
+# Another: this share of journeys go to a place on a main street, and the rest to somebody's home.
+_ON_MAIN_STREETS = 0.8
+_DENSITY_CELL_M, _DENSITY_SIGMA_M = 200.0, 300.0
 
 
 class Ends(NamedTuple):
-    """Stretches of road, or points, with the journeys that begin and end there in a day."""
+    """Stretches of road, or points, with the journeys a day that they send and draw."""
 
     road: Ints  # [end]
     low_m: Floats  # chainage
     high_m: Floats
-    leaving: Floats
-    arriving: Floats
+    sends: Floats  # from homes; at a gate, the traffic that enters
+    draws: Floats  # to work, shops and so on; at a gate, the traffic that leaves
     is_gate: Flags
 
 
@@ -47,13 +52,32 @@ def find_gates(network: Network, boundary: shapely.Geometry, daily_traffic: Floa
 
 
 def find_ends(network: Network, boundary: shapely.Geometry, daily_traffic: Floats) -> Ends:
-    """List the local streets, with journeys in proportion to their vehicle-km, and then the gates."""
-    chainage = network.chainage
-    is_local = network.usable & road_classes(network.roads).isin(_LOCAL).to_numpy() & (daily_traffic > 0)
-    # On a map of main roads alone, journeys begin along those.
-    road = np.flatnonzero(is_local if is_local.any() else network.usable)
-    low_m, high_m = chainage.start_m[road], chainage.end_m[road]
-    journeys = daily_traffic[road] * (high_m - low_m) / 1000 / _LOCAL_KM_A_JOURNEY
-    streets = Ends(road, low_m, high_m, journeys, journeys, np.zeros(len(road), np.bool_))
+    """List the streets, and then the gates.
+
+    Homes are on the local streets, whose vehicle-km set the number of journeys. Work, shops and the like line
+    the main streets, the more so where those lie close together, as they do in a town's centre.
+    """
+    chainage, classes = network.chainage, road_classes(network.roads)
+    length_m = chainage.end_m - chainage.start_m
+
+    def among(names: tuple[str, ...]) -> Flags:
+        """Flag the roads of these classes or, on a map that has none, all roads."""
+        chosen = network.usable & classes.isin(names).to_numpy() & (daily_traffic > 0)
+        return chosen if chosen.any() else network.usable
+
+    sends = among(_LOCAL) * daily_traffic * length_m / 1000 / _LOCAL_KM_A_JOURNEY
+    main_m = among(_MAIN) * length_m
+    draws = main_m * _around(chainage.xy_at(chainage.start_m + length_m / 2), main_m)
+    draws = _ON_MAIN_STREETS * draws * (sends.sum() / (draws.sum() or 1)) + (1 - _ON_MAIN_STREETS) * sends
+    road = np.flatnonzero(draws)
+    streets = Ends(road, chainage.start_m[road], chainage.end_m[road], sends[road], draws[road], road < 0)
     gates = find_gates(network, boundary, daily_traffic)
     return Ends._make(map(np.concatenate, zip(streets, gates, strict=True)))
+
+
+def _around(xy: Floats, amounts: Floats) -> Floats:
+    """Add up the amounts that lie within a few hundred metres of each point."""
+    square = ((xy - xy.min(axis=0)) // _DENSITY_CELL_M).astype(np.int64).T
+    grid = np.zeros(square.max(axis=1) + 1)
+    np.add.at(grid, tuple(square), amounts)
+    return gaussian_filter(grid, _DENSITY_SIGMA_M / _DENSITY_CELL_M)[tuple(square)]

@@ -20,7 +20,9 @@ _DECAY_M = 2_500.0
 # Traffic does not enter only to leave next door: its gates are this far apart, or a quarter of a small map.
 _THROUGH_M = 2_000.0
 _SQUARES_A_SIDE = 30
-_BALANCING_ROUNDS = 20
+# The roads that a box cuts out of a larger city carry more than all its own journeys. Left so, a plan would
+# only fence in the motorways, so journeys that cross the edge are held to this share of all.
+_MOST_CROSSING = 1 / 3
 
 
 def sample_size(roads: int) -> int:
@@ -39,8 +41,9 @@ def estimate_journeys(
     quantiles = (np.arange(count) + random.random(count)) / size
     pair = np.searchsorted(np.cumsum(flows), quantiles * flows.sum()).clip(max=flows.size - 1)
     origin, destination = np.divmod(pair, len(flows))
-    from_m = _draw_places(ends, ends.leaving, district, origin, random)
-    to_m = _draw_places(ends, ends.arriving, district, destination, random)
+    either_way = ends.sends + ends.draws
+    from_m = _draw_places(ends, np.where(ends.is_gate, ends.sends, either_way), district, origin, random)
+    to_m = _draw_places(ends, np.where(ends.is_gate, ends.draws, either_way), district, destination, random)
 
     ways = find_ways(network, from_m, to_m, roughly=True)
     legs = drive(network, ways, draw_departures(day.profile, day.hours, random.permutation(quantiles)))
@@ -56,23 +59,26 @@ def _distribute(network: Network, ends: Ends) -> tuple[Ints, Floats]:
     component = network.component[ends.road].astype(np.int64)
     key = ((component * 2 + ends.is_gate) * (_SQUARES_A_SIDE + 1) + column) * (_SQUARES_A_SIDE + 1) + row
     _, member, district = np.unique(key, return_index=True, return_inverse=True)
-    centres = np.column_stack([np.bincount(district, axis) for axis in xy.T]) / np.bincount(district)[:, None]
+    centres = np.column_stack([sums(district, axis) for axis in xy.T]) / np.bincount(district)[:, None]
 
     distance_m, is_gate, component = cdist(centres, centres), ends.is_gate[member], component[member]
     turns_back = is_gate & is_gate[:, None] & (distance_m < min(_THROUGH_M, extent_m / 4))
-    pull = np.exp(-distance_m / _DECAY_M) * ((component == component[:, None]) & ~turns_back)
+    nearness = np.exp(-distance_m / _DECAY_M) * ((component == component[:, None]) & ~turns_back)
 
-    # Furness's method: scale columns and rows in turn, until each district sends and receives its journeys.
-    leaving, arriving = sums(district, ends.leaving), sums(district, ends.arriving)
-    sent = leaving
-    for _ in range(_BALANCING_ROUNDS):
-        received = _ratio(arriving, np.einsum("o,od->d", sent, pull))
-        sent = _ratio(leaving, np.einsum("od,d->o", pull, received))
-    return district, sent[:, None] * pull * received
+    def send(journeys: Floats, sizes: Floats) -> Floats:
+        """Share each district's journeys among the others, by their size and nearness."""
+        pull = nearness * sizes
+        return pull * (journeys / np.maximum(pull.sum(axis=1), 1e-300))[:, None]
 
-
-def _ratio(wanted: Floats, reached: Floats) -> Floats:
-    return np.divide(wanted, reached, out=np.zeros(len(wanted)), where=reached > 0)
+    sent, drawn = sums(district, ends.sends), sums(district, ends.draws)
+    # Half of the journeys within the area go out from home, and half return. Of those that enter by a gate,
+    # some leave by another; the rest of a gate's outward traffic comes from within.
+    outings = send(sent * ~is_gate, drawn * ~is_gate)
+    entering = send(sent * is_gate, drawn)
+    leaving = send(np.maximum(drawn - entering.sum(axis=0), 0) * is_gate, drawn * ~is_gate).T
+    within, crossing = (outings + outings.T) / 2, entering + leaving
+    allowed = within.sum() * _MOST_CROSSING / (1 - _MOST_CROSSING)
+    return district, within + crossing * (allowed / crossing.sum() if crossing.sum() > allowed > 0 else 1)
 
 
 def _draw_places(

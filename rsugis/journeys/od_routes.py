@@ -24,7 +24,7 @@ def route_pairs(
     places_m, offset_m = _snap(network, network.usable, points)
     is_outside = (offset_m > _ON_MAP_M) & ~shapely.intersects(boundary, points)
     is_elsewhere = is_outside.all(axis=1)
-    for end, flows in enumerate((gates.leaving, gates.arriving)):
+    for end, flows in enumerate((gates.sends, gates.draws)):
         if flows.any():
             moved = is_outside[:, end] & ~is_elsewhere
             gate_m = gates.low_m[flows >= np.quantile(flows[flows > 0], 0.75)]
