@@ -46,8 +46,8 @@ def estimate_journeys(
     to_m = _draw_places(ends, np.where(ends.is_gate, ends.draws, either_way), district, destination, random)
 
     ways = find_ways(network, from_m, to_m, roughly=True)
-    legs = drive(network, ways, draw_departures(day.profile, day.hours, random.permutation(quantiles)))
-    trips = flows.sum() * share_of_day(day.profile, day.hours) / size
+    legs = drive(network, ways, draw_departures(day, random.permutation(quantiles), ways.seconds))
+    trips = flows.sum() * share_of_day(day) / size
     return Journeys(network.chainage, legs, np.full(count, trips), np.arange(count))
 
 

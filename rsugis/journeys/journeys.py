@@ -7,7 +7,7 @@ import numpy as np
 
 from rsugis.arrays import Floats, Ints
 from rsugis.city.streets.chainage import Chainage
-from rsugis.constants import HOUR_SECONDS
+from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 
 
 class Legs(NamedTuple):
@@ -47,22 +47,24 @@ class Day:
     profile: Floats  # [hour]: the share of the day's journeys that leave in it
 
 
-def draw_departures(profile: Floats, hours: tuple[int, int], quantiles: Floats) -> Floats:
-    """Turn quantiles, from 0 to 1, into times within `hours` that follow an hourly profile."""
-    edges, shares = _hour_shares(profile, hours)
+def draw_departures(day: Day, quantiles: Floats, driving_seconds: Floats) -> Floats:
+    """Turn quantiles, from 0 to 1, into times that follow the day's profile and end within its hours."""
+    (start, end), (edges, shares) = day.hours, _hour_shares(day)
     shares = shares if shares.any() else np.diff(edges)
-    return np.interp(quantiles * shares.sum(), np.append(0, np.cumsum(shares)), edges)
+    leaves = np.interp(quantiles * shares.sum(), np.append(0, np.cumsum(shares)), edges)
+    # A whole day runs on into its own start.
+    return leaves if end - start == DAY_SECONDS else np.minimum(leaves, end - driving_seconds).clip(min=start)
 
 
-def share_of_day(profile: Floats, hours: tuple[int, int]) -> float:
-    """Return the share of a day's journeys that leave within `hours`."""
-    return float(_hour_shares(profile, hours)[1].sum())
+def share_of_day(day: Day) -> float:
+    """Return the share of a day's journeys that leave within its hours."""
+    return float(_hour_shares(day)[1].sum())
 
 
-def _hour_shares(profile: Floats, hours: tuple[int, int]) -> tuple[Floats, Floats]:
-    """Cut `hours` at each full hour. Return the edges, and the share of the day's traffic between them."""
-    start, end = hours
+def _hour_shares(day: Day) -> tuple[Floats, Floats]:
+    """Cut the hours at each full hour. Return the edges, and the share of the day's traffic between them."""
+    start, end = day.hours
     full_hours = np.arange(start // HOUR_SECONDS + 1, -(-end // HOUR_SECONDS)) * HOUR_SECONDS
     edges = np.concatenate([[start], full_hours, [end]])
-    shares = profile[edges[:-1] // HOUR_SECONDS % 24] * np.diff(edges) / HOUR_SECONDS
+    shares = day.profile[edges[:-1] // HOUR_SECONDS % 24] * np.diff(edges) / HOUR_SECONDS
     return edges.astype(np.float64), shares

@@ -150,7 +150,7 @@ def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Jo
     quantiles = (nth + np.random.default_rng(0).random(len(row))) / departures[row]
     leaves = np.where(
         np.isnan(given[row]),
-        draw_departures(day.profile, day.hours, quantiles),
+        draw_departures(day, quantiles, ways.seconds[row]),
         (given[row] + quantiles * read.spread_seconds) % DAY_SECONDS,
     )
     faults = {

@@ -142,7 +142,9 @@ def _search(
                 best, last_arc, is_direct = time + from_back, 2 * target + 1, False
             for link in range(np.uint64(first[node]), np.uint64(first[node + 1])):
                 ahead, later = np.uint32(head[link]), time + link_seconds[link]
-                if state[ahead] < 2 * way or (state[ahead] == 2 * way and later < reached_in[ahead]):
+                # The ends of the first road were queued with no estimate, so may have been left too soon.
+                may_improve = state[ahead] == 2 * way or via[ahead] < 0
+                if state[ahead] < 2 * way or (may_improve and later < reached_in[ahead]):
                     ticks = np.int32(0)
                     for mark in range(np.uint64(len(goal))):
                         ticks = max(ticks, np.int32(marks[ahead, mark] - goal[mark]))

@@ -10,7 +10,7 @@ _ON_ROAD_M = 0.5
 
 
 def motorway_warnings(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
-    return [*_poles(stages, tables["static"]), *_stays(stages, tables["itineraries"])]
+    return [*_poles(stages, tables["static"]), *_stays(stages, tables["itineraries"].query("start < end"))]
 
 
 def _poles(stages: Stages, poles: gpd.GeoDataFrame) -> list[str]:

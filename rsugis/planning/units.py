@@ -63,7 +63,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
     itineraries = _itineraries(stages, solution.routes, controlled["unit_id"])
     moved = [np.ptp(route[shift]) > 0 for route in solution.routes]
     controlled = controlled.assign(
-        stays=controlled["unit_id"].map(itineraries["unit_id"].value_counts()),
+        stays=controlled["unit_id"].map(itineraries.query("start < end")["unit_id"].value_counts()),
         distance_km=shapely.length(np.array(routes, dtype=object)) * moved / 1000,
     )
     pole_xy = np.vstack([site_xy, existing.static_xy.round(POSITION_DECIMALS)])
