@@ -13,6 +13,7 @@ from accuracy import accuracy
 from building_reading import building_reading
 from counted import counted
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
+from large_report import large_report
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
 
@@ -28,6 +29,7 @@ PARTS = {
         highs,
         spopt,
         scaling,
+        large_report,
         building_reading,
         counted,
     )

@@ -221,7 +221,8 @@ class Study:
         layers = map_areas(self._stages, self._stages.traffic_objective.tally_nothing())
         coverage = ["covered", "share", "covered_share"]
         return {
-            name: layers[name].drop(columns=coverage, errors="ignore") for name in ("roads", "cells", "zones")
+            name: layers[name].drop(columns=coverage, errors="ignore")
+            for name in ("roads", "cells", "zones", "buildings")
         }
 
     @property

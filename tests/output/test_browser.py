@@ -313,9 +313,11 @@ def test_demand_is_shown_before_solving(visit, plan):
         plan.roads.drop(columns="covered_share"),
         plan.cells.drop(columns=["covered", "share"]),
         plan.zones.drop(columns=["covered", "share"]),
+        among_buildings(plan).buildings,
     )
     page = visit(demand_map(*layers).get_root().render())
     expect(popup(page, 900, 1250)).to_contain_text("21,742 (measured)")
+    assert colours(page, (50, 50)) == rgb(palette.BUILDING)
     page.get_by_label("Colour roads by").select_option("Source of traffic figure")
     assert colours(page, (100, 1250)) == rgb(palette.BASIS_COLOURS["measured"])
 

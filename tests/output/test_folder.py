@@ -107,7 +107,7 @@ def test_awkward_values_are_saved(saved):
     assert set(fields["roads"].name) == {"a\ufffdb"}
 
 
-@pytest.mark.parametrize("name", ["São João #1", "now!.zip", "50% [a]"])
+@pytest.mark.parametrize("name", ["São João #1", "now!.zip", "my plan!; why?", "50% [a]"])
 def test_any_folder_name_will_do(saved, name):
     assert_holds(write_plan(PLAN, saved.parent / name), PLAN)
 

@@ -16,7 +16,7 @@ from rsugis.output.web import map_data, pages
 from rsugis.output.web.map_buildings import building_data
 from rsugis.output.web.map_data import Data
 from rsugis.output.web.packing import pack_areas
-from rsugis.results.contents import PlanContents
+from rsugis.results.contents import PlanContents, empty_layer
 
 # Purple, since blue means "in range".
 _TRAFFIC_CLASSES: drawing.Classes = (
@@ -33,7 +33,7 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     start, end = drawing.read_window(summary["hours"])
     data = {
         **_base_data(contents.roads, contents.cells, contents.zones, plan_terms(summary)),
-        "buildings": building_data(contents.buildings, contents.reach) if len(contents.buildings) else None,
+        "buildings": building_data(contents.buildings, contents.reach),
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
         "units": map_data.unit_data(contents, stays),
         "time": {
@@ -49,11 +49,21 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
 
 
 def demand_map(
-    roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame, *, tiles: bool = False
+    roads: gpd.GeoDataFrame,
+    cells: gpd.GeoDataFrame,
+    zones: gpd.GeoDataFrame,
+    buildings: gpd.GeoDataFrame,
+    *,
+    tiles: bool = False,
 ) -> folium.Map:
     """Traffic before solving. The layers are a plan's, without the columns on coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
-    data = {**_base_data(roads, cells, zones, objective_terms("traffic")), "osm": True, "tiles": tiles}
+    data = {
+        **_base_data(roads, cells, zones, objective_terms("traffic")),
+        "buildings": building_data(buildings, empty_layer("reach")),
+        "osm": True,
+        "tiles": tiles,
+    }
     return OfflineMap(data, tuple(roads.total_bounds))
 
 

@@ -17,8 +17,10 @@ _AT_ONCE = 100 * _BATCH  # outlines that are reshaped together, since each step 
 Shapes = NDArray[np.object_]
 
 
-def building_data(buildings: gpd.GeoDataFrame, reach: gpd.GeoDataFrame) -> dict[str, object]:
+def building_data(buildings: gpd.GeoDataFrame, reach: gpd.GeoDataFrame) -> dict[str, object] | None:
     """The outlines' rings, neighbours together. `reach` says where their detail matters most."""
+    if buildings.empty:
+        return None
     # Along a Hilbert curve, the step from one building to the next is short, and so packs small.
     outlines = buildings.geometry.to_numpy()[np.argsort(buildings.hilbert_distance(), kind="stable")]
     as_rectangle = np.zeros(len(outlines), bool)
