@@ -199,6 +199,7 @@ class City:
         class_km = self.roads["length_m"].groupby(classes).sum().sort_values(ascending=False) / 1000
         centre = gpd.GeoSeries([self.boundary.centroid], crs=self.crs).to_crs(4326)
         return {
+            **({"Place": self.match} if self.match else {}),
             "Area": f"{self.boundary.area / 1e6:,.1f} km² {describe_bounds(centre.iloc[0].bounds)}",
             "Roads": f"{class_km.sum():,.1f} km in {len(self.roads):,} stretches",
             "By class": ", ".join(f"{name} {km:,.1f} km" for name, km in class_km.items()),

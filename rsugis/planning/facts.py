@@ -9,7 +9,7 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
     settings, timetable, city = stages.settings, stages.timetable, stages.city.describe()
     facts = {
         "City": str(settings.name),
-        **{label: city[label] for label in ("Area", "Roads", "Traffic signals")},
+        **{label: city[label] for label in ("Place", "Area", "Roads", "Traffic signals") if label in city},
     }
     day = f"{stages.date:%A} {stages.date}" if stages.date else "a weekday"
     slots = f"{len(stages.slots):,} slots of {stages.slots.seconds} s"
