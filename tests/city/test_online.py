@@ -12,7 +12,7 @@ import osmnx
 import pytest
 import shapely
 
-from rsugis import City, DownloadError, InputError, LimitError
+from rsugis import City, DownloadError, InputError, LimitError, Study
 from rsugis.city.read.area import Area
 from rsugis.city.read.online import download_buildings
 from tests.city.osm_server import DUPLICATE_PAGE, match, serve_osm
@@ -86,7 +86,7 @@ MUNICIPALITY = match("Municipality of Vila, Norte", PLACES["Vila"], importance=0
 def test_the_match_is_the_towns_boundary_and_its_full_name_is_kept(server, others):
     server.places = {"Vila": [MUNICIPALITY, *others]}
     city = City.from_place("Vila")
-    assert city.match == "Municipality of Vila, Norte"
+    assert Study(city).describe()["Place"] == "Municipality of Vila, Norte"
     assert_same_roads(city, City.from_bbox(BOX))
 
 
@@ -292,8 +292,11 @@ def run_plan(folder, *area):
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
-@pytest.mark.parametrize("area", [["--place", "Vila"], ["--bbox", ",".join(map(str, BOX))]])
+@pytest.mark.parametrize(
+    "area", [["--place", "Vila", "--buildings", "osm"], ["--bbox", ",".join(map(str, BOX))]]
+)
 def test_the_command_line_plans_a_downloaded_city(server, tmp_path, area):
+    server.elements += houses()
     run = run_plan(tmp_path / "plan", *area)
     assert run.returncode == 0, run.stderr
     summary = json.loads((tmp_path / "plan" / "summary.json").read_text())
@@ -302,7 +305,12 @@ def test_the_command_line_plans_a_downloaded_city(server, tmp_path, area):
     assert summary["units"]["static"] >= 1
     # 0.0038° by 0.0054°, at 83.9 and 111.06 km a degree.
     place = {"name": "Vila, Norte, Portugal", "area_km2": pytest.approx(0.191, abs=0.001)}
-    assert summary["place"] == (place if area[0] == "--place" else None)
+    if area[0] == "--place":
+        assert (summary["place"], "Vila, Norte, Portugal (0.2 km²)" in run.stdout) == (place, True)
+        # The house and the block, but not the roof.
+        assert (summary["radio"]["model"], summary["radio"]["buildings"]) == ("sight_lines", 2)
+    else:
+        assert (summary["place"], summary["radio"]["buildings"]) == (None, 0)
     assert area[0][2:] in tomllib.loads((tmp_path / "plan" / "scenario.toml").read_text())
 
 
