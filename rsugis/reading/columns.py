@@ -81,7 +81,9 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     cells = table[column]
     if not isinstance(cells.dtype, pd.StringDtype):
         cells = cells.astype(object).map(spell, na_action="ignore").astype("str")
-    return cells.fillna("").astype("str").str.replace("\u00a0", " ").str.strip()
+    text = cells.fillna("").astype("str").str.replace("\u00a0", " ").str.strip()
+    # macOS stores an accent as a character of its own, so that one label could pass for two.
+    return text.str.normalize("NFC") if text.str.contains("[\u0300-\u036f]").any() else text
 
 
 def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mapping[str, float]) -> pd.Series:

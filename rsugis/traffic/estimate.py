@@ -1,7 +1,6 @@
 """Traffic where nobody has measured it: a daily figure by road class, and a profile by hour."""
 
 import datetime
-import math
 from collections.abc import Mapping, Sequence
 
 import geopandas as gpd
@@ -85,17 +84,7 @@ def estimate_profile(
     date: datetime.date | None, override: Sequence[float] | None = None
 ) -> NDArray[np.float64]:
     """The share of the day's traffic in each of the 24 hours."""
-    if override is None:
-        profile = np.array(WEEKEND if is_weekend(date) else WEEKDAY)
-        return profile / profile.sum()
-    remedy = "Give 24 numbers, one for each hour from 00 to 23, in any unit."
-    if isinstance(override, str | Mapping) or not np.iterable(override):
-        raise InputError("hourly_profile", "it is not a list of numbers", remedy)
-    profile = np.array([_check_number(value, "hourly_profile", remedy) for value in override])
-    if len(profile) != 24:
-        raise InputError("hourly_profile", f"it has {len(profile)} values", remedy)
-    if not profile.any():
-        raise InputError("hourly_profile", "every hour is zero", remedy)
+    profile = np.array((WEEKEND if is_weekend(date) else WEEKDAY) if override is None else override, float)
     return profile / profile.sum()
 
 
@@ -105,26 +94,10 @@ def _usual_lanes(roads: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def _check_overrides(overrides: Mapping[str, float] | None) -> dict[str, float]:
-    remedy = "Give vehicles a day in both directions by road class, such as {primary = 18000}."
-    if overrides is None:
-        return {}
-    if not isinstance(overrides, Mapping):
-        raise InputError("daily_traffic", "it is not a table of road classes", remedy)
-    checked = {}
-    for key, value in overrides.items():
-        name = str(key).strip().lower()
-        if name not in CLASSES and name not in LINKS:
-            known = ", ".join([*CLASSES, *LINKS])
-            raise InputError("daily_traffic", f"{key!r} is not a road class", f"Use one of {known}.")
-        checked[name] = _check_number(value, f"daily_traffic.{name}", remedy)
-    return checked
-
-
-def _check_number(value: object, setting: str, remedy: str) -> float:
-    try:
-        number = float(str(value))
-    except (TypeError, ValueError):
-        number = math.nan
-    if not 0 <= number < math.inf:
-        raise InputError(setting, f"{value!r} is not a number of zero or more", remedy)
-    return number
+    known = [*CLASSES, *LINKS]
+    for name in overrides or {}:
+        if name.strip().lower() not in known:
+            raise InputError(
+                "daily_traffic", f"{name!r} is not a road class", f"Use one of {', '.join(known)}."
+            )
+    return {name.strip().lower(): volume for name, volume in (overrides or {}).items()}

@@ -8,9 +8,7 @@ from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.traffic.read.flows import Flows
 from rsugis.traffic.read.repeats import SAY_DIRECTIONS, ask_about_labels
-from rsugis.traffic.read.stations import SAME_PLACE_M, link_up, near_pairs
-
-ACROSS_ROAD_M = 30.0
+from rsugis.traffic.read.stations import ACROSS_ROAD_M, SAME_PLACE_M, link_up, near_pairs
 
 
 def doubtful_neighbours(flows: Flows, matches: pd.DataFrame, source: Source) -> list[int]:
@@ -48,11 +46,9 @@ def doubtful_neighbours(flows: Flows, matches: pd.DataFrame, source: Source) -> 
     names = [name for role, name in flows.layout.roles.items() if role in ("station", "name", "ref")]
     if is_usual:
         ask_about_labels(flows.attributes, source, flows.layout, rows, place, is_usual=True, ignored=names)
-    labels = flows.attributes[[*names, *flows.attributes.columns.intersection(["id", "ID", "Id"])]].astype(
-        str
-    )
+    labels = flows.attributes[names].astype(str).to_numpy()
     one, other = (table.iloc[side].reset_index(drop=True) for side in pairs.T)
-    differ = (labels.to_numpy()[one["row"]] != labels.to_numpy()[other["row"]]).any(axis=1)
+    differ = (labels[one["row"]] != labels[other["row"]]).any(axis=1) | (one["daily"] != other["daily"])
     if is_usual and differ.any():
         first = differ.argmax()
         cause = f"its stations share their places, as {one['label'][first]} and {other['label'][first]} do"

@@ -7,8 +7,8 @@ import pandas as pd
 from rsugis.traffic.built_up import built_up_factor
 from rsugis.traffic.estimate import count_lanes, urban_daily
 
-# One street may well carry five times its class's figure. The median of many streets does not.
-MAX_RATIO_OF_FEW, MAX_RATIO_OF_MANY, MANY = 6.0, 4.0, 10
+# One street may well carry four times its class's figure. The median of many streets does not.
+MAX_RATIO_OF_FEW, MAX_RATIO_OF_MANY, MANY = 5.0, 4.0, 10
 _SIDE_STREET = 3_000  # vehicles a day that are ordinary on any street that a city thinks worth counting
 MAX_LANE_HOUR = 2_400  # vehicles: a freeway lane's capacity in the US Highway Capacity Manual
 MAX_LANE_DAY = 16 * MAX_LANE_HOUR

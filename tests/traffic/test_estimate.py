@@ -1,6 +1,8 @@
 import pytest
 
+from rsugis import Study
 from rsugis.errors import InputError
+from tests.city.towns import blocks, town
 from tests.traffic.town import SUNDAY, assess, make_roads, street
 
 
@@ -79,7 +81,7 @@ def test_the_date_chooses_the_profile():
     ("setting", "message"),
     [
         ({"daily_traffic": {"primry": 1}}, "not a road class"),
-        ({"daily_traffic": {"primary": -1}}, "zero or more"),
+        ({"daily_traffic": {"primary": -1}}, "negative"),
         ({"daily_traffic": 5000}, "not a table"),
         ({"hourly_profile": [1] * 23}, "23 values"),
         ({"hourly_profile": [0] * 24}, "every hour is zero"),
@@ -88,4 +90,4 @@ def test_the_date_chooses_the_profile():
 )
 def test_bad_settings_are_refused(setting, message):
     with pytest.raises(InputError, match=message):
-        assess(**setting)
+        Study(town(blocks(1, 200)), **setting)

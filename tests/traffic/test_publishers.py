@@ -119,6 +119,12 @@ READ = {
     "all vehicles and trucks": long(vehicle_type="All vehicles") + long(share=0.1, vehicle_type="Trucks"),
     "cars and cyclists": long(vehicle_type="Car") + long(vehicle_type="Cyclist"),
     "a column for each direction": [HERE | {"DTV_Ost": 5328, "DTV_West": 3552}],
+    "a row a bin and a column a direction": [
+        HERE | {"time": clock(s), "EB": n / 4, "WB": n * 0.75} for s, n in bins(60)
+    ],
+    "minutes since midnight": long(30, write=lambda start: start),
+    "a row for the day's total": [*long(), HERE | {"time": "Total", "count": DAY}],
+    "leste and oeste": halves("sentido", "L", "O"),
     "a unit in the cell": [HERE | {"aadt": "8,880 veh/day", "length": "1.5"}],
     "full-width digits": long(
         write=lambda start: clock(start).translate({c: c + 0xFEE0 for c in range(48, 59)})
@@ -165,6 +171,14 @@ ADVISED = {
     "one direction in an unknown word": ([HERE | {"direction": "Keletre", "aadt": DAY / 2}], {}),
     "directions in the ids": (halves("station", "A1-E", "A1-W"), {}),
     "directions in the names": (halves("name", "Alder Road to town", "Alder Road from town"), {}),
+    "directions counted in different years": (
+        [row | {"year": 2021 + n} for n, row in enumerate(halves("côté", "Est", "Ouest"))],
+        {},
+    ),
+    "a point for each direction, with no label": (halves("OBJECTID", 1, 2), {}),
+    "months": ([HERE | {"kk": month, "volume": DAY + 2 * month - 13} for month in range(1, 13)], {}),
+    "one count with a start and an end": ([HERE | {"von": "00:00", "bis": "24:00", "volume": DAY}], {}),
+    "numbered parts": ([HERE | {"volume_1": 5328, "volume_2": 3552}], {}),
     "a column for each year": ([HERE | {"AADT_2019": 1, "AADT_2022": DAY}], {}),
     "a series for each class": (
         [wide(60, lambda s: f"cars_{s // 60}", 0.75)[0] | wide(60, lambda s: f"vans_{s // 60}", 0.25)[0]],
@@ -195,6 +209,7 @@ def test_following_a_refusals_advice_gives_the_days_volume(form):
         (long(15, duration_minutes=900), {}, "runs past the start of the next"),
         (long(day="JO") + long(share=3, day="SD"), {}, "'JO' in 'day' is not understood"),
         ([row for way in "abc" for row in long(direction=way)], {}, "3 directions"),
+        (halves("direction", "E", "Összesen"), {}, "'Összesen' is not understood"),
         (YEARS[:1], {"columns": {"minute": "Any"}}, "as the minute, which has no effect"),
         (long(), {"kind": "aadt", "columns": {"time": "time"}}, "as the time, which has no effect"),
         (long(), {"columns": {"trip": "time"}}, "as the trip, which has no effect"),
@@ -219,6 +234,12 @@ def test_directions_says_what_a_label_means():
         as_source(setting, "traffic").to_setting().items()
         >= {k: setting[k] for k in ("layer", "directions")}.items()
     )
+
+
+def test_a_column_that_may_hold_districts_or_directions_is_pointed_out():
+    traffic = read([HERE | {"secteur": "Ouest", "aadt": DAY}])
+    assert measured(traffic) == {0: DAY}
+    assert warned(traffic, 'columns = {direction = "secteur"}')
 
 
 def test_a_date_and_an_hour_in_utc_are_moved_to_local_time():

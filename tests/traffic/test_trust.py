@@ -17,7 +17,7 @@ def test_volumes_far_from_those_of_their_roads_are_doubted_first_with_the_likely
     assert traffic.warnings[0] == traffic.doubts[0]
 
 
-@pytest.mark.parametrize("volume", [2_000, 21_742, 90_000])
+@pytest.mark.parametrize("volume", [3_000, 21_742, 90_000])
 def test_a_quiet_or_busy_street_is_not_doubted(volume):
     assert assess([HERE | {"aadt": volume}]).doubts == ()
 

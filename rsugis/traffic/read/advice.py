@@ -60,7 +60,7 @@ def evident_role(table: pd.DataFrame, name: str) -> str | None:
     )
 
 
-def write_columns(source: Source, roles: Mapping[str, str]) -> str:
+def write_columns(source: Source, roles: Mapping[str, str | list[str]]) -> str:
     """The option `columns` with these roles added to those that it has, to be copied into a scenario."""
     kept = {role: names for role, names in source.columns.items() if names not in roles.values()}
     pairs = (

@@ -12,6 +12,7 @@ from rsugis.reading.columns import filled_text, named_column
 from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
+from rsugis.traffic.read.advice import write_columns
 from rsugis.traffic.read.bins import BINS_A_DAY, parse_label
 from rsugis.traffic.read.headers import NAMES, listed
 from rsugis.traffic.read.headings import PAIR, CountColumn, heading_way, is_daily, is_volume, parse_period
@@ -124,6 +125,7 @@ def _by_period(names: Sequence[str]) -> list[CountColumn]:
 
 def _daily(source: Source, names: Sequence[str]) -> list[CountColumn]:
     volumes = [name for name in names if is_volume(name) or is_daily(CountColumn(name))]
+    volumes = volumes or [name for name in names if re.fullmatch(r"[nsew]b|[a-z]+bound", name_key(name))]
     pair = [CountColumn(name, way=way) for name in volumes if (way := heading_way(name))]
     if len(pair) == len({c.way for c in pair}) > 1:
         return pair
@@ -132,11 +134,12 @@ def _daily(source: Source, names: Sequence[str]) -> list[CountColumn]:
     found = [name for name in found if not re.search("year|yr|date|day$", name_key(name))]
     found = found or [name for name in names if name_key(name) == "total"]
     if len(found) > 1:
-        # The likeliest is a day's volume, and of several years the latest.
+        # The likeliest is a day's volume, and of several years the latest. Such as vol_1 and vol_2 are parts.
         best = max(found, key=lambda name: (is_daily(CountColumn(name)), re.findall(r"\d+", name)))
+        are_parts = len({re.sub(r"(?<!\d)\d(?!\d)", "#", name) for name in found}) == 1
+        advised = write_columns(source, {"count": found if are_parts else best})
         remedy = (
-            f'Name the one with all the vehicles in the scenario, as in columns = {{count = "{best}"}}, '
-            "or give a list of those to add up."
+            f"In the scenario, name the one with all the vehicles, or list those to add up, like {advised}."
         )
         raise InputError(source.name, f"{' and '.join(found)} could each be the count of vehicles", remedy)
     return [CountColumn(name, way=heading_way(name)) for name in found]

@@ -19,6 +19,16 @@ _EAST = "east|est|este|leste|ost|oost|oster|øst|ita|itaan|wschod|vychod|kelet"
 _WEST = "west|ouest|oeste|oest|ovest|vast|vaster|vest|lansi|lanteen|zachod|zapad|nyugat"
 _ENDING = "(?:b|bd|bnd|bound|wards?|en|warts|waarts|ut|gaende|over)?"
 _POINT = re.compile(rf"(?:({_NORTH}|n)|({_SOUTH}|s))?(?:({_EAST}|e)|({_WEST}|w))?{_ENDING}")
+# O is Ost in German and ouest in French. The column's other labels show which language a letter is in.
+_LETTERS_BESIDE = {
+    "o": {"w nw sw v": "e", "e ne se l": "w"},
+    "no": {"w nw sw": "ne", "e ne se": "nw"},
+    "so": {"w nw sw": "se", "e ne se": "sw"},
+    "l": {"o": "e"},
+    "ø": {"v": "e"},
+    "v": {"o ø": "w", "z": "e"},
+    "z": {"v": "w", "n": "s"},
+}
 _TOWARDS = vocabulary("to toward towards vers nach hacia para verso naar mot richtung direction richting")
 _ONE_WAY = vocabulary(
     "in out inbound outbound ib ob inward outward entrant sortant entrada salida saída entrata uscita "
@@ -67,15 +77,17 @@ def understand(label: str, others: Collection[str] = ()) -> str | None:
         return BOTH
     if joined := _two_points(label, others):
         return None if joined == "?" else joined
-    key = "".join(word for word in words if word not in FILLER | _TOWARDS | {"total", "l", "el", "le"})
+    telling = [word for word in words if word not in FILLER | _TOWARDS | {"total", "l", "el", "le"}]
+    key = "".join(telling or words)
     if key in ALONG_LINE:
         return key
     if point := compass_point(key):
         return point
+    for letters, point in _LETTERS_BESIDE.get(key, {}).items():
+        if keys.intersection(letters.split()):
+            return point
     if key in ("o", "no", "so"):
-        # O is Ost in German and ouest in French. The column's other labels show which.
-        east, west = (bool(keys & {side, f"n{side}", f"s{side}"}) for side in "ew")
-        return key[:-1] + ("w" if east else "e") if east != west else f"way {key}"
+        return f"way {key}"
     # C is the UK's "combined", and B is "both", unless they run on from A.
     if key in ("b", "c") and "a" not in keys:
         return BOTH

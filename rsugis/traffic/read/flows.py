@@ -68,7 +68,7 @@ def read_flows(
     usable, near, warnings = _sift(located, source, vehicles, counts, roads)
     located, vehicles = located[near], vehicles[near]
     layout = with_street_names(layout, located, source, roads)
-    check_unread_directions(located, source, layout)
+    warnings += check_unread_directions(located, source, layout)
     rows = describe_rows(located, source, layout, vehicles.sum(axis="columns")).join(vehicles)
     read = read_tallies(located, source, layout, rows, timezone)
 

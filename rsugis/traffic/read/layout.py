@@ -1,5 +1,6 @@
 """The kind of a traffic file, and the part that each of its columns plays."""
 
+import itertools
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -110,26 +111,46 @@ def _check_whole_days(table: gpd.GeoDataFrame, source: Source, layout: Layout) -
     """A table with no times is read as whole days. Refuse one that shows that it holds less."""
     name, minutes = layout.counts[0].name, stated_minutes(layout.unit)
     duration = column(table, source, "duration")
+    others = table.columns[~table.columns.duplicated(keep=False)].difference(
+        ["geometry", *table.attrs["position"], name], sort=False
+    )
+    clocks = {} if is_daily(layout.counts[0]) else _clock_columns(table[others].head(50))
     if minutes and minutes * 60 != DAY_SECONDS:
         evidence = f"{quote(layout.unit)} counts {minutes:g} minutes"
     elif is_daily(layout.counts[0]):
         return
     elif duration and set(filled_text(table, duration)) - {"1440"}:
         evidence = f"{quote(duration)} says that its counts are not of whole days"
+    elif clocks:
+        evidence = f"{' and '.join(map(quote, clocks.values()))} seem to be when each count started and ended"
     elif layout.kind == "counts" and "date" not in layout.roles:
         evidence = 'its kind is "counts"'
     else:
         return
-    others = table.columns.difference(["geometry", *table.attrs["position"], name], sort=False)
-    if time := next((other for other in others if evident_role(table, other) == "time"), None):
-        remedy = f"Name it in the scenario, like {write_columns(source, {'time': time})}."
+    time = next((other for other in others if evident_role(table, other) == "time"), None)
+    if times := clocks or ({"time": time} if time else None):
+        remedy = f"Name the times in the scenario, like {write_columns(source, times)}."
     else:
         remedy = (
-            f"In the scenario, name the column of times as time, or give the hours that were counted, like "
-            f'columns = {{"08:00-09:00" = {write(name)}}}. If each figure is a whole day\'s, '
-            'give kind = "aadt".'
+            "In the scenario, name the column of times as time, or give the hours that were counted, such as "
+            f'07:00-19:00: columns = {{"…-…" = {write(name)}}}.'
         )
+    remedy += ' If each figure is a whole day\'s, give kind = "aadt".'
     raise InputError(source.name, f"{evidence}, but no column is known to give the time of day", remedy)
+
+
+def _clock_columns(head: pd.DataFrame) -> dict[str, str]:
+    """A start and an end, by role: two columns of times that are round minutes apart on one day."""
+    days, minutes = {}, {}
+    for name in head.columns:
+        parts = read_text(head, name).str.extract(r"^(.*?)(?<![\d:])(\d\d?):(\d\d)")
+        if parts[1].notna().all():
+            days[name], minutes[name] = parts[0], 60 * parts[1].astype(int) + parts[2].astype(int)
+    for start, end in itertools.permutations(minutes, 2):
+        length = (minutes[end] - minutes[start])[days[start] == days[end]]
+        if len(length) > len(head) / 2 and (length > 0).mean() > 0.5 and (length % 5 == 0).all():
+            return {"time": start, "end": end}
+    return {}
 
 
 def _check_values_fit(table: gpd.GeoDataFrame, source: Source, roles: dict[str, str]) -> None:

@@ -16,6 +16,7 @@ from rsugis.reading.values import quote
 from rsugis.traffic.read.advice import AVERAGED, LOOKS, SUMMED, WHEN, evident_role, show_values, write_columns
 from rsugis.traffic.read.headings import is_daily
 from rsugis.traffic.read.layout import Layout
+from rsugis.traffic.read.stations import ACROSS_ROAD_M, near_pairs
 from rsugis.traffic.read.words import MEASURE_WORDS
 
 SAY_DIRECTIONS = (
@@ -75,31 +76,31 @@ def ask_about_labels(
             if role in SUMMED or (role is None and not _is_numeric(table, name))
         }
     advised: dict[str, str] = {}
-    otherwise = ""
+    doubts = []
     for name, evident in labels.items():
         codes = pd.factorize(read_text(table, name))[0][rows]
         if not _varies(codes, group, share=0):
             continue
+        if "time" in layout.roles and set(filled_text(table, name).str.lower()) <= {"am", "pm"}:
+            cause = f"its times are on the 12-hour clock, with the half of the day in {quote(name)}"
+            raise InputError(source.name, cause, "Write them in one column, like 19:00 or 7:00 PM.")
         most = int(pd.Series(codes).groupby(group).nunique().max())
         taken = {*layout.roles, *advised}
         first, *others = _roles_for(table, name, evident, most, layout)
-        if evident == "time" and first == "time" and "time" in layout.roles and _is_half_day(table, name):
-            cause = f"its times are on the 12-hour clock, with the half of the day in {quote(name)}"
-            raise InputError(source.name, cause, "Write them in one column, like 19:00 or 7:00 PM.")
         if (role := _free(first, taken)) and role not in advised:
             advised[role] = name
             group = pd.factorize(group * (codes.max() + 1) + codes)[0]
-            otherwise += "".join(
-                f" If {quote(name)} holds {LOOKS[other]}, which are "
-                f"{'averaged' if other in AVERAGED else 'added up'}, make it the {free} instead."
+            doubts += [
+                f"That is right only if {quote(name)} holds {_spell_role(first)}. "
+                f"If it holds {_spell_role(other)}, write {free} in place of {role}."
                 for other in others
                 if (free := _free(other, taken))
-            )
+            ]
     if labels:
         shown = " and ".join(
             f"{quote(name)} ({show_values(table, name)})" for name in advised.values() or labels
         )
-        remedy = f"Give the role in the scenario, like {write_columns(source, advised)}.{otherwise}"
+        remedy = " ".join([f"Give the role in the scenario, like {write_columns(source, advised)}.", *doubts])
         raise InputError(
             source.name,
             f"several rows count one place at one time, and differ in {shown}",
@@ -107,21 +108,39 @@ def ask_about_labels(
         )
 
 
-def check_unread_directions(table: gpd.GeoDataFrame, source: Source, layout: Layout) -> None:
-    """Refuse a column of such as "Northbound" with no role, as each row would pass for both directions."""
+def check_unread_directions(table: gpd.GeoDataFrame, source: Source, layout: Layout) -> list[str]:
+    """Refuse a column of directions that has no role, as each row would pass for both. If unsure, warn."""
     if "direction" in (*layout.roles, *source.columns) or source.directions or layout.counts[0].way:
-        return
+        return []
+    head, warnings = table.head(1000), []
     for name in _spare_columns(table, layout):
-        if pd.api.types.is_numeric_dtype(table[name]):
+        if pd.api.types.is_numeric_dtype(head[name]) or evident_role(head, name) != "direction":
             continue
-        cells = filled_text(table.head(1000), name)
-        if len(cells) and cells.str.fullmatch(r"(?i)[nsew]/?b|[a-z]+[ -]?bound").mean() > 0.5:
+        shown = f"{quote(name)} ({show_values(table, name)})"
+        option = write_columns(source, {"direction": name})
+        # North and South may be districts, or the sides of a junction. More is needed than the words.
+        if (
+            filled_text(head, name).str.fullmatch(r"(?i)[nsew]/?b|[a-z]+[ -]?bound").mean() > 0.5
+            or re.search("dir(?![a-df-z])|sens(?!or)|sentid|richt|kierun|suunta", " ".join(plain_words(name)))
+            or _differs_across_road(table, name)
+        ):
             raise InputError(
                 source.name,
-                f"the column {quote(name)} holds directions ({show_values(table, name)}), but has no role",
-                f"Give it one in the scenario, like {write_columns(source, {'direction': name})}. "
+                f"the column {shown} holds directions, but has no role",
+                f"Give it one in the scenario, like {option}. "
                 'If each row counts the whole road, give directions = "both" instead.',
             )
+        if filled_text(head, name).str.len().max() > 2:
+            warnings.append(f"took each count for both directions. If {shown} says which, give {option}.")
+    return warnings
+
+
+def _differs_across_road(table: gpd.GeoDataFrame, name: str) -> bool:
+    """Whether most places have a neighbour with another value in this column."""
+    text = read_text(table, name)
+    first = ~pd.DataFrame({"label": text, "place": table.geometry.to_wkb()}).duplicated()
+    pairs, labels = near_pairs(table.geometry[first], ACROSS_ROAD_M), text[first].to_numpy()
+    return len(np.unique(pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]])) > len(labels) / 2
 
 
 def _spare_columns(table: gpd.GeoDataFrame, layout: Layout) -> list[str]:
@@ -168,6 +187,8 @@ def _roles_for(table: pd.DataFrame, name: str, evident: str | None, most: int, l
     if _is_numeric(table, name):
         highest = pd.to_numeric(filled_text(table, name), errors="coerce").max()
         untimed = not (has_bins or "time" in layout.roles or is_daily(layout.counts[0]))
+        if highest == most == 12:
+            return ["month", "vehicle_class"]
         if untimed and 8 < highest <= 24 and most > 7:
             return ["time", "date"]
         if 9 < highest <= 31 or (most > 2 and is_daily(layout.counts[0]) and highest > 6) or most == 7:
@@ -190,5 +211,5 @@ def _is_numeric(table: pd.DataFrame, name: str) -> bool:
     return bool(filled_text(table, name).str.fullmatch(r"[-+]?[\d.,]+").all())
 
 
-def _is_half_day(table: pd.DataFrame, name: str) -> bool:
-    return set(filled_text(table, name).str.lower()) <= {"am", "pm"}
+def _spell_role(role: str) -> str:
+    return f"{LOOKS[role]}, which are {'averaged' if role in AVERAGED else 'added up'}"

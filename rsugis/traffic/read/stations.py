@@ -26,6 +26,7 @@ from rsugis.traffic.read.totals import find_totals
 
 STATION_SPREAD_M = 200.0  # rows of one id that lie further apart are different stations
 SAME_PLACE_M = 10.0
+ACROSS_ROAD_M = 30.0
 OPPOSITE_M = 60.0  # the farthest that one direction's counter stands from the other's
 
 
@@ -187,7 +188,10 @@ def _check_ways(
         )
     pairs = near_pairs(table.geometry[ways.index], OPPOSITE_M)
     differ = ways["way"].to_numpy()[pairs[:, 0]] != ways["way"].to_numpy()[pairs[:, 1]]
-    is_opposed = (at_station > 1) | np.isin(np.arange(len(ways)), pairs[differ])
+    # Beside "East", a word that is not a point of the compass is as likely to mean the total.
+    is_point = ways["way"].isin(COMPASS)
+    is_opposed = (at_station > 1) & ~is_point.groupby(ways["station"]).transform("any")
+    is_opposed |= np.isin(np.arange(len(ways)), pairs[differ & ~is_point.to_numpy()[pairs].any(axis=1)])
     if (alone := unknown & (is_opposed.groupby(ways["way"]).transform("mean") < 0.5)).any():
         row = alone.idxmax()
         raise cell_error(

@@ -10,7 +10,14 @@ from rsugis.arrays import Floats
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, read_datetimes, read_measures, read_numbers, read_times
+from rsugis.reading.columns import (
+    filled_text,
+    read_datetimes,
+    read_measures,
+    read_numbers,
+    read_text,
+    read_times,
+)
 from rsugis.reading.source import Source
 from rsugis.reading.units import MINUTES
 from rsugis.reading.values import quote
@@ -20,6 +27,7 @@ from rsugis.traffic.read.clock import has_dates, read_moments, says_utc, to_loca
 from rsugis.traffic.read.days import number_days, read_dates
 from rsugis.traffic.read.headings import PAIR, CountColumn, is_hourly_rate, parse_period, stated_minutes
 from rsugis.traffic.read.layout import Layout
+from rsugis.traffic.read.words import means_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,8 @@ def read_tallies(
     """`rows` has each row's station, way and part, and its vehicles under the number of each count column."""
     counts, roles = layout.counts, layout.roles
     is_wide, time = bool(counts[0].when), roles.get("time")
+    if time and (totals := list(filter(means_all, read_text(table, time).unique()[:2000]))):
+        table = table.assign(**{time: table[time].mask(read_text(table, time).isin(totals))})
     labels = filled_text(table, time).reindex(table.index) if time else pd.Series(dtype=str)
     is_labelled = time is not None and all(map(_names_span, labels.dropna().unique()))
 
@@ -126,10 +136,15 @@ def _read_starts(
 
 
 def _read_clock(table: pd.DataFrame, source: Source, time: str) -> pd.Series:
-    """Seconds from midnight, of times of day or of bins that are numbered through the day."""
+    """Seconds from midnight, of times of day, bins that are numbered through the day, or its minutes."""
     text = filled_text(table, time)
-    if text.str.fullmatch("[0-9]{1,3}").all() and is_bin_numbers(numbers := np.unique(text.astype(int))):
-        return ((text.astype(int) - numbers[0]) * DAY_SECONDS / len(numbers)).reindex(table.index)
+    if len(text) and text.str.fullmatch("[0-9]{1,4}").all():
+        values = text.astype(int).reindex(table.index)
+        numbers = np.unique(text.astype(int))
+        if is_bin_numbers(numbers):
+            return (values - numbers[0]) * DAY_SECONDS / len(numbers)
+        if 600 < numbers[-1] <= 1440 and not (numbers % 5).any() and (numbers % 100 >= 60).mean() > 0.2:
+            return values * 60.0
     try:
         return read_times(table, source, time)
     except InputError as error:

@@ -30,7 +30,7 @@ def find_totals(
         # A blank beside named ones is a total too, or else cannot be placed.
         is_total = label.map(lambda text: text == "" or means_all(text))
         unknown = set(labels[unknown_direction]) if role == "direction" else _unknown_labels(labels)
-        adds_up = np.isclose(2 * sums["vehicles"], by_station.transform("sum"), rtol=0.001)
+        adds_up = np.isclose(2 * sums["vehicles"], by_station.transform("sum"), rtol=0.005)
         is_total |= (
             label.isin(unknown) & adds_up & (by_station.transform("size") > 2) & (sums["vehicles"] > 0)
         )

@@ -19,7 +19,8 @@ from rsugis.traffic.read.words import COUNT_WORDS, HOUR_WORDS, MEASURE_WORDS
 Series = dict[str, list[CountColumn]]  # columns by their stem: the heading with * for its time or number
 
 NAME_HOURS = (
-    'Head each column with its hours, or name them in the scenario, like columns = {{"07:00-08:00" = "{}"}}.'
+    "Head each bin with its hours, like 07:00-07:15, or give those of each in the scenario: "
+    'columns = {{"…-…" = "{}", …}}.'
 )
 _MIN_RUN = 12  # fewer numbered columns are classes, lanes or years
 _CLASS_STEMS = {"class", "cls", "cl", "c", "klasse", "classe", "cat", "fhwa", "axle", "month", "m"}
@@ -138,7 +139,7 @@ def _run_labels(numbers: list[int], stem: str) -> list[str] | None:
     """The times of a run of numbered columns, where its numbers or its length show them."""
     steps, of_hours = set(np.diff(numbers)), bool(HOUR_WORDS.intersection(plain_words(stem)))
     if numbers[0] <= 1 and steps == {1} and len(numbers) in BINS_A_DAY:
-        return even_labels(len(numbers)) if len(numbers) == 24 or not of_hours else None
+        return None if len(numbers) == 48 and of_hours else even_labels(len(numbers))  # H1 to H48: two days?
     is_long = len(numbers) >= _MIN_RUN
     if 100 <= numbers[-1] <= 2400 and all(n % 5 == 0 and n % 100 < 60 for n in numbers):
         return [f"{n // 100}:{n % 100:02}" for n in numbers] if is_long or _is_plain(stem) else None
