@@ -7,7 +7,7 @@ from rsugis.planning.summary import basis_shares
 def describe_inputs(stages: Stages) -> dict[str, str]:
     """Return labelled facts."""
     settings, timetable, city = stages.settings, stages.timetable, stages.city.describe()
-    facts = {
+    facts: dict[str, str] = {
         "City": str(settings.name),
         **{label: city[label] for label in ("Place", "Area", "Roads", "Traffic signals") if label in city},
     }
