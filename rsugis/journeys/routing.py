@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Floats, Ints, Lists, in_shares, kernel, starts_of, subroutine
 from rsugis.journeys.journeys import Legs
 from rsugis.journeys.network import NO_WAY_SECONDS, TICKS_A_SECOND, Graph, Network
 
@@ -87,7 +87,7 @@ def drive(network: Network, ways: Ways, start_seconds: Floats, end_seconds: Floa
     return Legs(way, road, from_m, to_m, leaves, leaves + seconds)
 
 
-@compiled
+@kernel
 def _search(
     graph: Graph, first_way: int, last_way: int, roads: Ints, places_m: Floats,
     seconds_a_metre: float, reached_in: Floats, via: Ints, state: Ints, heap: Ints, goal: Ints,
@@ -172,7 +172,7 @@ def _search(
 
 
 # With `heapq` on a list, the whole search takes twice as long.
-@compiled
+@subroutine
 def _push(heap: Ints, size: int, entry: int) -> int:
     at = size
     while at and entry < heap[(at - 1) >> 1]:
@@ -182,7 +182,7 @@ def _push(heap: Ints, size: int, entry: int) -> int:
     return size + 1
 
 
-@compiled
+@subroutine
 def _pop(heap: Ints, size: int) -> int:
     size -= 1
     entry, at, child = heap[size], 0, 1

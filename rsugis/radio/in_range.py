@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Floats, Ints, Lists, in_shares, kernel, starts_of
 from rsugis.city.grid import Grid
 
 
@@ -23,7 +23,7 @@ def cells_in_range(xy: Floats, grid: Grid, square: Ints, points: Floats, range_m
     return Lists(start, cells)
 
 
-@compiled
+@kernel
 def _scan_discs(
     first: int, last: int, xy: Floats, range_m: float, side_m: float, first_column: int, column_start: Ints,
     rows: Ints, points: Floats, cursor: Ints, cells: Ints,
@@ -35,7 +35,10 @@ def _scan_discs(
         south, north = int((y - range_m) // side_m), int((y + range_m) // side_m)
         for column in range(max(west, 0), min(east + 1, len(column_start) - 1)):
             cell, end = column_start[column], column_start[column + 1]
-            cell += np.searchsorted(rows[cell:end], south)
+            last = end  # bisect by hand: numba takes a second to compile searchsorted
+            while cell < last:
+                middle = (cell + last) // 2
+                cell, last = (middle + 1, last) if rows[middle] < south else (cell, middle)
             while cell < end and rows[cell] <= north:
                 if (points[cell, 0] - x) ** 2 + (points[cell, 1] - y) ** 2 <= range_m**2:
                     if len(cells):
