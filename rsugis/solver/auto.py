@@ -1,9 +1,12 @@
 """The default method: all three types chosen together, improved by local search, and bounded by the dual."""
 
 from collections.abc import Generator, Iterator
+from itertools import product
 
 import numpy as np
 
+from rsugis.solver.branch.dive import dive
+from rsugis.solver.branch.nodes import NodeSolver
 from rsugis.solver.branch.tree import Tree
 from rsugis.solver.dual import Round, tighten
 from rsugis.solver.paper import paper_plan, try_paper_plan
@@ -15,6 +18,7 @@ _RESTART_WORK = 20_000_000  # for random restarts that find nothing better
 _RESTARTS = (2, 16)
 _SMALL_PROBLEM = 10_000
 _LAST_EXCHANGES = 50
+_LOWER_MOVE_COSTS = (0.5, 0.25)
 
 
 def run_auto(search: Search) -> str:
@@ -54,6 +58,22 @@ def _steps(search: Search) -> Generator[None, None, None]:
         is_winning = count == len(search.incumbent.routes)
         if count and (is_winning or (effort.size < _SMALL_PROBLEM and search.is_open(count))):
             yield from effort.restart()
+    yield from _move_more_freely(search)
+
+
+def _move_more_freely(search: Search) -> Iterator[None]:
+    """Let the vehicles move for smaller gains. Itineraries grow, so keep that only if it closes the gap."""
+    best, driving = search.incumbent, search.problem.driving
+    if best is None or driving is None or not driving.move_cost or not len(best.routes):
+        return
+    router, routes = search.workspace.router_beside(best.chosen), best.routes.copy()
+    for share, vehicle in product(_LOWER_MOVE_COSTS, range(len(routes))):
+        others = np.delete(routes, vehicle, axis=0)
+        routes[vehicle] = router.route(others, move_cost=share * driving.move_cost)[0]
+        selection, routed = search.workspace.selection(routes, best.chosen)
+        if routed + selection.covered >= search.upper_bound * (1 - search.gap):
+            search.offer(routed + selection.covered, best.chosen, routes)
+        yield
 
 
 def _finish(search: Search) -> None:
@@ -142,9 +162,12 @@ class _Effort:
         self._rounds, self._latest, self._branching, self.settled = None, None, None, True
 
     def restart(self) -> Iterator[None]:
-        """Round at random, until that stops paying."""
+        """Dive beside the best routes; then round at random, until that stops paying."""
         search, failures = self._search, 0
         latest = self._latest or next(tighten(search, self._count, self._builder.nearby_plan()))
+        if (best := self._builder.incumbent) is not None:
+            solver = NodeSolver(search, best.routes)
+            yield from dive(search, solver, solver.root(latest.relaxation.fractions, latest.values))
         while failures < np.clip(_RESTART_WORK // max(self.size, 1), *_RESTARTS):
             before = search.covered
             yield from self._builder.restart(latest.relaxation, around_best=failures % 2 == 1)

@@ -61,7 +61,10 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
             lowest = min(lowest, relaxation.estimate)
             if fell or was_stiffened:
                 yield Round(search, relaxation, count, improved=fell)
-            idle = 0 if fell or proven - search.bounds[count] > noticeable else idle + 1
+            # Close to the aim, a smaller fall of the bound is worth another round too.
+            left = search.bounds[count] * (1 - search.gap) - search.covered
+            worthwhile = min(noticeable, max(left, noticeable / 2) / 4)
+            idle = 0 if fell or proven - search.bounds[count] > worthwhile else idle + 1
             if done >= _MAX_ITERATIONS or idle == 2 or search.must_stop:
                 return
 

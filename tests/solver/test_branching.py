@@ -106,12 +106,12 @@ def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
     assert search.upper_bound >= optimum(problem, budget, 0) - 1e-9
 
 
-def test_three_sites_that_overlap_in_pairs_need_the_branching():
-    # Halves of all three sites would cover all three cells. The money buys only one, and the bus.
-    problem = Problem.from_grid([[[10, 10, 10, 1]]], transit=[[3]], static_cost=[4, 4, 4, 99], transit_cost=1)
-    problem = replace(problem, footprints=lists([[0, 1], [1, 2], [0, 2], [3]]))
-    solution = solve(problem, 7)
-    assert (solution.covered, solution.gap <= 0.01) == (21, True)
+def test_the_manuals_example_is_bounded_at_26_by_multipliers_and_at_24_by_branching():
+    problem = Problem.from_grid([[[10, 8, 6, 4]]], static_cost=1)
+    problem = replace(problem, footprints=lists([[0, 2], [0, 1], [1, 2], [3]]))
+    assert 26 <= solve(problem, 2, method="paper").upper_bound < 27
+    solution = solve(problem, 2, gap=0)
+    assert (solution.covered, solution.upper_bound) == (24, pytest.approx(24))
 
 
 def test_ctrl_c_in_the_tree_keeps_the_plan_and_a_valid_bound(monkeypatch):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from rsugis import InputError, LimitError
 from rsugis.solver import Problem, solve
+from rsugis.solver.auto import _move_more_freely
 from rsugis.solver.exact import run_highs
 from rsugis.solver.search import Search, Workspace
 from tests.solver.brute import assert_sound, disc_problem, optimum, random_problem
@@ -138,6 +139,18 @@ def test_a_vehicle_pauses_on_its_way_only_for_an_event(pause_worth, waits_on_the
     route, _ = Workspace(problem).router_beside(nowhere).route(problem.tracks, move_cost=0.5)
     assert (route[0], route[-1]) == (0, 2)
     assert (route[20:24] == 1).all() if waits_on_the_way else (route == 1).sum() == 1
+
+
+@pytest.mark.parametrize(("gap", "moves"), [(0.05, 0), (0.01, 1)])
+def test_a_vehicle_moves_for_a_small_gain_only_if_that_closes_the_gap(gap, moves):
+    # Staying covers 97 of the 100 that one move would. A move must gain 4, unless that rule is eased.
+    problem = grid([[10, 0]] * 9 + [[7, 10]], static_cost=99, controlled_cost=1)
+    problem = replace(problem, driving=replace(problem.driving, move_cost=0.4))
+    search = Search(Workspace(problem), 1, 1, gap=gap, time_limit=None)
+    search.offer(97, problem.owned, np.zeros((1, 10), np.int32))
+    search.cap(1, 100 if moves else 110)
+    list(_move_more_freely(search))
+    assert (search.covered, np.count_nonzero(np.diff(search.incumbent.routes))) == (97 + 3 * moves, moves)
 
 
 def test_the_papers_stages_do_not_see_each_other_and_autos_do():

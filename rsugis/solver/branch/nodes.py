@@ -13,7 +13,7 @@ from rsugis.solver.elements import Elements, column_values, subtract_tracks, unc
 from rsugis.solver.search import Search
 from rsugis.solver.selection import Selection
 
-_ITERATIONS = 60  # of the relaxation, in one round
+_ITERATIONS = 60  # of the relaxation, in a node's first rounds
 _SPARE_COLUMNS = 15  # the working set is twice the fractional plan's columns, and this many more
 _EXCHANGES = 20  # tried on each rounded plan
 _SHRINK = 0.6  # a core is rebuilt once no more than this share of it is in use
@@ -142,10 +142,11 @@ class NodeSolver:
         active = _working_set(node)
         working = restrict(elements, weight, active)
         fractions, before = np.zeros(len(costs)), working.mean(node.shares)
+        iterations = _ITERATIONS * min(1 + node.rounds // 3, 3)
         fractions[active], after, relaxed = relax(
-            working.elements, costs[active], node.limits, node.fractions[active], before, _ITERATIONS
+            working.elements, costs[active], node.limits, node.fractions[active], before, iterations
         )
-        self.work += _ITERATIONS * size_of(working.elements) + 4 * size_of(elements) + _ROUND_OVERHEAD
+        self.work += iterations * size_of(working.elements) + 4 * size_of(elements) + _ROUND_OVERHEAD
         if round_off:
             selection, chosen = (
                 _rounded(working.elements, costs[active], node.limits, fractions[active]),

@@ -20,6 +20,7 @@ from rsugis.solver.search import Search
 
 _MAX_ROUNDS = 6  # on one node
 _NEARLY_WHOLE = 0.02
+_FEW_UNITS = 30  # up to here, a whole count lowers the bound enough to be worth a split at once
 # Work is counted in array entries; a core gets through about 200 million in a second.
 _FIRST_REVIEW = 250_000_000
 _WORK_AT_ONE_PERCENT = 3_200_000_000
@@ -85,9 +86,13 @@ class Tree:
             return
         children = [node]
         if node.bound > self._cutoff and node.free.any():
-            cannot_be_pruned = 2 * (node.bound - node.relaxed) < node.relaxed - self._cutoff
-            is_settled = cannot_be_pruned or node.rounds >= _MAX_ROUNDS
-            children = _split_by_count(node) or (_split_by_unit(node) if is_settled else children)
+            # More rounds bring the bound down towards `relaxed`, but never below it.
+            beyond_reach = node.relaxed - self._cutoff
+            most_rounds = _MAX_ROUNDS * (1 if beyond_reach > 0 else 2)
+            if 2 * (node.bound - node.relaxed) < beyond_reach or node.rounds >= most_rounds:
+                children = _split_by_count(node) or _split_by_unit(node)
+            elif node.fractions[node.free].sum() <= _FEW_UNITS:
+                children = _split_by_count(node) or children
         for child in children:
             self._push(child if child is node else replace(child, rounds=0))
 
