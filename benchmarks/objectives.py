@@ -24,7 +24,18 @@ _SCORING = ("Scoring the plan by every measure", "Estimating journeys")
 
 
 def objectives(cities: Path) -> bool:
+    three_plans(cities)
     return all([taxi_trips(cities), visited(cities), objective_gaps(cities)])
+
+
+def three_plans(cities: Path) -> None:
+    measures = "traffic", "trips", "visits", "signals"
+    heading("Each plan by each measure, 06:00-22:00, for 100,000", "planned for", "poles", "buses", *measures)
+    prepared = study(cities, bbox=CITY, hours="06:00-22:00")
+    for name in measures[:3]:
+        summary = prepared.replace(objective=name).solve(100_000, controlled=0, time_limit=5).summary
+        shares = (f"{summary['measures'][measure]:.0%}" for measure in measures)
+        row(name, summary["units"]["static"], summary["units"]["transit"], *shares)
 
 
 def taxi_trips(cities: Path) -> bool:

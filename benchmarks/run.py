@@ -14,6 +14,7 @@ from building_reading import building_reading
 from counted import counted
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
 from large_report import large_report
+from objectives import objectives
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
 
@@ -26,6 +27,7 @@ PARTS = {
         gaps,
         narrow_gaps,
         cut_out,
+        objectives,
         highs,
         spopt,
         scaling,

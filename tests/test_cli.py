@@ -230,6 +230,27 @@ def test_a_users_text_is_neither_markup_nor_a_terminal_code(run):
     assert "\x9b" not in printed
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (
+            "--objective trips --trips far.csv",
+            r"far.csv: none of its journeys is on the city's roads.*this city",
+        ),
+        (
+            "--objective visits --every 3h --hours 07:00-09:00",
+            r"every: .*longer than the hours.*shorter --every",
+        ),
+        ("--objective visits --method paper", r"method: .*is for the objective traffic.*--method auto"),
+    ],
+)
+def test_an_objective_that_cannot_be_planned_is_refused_with_the_remedy(run, flags, message):
+    Path("far.csv").write_text(
+        "origin_lon,origin_lat,destination_lon,destination_lat\n-9.14,38.71,-9.15,38.74\n"
+    )
+    assert re.search(message, run(f"plan --roads roads.geojson --budget 10k --out plan {flags}", 2))
+
+
 def test_ctrl_c_while_reading_exits_quietly(run, monkeypatch):
     def interrupt(scenario):
         raise KeyboardInterrupt

@@ -154,6 +154,9 @@ def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Jo
         (given[row] + quantiles * read.spread_seconds) % DAY_SECONDS,
     )
     faults = {
+        "spread {} of its rows over the study's hours, as they have no time": int(
+            (~is_timed).sum() * is_timed.any()
+        ),
         "dropped {} of its rows for having no origin, destination or number of trips": int((~is_whole).sum()),
         "left out {} of its rows, which begin and end outside the city": int(is_elsewhere.sum()),
         "found no way to drive for {} of its rows": int((np.isinf(ways.seconds) & ~is_elsewhere).sum()),
