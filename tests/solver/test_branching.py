@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from rsugis.solver import Problem, solve
 from rsugis.solver.branch import nodes, tree
+from rsugis.solver.branch.dominance import dominated
 from rsugis.solver.branch.limits import Limits
 from rsugis.solver.branch.restriction import restrict
 from rsugis.solver.elements import uncovered
@@ -24,6 +25,8 @@ def tangled_problem(seed):
     random = np.random.default_rng(seed)
     sites, vehicles, cells, slots = 8, random.integers(0, 4), 24, 2
     footprints = [np.sort(random.choice(cells, random.integers(6, 11), replace=False)) for _ in range(12)]
+    if seed % 2:  # twins, and a footprint inside another
+        footprints[1], footprints[2] = footprints[0], footprints[3][1:]
     by_type = np.repeat([5.0, 1.5], [sites, vehicles])
     costs = [by_type, by_type + random.integers(0, 2, len(by_type)), random.uniform(1, 6, len(by_type))][
         seed % 3
@@ -167,3 +170,25 @@ def test_a_restricted_problem_covers_what_the_whole_one_does(seed):
     taken = frozenset().union(*(covers[unit] for unit in np.flatnonzero(role == "taken")))
     added = frozenset().union(*(covers[unit] for unit in np.flatnonzero(role == "kept")[chosen])) - taken
     assert smaller.weight @ (1 - uncovered(smaller, chosen)) == pytest.approx(worth(problem, added))
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.tuples(st.frozensets(st.integers(0, 3), min_size=1), st.sampled_from([1, 2])),
+        min_size=1,
+        max_size=9,
+    )
+)
+def test_a_site_is_dominated_if_one_at_its_price_covers_more_or_is_an_earlier_twin(sites):
+    problem = Problem.from_grid(np.ones((1, 1, len(sites) + 4)), static_cost=1)
+    costs = np.array([cost for _, cost in sites], float)
+    problem = replace(
+        problem, footprints=lists([sorted(cells) for cells, _ in sites]), sites=problem.sites[: len(sites)],
+        costs=costs, owned=np.zeros(len(sites), bool),
+    )  # fmt: skip
+    expected = [
+        (cells, cost) in sites[:at] or any(cells < others and cost == price for others, price in sites)
+        for at, (cells, cost) in enumerate(sites)
+    ]
+    assert dominated(Workspace(problem).elements, costs).tolist() == expected

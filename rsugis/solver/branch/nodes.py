@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.solver.branch.dominance import dominated
 from rsugis.solver.branch.limits import Limits
 from rsugis.solver.branch.relaxation import relax
 from rsugis.solver.branch.restriction import restrict
@@ -17,6 +18,9 @@ _ITERATIONS = 60  # of the relaxation, in a node's first rounds
 _SPARE_COLUMNS = 15  # the working set is twice the fractional plan's columns, and this many more
 _EXCHANGES = 20  # tried on each rounded plan
 _SHRINK = 0.6  # a core is rebuilt once no more than this share of it is in use
+_SMALL_CORE = (
+    3_000_000  # entries; a problem up to this size is merged and rid of twins before its first round
+)
 _ROUND_OVERHEAD = 500_000  # Python's part in a round, as array entries that take as long
 _ROUNDING = 1e-12
 
@@ -30,6 +34,7 @@ class Core:
     costs: Floats  # [column]
     bought: Ints  # the other units, as candidates
     covered: float  # by the other units
+    is_whole: bool = False  # it is the problem itself, with nothing merged yet
 
     @cached_property
     def column_sizes(self) -> Ints:
@@ -109,7 +114,12 @@ class NodeSolver:
         weight, routed = subtract_tracks(problem, elements, problem.route_tracks(self._routes))
         costs, count = problem.extra_costs, len(self._routes)
         core = Core(
-            elements._replace(weight=weight), np.arange(len(costs)), costs, np.empty(0, np.int64), routed
+            elements._replace(weight=weight),
+            np.arange(len(costs)),
+            costs,
+            np.empty(0, np.int64),
+            routed,
+            True,
         )
         limits, shares = Limits.of(self._search.money(count), costs[costs > 0]), np.full(len(weight), 0.5)
         # A unit that costs nothing is never the worse for being taken.
@@ -129,11 +139,7 @@ class NodeSolver:
         if not node.free.any():
             self._offer(node, covered, node.taken)
             return None, covered
-        sizes = node.core.column_sizes
-        if (
-            min(sizes[node.free].sum() / max(sizes.sum(), 1), np.count_nonzero(weight) / len(weight))
-            <= _SHRINK
-        ):
+        if _is_worth_shrinking(node, weight):
             node = self._on_smaller_core(node, weight, covered)
             weight = node.core.elements.weight
         elements, costs = node.core.elements, node.core.costs
@@ -170,13 +176,15 @@ class NodeSolver:
     def _on_smaller_core(self, node: Node, weight: Floats, covered: float) -> Node:
         core, free = node.core, node.free
         self.work += 4 * size_of(core.elements)
-        smaller = restrict(core.elements, weight, free)
+        smaller, costs = restrict(core.elements, weight, free), core.costs[free]
+        # A plan with both a unit and its better drops the one, which a lower limit on counts may forbid.
+        may_drop = not node.limits.least.any() and size_of(smaller.elements) <= _SMALL_CORE
         bought = np.concatenate([core.bought, core.candidates[node.taken]])
         return replace(
             node,
-            core=Core(smaller.elements, core.candidates[free], core.costs[free], bought, covered),
+            core=Core(smaller.elements, core.candidates[free], costs, bought, covered),
             taken=node.taken[free],
-            free=free[free],
+            free=~dominated(smaller.elements, costs) if may_drop else free[free],
             fractions=node.fractions[free],
             shares=smaller.mean(node.shares),
             values=node.values[free],
@@ -187,6 +195,12 @@ class NodeSolver:
             chosen = np.zeros(len(self._search.problem.costs), np.bool_)
             chosen[node.core.bought] = chosen[node.core.candidates[columns]] = True
             self._search.offer(covered, chosen, self._routes)
+
+
+def _is_worth_shrinking(node: Node, weight: Floats) -> bool:
+    core, sizes = node.core, node.core.column_sizes
+    in_use = min(sizes[node.free].sum() / max(sizes.sum(), 1), np.count_nonzero(weight) / len(weight))
+    return bool(in_use <= _SHRINK) or (core.is_whole and size_of(core.elements) <= _SMALL_CORE)
 
 
 def _working_set(node: Node) -> Flags:

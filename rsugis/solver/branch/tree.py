@@ -98,11 +98,7 @@ class Tree:
 
     def _is_full(self) -> bool:
         nodes = [node for _, _, node in self._open]
-        cores = {
-            node.core
-            for node in nodes
-            if node.core.elements.group is not self._search.workspace.elements.group
-        }
+        cores = {node.core for node in nodes if not node.core.is_whole}
         held = sum(size_of(core.elements) for core in cores)
         return held + sum(len(node.shares) // 2 + 2 * len(node.free) for node in nodes) > _HELD_ENTRIES
 
