@@ -165,9 +165,11 @@ class _Effort:
         """Dive beside the best routes; then round at random, until that stops paying."""
         search, failures = self._search, 0
         latest = self._latest or next(tighten(search, self._count, self._builder.nearby_plan()))
-        if (best := self._builder.incumbent) is not None:
-            solver = NodeSolver(search, best.routes)
-            yield from dive(search, solver, solver.root(latest.relaxation.fractions, latest.values))
+        # Rounding routes the vehicles around the other units, and so can miss a route worth making room for.
+        self._builder.fill_around(search.workspace.greedy_routes(self._count))
+        assert self._builder.incumbent is not None
+        solver = NodeSolver(search, self._builder.incumbent.routes)
+        yield from dive(search, solver, solver.root(latest.relaxation.fractions, latest.values))
         while failures < np.clip(_RESTART_WORK // max(self.size, 1), *_RESTARTS):
             before = search.covered
             yield from self._builder.restart(latest.relaxation, around_best=failures % 2 == 1)

@@ -30,10 +30,14 @@ class Builder:
         search = self._search
         assert search.incumbent is not None
         if self._count == search.counts[0] > 0:
-            selection, routed = self._workspace.selection(search.incumbent.routes)
-            selection.fill(self._money)
-            self._offer(selection, routed, search.incumbent.routes)
+            self.fill_around(search.incumbent.routes)
         return search.incumbent
+
+    def fill_around(self, routes: Ints) -> None:
+        """Make a plan of these routes, and the other units chosen greedily around them."""
+        selection, routed = self._workspace.selection(routes)
+        selection.fill(self._money)
+        self._offer(selection, routed, routes)
 
     def round(self, relaxation: Relaxation) -> Iterator[None]:
         """Build on the units that the relaxation more than half buys."""
