@@ -19,7 +19,9 @@ _ON_BOUNDARY_M = 30.0
 _LOCAL_KM_A_JOURNEY = 1.0
 # Another: this share of journeys go to a place on a main street, and the rest to somebody's home.
 _ON_MAIN_STREETS = 0.8
-_DENSITY_CELL_M, _DENSITY_SIGMA_M = 200.0, 300.0
+_DENSITY_CELL_M, _DENSITY_SIGMA_M, _MOST_CELLS_A_SIDE = 200.0, 300.0, 1000
+# Of a map that falls into many unconnected parts, only the largest get journeys.
+_MOST_PARTS = 50
 
 
 class Ends(NamedTuple):
@@ -31,6 +33,9 @@ class Ends(NamedTuple):
     sends: Floats  # from homes; at a gate, the traffic that enters
     draws: Floats  # to work, shops and so on; at a gate, the traffic that leaves
     is_gate: Flags
+
+    def take(self, wanted: Flags) -> "Ends":
+        return Ends._make(column[wanted] for column in self)
 
 
 def find_gates(network: Network, boundary: shapely.Geometry, daily_traffic: Floats) -> Ends:
@@ -47,8 +52,7 @@ def find_gates(network: Network, boundary: shapely.Geometry, daily_traffic: Floa
     is_gate = ~shapely.contains_xy(inner, *chainage.xy_at(place_m).T)
     is_gate |= network.roads["highway"].iloc[road].isin(_THROUGH).to_numpy()
     each_way = daily_traffic[road] / np.where(enters & exits, 2, 1)
-    gates = Ends(road, place_m, place_m, each_way * enters, each_way * exits, is_gate)
-    return Ends(*(column[is_gate] for column in gates))
+    return Ends(road, place_m, place_m, each_way * enters, each_way * exits, is_gate).take(is_gate)
 
 
 def find_ends(network: Network, boundary: shapely.Geometry, daily_traffic: Floats) -> Ends:
@@ -65,19 +69,24 @@ def find_ends(network: Network, boundary: shapely.Geometry, daily_traffic: Float
         chosen = network.usable & classes.isin(names).to_numpy() & (daily_traffic > 0)
         return chosen if chosen.any() else network.usable
 
-    sends = among(_LOCAL) * daily_traffic * length_m / 1000 / _LOCAL_KM_A_JOURNEY
-    main_m = among(_MAIN) * length_m
+    is_local, is_main = among(_LOCAL), among(_MAIN)
+    sends = is_local * daily_traffic * length_m / 1000 / _LOCAL_KM_A_JOURNEY
+    main_m = is_main * length_m
     draws = main_m * _around(chainage.xy_at(chainage.start_m + length_m / 2), main_m)
     draws = _ON_MAIN_STREETS * draws * (sends.sum() / (draws.sum() or 1)) + (1 - _ON_MAIN_STREETS) * sends
-    road = np.flatnonzero(draws)
+    road = np.flatnonzero(is_local | is_main)
     streets = Ends(road, chainage.start_m[road], chainage.end_m[road], sends[road], draws[road], road < 0)
     gates = find_gates(network, boundary, daily_traffic)
-    return Ends._make(map(np.concatenate, zip(streets, gates, strict=True)))
+    ends = Ends._make(map(np.concatenate, zip(streets, gates, strict=True)))
+    part = network.component[ends.road]
+    largest = np.argsort(-np.bincount(part, length_m[ends.road]), kind="stable")[:_MOST_PARTS]
+    return ends.take(np.isin(part, largest))
 
 
 def _around(xy: Floats, amounts: Floats) -> Floats:
     """Add up the amounts that lie within a few hundred metres of each point."""
-    square = ((xy - xy.min(axis=0)) // _DENSITY_CELL_M).astype(np.int64).T
+    cell_m = max(_DENSITY_CELL_M, np.ptp(xy, axis=0).max() / _MOST_CELLS_A_SIDE)
+    square = ((xy - xy.min(axis=0)) // cell_m).astype(np.int64).T
     grid = np.zeros(square.max(axis=1) + 1)
     np.add.at(grid, tuple(square), amounts)
-    return gaussian_filter(grid, _DENSITY_SIGMA_M / _DENSITY_CELL_M)[tuple(square)]
+    return gaussian_filter(grid, _DENSITY_SIGMA_M / cell_m)[tuple(square)]

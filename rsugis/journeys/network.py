@@ -61,7 +61,8 @@ class Network:
 
 
 def build_network(roads: gpd.GeoDataFrame, usable: Flags) -> Network:
-    """Link the `usable` roads in the directions in which they may be driven."""
+    """Link the `usable` roads in the directions in which they may be driven; if none is, all of them."""
+    usable = usable if usable.any() else ~usable
     chainage, speed_ms = measure_roads(roads), _speeds_kmh(roads) / 3.6
     oneway = roads["oneway"].to_numpy(np.bool_, copy=True)
     arc_tail = roads[["u", "v"]].to_numpy(np.int32).ravel()

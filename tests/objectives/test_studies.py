@@ -246,3 +246,22 @@ def test_an_impossible_objective_is_refused_at_once(keywords, message):
 def test_the_papers_method_is_only_for_traffic(with_buses):
     with pytest.raises(InputError, match=r"method: the paper's algorithm is for the objective traffic.*auto"):
         with_buses.replace(objective="visits").solve(10, method="paper")
+
+
+def test_a_town_with_no_journeys_is_still_planned_for_traffic():
+    # All its traffic is on a busway, and its one public road carries none.
+    city = town([road((0, 0), (1000, 0), highway="primary", public=False), road((0, 0), (0, 900))])
+    study = Study(
+        city, daily_traffic={"residential": 0}, hours="08:00-08:15", priority=events((0, 0, "8:00", "9:00"))
+    )
+
+    measures = study.solve(50, costs=POLES, controlled=0).summary["measures"]
+
+    assert (measures["traffic"], measures["trips"]) == (pytest.approx(1), None)
+    with pytest.raises(InputError, match="trips: no journey counts"):
+        study.replace(objective="trips").solve(50, costs=POLES)
+
+
+def test_a_town_of_private_roads_has_journeys_on_them():
+    study = Study(town([road((0, 0), (400, 0), public=False)]), objective="trips", hours="08:00-08:15")
+    assert study.solve(10, costs=POLES).summary["share"] == pytest.approx(1)
