@@ -33,6 +33,8 @@ def show_facts(facts: Mapping[str, str], warnings: Iterable[str], closing: str) 
 
 def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> None:
     """Print a row for each budget, then the warnings and a closing line."""
+    from rsugis.output.terms import sweep_terms  # with pandas, which `--help` does not wait for
+
     columns = [
         [name.capitalize(), *(format(value, form) for value in table[name])]
         for name, form in _SWEEP_FORMATS.items()
@@ -42,6 +44,7 @@ def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> No
     _print(heading, "")
     for row in rows:
         _print("", row)
+    _print("", f"The share is of {sweep_terms(table).measure}.")
     _close(warnings, closing)
 
 

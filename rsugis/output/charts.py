@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from rsugis.output import palette
 from rsugis.output.figure import new_axes
-from rsugis.output.terms import objective_terms
+from rsugis.output.terms import sweep_terms
 from rsugis.output.wording import percent, short
 
 _MOST_LABELS = 10
@@ -15,11 +15,7 @@ _MOST_LABELS = 10
 def plot_sweep(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each plan of a sweep, under the line that no plan for its budget can pass."""
     ax = ax or new_axes((7, 4.3))
-    terms = objective_terms(
-        table.attrs.get("objective", "traffic"),
-        table.attrs.get("every_seconds"),
-        estimated=table.attrs.get("estimated", False),
-    )
+    terms = sweep_terms(table)
     table = pd.DataFrame(table).sort_values("budget")
     as_share = "share" in table and bool((table.share > 0).any())
     total = (table.covered / table.share).max() if as_share else 1

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from rsugis.output.wording import duration, percent
 from rsugis.results.summary import Summary
 
@@ -14,8 +16,8 @@ class Terms:
 
     objective: str
     aim: str  # a sentence on what is maximised, with no full stop
-    things: str  # "traffic", "journeys", "roads"
-    whole: str  # what shares are shares of: the things, with "estimated" or "priority-weighted" if they are
+    things: str  # "traffic", "journeys" or "estimated journeys", "roads"
+    whole: str  # what shares are shares of: the things, with "priority-weighted" if they are
     state: str  # "in range", "reached", "visited"
     missed: str  # its opposite
     demand: str  # what gives places their weight: "traffic", "journeys", "traffic"
@@ -54,25 +56,33 @@ def plan_terms(summary: Summary, objective: str | None = None) -> Terms:
     )
 
 
+def sweep_terms(table: pd.DataFrame) -> Terms:
+    """The terms of a sweep, from its table's `attrs`."""
+    attrs = table.attrs
+    return objective_terms(
+        attrs.get("objective", "traffic"), attrs.get("every_seconds"), estimated=attrs.get("estimated", False)
+    )
+
+
 def objective_terms(
     objective: str, every_seconds: int | None = None, *, weighted: bool = False, estimated: bool = False
 ) -> Terms:
     weighting = "priority-weighted " if weighted else ""
     if objective == "trips":
-        source = "estimated " if estimated else ""
+        journeys = "estimated journeys" if estimated else "journeys"
         return Terms(
             objective,
             aim="As many journeys as possible should pass within range of a unit. "
             "A journey counts once, however many units it passes",
-            things="journeys",
-            whole=f"{weighting}{source}journeys",
+            things=journeys,
+            whole=f"{weighting}{journeys}",
             state="reached",
             missed="not reached",
             demand="journeys",
-            amount="journeys",
-            by_hour=f"{source}journeys by the hour in which they start".capitalize(),
+            amount=journeys,
+            by_hour=f"{journeys} by the hour in which they start".capitalize(),
             meaning="pass a unit at least once",
-            of_a_road="of the journeys that use it meet a unit somewhere",
+            of_a_road=f"of the {journeys} that use it meet a unit somewhere",
             of_roads="Colour is the share of a road's journeys that meet a unit anywhere; grey if unused.",
             often=" at least once",
             patrols=True,

@@ -238,8 +238,10 @@ def test_too_many_outlines_are_thinned_far_from_the_poles_and_still_drawn(visit,
 
 def test_the_map_speaks_of_the_objective(visit, plan):
     page = visit(render_report(planned_for("trips", plan)))
-    expect(page.get_by_label("Colour roads by")).to_have_value("Journeys reached")
-    expect(popup(page, 900, 1250)).to_contain_text("of the journeys that use it meet a unit somewhere")
+    expect(page.get_by_label("Colour roads by")).to_have_value("Estimated journeys reached")
+    expect(popup(page, 900, 1250)).to_contain_text(
+        "of the estimated journeys that use it meet a unit somewhere"
+    )
 
 
 def test_the_printed_map_has_its_roads_under_its_units(visit, plan):
