@@ -185,10 +185,10 @@ def test_a_file_is_no_destination_and_checking_creates_nothing(tmp_path):
 
 
 def test_a_read_only_folder_is_refused_early(saved, monkeypatch):
-    def refuse(**_):  # permissions would not stop a test that runs as root
+    def refuse(_):  # permissions would not stop a test that runs as root
         raise OSError(errno.EROFS, "Read-only file system")
 
-    monkeypatch.setattr(destination.tempfile, "TemporaryFile", refuse)
+    monkeypatch.setattr(destination, "check_writable", refuse)
     with pytest.raises(InputError, match="read-only"):
         check_destination(saved)
 
