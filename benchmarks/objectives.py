@@ -18,8 +18,8 @@ from rsugis.traffic.estimate import WEEKDAY
 CITY = (-8.69, 41.14, -8.55, 41.19)
 CITY_BUDGETS = (50_000, 100_000, 250_000)
 RANGE_M, FIX_SECONDS, EVERY_MINUTES = 300, 15, 15
-# Runs that cannot reach the gap are cut off here, to keep the whole to a few minutes.
-SEARCH_SECONDS = 25
+# A search that has not ended by itself is cut off here, to keep the whole to a few minutes.
+SEARCH_SECONDS = 60
 _SCORING = ("Scoring the plan by every measure", "Estimating journeys")
 
 

@@ -17,6 +17,8 @@ from rsugis.progress import step
 from rsugis.solver import Solution
 from rsugis.solver.internal import Options, Workspace, least_budget, require_small, solve_in
 
+_CUT_SHORT = {"interrupted", "time_limit"}
+
 
 class PatrolPlanner:
     """Answers a question with `options.controlled` patrols. The routes of its solutions are nodes."""
@@ -29,42 +31,49 @@ class PatrolPlanner:
         self._question, self._options, self._patrolling = question, options, patrolling
         self._streets = PatrolMap(traffic.driving, traffic.footprints.take(traffic.driving.positions))
         self._off_duty = np.full((options.controlled, len(traffic.slot_period)), -1, np.int32)
-        # The poles and buses are chosen twice, within the one time limit.
-        limit = options.time_limit and options.time_limit / 2
+        # The poles and buses are chosen three times, within the one time limit.
+        limit = options.time_limit and options.time_limit / 3
         self._unit_options = Options(0, "auto", None if options.method == "exact" else options.gap, limit)
 
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget."""
         alone = self._choose_units(self._off_duty, budget)
-        best = self._reroute(alone)
-        if alone.stopped != "interrupted":
-            best = self._reroute(
-                max(best, self._choose_units(best.routes, budget), key=lambda plan: plan.covered)
-            )
-        return self._with_bound(best, alone, budget)
+        plans = [self._reroute(alone)]
+        # The patrols are routed once after the other units are chosen, and once before.
+        for is_first in (False, True):
+            if plans[-1].stopped != "interrupted":
+                routes = self._first_routes if is_first else plans[0].routes
+                plans.append(self._reroute(self._choose_units(routes, budget)))
+        best = max(plans, key=lambda plan: plan.covered)
+        stopped = min({plan.stopped for plan in plans} & _CUT_SHORT, default="finished")
+        return self._with_bound(replace(best, stopped=stopped), alone, budget)
 
     def least_budget(self, share: float) -> tuple[Solution, float]:
         """Return a cheap plan that covers a share of the demand, and a floor on the cost of any that does."""
-        nothing = np.empty(0, np.int64)
-        plans = [Solution(0.0, 0.0, np.inf, nothing, nothing, self._off_duty, "finished")]
-        for _ in range(2):
-            routes = self._reroute(plans[-1]).routes
-            solution = least_budget(
-                Workspace(self._question.with_patrols(routes)), share, self._unit_options
-            )[0]
-            plans.append(self._with_routes(solution, routes))
-        best = min(plans, key=lambda plan: (plan.cost, -plan.covered))
+
+        def cheapest_beside(routes: Ints) -> Solution:
+            workspace = Workspace(self._question.with_patrols(routes))
+            return self._with_routes(least_budget(workspace, share, self._unit_options)[0], routes)
+
+        first = cheapest_beside(self._first_routes)
+        best = min(
+            first, cheapest_beside(self._reroute(first).routes), key=lambda plan: (plan.cost, -plan.covered)
+        )
 
         problem = self._without_routes.problem
-        rest = share - self._ceiling / problem.total
-        floor = (
-            least_budget(self._without_routes, rest, self._unit_options)[2]
-            if rest > 0
-            else problem.required_cost
-        )
-        return self._with_bound(best, self._choose_units(self._off_duty, best.cost), best.cost), min(
-            floor, best.cost
-        )
+        floor, rest = problem.required_cost, share - self._ceiling / problem.total
+        if rest > 0:
+            floor = least_budget(self._without_routes, rest, self._unit_options)[2]
+        alone = self._choose_units(self._off_duty, best.cost)
+        return self._with_bound(best, alone, best.cost), min(floor, best.cost)
+
+    @cached_property
+    def _first_routes(self) -> Ints:
+        """Routes beside the existing and the required units alone."""
+        problem = self._question.problem
+        required, sites = np.flatnonzero(problem.forced & ~problem.owned), len(problem.sites)
+        static, transit = required[required < sites], required[required >= sites] - sites
+        return self._reroute(Solution(0.0, 0.0, 0.0, static, transit, self._off_duty, "finished")).routes
 
     @cached_property
     def _without_routes(self) -> Workspace:
@@ -106,7 +115,7 @@ class PatrolPlanner:
         total = self._question.problem.total
         bound = min(max(alone.upper_bound + self._ceiling * (1 + 1e-12), plan.covered), total)
         plan = replace(plan, covered=min(plan.covered, total), upper_bound=bound)
-        cut_short = {alone.stopped, plan.stopped} & {"interrupted", "time_limit"}
+        cut_short = {alone.stopped, plan.stopped} & _CUT_SHORT
         if self._options.method == "exact" and "interrupted" not in cut_short:
             return solve_exactly(self._question, self._streets, plan, budget, self._options)
         return replace(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from rsugis.arrays import Floats, Ints, Lists
+from rsugis.arrays import Floats, Ints, Lists, sums
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question
 from rsugis.objectives.streets import PatrolMap
@@ -100,7 +100,13 @@ def _elements(question: Question, streets: PatrolMap) -> tuple[Floats, sparse.cs
         )
     covers = sparse.vstack(blocks, format="csr")
     element = np.unique(covers.indices)
-    return objective.weights[objective.slot_period[element // cells], element % cells], covers[:, element]
+    weights = objective.weights[objective.slot_period[element // cells], element % cells]
+
+    # Elements that the same units cover are merged.
+    covers = covers[:, element].tocsc().sorted_indices()
+    units_of = [own.tobytes() for own in np.split(covers.indices, covers.indptr[1:-1])][: len(element)]
+    _, first, merged = np.unique(np.array(units_of, object), return_index=True, return_inverse=True)
+    return sums(merged, weights), covers[:, first].tocsr()
 
 
 def _flow_balance(streets: PatrolMap) -> tuple[sparse.sparray, sparse.sparray]:

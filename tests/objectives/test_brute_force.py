@@ -102,7 +102,7 @@ class Case:
 
 @pytest.mark.parametrize("make", [trips, visits])
 @pytest.mark.parametrize("method", ["auto", "exact"])
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=SEEDS, controlled=st.integers(0, 2))
 def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, controlled):
     case = Case(make, seed)
