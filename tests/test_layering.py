@@ -21,7 +21,7 @@ LAYERS = [
     {"traffic"},
     {"transit"},
     {"reading"},
-    {"solver", "sample"},
+    {"geometry", "solver", "sample"},
     {"arrays", "constants", "display", "errors", "progress"},
     {"folders"},
 ]

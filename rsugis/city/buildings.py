@@ -6,9 +6,7 @@ from typing import Literal
 
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Ints
 from rsugis.city.city import City
@@ -28,12 +26,11 @@ from rsugis.city.read.tags import blocks_radio, parse_column, unpack_tag
 from rsugis.city.streets.chainage import measure_roads
 from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
+from rsugis.geometry import Shapes, reproject
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
-
-Outlines = NDArray[np.object_]
 
 #: A local street is bare where no building stands this close.
 NEAR_M = 50.0
@@ -60,7 +57,7 @@ class Buildings:
         bare_street_share: The share of local streets, by length, with no outline within `NEAR_M`.
     """
 
-    outlines: Outlines
+    outlines: Shapes
     repaired: int
     bare_street_share: float
     warnings: tuple[str, ...] = ()
@@ -112,8 +109,7 @@ def _widen(city: City, metres: float) -> shapely.Geometry:
 
 
 def _as_area(edge: shapely.Geometry, city: City) -> Area:
-    to_degrees = pyproj.Transformer.from_crs(city.crs, 4326, always_xy=True).transform
-    shape = shapely.transform(edge.segmentize(500), to_degrees, interleaved=False)
+    shape = shapely.transform(edge.segmentize(500), lambda xy: reproject(xy, city.crs, 4326))
     return Area(merge_polygons(np.array([shape])), "the city", None)
 
 
@@ -185,7 +181,7 @@ def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
     return table
 
 
-def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Outlines, Ints]:
+def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Shapes, Ints]:
     """The single polygons that meet `edge`, and the row of each."""
     parts = table.geometry.to_numpy()
     row = np.arange(len(parts))
@@ -200,7 +196,7 @@ def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Outli
     return parts[keep], row[keep]
 
 
-def _repair(polygons: Outlines) -> tuple[Outlines, Flags]:
+def _repair(polygons: Shapes) -> tuple[Shapes, Flags]:
     """Return valid polygons, and which of the given ones were not. One with no area is dropped."""
     invalid = ~shapely.is_valid(polygons)
     mended = shapely.get_parts(
@@ -209,7 +205,7 @@ def _repair(polygons: Outlines) -> tuple[Outlines, Flags]:
     return np.append(polygons[~invalid], mended[shapely.area(mended) > 0]), invalid
 
 
-def _street_shares(city: City, outlines: Outlines) -> tuple[float, float]:
+def _street_shares(city: City, outlines: Shapes) -> tuple[float, float]:
     """The shares of local street that are far from every outline, and that are inside one."""
     roads = city.roads[~city.roads["tunnel"]] if not city.roads["tunnel"].all() else city.roads
     # Unclassified roads run through open country too, so they count only where there is nothing better.

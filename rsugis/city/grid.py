@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.geometry import Shapes
 
 # A road through the very corner of a cell leaves only rounding error in it.
 _SHORTEST_PIECE_M = 1e-7
@@ -56,7 +57,7 @@ class Grid:
         cells[known] = np.where(self._keys[found] == keys, found, -1)
         return cells
 
-    def polygons(self) -> NDArray[np.object_]:
+    def polygons(self) -> Shapes:
         """The square of each cell."""
         columns, rows, side = self.columns, self.rows, self.side_m
         return shapely.box(columns * side, rows * side, (columns + 1) * side, (rows + 1) * side)

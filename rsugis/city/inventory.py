@@ -14,6 +14,7 @@ from rsugis.city.city import City
 from rsugis.city.names import identify_places, name_nearby
 from rsugis.city.sites import SAME_PLACE_M, Sites, is_excluded, require_signals
 from rsugis.errors import InputError
+from rsugis.geometry import single_parts
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_measures, read_text
 from rsugis.reading.layers import describe_place, read_layer
@@ -82,7 +83,7 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     """The union of the polygons where no unit may stand or wait, and the warnings."""
     check_roles(source, [])
     layer = read_layer(source, crs=city.crs)
-    parts, row = _single_parts(layer)
+    parts, row = single_parts(layer.geometry.to_numpy())
     is_polygon = shapely.get_dimensions(parts) == 2
     crossed = is_polygon & ~shapely.is_valid(parts)
     parts[crossed] = shapely.make_valid(parts[crossed], method="structure", keep_collapsed=False)
@@ -110,7 +111,7 @@ def _read_points(
     """The layer; its points within range of a road, as a table of sites with their `row`; the warnings."""
     check_roles(source, ["site_id", "name", "cost", "signal"])
     layer = read_layer(source, crs=city.crs)
-    parts, row = _single_parts(layer)
+    parts, row = single_parts(layer.geometry.to_numpy())
     is_point = shapely.get_dimensions(parts) == 0
     if not is_point.any():
         remedy = f"Give the {what} as points. A GIS can turn other shapes into their centroids."
@@ -152,14 +153,6 @@ def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
     number = ids.groupby(ids).cumcount() + 1
     ids = ids.where(number == 1, ids + "-" + number.astype(str))
     return table.assign(site_id=table["site_id"].mask(table["site_id"] == "", ids))
-
-
-def _single_parts(layer: gpd.GeoDataFrame) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
-    """The single points, lines and polygons, and the row of each. A collection may hold multi-part shapes."""
-    members, row = shapely.get_parts(layer.geometry.to_numpy(), return_index=True)
-    parts, member = shapely.get_parts(members, return_index=True)
-    filled = ~shapely.is_empty(parts)
-    return parts[filled], row[member[filled]]
 
 
 def _first_text(

@@ -19,6 +19,7 @@ from rsugis.city.bearings import (
     tidy_names,
 )
 from rsugis.city.city import City
+from rsugis.geometry import reproject
 
 #: The most stretches that a slip road is followed through.
 _SLIP_STRETCHES = 12
@@ -130,10 +131,9 @@ def tell_apart(city: City, names: Sequence[str], xy: Floats, *, keep: int = 0) -
 
 def identify_places(xy: Floats, crs: pyproj.CRS) -> list[str]:
     """Ids such as "N41.14961-W8.61099": the same place has the same id in every study."""
-    lons, lats = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*xy.T.tolist())
     return [
         f"{'S' if lat < 0 else 'N'}{abs(lat):.5f}-{'W' if lon < 0 else 'E'}{abs(lon):.5f}"
-        for lon, lat in zip(lons, lats, strict=True)
+        for lon, lat in reproject(xy, crs, 4326).tolist()
     ]
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
@@ -16,6 +15,7 @@ from rsugis.city.grid import Grid
 from rsugis.city.names import identify_places, name_places, name_roads
 from rsugis.city.streets.chainage import measure_roads
 from rsugis.errors import InputError
+from rsugis.geometry import Shapes
 
 # Points that are packed greedily at this share of a spacing end up about one spacing apart.
 _CLEARANCE = 0.8
@@ -38,7 +38,7 @@ def junction_sites(
     traffic: Floats,
     signals_only: bool,
     excluded: shapely.Geometry | None,
-    outlines: NDArray[np.object_] | None = None,
+    outlines: Shapes | None = None,
     skipped: Flags | None = None,
 ) -> Sites:
     """Junctions, about one in `spacing_m`: those with a signal first, then the busiest.

@@ -16,8 +16,8 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
-from numpy.typing import NDArray
 
+from rsugis.geometry import Shapes
 from rsugis.output import drawing, findings, palette, wording
 from rsugis.output.terms import Terms, plan_terms
 from rsugis.radio.shapes import reach_shape
@@ -172,13 +172,13 @@ def _draw_units(
     return keys
 
 
-def _path(lines: NDArray[np.object_]) -> Path:
+def _path(lines: Shapes) -> Path:
     """Many lines as one path, which matplotlib draws far faster than a collection."""
     xy, line = shapely.get_coordinates(lines, return_index=True)
     return Path(xy, np.where(np.diff(line, prepend=-1), Path.MOVETO, Path.LINETO))
 
 
-def _area_path(areas: NDArray[np.object_]) -> Path:
+def _area_path(areas: Shapes) -> Path:
     # Holes stay empty only if they wind against their outline.
     return _path(shapely.get_rings(shapely.orient_polygons(shapely.get_parts(areas))))
 

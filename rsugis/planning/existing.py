@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Transformer
 
 from rsugis.arrays import Floats
 from rsugis.city.city import City
 from rsugis.city.inventory import read_existing
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.geometry import reproject
 from rsugis.output.files.folder import read_plan
 from rsugis.planning.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
@@ -87,10 +87,7 @@ def _from_plan(
     earlier_hours = parse_hours(plan.summary["hours"], name)
     midnight = pd.Timestamp(plan.summary["date"] or NOMINAL_DATE)
     stays = _in_seconds(plan.positions, units, midnight)
-    x, y = Transformer.from_crs(4326, city.crs, always_xy=True).transform(
-        stays["lon"].array, stays["lat"].array
-    )
-    stays = stays.assign(x=x, y=y)
+    stays[["x", "y"]] = reproject(stays[["lon", "lat"]].to_numpy(), 4326, city.crs)
     near = shapely.intersects_xy(city.boundary.buffer(range_m), stays["x"], stays["y"])
     if len(stays) and not near.any():
         place = describe_place((*stays[["lon", "lat"]].min(), *stays[["lon", "lat"]].max()))

@@ -1,12 +1,12 @@
 """Give each pole of a plan, and each place where a vehicle waits, a name that no other has."""
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
 from rsugis.city.city import City
 from rsugis.city.names import tell_apart
+from rsugis.geometry import reproject
 
 
 def with_distinct_names(city: City, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -23,8 +23,8 @@ def with_distinct_names(city: City, tables: dict[str, pd.DataFrame]) -> dict[str
 
     place = stays.groupby(["lon", "lat"], sort=False).ngroup().to_numpy()
     places = stays.drop_duplicates(["lon", "lat"])
-    points = gpd.GeoSeries.from_xy(places["lon"], places["lat"], crs=4326).to_crs(city.crs)
-    names = tell_apart(city, places["place"].tolist(), shapely.get_coordinates(points))
+    xy = reproject(places[["lon", "lat"]].to_numpy(), 4326, city.crs)
+    names = tell_apart(city, places["place"].tolist(), xy)
     return tables | {
         "static": static.assign(name=pd.array(new, dtype="str")),
         "existing": existing,

@@ -2,13 +2,13 @@
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.arrays import Floats, Lists
+from rsugis.geometry import Shapes
 from rsugis.radio.protocol import Radio
 
 
-def reached_roads(radio: Radio, xy: Floats) -> NDArray[np.object_]:
+def reached_roads(radio: Radio, xy: Floats) -> Shapes:
     """Return a MultiLineString for each position: the very road that the plan counts as in range of it."""
     pieces, footprints = radio.cells.pieces, radio.footprints(xy)
     cell_pieces = Lists(np.arange(len(pieces.cell) + 1), pieces.cell).inverted(radio.cells.count)

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
-from pyproj import Transformer
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.streets.routes import Waypoints, trace_route
+from rsugis.geometry import reproject
 from rsugis.planning.candidates import POSITION_DECIMALS
 from rsugis.planning.naming import with_distinct_names
 from rsugis.planning.reach import reached_roads
@@ -132,9 +132,7 @@ def _stays(stages: Stages, xy: Floats) -> pd.DataFrame:
     changes = np.pad((xy[:, 1:] != xy[:, :-1]).any(axis=2), ((0, 0), (1, 1)), constant_values=True)
     on_duty = ~np.isnan(xy[..., 0])
     (unit, first), (_, last) = np.nonzero(changes[:, :-1] & on_duty), np.nonzero(changes[:, 1:] & on_duty)
-    to_degrees = Transformer.from_crs(stages.city.crs, 4326, always_xy=True)
-    x, y = xy[unit, first].T
-    lon, lat = np.round(to_degrees.transform(x.tolist(), y.tolist()), _DEGREE_DECIMALS)
+    lon, lat = reproject(xy[unit, first], stages.city.crs, 4326).round(_DEGREE_DECIMALS).T
     return pd.DataFrame(
         {"unit": unit, "first": first, "start": edges[first], "end": edges[last + 1], "lon": lon, "lat": lat}
     )
@@ -157,15 +155,17 @@ def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFr
         if stages.objective.patrolling is not None:
             is_stay |= _is_turn(stages.waypoints, nodes[first])
         first, after = first[is_stay], after[is_stay]
-        places = gpd.GeoSeries.from_xy(*stages.waypoints.xy[nodes[first]].T, crs=stages.city.crs).to_crs(4326)
+        lon, lat = (
+            reproject(stages.waypoints.xy[nodes[first]], stages.city.crs, 4326).round(_DEGREE_DECIMALS).T
+        )
         start, end = np.append(clock[0], middles[first[1:]]), np.append(middles[after[:-1] - 1], clock[-1])
         stays = {
             "unit_id": unit_id,
             "start": start,
             "end": end,
             "place": stages.waypoints.names[nodes[first]],
-            "lon": places.x.round(_DEGREE_DECIMALS),
-            "lat": places.y.round(_DEGREE_DECIMALS),
+            "lon": lon,
+            "lat": lat,
             "drive_minutes": np.append(0, start[1:] - end[:-1]) / 60,
         }
         tables.append(pd.DataFrame(stays))

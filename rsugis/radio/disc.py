@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Lists
 from rsugis.city.city import City
 from rsugis.city.grid import Grid, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, junction_sites
 from rsugis.city.streets.routes import Waypoints, street_waypoints
+from rsugis.geometry import Shapes
 from rsugis.radio.in_range import cells_in_range
 from rsugis.radio.laying import LaidRoads, lay_roads
 from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
@@ -46,7 +46,7 @@ class DiscRadio:
         return np.where(self.city.roads["tunnel"], TUNNEL_BIT_M, np.inf)
 
     @property
-    def outlines(self) -> NDArray[np.object_] | None:
+    def outlines(self) -> Shapes | None:
         """The buildings, in which no default site may stand."""
         return None
 

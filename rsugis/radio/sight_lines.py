@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Lists, starts_of
 from rsugis.city.buildings import Buildings
+from rsugis.geometry import Shapes
 from rsugis.radio.disc import DiscRadio
 from rsugis.radio.walls import Walls, index_walls, keep_in_sight
 from rsugis.results.summary import RadioFacts
@@ -31,7 +31,7 @@ class SightLineRadio(DiscRadio):
     blocked_range_m: float
 
     @property
-    def outlines(self) -> NDArray[np.object_]:
+    def outlines(self) -> Shapes:
         return self.buildings.outlines
 
     @cached_property

@@ -8,6 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Lists, compiled, in_shares, starts_of
+from rsugis.geometry import Shapes
 
 _SQUARE_M = 20.0  # about a house, so that a square holds a few walls
 _MAX_SQUARES = 16_000_000
@@ -26,7 +27,7 @@ class Walls(NamedTuple):
     in_square: Lists  # [column * rows + row] -> walls
 
 
-def index_walls(outlines: NDArray[np.object_]) -> Walls:
+def index_walls(outlines: Shapes) -> Walls:
     """Index the outer and inner walls of one or more polygons."""
     is_large = shapely.length(outlines) > 4 * _LONGEST_WALL_M
     rings = shapely.get_rings(outlines[~is_large]), shapely.get_rings(outlines[is_large])

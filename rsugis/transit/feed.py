@@ -11,14 +11,9 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.geometry import reproject
 from rsugis.reading.layers import describe_place
-from rsugis.transit.fields import (
-    convert,
-    parse_number,
-    to_keys,
-    to_lonlat,
-    to_text,
-)
+from rsugis.transit.fields import convert, parse_number, to_keys, to_lonlat, to_text
 from rsugis.transit.files import REQUIRED, FeedFiles
 from rsugis.transit.frequencies import read_frequencies
 from rsugis.transit.links import read_links
@@ -38,8 +33,7 @@ class Area:
 
     def project(self, lonlat: NDArray[np.float64]) -> NDArray[np.float64]:
         """Project [n, 2] positions. Those that the CRS cannot hold are NaN."""
-        transformer = pyproj.Transformer.from_crs(4326, self.crs, always_xy=True)
-        xy = np.column_stack(transformer.transform(lonlat[:, 0], lonlat[:, 1]))
+        xy = reproject(lonlat, 4326, self.crs)
         return np.where(np.isfinite(xy), xy, np.nan)
 
     def contains(self, xy: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -10,8 +10,9 @@ import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.city.read.segments import Segments, lonlat_bounds, project, unwrap
+from rsugis.city.read.segments import Segments, lonlat_bounds, unwrap
 from rsugis.errors import InputError
+from rsugis.geometry import reproject
 from rsugis.reading.layers import describe_place, locate
 from rsugis.reading.source import FileLike, as_source
 from rsugis.reading.tables import read_table
@@ -60,7 +61,7 @@ class Area:
         """Project the part of the area within a degree of the roads; far beyond, a local CRS breaks down."""
         west, south, east, north = lonlat_bounds(segments.ends)
         near = _polygons(self.shape & shapely.box(west - 1, south - 1, east + 1, north + 1))
-        return shapely.transform(near.segmentize(STRAIGHT_DEGREES), lambda lonlat: project(lonlat, crs))
+        return shapely.transform(near.segmentize(STRAIGHT_DEGREES), lambda xy: reproject(xy, 4326, crs))
 
 
 def read_area(bbox: BoxLike | None, boundary: "BoundaryLike | None") -> Area:

@@ -1,6 +1,7 @@
 """Read roads from an osmnx graph, in memory or saved as GraphML."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
@@ -15,6 +16,7 @@ from rsugis.city.read.lines import lines_to_segments
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.tags import TAGS
 from rsugis.errors import InputError, LimitError
+from rsugis.geometry import reproject
 
 MAX_GRAPHML_BYTES = 500_000_000
 _REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the graph's crs."
@@ -43,18 +45,16 @@ def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
     xy = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if unplaced := np.count_nonzero(~np.isfinite(xy).all(axis=1)):
         raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _REMEDY)
-    transformer = pyproj.Transformer.from_crs(_graph_crs(graph, xy, name), 4326, always_xy=True)
+    to_lonlat = partial(reproject, source=_graph_crs(graph, xy, name), target=4326)
 
     edges, lines = graph.edges(data=True), _edge_lines(graph, xy, name)
     tags = pd.DataFrame([data for _, _, data in edges], columns=TAGS, dtype=object).dropna(axis=1, how="all")
     if graph.is_directed() and "oneway" not in tags:
         tags["oneway"] = "yes"
-    segments = lines_to_segments(
-        shapely.transform(lines, transformer.transform, interleaved=False), tags, name, label
-    )
+    segments = lines_to_segments(shapely.transform(lines, to_lonlat), tags, name, label)
     # An edge already runs the way that traffic does, even where it keeps the tag oneway=-1.
     kinds = segments.kinds.assign(direction=segments.kinds["direction"].abs())
-    return replace(segments, kinds=kinds).with_nodes(np.column_stack(transformer.transform(*xy.T)), nodes)
+    return replace(segments, kinds=kinds).with_nodes(to_lonlat(xy), nodes)
 
 
 def _graph_crs(graph: nx.Graph, xy: np.ndarray, name: str) -> pyproj.CRS:

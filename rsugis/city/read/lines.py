@@ -27,6 +27,7 @@ from rsugis.city.read.tags import (
     unpack_tag,
 )
 from rsugis.errors import InputError, LimitError
+from rsugis.geometry import single_parts
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source, suggest
@@ -82,10 +83,9 @@ def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: 
     `name` is for errors, and the shorter `label` for warnings.
     """
     check_points(int(shapely.get_num_coordinates(shapes).sum()), name)
-    parts, feature = shapely.get_parts(shapes, return_index=True)
-    parts, part = shapely.get_parts(parts, return_index=True)
-    is_line = (shapely.get_dimensions(parts) == 1) & ~shapely.is_empty(parts)
-    lines, feature = parts[is_line], feature[part][is_line]
+    parts, feature = single_parts(shapes)
+    is_line = shapely.get_dimensions(parts) == 1
+    lines, feature = parts[is_line], feature[is_line]
     if len(shapes) and not len(lines):
         found = " and ".join(sorted({shape.geom_type for shape in parts})) or "empty"
         remedy = "Give the roads' centre lines, or an OpenStreetMap extract."

@@ -9,7 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from rsugis.city.read.segments import Segments, number_points, project, unwrap
+from rsugis.city.read.segments import Segments, number_points, unwrap
+from rsugis.geometry import reproject
 
 #: A loose end this close to another line was meant to reach it.
 SNAP_M = 0.5
@@ -23,7 +24,7 @@ def connect_lines(segments: Segments, crs: pyproj.CRS, file_name: str) -> Segmen
     `segments.kind` must tell the lines apart.
     """
     lonlat, pairs = number_points(segments.ends)
-    xy = project(lonlat, crs)
+    xy = reproject(lonlat, 4326, crs)
     pairs = _merge_loose_ends(xy, pairs, segments.kind)
     line = segments.kind[pairs[:, 0] != pairs[:, 1]]
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]

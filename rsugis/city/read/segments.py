@@ -81,13 +81,6 @@ def local_crs(lonlat: np.ndarray, name: str) -> pyproj.CRS:
     return pyproj.CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6))
 
 
-def project(lonlat: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
-    """Project an array whose last axis is (lon, lat)."""
-    transformer = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
-    points = lonlat.reshape(-1, 2)
-    return np.column_stack(transformer.transform(points[:, 0], points[:, 1])).reshape(lonlat.shape)
-
-
 def number_points(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct points, west to east, and [segment, 2] their numbers.
 

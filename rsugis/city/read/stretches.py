@@ -13,8 +13,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from rsugis.city.read.segments import Segments, number_points, project
+from rsugis.city.read.segments import Segments, number_points
 from rsugis.constants import ROAD_CLASSES
+from rsugis.geometry import reproject
 
 #: Signals are mapped at the stop lines, up to about this far along the road from the junction.
 SIGNAL_REACH_M = 30.0
@@ -30,7 +31,7 @@ def join_segments(segments: Segments, crs: pyproj.CRS) -> tuple[gpd.GeoDataFrame
     pairs = np.where(direction[segments.kind, None] < 0, pairs[:, ::-1], pairs)
     kinds, kind = _number_kinds(segments.kinds.assign(oneway=direction != 0)[_COLUMNS], segments.kind)
     pairs, kinds, kind = _merge_twins(pairs, kinds, kind)
-    xy = project(lonlat, crs)
+    xy = reproject(lonlat, 4326, crs)
 
     darts, starts = _chain(pairs, kind, kinds["oneway"].to_numpy()[kind])
     tails, heads = pairs.ravel()[darts], pairs.ravel()[darts ^ 1]
@@ -44,7 +45,7 @@ def join_segments(segments: Segments, crs: pyproj.CRS) -> tuple[gpd.GeoDataFrame
 
     table = kinds.iloc[kind[darts[first] // 2]].reset_index(drop=True)
     roads = gpd.GeoDataFrame(table.assign(u=u, v=v, length_m=shapely.length(lines)), geometry=lines, crs=crs)
-    signal = _near_signal(xy, pairs, project(segments.signals, crs))
+    signal = _near_signal(xy, pairs, reproject(segments.signals, 4326, crs))
     return roads, pd.DataFrame({"x": xy[junctions, 0], "y": xy[junctions, 1], "signal": signal[junctions]})
 
 
@@ -53,8 +54,8 @@ def place_landmarks(segments: Segments, roads: gpd.GeoDataFrame) -> pd.DataFrame
     kinds = segments.kinds
     has_sign = (kinds["highway"].str.endswith("_link") & (kinds["destination"] != "")).to_numpy()
     slips = segments.select(has_sign[segments.kind])
-    signs = project(slips.ends, roads.crs).mean(axis=1)
-    nodes = project(segments.landmarks[["lon", "lat"]].to_numpy(float), roads.crs)
+    signs = reproject(slips.ends, 4326, roads.crs).mean(axis=1)
+    nodes = reproject(segments.landmarks[["lon", "lat"]].to_numpy(float), 4326, roads.crs)
     xy = np.concatenate([nodes, signs]).round(2)
     kind = [*segments.landmarks["kind"], *["sign"] * len(signs)]
     name = [*segments.landmarks["name"], *kinds["destination"].to_numpy()[slips.kind]]

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 from scipy.sparse import csr_array
 
@@ -21,6 +20,7 @@ from rsugis.city.streets.crossings import keep_crossings
 from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
 from rsugis.city.streets.network import StreetGraph, build_graph, connected_parts, snap_to_roads, touches
 from rsugis.errors import InputError
+from rsugis.geometry import reproject
 
 # A depot or a stand that is farther than this from a usable road is off the network.
 _SNAP_M = 300.0
@@ -246,9 +246,8 @@ def _place_depot(
 ) -> Floats:
     """The chainage of the road at the depot, as an array of one."""
     lon, lat = depot
-    project = pyproj.Transformer.from_crs(4326, city.crs, always_xy=True).transform
     # A point that the projection cannot reach comes back infinite.
-    xy = np.array([project(lon, lat), project(lat, lon)]).clip(-1e9, 1e9)
+    xy = reproject([(lon, lat), (lat, lon)], 4326, city.crs).clip(-1e9, 1e9)
     metres = snap_to_roads(roads, chainage, xy, usable=roads["usable"].to_numpy(), within_m=_SNAP_M)
     if np.isnan(metres[0]):
         swapped = shapely.dwithin(city.boundary, shapely.points(xy), _SNAP_M).tolist() == [False, True]

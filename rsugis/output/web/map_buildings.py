@@ -3,9 +3,9 @@
 import geopandas as gpd
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Ints
+from rsugis.geometry import Shapes
 from rsugis.output.web.packing import METRES_PER_DEGREE, mercator, pack, pack_steps
 
 MOST_CORNERS = 2_500_000  # about 7.5 MB of the page
@@ -13,8 +13,6 @@ _TOLERANCE = 1  # Mercator metres, to which the page rounds anyway
 _SMALL_M2 = 400  # a rectangle in place of a larger building could hide a street
 _BATCH = 200  # outlines that the browser draws as one path, or skips together if they are out of sight
 _AT_ONCE = 100 * _BATCH  # outlines that are reshaped together, since each step copies them
-
-Shapes = NDArray[np.object_]
 
 
 def building_data(buildings: gpd.GeoDataFrame, reach: gpd.GeoDataFrame) -> dict[str, object] | None:

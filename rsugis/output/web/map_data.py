@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
-from pyproj import Transformer
 
 from rsugis.arrays import Floats
+from rsugis.geometry import reproject
 from rsugis.output import drawing
 from rsugis.output.terms import Terms, plan_terms
 from rsugis.output.web.packing import (
@@ -99,18 +99,13 @@ def unit_data(plan: PlanContents, stays: pd.DataFrame) -> Data:
 
 def _shape_data(plan: PlanContents, lonlat: Floats) -> Data:
     """A unit's reach: its corners in Mercator metres, and its centres where they are not the stays."""
-    shape = reach_shape(plan.summary)
-    to_grid = Transformer.from_crs(4326, plan.summary["grid"]["crs"], always_xy=True).transform
-
-    def to_lonlat(xy: Floats) -> Floats:
-        return np.column_stack(to_grid(xy[:, 0], xy[:, 1], direction="INVERSE"))
-
+    shape, crs = reach_shape(plan.summary), plan.summary["grid"]["crs"]
     # The grid is turned and stretched against the map, by nearly the same amount all over a city.
-    middle = np.array([to_grid(*plan.roads.total_bounds.reshape(2, 2).mean(axis=0))])
-    corners = mercator(to_lonlat(middle + shape.corners)) - mercator(to_lonlat(middle))
-    places = np.column_stack(to_grid(*lonlat.T))
+    middle = reproject(plan.roads.total_bounds.reshape(2, 2).mean(axis=0), 4326, crs)
+    corners = mercator(reproject(middle + shape.corners, crs, 4326)) - mercator(reproject(middle, crs, 4326))
+    places = reproject(lonlat, 4326, crs)
     centres = shape.centres(places)
-    moved = None if np.array_equal(centres, places) else pack_points(to_lonlat(centres))
+    moved = None if np.array_equal(centres, places) else pack_points(reproject(centres, crs, 4326))
     return {
         "kind": shape.kind,
         "label": shape.label,
