@@ -1,7 +1,7 @@
 """Array types, and the two ways in which array code runs fast: compiled, and on several cores."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -137,6 +137,18 @@ def starts_of(sizes: Ints) -> Ints:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes, dtype=np.int64)])
 
 
+def count_up(sizes: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes laid end to end, return each member's group and its place in the group."""
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    return group, np.arange(len(group)) - starts_of(sizes)[group]
+
+
+def linked_groups(pairs: Ints, count: int) -> Ints:
+    """Number the groups into which `pairs`, [pair, 2], join `count` items."""
+    links = sparse.coo_array((np.ones(len(pairs), np.bool_), tuple(pairs.T)), shape=(count, count))
+    return sparse.csgraph.connected_components(links, directed=False)[1]
+
+
 @kernel
 def sum_lists(first: int, last: int, lists: Lists, values: Floats, out: Floats) -> None:
     # Unsigned indices, here and in other hot loops, spare numba's check for negative ones.
@@ -163,11 +175,7 @@ def in_shares(function: Callable[..., None], work: Ints, *arguments: Any) -> Non
     if shares < 2 or (shares := min(shares, cores())) < 2:
         function(0, rows, *arguments)
         return
-    cuts: Sequence[int] = [
-        0,
-        *np.searchsorted(work, work[-1] * np.arange(1, shares) // shares).tolist(),
-        rows,
-    ]
+    cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, shares) // shares).tolist(), rows]
     with ThreadPoolExecutor(shares - 1) as pool:
         others = [pool.submit(function, cuts[i], cuts[i + 1], *arguments) for i in range(1, shares)]
         function(0, cuts[1], *arguments)

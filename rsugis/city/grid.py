@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints, count_up
 from rsugis.geometry import Shapes
 
 # A road through the very corner of a cell leaves only rounding error in it.
@@ -115,9 +115,8 @@ def _segments(roads: gpd.GeoDataFrame) -> tuple[NDArray[np.int32], Floats, Float
 def _crossings(start: Floats, end: Floats) -> tuple[Ints, Floats]:
     """For each whole number that a segment passes: the segment, and the share of it that lies before."""
     low = np.floor(np.minimum(start, end))
-    counts = (np.floor(np.maximum(start, end)) - low).astype(np.int64)
-    segment = np.repeat(np.arange(len(start)), counts)
-    line = low[segment] + 1 + np.arange(len(segment)) - (np.cumsum(counts) - counts)[segment]
+    segment, passed = count_up((np.floor(np.maximum(start, end)) - low).astype(np.int64))
+    line = low[segment] + 1 + passed
     return segment, (line - start[segment]) / (end[segment] - start[segment])
 
 

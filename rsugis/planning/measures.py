@@ -4,10 +4,9 @@ from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from rsugis.arrays import linked_groups
 from rsugis.objectives.protocol import Objective, Positions, covered_by
 from rsugis.planning.answers import best_for_budget
 from rsugis.planning.outcome import Outcome
@@ -101,7 +100,6 @@ def _signal_share(stages: Stages, units: Positions) -> float | None:
 
     signals, approach_node = np.unique(node[has_signal], return_inverse=True)
     near = KDTree(nodes[["x", "y"]].to_numpy()[signals]).query_pairs(_ONE_JUNCTION_M, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(near)), tuple(near.T)), shape=(len(signals), len(signals)))
-    junction = connected_components(links, directed=False)[1][approach_node]
+    junction = linked_groups(near, len(signals))[approach_node]
     in_range = np.isin(cell[has_signal], units.footprints.take(units.sites).items)
     return float(np.mean(2 * np.bincount(junction, in_range) >= np.bincount(junction)))

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
+from rsugis.arrays import count_up
 from rsugis.transit.motion import Motion
 from rsugis.transit.timetable import Timetable
 
@@ -25,9 +26,8 @@ def locate_vehicles(timetable: Timetable, seconds: ArrayLike) -> NDArray[np.floa
             )
             first = np.searchsorted(times, start)
             # A duty holds from its start up to `until`, when the vehicle's next one may begin.
-            counts = np.searchsorted(times, until) - first
-            duty = np.repeat(np.arange(len(batch)), counts)
-            time = np.arange(len(duty)) + (first - np.cumsum(counts) + counts)[duty]
+            duty, step = count_up(np.searchsorted(times, until) - first)
+            time = first[duty] + step
             xy = motion.position_at(clock[duty] + np.minimum(times[time], end[duty]) - start[duty])
             inside = motion.area.contains(xy)
             positions[vehicle[duty[inside]], order[time[inside]]] = xy[inside]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsugis.arrays import Floats
+from rsugis.arrays import Floats, count_up
 from rsugis.transit.feed import Area
 from rsugis.transit.fields import convert, parse_whole, require, to_keys, to_lonlat
 from rsugis.transit.files import FeedFiles
@@ -120,7 +120,7 @@ def _subdivide(xy: Floats) -> tuple[Floats, Floats]:
     along_m = _measure(xy)
     length_m = np.diff(along_m)
     steps = np.ceil((length_m - 1e-3) / max(_STEP_M, along_m[-1] / _MAX_STEPS)).astype(int)
-    segment = np.repeat(np.arange(len(steps)), steps)
-    share = (np.arange(len(segment)) - (np.cumsum(steps) - steps)[segment] + 1) / steps[segment]
+    segment, step = count_up(steps)
+    share = (step + 1) / steps[segment]
     cuts_m = np.r_[0, along_m[segment] + share * length_m[segment]]
     return np.column_stack([np.interp(cuts_m, along_m, xy[:, axis]) for axis in (0, 1)]), cuts_m

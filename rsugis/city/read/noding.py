@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pyproj
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from rsugis.arrays import linked_groups
 from rsugis.city.read.segments import Segments, number_points, unwrap
 from rsugis.geometry import reproject
 
@@ -81,8 +80,7 @@ def _merge_loose_ends(xy: np.ndarray, pairs: np.ndarray, line: np.ndarray) -> np
     line_of[pairs] = line[:, None]
     along_own_line = (line_of[links[:, 0]] == line_of[links[:, 1]]) & (degree[links[:, 1]] != 1)
     links = links[~along_own_line & ~np.isin(_keys(links, len(xy)), _keys(pairs, len(xy)))]
-    graph = coo_array((np.ones(len(links), dtype=bool), links.T), shape=(len(xy), len(xy)))
-    _, group = connected_components(graph, directed=False)
+    group = linked_groups(links, len(xy))
     # Of each group, the best connected point stays where it is.
     order = np.argsort(-degree, kind="stable")
     return order[np.unique(group[order], return_index=True)[1]][group][pairs]

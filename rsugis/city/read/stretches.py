@@ -10,9 +10,10 @@ import pandas as pd
 import pyproj
 import shapely
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from rsugis.arrays import linked_groups
 from rsugis.city.read.segments import Segments, number_points
 from rsugis.constants import ROAD_CLASSES
 from rsugis.geometry import reproject
@@ -113,9 +114,8 @@ def _chain(pairs: np.ndarray, kind: np.ndarray, oneway: np.ndarray) -> tuple[np.
     a, b = a[through], b[through]
 
     # A ring has no end to start from, so it is opened at its first point.
-    links = coo_array((np.ones(len(a), dtype=bool), (a // 2, b // 2)), shape=(len(pairs), len(pairs)))
-    count, stretch = connected_components(links, directed=False)
-    is_ring = np.bincount(stretch[a // 2], minlength=count) == np.bincount(stretch)
+    stretch = linked_groups(np.column_stack([a, b]) // 2, len(pairs))
+    is_ring = np.bincount(stretch[a // 2], minlength=stretch.max() + 1) == np.bincount(stretch)
     linked, first_link = np.unique(stretch[a // 2], return_index=True)
     a, b = (np.delete(side, first_link[is_ring[linked]]) for side in (a, b))
 

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Floats, Ints, count_up, starts_of
 
 # Keeps the end of one road apart from the start of the next.
 _GAP_M = 1.0
@@ -39,8 +39,7 @@ class Chainage:
         """Divide each road into equal parts; return the chainage at the share `at` of every part."""
         length_m = self.end_m - self.start_m
         parts = np.ceil(length_m / longest_m).astype(np.int64).clip(min=1)
-        road = np.repeat(np.arange(len(parts)), parts)
-        part = np.arange(len(road)) - (np.cumsum(parts) - parts)[road]
+        road, part = count_up(parts)
         return self.start_m[road] + (part + at) * (length_m / parts)[road]
 
 
@@ -49,5 +48,5 @@ def measure_roads(roads: gpd.GeoDataFrame) -> Chainage:
     xy, road = shapely.get_coordinates(roads.geometry.to_numpy(), return_index=True)
     steps = np.where(road[:-1] == road[1:], np.hypot(*np.diff(xy, axis=0).T), _GAP_M)
     bend_m = np.concatenate([[0.0], np.cumsum(steps)])
-    ends = np.cumsum(np.bincount(road, minlength=len(roads)))
-    return Chainage(xy, bend_m, bend_m[np.concatenate([[0], ends[:-1]])], bend_m[ends - 1])
+    first_bend = starts_of(np.bincount(road, minlength=len(roads)))
+    return Chainage(xy, bend_m, bend_m[first_bend[:-1]], bend_m[first_bend[1:] - 1])
