@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import shapely
@@ -10,30 +9,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints
+from rsugis.city.grid import Pieces
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import LimitError
-
-if TYPE_CHECKING:
-    from rsugis.traffic.zones import Zones
-
+from rsugis.traffic.zones import Zones
 
 # Periods times cells: 2 GB of weights.
 MAX_WEIGHTS = 250_000_000
-
-
-class RoadPieces(Protocol):
-    """Straight bits of road that each lie in one cell."""
-
-    @property
-    def road(self) -> NDArray[np.int32]: ...
-    @property
-    def cell(self) -> NDArray[np.int32]: ...
-    @property
-    def length_m(self) -> Floats: ...
-    @property
-    def start_xy(self) -> Floats: ...
-    @property
-    def end_xy(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +29,11 @@ class Demand:
 
 
 def build_demand(
-    pieces: RoadPieces,
+    pieces: Pieces,
     cells: int,
     daily_traffic: Floats,
     hourly_shares: NDArray[np.float32],
-    zones: "Zones | None",
+    zones: Zones | None,
     *,
     window: tuple[int, int],
     slot_seconds: int,
@@ -127,7 +109,7 @@ def _divide_time(
     return (np.cumsum(opens) - 1).astype(np.int32), spells
 
 
-def _split_by_zones(pieces: RoadPieces, polygons: NDArray[np.object_]) -> tuple[Ints, Floats, Ints, Ints]:
+def _split_by_zones(pieces: Pieces, polygons: NDArray[np.object_]) -> tuple[Ints, Floats, Ints, Ints]:
     """Cut the pieces near zones into bits that are each wholly inside or outside every zone.
 
     Return each bit's piece and its share of that piece, and the (zone, bit) pairs of the bits inside.
