@@ -15,7 +15,7 @@ from rsugis.city.inventory import read_excluded, read_sites
 from rsugis.city.required import add_required, read_required
 from rsugis.city.sites import Sites
 from rsugis.city.skipping import Skipped, skip_classes
-from rsugis.city.streets.routes import Waypoints, forbid_circling
+from rsugis.city.streets.routes import DrivingRules, Waypoints, forbid_circling
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
 from rsugis.journeys.journeys import Day, Journeys
 from rsugis.journeys.network import Network, build_network
@@ -277,10 +277,8 @@ class Stages:
             )  # fmt: skip
 
         with step("Finding routes along the streets"):
-            waypoints = radio.waypoints(
-                choose_stands, slot_seconds=self.slots.seconds, speed_kmh=settings.speed_kmh,
-                excluded=excluded, skipped=skipped, depot=settings.depot,
-            )  # fmt: skip
+            rules = DrivingRules(self.slots.seconds, settings.speed_kmh, excluded, settings.depot, skipped)
+            waypoints = radio.waypoints(choose_stands, rules)
             if excluded is not None:
                 waypoints = forbid_circling(waypoints, excluded)
         return replace(waypoints, xy=waypoints.xy.round(POSITION_DECIMALS))

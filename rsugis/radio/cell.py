@@ -11,7 +11,7 @@ from rsugis.arrays import Flags, Floats, Lists, starts_of
 from rsugis.city.city import City
 from rsugis.city.grid import count_cells, cut_roads
 from rsugis.city.sites import Sites, centre_sites
-from rsugis.city.streets.routes import Waypoints, cell_waypoints
+from rsugis.city.streets.routes import DrivingRules, Waypoints, cell_waypoints
 from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
 from rsugis.results.summary import RadioFacts
 
@@ -46,8 +46,5 @@ class CellRadio:
             self.city, self.cells.map_grid, signals_only=signals_only, excluded=excluded, skipped=skipped
         )
 
-    def waypoints(
-        self, choose_stands: Callable[[float], Floats], *, slot_seconds: int, speed_kmh: float,
-        excluded: shapely.Geometry | None, skipped: Flags, depot: tuple[float, float] | None,
-    ) -> Waypoints:  # fmt: skip
-        return cell_waypoints(self.city, self.cells.map_grid, excluded=excluded, skipped=skipped, depot=depot)
+    def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
+        return cell_waypoints(self.city, self.cells.map_grid, rules)

@@ -11,7 +11,7 @@ from rsugis.arrays import Flags, Floats, Lists
 from rsugis.city.city import City
 from rsugis.city.grid import Grid, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, junction_sites
-from rsugis.city.streets.routes import Waypoints, street_waypoints
+from rsugis.city.streets.routes import DrivingRules, Waypoints, street_waypoints
 from rsugis.geometry import Shapes
 from rsugis.radio.in_range import cells_in_range
 from rsugis.radio.laying import LaidRoads, lay_roads
@@ -104,11 +104,5 @@ class DiscRadio:
             outlines=self.outlines, excluded=excluded, skipped=skipped,
         )  # fmt: skip
 
-    def waypoints(
-        self, choose_stands: Callable[[float], Floats], *, slot_seconds: int, speed_kmh: float,
-        excluded: shapely.Geometry | None, skipped: Flags, depot: tuple[float, float] | None,
-    ) -> Waypoints:  # fmt: skip
-        return street_waypoints(
-            self.city, stands=choose_stands(self.site_spacing_m), slot_seconds=slot_seconds,
-            speed_kmh=speed_kmh, excluded=excluded, skipped=skipped, depot=depot,
-        )  # fmt: skip
+    def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
+        return street_waypoints(self.city, choose_stands(self.site_spacing_m), rules)

@@ -11,7 +11,7 @@ from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.city.city import City
 from rsugis.city.grid import Grid, Pieces
 from rsugis.city.sites import Sites
-from rsugis.city.streets.routes import Waypoints
+from rsugis.city.streets.routes import DrivingRules, Waypoints
 from rsugis.results.summary import RadioFacts
 
 
@@ -67,14 +67,5 @@ class Radio(Protocol):
     def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         """Return the places where a pole may stand, if the planner names none. `skipped` is [road]."""
 
-    def waypoints(
-        self,
-        choose_stands: Callable[[float], Floats],
-        *,
-        slot_seconds: int,
-        speed_kmh: float,
-        excluded: shapely.Geometry | None,
-        skipped: Flags,
-        depot: tuple[float, float] | None,
-    ) -> Waypoints:
+    def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
         """Return where controlled vehicles can be. `choose_stands` takes the spacing of the sites."""

@@ -5,15 +5,14 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 
 from rsugis.city.grid import cut_roads
-from rsugis.city.streets.routes import cell_waypoints, street_waypoints, trace_route
+from rsugis.city.streets.routes import DrivingRules, cell_waypoints, street_waypoints, trace_route
 from rsugis.errors import InputError
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
 
 
 def build(city, stands, *, excluded=None, depot=None):
     """At 30 km/h a slot's drive is 500 m."""
-    options = {"slot_seconds": 60, "speed_kmh": 30, "excluded": excluded, "depot": depot}
-    return street_waypoints(city, stands=at(*stands), **options)
+    return street_waypoints(city, at(*stands), DrivingRules(60, 30, excluded, depot))
 
 
 def node_at(waypoints, point):
@@ -146,7 +145,7 @@ def test_a_bad_depot_is_refused_in_both_models(depot, message):
     with pytest.raises(InputError, match=message):
         build(city, [(0, 0)], depot=depot, excluded=excluded)
     with pytest.raises(InputError, match=message):
-        cell_waypoints(city, cut_roads(city.roads, 400), depot=depot, excluded=excluded)
+        cell_waypoints(city, cut_roads(city.roads, 400), DrivingRules(60, 30, excluded, depot))
 
 
 def test_cells_are_joined_only_where_a_public_road_crosses_legally():
@@ -159,7 +158,7 @@ def test_cells_are_joined_only_where_a_public_road_crosses_legally():
     ]
     city = town(roads)
     grid = cut_roads(city.roads, 100)
-    waypoints = cell_waypoints(city, grid, excluded=box(140, 40, 160, 60), depot=lonlat(220, 30))
+    waypoints = cell_waypoints(city, grid, DrivingRules(60, 30, box(140, 40, 160, 60), lonlat(220, 30)))
     a, b, c, d, e = grid.cell_at(at((50, 50), (150, 50), (250, 50), (350, 50), (50, 150)))
     assert set(zip(*waypoints.moves.nonzero(), strict=True)) == {(a, b), (b, a), (b, c)}
     assert waypoints.may_wait[[a, b, c, d, e]].tolist() == [True, False, True, False, True]

@@ -36,6 +36,17 @@ _SLACK_SECONDS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class DrivingRules:
+    """How far a controlled vehicle gets in a slot, where it may not wait, and where it starts."""
+
+    slot_seconds: int
+    speed_kmh: float
+    excluded: shapely.Geometry | None = None
+    depot: tuple[float, float] | None = None  # longitude and latitude
+    skipped: Flags | None = None  # [road]
+
+
+@dataclass(frozen=True, eq=False)
 class Waypoints:
     """A controlled vehicle is at one waypoint in each slot. Then it stays, or makes one of the moves."""
 
@@ -49,22 +60,13 @@ class Waypoints:
     vertices: Ints | None = None  # [node], its vertex of `streets`
 
 
-def street_waypoints(
-    city: City,
-    *,
-    stands: Floats,
-    slot_seconds: int,
-    speed_kmh: float,
-    excluded: shapely.Geometry | None,
-    depot: tuple[float, float] | None,
-    skipped: Flags | None = None,
-) -> Waypoints:
+def street_waypoints(city: City, stands: Floats, rules: DrivingRules) -> Waypoints:
     """The stands and the depot, moved onto the streets, and enough points between them to drive by.
 
     A move joins every two waypoints whose drive, on public roads and with one-way streets and speed limits
     obeyed, fits in one slot. Tunnels and `skipped` roads can be driven, but are no place to wait.
     """
-    roads = _public_roads(city, skipped)
+    roads, depot = _public_roads(city, rules.skipped), rules.depot
     part = connected_parts(roads)
     # With no round trip anywhere, a vehicle can still be parked, or drive one way.
     if part.max() >= 0:
@@ -73,14 +75,14 @@ def street_waypoints(
     stops_m = snap_to_roads(roads, chainage, stands, usable=roads["usable"].to_numpy(), within_m=_SNAP_M)
     stops_m = stops_m[~np.isnan(stops_m)]
     if depot is not None:
-        stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, excluded))
+        stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, rules.excluded))
     if not len(stops_m):
         stops_m = chainage.start_m[:1]
     streets, stops = build_graph(
-        roads, chainage, stops_m, speed_kmh=speed_kmh, longest_seconds=slot_seconds * _EDGE_SHARE
+        roads, chainage, stops_m, speed_kmh=rules.speed_kmh, longest_seconds=rules.slot_seconds * _EDGE_SHARE
     )
 
-    limit_seconds = slot_seconds + _SLACK_SECONDS
+    limit_seconds = rules.slot_seconds + _SLACK_SECONDS
     ends = _far_ends(chainage.xy_at(stops_m), part[chainage.road_at(stops_m)])
     is_waypoint = _choose_waypoints(streets, stops, np.unique(stops[ends]), limit_seconds)
     vertices = np.flatnonzero(is_waypoint)
@@ -99,7 +101,7 @@ def street_waypoints(
     return Waypoints(
         xy=xy,
         names=name_points(city, xy, roads.index.to_numpy()[chainage.road_at(streets.vertex_m[vertices])]),
-        may_wait=may_wait[vertices] & ~is_excluded(xy, excluded),
+        may_wait=may_wait[vertices] & ~is_excluded(xy, rules.excluded),
         moves=csr_array(links, shape=(len(xy), len(xy))).sorted_indices(),
         depot=None if depot is None else int(np.searchsorted(vertices, stops[-1])),
         warnings=(apart,) if part.max() > 0 else (),
@@ -108,14 +110,7 @@ def street_waypoints(
     )
 
 
-def cell_waypoints(
-    city: City,
-    grid: Grid,
-    *,
-    excluded: shapely.Geometry | None,
-    depot: tuple[float, float] | None,
-    skipped: Flags | None = None,
-) -> Waypoints:
+def cell_waypoints(city: City, grid: Grid, rules: DrivingRules) -> Waypoints:
     """The centres of the cells. A move leads where a public road crosses a side in a legal direction."""
     roads, cells = city.roads, len(grid.columns)
     public = roads["public"].to_numpy(bool)[grid.pieces.road]
@@ -136,13 +131,13 @@ def cell_waypoints(
     beside = np.abs(grid.columns[tail] - grid.columns[head]) + np.abs(grid.rows[tail] - grid.rows[head]) == 1
 
     may_wait = np.zeros(cells, dtype=bool)
-    may_wait[cell[_mark_roads(city, skipped)["usable"].to_numpy()[road]]] = True
-    may_wait &= ~is_excluded(grid.centres, excluded)
+    may_wait[cell[_mark_roads(city, rules.skipped)["usable"].to_numpy()[road]]] = True
+    may_wait &= ~is_excluded(grid.centres, rules.excluded)
     home = None
-    if depot is not None:
-        drivable = _public_roads(city, skipped)
+    if rules.depot is not None:
+        drivable = _public_roads(city, rules.skipped)
         chainage = measure_roads(drivable)
-        depot_m = _place_depot(city, drivable, chainage, depot, excluded)
+        depot_m = _place_depot(city, drivable, chainage, rules.depot, rules.excluded)
         # A road that ends on a side has no piece in the cell beyond, so go by its pieces, not the point.
         own = np.unique(cell[road == drivable.index[chainage.road_at(depot_m)[0]]])
         home = int(own[np.abs(grid.centres[own] - chainage.xy_at(depot_m)).max(axis=1).argmin()])
