@@ -10,9 +10,10 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from rsugis.arrays import Flags
 from rsugis.city.city import City
 from rsugis.city.names import identify_places, name_nearby
-from rsugis.city.sites import SAME_PLACE_M, Sites, is_excluded, require_signals
+from rsugis.city.sites import SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
 from rsugis.errors import InputError
 from rsugis.geometry import single_parts
 from rsugis.reading.cells import cell_error
@@ -132,16 +133,8 @@ def _read_points(
         _first_text(layer, source, *column)[row] for column in (("site_id", _ID_NAMES), ("name", _NAME_NAMES))
     )
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
-    columns = {
-        "x": xy[:, 0],
-        "y": xy[:, 1],
-        "site_id": ids,
-        "name": np.where(names != "", names, name_nearby(city, xy)),
-        "signal": signals.query(xy)[0] <= _SIGNAL_M,
-        "cost": np.nan,
-        "row": row,
-    }
-    return layer, pd.DataFrame(columns), warnings
+    names = np.where(names != "", names, name_nearby(city, xy))
+    return layer, site_table(xy, ids, names, signals.query(xy)[0] <= _SIGNAL_M).assign(row=row), warnings
 
 
 def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
@@ -165,7 +158,7 @@ def _first_text(
     return np.full(len(layer), "", dtype=object)
 
 
-def _read_flags(layer: gpd.GeoDataFrame, source: Source, column: str) -> NDArray[np.bool_]:
+def _read_flags(layer: gpd.GeoDataFrame, source: Source, column: str) -> Flags:
     text = read_text(layer, column)
     if (unknown := ~text.str.lower().isin(_YES + _NO)).any():
         cause = f"{quote(text[unknown.idxmax()])} is neither yes nor no"
@@ -173,7 +166,7 @@ def _read_flags(layer: gpd.GeoDataFrame, source: Source, column: str) -> NDArray
     return text.str.lower().isin(_YES).to_numpy()
 
 
-def _repeats(table: pd.DataFrame) -> NDArray[np.bool_]:
+def _repeats(table: pd.DataFrame) -> Flags:
     """Whether each row is at the same place as a cheaper one, or as an earlier one of equal price."""
     order = np.argsort(table["cost"].to_numpy(), kind="stable")
     # Rows that were all geocoded to one point must not be compared in pairs.
@@ -182,7 +175,7 @@ def _repeats(table: pd.DataFrame) -> NDArray[np.bool_]:
     return ~np.isin(np.arange(len(table)), np.delete(order, pairs[:, 1]))
 
 
-def _count(source: Source, left_out: NDArray[np.bool_], what: str) -> list[str]:
+def _count(source: Source, left_out: Flags, what: str) -> list[str]:
     return [f"{Path(source.name).name}: left out {what}: {left_out.sum():,}."] if left_out.any() else []
 
 

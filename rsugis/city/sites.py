@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
@@ -84,7 +85,7 @@ def junction_sites(
     _require_some(len(xy), signals_only, excluded)
     has_signal = np.pad(signal[chosen], (0, len(xy) - len(chosen)))
     names = name_places(city, xy, site, road, traffic[road])
-    return _sites(city, xy, names, has_signal)
+    return Sites(site_table(xy, identify_places(xy, city.crs), names, has_signal))
 
 
 def centre_sites(
@@ -108,7 +109,8 @@ def centre_sites(
         require_signals(signal)
         kept &= signal
     _require_some(int(kept.sum()), signals_only, excluded)
-    return _sites(city, grid.centres[kept], name_cells(city, grid)[kept], signal[kept])
+    xy = grid.centres[kept]
+    return Sites(site_table(xy, identify_places(xy, city.crs), name_cells(city, grid)[kept], signal[kept]))
 
 
 def name_cells(city: City, grid: Grid) -> Texts:
@@ -186,7 +188,7 @@ def _thin(xy: Floats, spacing_m: float) -> Ints:
     return firsts[np.array(kept, dtype=bool)]
 
 
-def _sites(city: City, xy: Floats, names: Texts, signal: Flags) -> Sites:
-    ids = identify_places(xy, city.crs)
+def site_table(xy: Floats, ids: ArrayLike, names: Texts, signal: Flags) -> pd.DataFrame:
+    """Return the table of `Sites`, all at the default price."""
     columns = {"x": xy[:, 0], "y": xy[:, 1], "site_id": ids, "name": names, "signal": signal, "cost": np.nan}
-    return Sites(pd.DataFrame(columns))
+    return pd.DataFrame(columns)

@@ -10,6 +10,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.output import palette
 from rsugis.output.web.packing import METRES_PER_DEGREE
 from rsugis.radio.shapes import reach_shape
+from rsugis.reading.values import parse_hours
 from rsugis.results.contents import PlanContents
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
@@ -51,13 +52,7 @@ def seconds(plan: PlanContents, times: pd.Series) -> pd.Series:
 
 def read_window(hours: str) -> tuple[int, int]:
     """Seconds from midnight of "18:00-23:00" or "all day". Overnight hours run past 86,400."""
-    if hours == "all day":
-        return 0, DAY_SECONDS
-    start, end = (
-        sum(int(part) * size for part, size in zip(time.split(":"), (3600, 60, 1), strict=False))
-        for time in hours.split("-")
-    )
-    return start, end if end > start else end + DAY_SECONDS
+    return (0, DAY_SECONDS) if hours == "all day" else parse_hours(hours, "hours")
 
 
 def telling_moment(plan: PlanContents) -> int:

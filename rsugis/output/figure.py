@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -63,8 +64,8 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
     keys = _draw_roads(ax, contents.roads.to_crs(crs), plan_terms(summary), boldness=boldness)
     others = [*reversed(ground), *_draw_areas(ax, contents, crs)]
     if contents.controlled.distance_km.any():
-        routes = _path(drawing.shapes(contents.controlled.to_crs(crs)))
-        ax.add_artist(PathPatch(routes, fill=False, color=palette.CONTROLLED, ls="--", lw=1.2))
+        routes = drawing.shapes(contents.controlled.to_crs(crs))
+        _draw_lines(ax, routes, color=palette.CONTROLLED, ls="--", lw=1.2)
         others.append(Line2D([], [], color=palette.CONTROLLED, ls="--", lw=1.2, label="Controlled routes"))
     units = _draw_units(ax, contents, stays, moment, width)
     _add_scale_bar(ax, width)
@@ -92,16 +93,7 @@ def _draw_reach(ax: Axes, plan: PlanContents, *, boldness: float) -> list[Artist
     if len(shape.corners) or plan.reach.empty:
         return []
     lines = shapely.get_parts(drawing.shapes(plan.reach.to_crs(plan.summary["grid"]["crs"])))
-    ax.add_artist(
-        PathPatch(
-            _path(lines),
-            fill=False,
-            color=palette.REACH,
-            lw=4.5 * boldness,
-            capstyle="round",
-            joinstyle="round",
-        )
-    )
+    _draw_lines(ax, lines, color=palette.REACH, lw=4.5 * boldness, capstyle="round", joinstyle="round")
     return [Line2D([], [], color=palette.REACH, linewidth=6, label=shape.label)]
 
 
@@ -111,8 +103,8 @@ def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, terms: Terms, *, boldness: fl
     keys: list[Artist] = []
     for i, (_, colour, label) in enumerate(drawing.COVERAGE_CLASSES):
         for j, (_, width) in enumerate(drawing.ROAD_WIDTHS):
-            path = _path(drawing.shapes(roads)[(coverage == i) & (traffic == j)])
-            ax.add_artist(PathPatch(path, fill=False, color=colour, lw=width * boldness, capstyle="round"))
+            lines = drawing.shapes(roads)[(coverage == i) & (traffic == j)]
+            _draw_lines(ax, lines, color=colour, lw=width * boldness, capstyle="round")
         keys.insert(0, Line2D([], [], color=colour, linewidth=2, label=f"{label} {terms.state}"))
     return keys
 
@@ -150,16 +142,8 @@ def _draw_units(
             )
             ax.add_collection(discs, autolim=False)
         points_area = size * (max(area, 18) if kind == "controlled" else area)
-        ax.scatter(
-            xy[:, 0],
-            xy[:, 1],
-            points_area,
-            colour,
-            marker=marker,
-            ec="white",
-            lw=points_area**0.5 / 9,
-            zorder=3,
-        )
+        x, y = xy.T
+        ax.scatter(x, y, points_area, colour, marker=marker, ec="white", lw=points_area**0.5 / 9, zorder=3)
         label = f"{wording.LABELS[kind]} ({count:,})"
         if kind in ("transit", "controlled"):
             label += f", at {wording.clock(moment)}"
@@ -170,6 +154,10 @@ def _draw_units(
             Line2D([], [], ls="", marker=marker, ms=10, mfc="none", mec=_GREY, mew=0.5, label=shape.label)
         )
     return keys
+
+
+def _draw_lines(ax: Axes, lines: Shapes, **style: object) -> None:
+    ax.add_artist(PathPatch(_path(lines), fill=False, **style))
 
 
 def _path(lines: Shapes) -> Path:
@@ -215,17 +203,8 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
     lines = [*textwrap.wrap(result, 90), *textwrap.wrap(basis, 90)]
     title = textwrap.shorten(f"Roadside units: {summary['name']}", 60, placeholder="…")
     ax.set_title(title, loc="left", fontweight="bold", pad=10 + 11 * len(lines), parse_math=False)
-    ax.annotate(
-        "\n".join(lines),
-        (0, 1),
-        (0, 5),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        va="bottom",
-        fontsize=9,
-        color=_GREY,
-        parse_math=False,
-    )
+    note = partial(ax.annotate, textcoords="offset points", color=_GREY, parse_math=False)
+    note("\n".join(lines), (0, 1), (0, 5), xycoords="axes fraction", va="bottom", fontsize=9)
     columns = [column for column in columns if column]
     rows = max(map(len, columns))
     keys = [
@@ -242,14 +221,5 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
         fontsize=8,
         columnspacing=1.2,
     )
-    ax.annotate(
-        "\n".join(textwrap.fill(credit, 110) for credit in summary["credits"]),
-        (0, 0),
-        (4, -2),
-        xycoords=legend,
-        textcoords="offset points",
-        va="top",
-        fontsize=7,
-        color=_GREY,
-        parse_math=False,
-    )
+    credits = "\n".join(textwrap.fill(credit, 110) for credit in summary["credits"])
+    note(credits, (0, 0), (4, -2), xycoords=legend, va="top", fontsize=7)

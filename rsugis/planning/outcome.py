@@ -36,6 +36,12 @@ class Outcome:
         return solver_options(self.settings)
 
 
+def count_bought(solution: Solution) -> dict[str, int]:
+    """Count the units of each type."""
+    bought = {"static": solution.static, "transit": solution.transit, "controlled": solution.routes}
+    return {kind: len(units) for kind, units in bought.items()}
+
+
 def solver_options(settings: SearchSettings) -> Options:
     return Options(settings.controlled, settings.method, settings.gap, settings.time_limit)
 
@@ -56,9 +62,9 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
     with step("Working out what the mix is worth"):
         prices = break_even_prices(search.workspace, solution)
         paper = paper_covered(search) if is_traffic and not search.must_stop else None
-    unused = {"static": solution.static, "transit": solution.transit, "controlled": solution.routes}
+    bought = count_bought(solution)
     if not is_traffic:  # controlled vehicles are not on offer unless they are asked for
-        del unused["controlled"]
-    break_even = {kind: prices.get(kind) for kind, bought in unused.items() if not len(bought)}
+        del bought["controlled"]
+    break_even = {kind: prices.get(kind) for kind, count in bought.items() if not count}
     mix: Mix = {"static_only": poles.covered, "paper": paper, "break_even": break_even}
     return replace(outcome, solution=solution, mix=mix)

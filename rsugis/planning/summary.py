@@ -11,7 +11,7 @@ from rsugis.constants import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
 from rsugis.planning.measures import describe_journeys, measure_plan
 from rsugis.planning.motorways import motorway_warnings
-from rsugis.planning.outcome import Outcome
+from rsugis.planning.outcome import Outcome, count_bought
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.results.summary import Summary, TrafficSource
@@ -124,7 +124,7 @@ def _warnings(stages: Stages, outcome: Outcome) -> list[str]:
             warnings += stages.radio.cautions(given.table[["x", "y"]].to_numpy(), units)
     if len(stages.existing.static_xy):
         warnings += stages.radio.cautions(stages.existing.static_xy, "existing poles")
-    if outcome.budget and not (len(solution.static) or len(solution.transit) or len(solution.routes)):
+    if outcome.budget and not any(count_bought(solution).values()):
         warnings.append("The budget buys no unit that would add to what is covered.")
     if stages.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):
         warnings.append("Prices by route or mode have no effect, since no timetable is given.")

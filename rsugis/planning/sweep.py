@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rsugis.output.files.folder import write_sweep
+from rsugis.planning.outcome import count_bought
 from rsugis.settings.declarations import StudySettings
 from rsugis.solver import Solution
 
@@ -42,9 +43,7 @@ def tabulate(
             "covered": solution.covered,
             "upper_bound": solution.upper_bound,
             "gap": solution.gap,
-            "static": len(solution.static),
-            "transit": len(solution.transit),
-            "controlled": len(solution.routes),
+            **count_bought(solution),
             "share": solution.covered / total,
             "total": total,
         }

@@ -11,6 +11,7 @@ from rsugis.city.streets.routes import Waypoints, trace_route
 from rsugis.geometry import reproject
 from rsugis.planning.candidates import POSITION_DECIMALS
 from rsugis.planning.naming import with_distinct_names
+from rsugis.planning.outcome import count_bought
 from rsugis.planning.reach import reached_roads
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
@@ -98,11 +99,7 @@ def as_layer(stages: Stages, name: str, table: pd.DataFrame, geometry: ArrayLike
 
 def _ranked(solution: Solution, account: Account, total: float) -> pd.DataFrame:
     """One row a unit, in the account's order. Ids count up within a type in the order of building."""
-    counts = {
-        "static": len(solution.static),
-        "transit": len(solution.transit),
-        "controlled": len(solution.routes),
-    }
+    counts = count_bought(solution)
     kinds = np.repeat(list(counts), list(counts.values()))
     units = pd.DataFrame({"type": kinds, "cost": account.cost, "gain": account.gain}).iloc[account.order]
     numbers = units.groupby("type").cumcount() + 1
