@@ -26,9 +26,8 @@ _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "
 def tidy_names(names: pd.Series) -> Texts:
     """Write OpenStreetMap's lists, such as "IC 1;IC 23", as a sign would."""
     codes, texts = pd.factorize(names)
-    return np.array([short_list([text]) if ";" in text else text for text in texts.tolist()], dtype=object)[
-        codes
-    ]
+    tidied = [short_list([text]) if ";" in text else text for text in texts.tolist()]
+    return np.array(tidied, dtype=object)[codes]
 
 
 def nearest_places(city: City, xy: Floats) -> Texts:

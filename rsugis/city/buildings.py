@@ -188,10 +188,8 @@ def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Shape
     # A collection may hold multipolygons. Most shapes are single, and need no copy.
     while (is_multiple := shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         members, of = shapely.get_parts(parts[is_multiple], return_index=True)
-        parts, row = (
-            np.append(parts[~is_multiple], members),
-            np.append(row[~is_multiple], row[is_multiple][of]),
-        )
+        parts = np.append(parts[~is_multiple], members)
+        row = np.append(row[~is_multiple], row[is_multiple][of])
     keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & edge.intersects(parts)
     return parts[keep], row[keep]
 

@@ -108,10 +108,8 @@ def _from_plan(
             f"{Path(name).name}: this study's timetable lacks {unmatched} of the equipped transit vehicles. "
             "They are taken to run as they did in that plan."
         )
-    if (
-        len(moving_xy) > len(current)
-        and ((slots.middles - earlier_hours[0]) % DAY_SECONDS >= np.ptp(earlier_hours)).any()
-    ):
+    is_new_hour = (slots.middles - earlier_hours[0]) % DAY_SECONDS >= np.ptp(earlier_hours)
+    if len(moving_xy) > len(current) and is_new_hour.any():
         warnings.append(
             f"{Path(name).name}: its vehicles count only in its own hours, {plan.summary['hours']}."
         )
@@ -122,9 +120,8 @@ def _from_plan(
 def _in_seconds(table: pd.DataFrame, units: pd.DataFrame, midnight: pd.Timestamp) -> pd.DataFrame:
     """Turn a saved table's unit ids into rows of `units`, and its times into seconds."""
     times = {edge: (table[edge] - midnight).dt.total_seconds().astype(np.int64) for edge in ("start", "end")}
-    return table.assign(unit=pd.Index(units["unit_id"]).get_indexer(table["unit_id"]), **times).drop(
-        columns="unit_id"
-    )
+    unit = pd.Index(units["unit_id"]).get_indexer(table["unit_id"])
+    return table.assign(unit=unit, **times).drop(columns="unit_id")
 
 
 def _replay(stays: pd.DataFrame, units: range, slots: Slots, earlier_start: int) -> Floats:
@@ -142,10 +139,8 @@ def _same_vehicles(units: pd.DataFrame, duties: pd.DataFrame, timetable: Timetab
     """Map transit units to today's fleet: the same block, or an inferred vehicle with the same trips."""
     found = {}
     if timetable is not None:
-        earlier, today = (
-            duties.groupby("unit")["trip_id"].agg(set),
-            timetable.duties.groupby("vehicle")["trip_id"].agg(set),
-        )
+        earlier = duties.groupby("unit")["trip_id"].agg(set)
+        today = timetable.duties.groupby("vehicle")["trip_id"].agg(set)
         rows = pd.Index(timetable.vehicles["vehicle_id"]).get_indexer(units["vehicle_id"])
         for unit in np.flatnonzero(rows >= 0):
             before, now = earlier.get(unit, set()), today.get(rows[unit], set())

@@ -59,16 +59,8 @@ class Stages:
 
     def read(self) -> None:
         """Read every file and check the size: quick files first, so that their faults are told at once."""
-        _ = (
-            self.shift,
-            self.windows,
-            self.skipped,
-            self.exclusion,
-            self.zones,
-            self.planners_sites,
-            self.warnings,
-            self.size,
-        )
+        _ = self.shift, self.windows, self.skipped, self.exclusion, self.zones, self.planners_sites
+        _ = self.warnings, self.size  # which need all the other files
 
     @stage(settings="hours range_m speed_kmh")
     def slots(self) -> Slots:

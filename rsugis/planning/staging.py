@@ -32,9 +32,8 @@ def untouched_results(owner: object, changed: Collection[str]) -> dict[str, obje
     stages = {name: member for name, member in vars(type(owner)).items() if isinstance(member, Stage)}
 
     def is_touched(name: str) -> bool:
-        return any(key in changed for key in stages[name].settings) or any(
-            map(is_touched, stages[name].stages)
-        )
+        own = stages[name]
+        return any(key in changed for key in own.settings) or any(map(is_touched, own.stages))
 
     return {name: result for name, result in vars(owner).items() if name in stages and not is_touched(name)}
 

@@ -142,9 +142,8 @@ def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFr
     clock = edges[shift[0]] + np.concatenate([[0], np.cumsum(np.diff(edges)[shift])])
     # A unit's position is taken in the middle of a slot, so that is when a drive begins and ends.
     middles = (clock[:-1] + clock[1:]) // 2
-    for unit_id, route in sorted(
-        zip(unit_ids, routes, strict=True), key=lambda unit: (len(unit[0]), unit[0])
-    ):
+    by_number = sorted(zip(unit_ids, routes, strict=True), key=lambda unit: (len(unit[0]), unit[0]))
+    for unit_id, route in by_number:
         nodes = route[shift]
         first = np.flatnonzero(np.diff(nodes, prepend=-1))
         after = np.append(first[1:], len(nodes))

@@ -43,12 +43,11 @@ def lay_roads(grid: Grid, bit_m: Floats, daily_traffic: Floats) -> LaidRoads:
         np.concatenate([whole.start_xy, bits.pieces.start_xy]),
         np.concatenate([whole.end_xy, bits.pieces.end_xy]),
     )
+    centres = _centres_of_traffic(whole, square_cell, daily_traffic)
     return LaidRoads(
         pieces=pieces.select(np.argsort(pieces.road, kind="stable")),
         square=square[by_square],
-        points=np.concatenate([_centres_of_traffic(whole, square_cell, daily_traffic), bits.points])[
-            by_square
-        ],
+        points=np.concatenate([centres, bits.points])[by_square],
         road=np.concatenate([np.full(len(squares), -1), bits.road])[by_square],
         along_m=np.concatenate([np.full(len(squares), np.nan), bits.along_m])[by_square],
     )

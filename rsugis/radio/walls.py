@@ -55,17 +55,8 @@ def keep_in_sight(walls: Walls, xy: Floats, in_range: Lists, points: Floats, blo
     """Keep the cells whose point is within the blocked range of a position, or has no wall in between."""
     is_kept = np.ones(len(in_range.items), np.bool_)
     last_wall = np.zeros((len(xy), _DIRECTIONS), np.int32)
-    in_shares(
-        _look,
-        10 * in_range.start,
-        walls,
-        xy - walls.origin,
-        in_range,
-        points,
-        blocked_range_m,
-        last_wall,
-        is_kept,
-    )
+    xy, work = xy - walls.origin, 10 * in_range.start
+    in_shares(_look, work, walls, xy, in_range, points, blocked_range_m, last_wall, is_kept)
     return Lists(starts_of(is_kept.view(np.int8))[in_range.start], in_range.items[is_kept])
 
 

@@ -63,9 +63,8 @@ def load_scenario(path: Path | None, flags: Mapping[str, object]) -> Scenario:
 
     try:
         set_aside = {*flags, *(rival for key in flags for rival in _RIVALS.get(key, ()))}
-        typed = {key: value for key, value in _flattened(written).items() if key not in set_aside} | dict(
-            flags
-        )
+        typed = {key: value for key, value in _flattened(written).items() if key not in set_aside}
+        typed.update(flags)
         for one, other in _CONFLICTS:
             if one in typed and other in typed:
                 cause = f"it cannot be given together with {blame(other) if other in flags else other}"

@@ -126,24 +126,18 @@ def read_timetable(
         trips_used=used.total(),
         vehicles=pd.concat(vehicles, ignore_index=True).astype(_VEHICLE_COLUMNS),
         duties=pd.concat(duties, ignore_index=True).astype(_DUTY_COLUMNS),
-        feeds=pd.DataFrame(
-            [
-                (
-                    f.files.name,
-                    f.agency,
-                    f.calendar.first_date,
-                    f.calendar.last_date,
-                    choose_date([f.calendar]),
-                )
-                for f in indexed
-            ],
-            columns=["feed", "agency", "first_date", "last_date", "suggested_date"],
-        ),
+        feeds=pd.DataFrame(map(_describe, indexed)),
         routes=pd.concat([feed.routes[["name", "route_id"]] for feed in indexed], ignore_index=True),
         trips_by_mode={mode: used[mode] for mode in MODES if used[mode]},
         warnings=tuple(warnings),
         tracks=tuple(tracks),
     )
+
+
+def _describe(feed: Feed) -> dict[str, object]:
+    names = {"feed": feed.files.name, "agency": feed.agency}
+    dates = {"first_date": feed.calendar.first_date, "last_date": feed.calendar.last_date}
+    return {**names, **dates, "suggested_date": choose_date([feed.calendar])}
 
 
 def _drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
@@ -176,9 +170,8 @@ def _elsewhere(feed: Feed) -> InputError:
 
 def _warn_of_copies(feeds: list[Feed]) -> None:
     for earlier, feed in itertools.combinations(feeds, 2):
-        if feed.trips.equals(earlier.trips) and np.array_equal(
-            feed.stops.xy, earlier.stops.xy, equal_nan=True
-        ):
+        same_stops = np.array_equal(feed.stops.xy, earlier.stops.xy, equal_nan=True)
+        if same_stops and feed.trips.equals(earlier.trips):
             feed.files.warn(f"it has the trips and stops of {earlier.files.base_name}; both count in full.")
 
 

@@ -67,9 +67,8 @@ def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str],
         handlers = osmium.filter.TagFilter(*wanted), *locations.handlers
         for batch in list_objects(file, piece, osmium.osm.WAY, *handlers, located_only=area is not None):
             if buildings <= STRAY_BUILDINGS:
-                buildings += _count_near(
-                    [line for line in batch if "highway=" not in line.tags], locations, area
-                )
+                others = [line for line in batch if "highway=" not in line.tags]
+                buildings += _count_near(others, locations, area)
             roads = [line for line in batch if "highway=" in line.tags]
             roads, points = keep_near(roads, parse_points(roads, locations), area)
             lonlat.append(points.lonlat)

@@ -38,8 +38,7 @@ class Locations:
             for piece in file.pieces():
                 self._scan(piece, handler)
         else:
-            records = self._records_near(area, margin_degrees)
-            records.tofile(file.scratch / "near.index")
+            self._records_near(area, margin_degrees).tofile(file.scratch / "near.index")
             table = osmium.index.create_map(f"sparse_file_array,{file.scratch / 'near.index'}")
             handler = osmium.NodeLocationsForWays(table)
         handler.ignore_errors()

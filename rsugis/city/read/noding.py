@@ -51,10 +51,8 @@ def connect_lines(segments: Segments, crs: pyproj.CRS, file_name: str) -> Segmen
     every = np.arange(len(pairs))
     segment = np.concatenate([every, cut, every])
     order = np.lexsort((np.concatenate([np.zeros(len(pairs)), share, np.ones(len(pairs))]), segment))
-    points, segment = (
-        np.concatenate([lonlat[pairs[:, 0]], at_cut, lonlat[pairs[:, 1]]])[order],
-        segment[order],
-    )
+    points = np.concatenate([lonlat[pairs[:, 0]], at_cut, lonlat[pairs[:, 1]]])[order]
+    segment = segment[order]
     first = np.flatnonzero(segment[:-1] == segment[1:])
     ends = np.stack([points[first], points[first + 1]], axis=1)
     return replace(segments, ends=ends, kind=line[segment[first]], warnings=warnings)

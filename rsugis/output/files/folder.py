@@ -126,9 +126,8 @@ def write_sweep(table: pd.DataFrame, folder: str | os.PathLike[str]) -> Path:
 
 
 def _resolve(path: Path) -> Path:
-    return Path(
-        os.path.realpath(path)
-    )  # unlike Path.resolve, it leaves a loop of links for the system to report
+    # Unlike Path.resolve, it leaves a loop of links for the system to report.
+    return Path(os.path.realpath(path))
 
 
 def _write_plan_files(contents: PlanContents, new: Path) -> None:

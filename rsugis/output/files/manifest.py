@@ -34,9 +34,8 @@ class Manifest:
 
     def matches(self, folder: Path, name: str) -> bool:
         """Whether the file is there, as rsugis wrote it."""
-        return (folder / name).is_file() and _file_checksum((folder / name).read_bytes()) == self.files.get(
-            name
-        )
+        path = folder / name
+        return path.is_file() and _file_checksum(path.read_bytes()) == self.files.get(name)
 
 
 def build_manifest(

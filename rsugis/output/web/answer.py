@@ -148,9 +148,7 @@ def cautions(plan: PlanContents) -> list[str]:
         prices = listed(f"{money(summary['costs'][k], summary['currency'])} per {NOUNS[k]}" for k in kinds)
         notes.append(f"Placeholder prices are used: {prices}. Get quotes before you commit money.")
     if skipped := plan.scenario.get("skip_roads"):
-        classes = (
-            listed(skipped) if isinstance(skipped, list) else skipped
-        )  # the scenario may have been edited
+        classes = listed(skipped) if isinstance(skipped, list) else skipped  # the scenario may be edited
         notes.append(f"Traffic on these classes of road does not count: {classes}.")
     if summary["zones"]:
         notes.append("Shares are weighted: traffic in a priority zone counts by its multiplier.")

@@ -42,10 +42,8 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
                 "parts": {kind: 100 * value / ticks[-1] for kind, value in parts.items()},
             }
         )
-    low, high = (
-        min(shares, key=shares.__getitem__, default=""),
-        max(shares, key=shares.__getitem__, default=""),
-    )
+    low = min(shares, key=shares.__getitem__, default="")
+    high = max(shares, key=shares.__getitem__, default="")
     finding = f"The share {terms.state} is {percent(plan.summary['share'], 0)} in every hour."
     if shares and percent(shares[low], 0) != percent(shares[high], 0):
         finding = (
