@@ -165,7 +165,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_shares(function: Callable[..., None], work: Ints, *arguments: Any) -> None:
+def in_shares(function: Callable[..., None], work: Ints, *arguments: object) -> None:
     """Run `function(first, last, *arguments)` on all rows, in as many threads as `work` (cumulative) repays.
 
     Each row is written by one thread, so the result does not depend on the number of cores. These are plain

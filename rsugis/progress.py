@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -97,12 +96,12 @@ def _telling_of_compilation() -> Iterator[None]:
     from numba.core import event
 
     class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
+        def on_start(self, started: event.Event) -> None:
             function = started.data["dispatcher"]
             if function.py_func.__module__.startswith("rsugis."):
                 _announce_compilation(kept=function.stats.cache_path is not None)
 
-        def on_end(self, ended: Any) -> None:
+        def on_end(self, ended: event.Event) -> None:
             """Numba requires this half too."""
 
     with event.install_listener("numba:compile", Listener()):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import geopandas as gpd
 import pandas as pd
@@ -60,7 +60,7 @@ class City:
     nodes: pd.DataFrame
     boundary: shapely.Geometry
     signals: int
-    settings: dict[str, Any]
+    settings: dict[str, object]
     warnings: tuple[str, ...]
     landmarks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["x", "y", "kind", "name"]))
     roads_file_has_buildings: bool = False
@@ -152,7 +152,7 @@ class City:
         area: Area | None,
         source: str,
         title: str,
-        settings: dict[str, Any],
+        settings: dict[str, object],
         *,
         drawn: bool = False,
     ) -> Self:

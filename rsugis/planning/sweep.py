@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Sweep(pd.DataFrame):
     """A DataFrame with one row a budget. Any table derived from it is a plain DataFrame."""
 
-    def plot(self, *args: Any, ax: "Axes | None" = None, **kwargs: Any) -> "Axes":
+    def plot(self, *args: object, ax: "Axes | None" = None, **kwargs: object) -> "Axes":
         """Chart coverage and its upper bound against budget. With other arguments, pandas' `plot`."""
         if args or kwargs:
             return pd.DataFrame(self).plot(*args, ax=ax, **kwargs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -30,7 +30,7 @@ BOX_ORDER = "A box is west,south,east,north: longitude comes first."
 class Area:
     shape: shapely.Geometry  # lon/lat polygons; across the antimeridian, one side lies beyond ±180
     name: str  # for messages
-    settings: dict[str, Any] | None  # its scenario keys; None if it came from memory
+    settings: dict[str, object] | None  # its scenario keys; None if it came from memory
     match: str | None = None  # the full name of the place that Nominatim matched
 
     @property
@@ -152,8 +152,8 @@ def no_roads_in(area: Area, segments: Segments, name: str) -> InputError:
     cause = f"it has no drivable road inside {area.name}, which lies {area.whereabouts}"
     if len(segments.ends):
         cause += f"; its roads lie {describe_bounds(lonlat_bounds(segments.ends))}"
-    if area.settings and "bbox" in area.settings:
-        west, south, east, north = area.settings["bbox"]
+    if area.settings and isinstance(bbox := area.settings.get("bbox"), list):
+        west, south, east, north = bbox
         swapped = f"{south:.10g},{west:.10g},{north:.10g},{east:.10g}"
         hint = f" If it was typed latitude first, use {swapped}." if max(abs(west), abs(east)) <= 90 else ""
         return InputError(name, cause, BOX_ORDER + hint)

@@ -1,7 +1,6 @@
 """Make outlines of OpenStreetMap's buildings: closed ways, and multipolygons of several ways."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import geopandas as gpd
 import numpy as np
@@ -14,6 +13,7 @@ from rsugis.city.read.area import Area
 from rsugis.city.read.listing import Line, Points, keep_near, list_objects, parse_points, tabulate_tags
 from rsugis.city.read.locations import Locations
 from rsugis.city.read.osm_files import OsmFile
+from rsugis.city.read.overpass import Element
 from rsugis.city.read.segments import CLIP_REMEDY
 from rsugis.errors import LimitError
 
@@ -63,13 +63,13 @@ def buildings_from_extract(file: OsmFile, name: str, area: Area) -> gpd.GeoDataF
     return pd.concat(tables, ignore_index=True)
 
 
-def buildings_from_elements(elements: Iterable[Mapping[str, Any]]) -> gpd.GeoDataFrame:
+def buildings_from_elements(elements: Iterable[Element]) -> gpd.GeoDataFrame:
     """The same from Overpass's JSON, whose ways carry their points or name nodes. An element may repeat."""
-    known: dict[tuple[str, int], dict[str, Any]] = {}
+    known: dict[tuple[str, int], Element] = {}
     for element in elements:
         known.setdefault((element["type"], element["id"]), {}).update(element)
 
-    def points_of(way: Mapping[str, Any]) -> Floats | None:
+    def points_of(way: Element) -> Floats | None:
         nodes = way.get("geometry") or [known.get(("node", node)) for node in way.get("nodes", ())]
         if not nodes:
             return None

@@ -19,7 +19,9 @@ from rsugis.reading.text import decode
 
 MAX_JSON_BYTES = 500_000_000
 
-Reply = dict[str, Any]
+#: A node, way or relation, in the form of Overpass's JSON. Its fields are whatever the server sent.
+Element = dict[str, Any]
+Reply = dict[str, list[Element]]
 
 
 class IncompleteReplyError(Exception):
@@ -31,7 +33,7 @@ def whole_reply(reply: Reply) -> Reply:
     if reply.get("remark"):
         raise IncompleteReplyError(str(reply["remark"])[:200])
     # After `out body; >; out skel;` an element may come twice: once with its tags, and once without.
-    merged: dict[tuple[str, int], dict[str, Any]] = {}
+    merged: dict[tuple[str, int], Element] = {}
     for element in reply["elements"]:
         first = merged.setdefault((element["type"], element["id"]), element)
         if first is not element:
@@ -90,9 +92,9 @@ def load_saved_reply(path: Path, name: str) -> Iterator[Reply]:
         raise InputError(name, "it is cut short or is not valid Overpass JSON", remedy) from error
 
 
-def _is_placed_node(element: dict[str, Any]) -> bool:
+def _is_placed_node(element: Element) -> bool:
     return element["type"] == "node" and "lon" in element and "lat" in element
 
 
-def _is_road(element: dict[str, Any]) -> bool:
+def _is_road(element: Element) -> bool:
     return element["type"] == "way" and element.get("tags", {}).get("highway") in ROAD_CLASSES

@@ -231,7 +231,7 @@ def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.Dat
     return table
 
 
-def _read_scenario(path: Path) -> dict[str, Any]:
+def _read_scenario(path: Path) -> dict[str, object]:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
