@@ -1,5 +1,8 @@
 """A small invented town, in the forms that roads come in."""
 
+import gzip
+from xml.etree.ElementTree import Element, SubElement, tostring
+
 import geopandas as gpd
 import osmium
 import pandas as pd
@@ -63,6 +66,25 @@ def write_osm(path, elements):
                 )
             else:
                 writer.add_way(osmium.osm.mutable.Way(id=item["id"], nodes=item["nodes"], tags=item["tags"]))
+    return path
+
+
+def write_geometry_xml(path, elements):
+    """The elements that have tags, as Overpass writes them in XML for `out geom;`."""
+    at = {e["id"]: {"lat": str(e["lat"]), "lon": str(e["lon"])} for e in elements if e["type"] == "node"}
+    ways = {e["id"]: e["nodes"] for e in elements if e["type"] == "way"}
+    root = Element("osm", version="0.6", generator="Overpass API 0.7.62")
+    for element in (e for e in elements if e["tags"]):
+        position = at[element["id"]] if element["type"] == "node" else {}
+        item = SubElement(root, element["type"], id=str(element["id"]), **position)
+        for number in element.get("nodes", ()):
+            SubElement(item, "nd", ref=str(number), **at[number])
+        for member in element.get("members", ()):
+            part = SubElement(item, "member", type="way", ref=str(member["ref"]), role=member["role"])
+            part.extend([Element("nd", at[number]) for number in ways[member["ref"]]])
+        item.extend([Element("tag", k=key, v=value) for key, value in element["tags"].items()])
+    text = tostring(root, "utf-8")
+    path.write_bytes(gzip.compress(text) if path.suffix == ".gz" else text)
     return path
 
 

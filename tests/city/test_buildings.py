@@ -81,6 +81,13 @@ def test_a_saved_overpass_reply_gives_the_same(tmp_path, form):
     assert_outlines(read(path), HOUSE, COURT)
 
 
+@pytest.mark.parametrize("suffix", [".osm", ".osm.gz"])
+@pytest.mark.parametrize("nodes", [[], [node(99, *lonlat(0, 0), highway="traffic_signals")]])
+def test_a_reply_in_xml_keeps_the_points_that_its_ways_and_members_carry(tmp_path, suffix, nodes):
+    path = osm_town.write_geometry_xml(tmp_path / f"export{suffix}", nodes + mapped())
+    assert_outlines(read(path), HOUSE, COURT)
+
+
 def test_a_shell_that_is_tagged_too_keeps_its_courtyard_and_a_house_may_stand_in_it(tmp_path):
     nodes = corners(1, 110, 10, 190, 90) + corners(11, 130, 30, 170, 70) + corners(21, 140, 40, 150, 50)
     ways = [way(1 + n, [10 * n + corner for corner in (1, 2, 3, 4, 1)]) for n in range(3)]

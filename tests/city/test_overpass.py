@@ -3,7 +3,7 @@ import json
 import pytest
 
 from rsugis import City, InputError
-from tests.city.osm_town import assert_same_roads, town, write_osm
+from tests.city.osm_town import assert_same_roads, town, write_geometry_xml, write_osm
 
 
 def read(tmp_path, elements, encoding="utf-8"):
@@ -38,3 +38,17 @@ def test_tags_alone_are_refused_with_the_end_that_the_query_needs(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_reply_that_windows_saved_keeps_its_accents(tmp_path, encoding):
     assert read(tmp_path, town(), encoding).roads["name"].str.startswith("Rua de Camões").any()
+
+
+def test_a_reply_in_xml_with_geometry_gives_the_roads_and_their_signals(tmp_path):
+    city = City.from_file(write_geometry_xml(tmp_path / "export.osm", town()))
+    assert_same_roads(city, City.from_file(write_osm(tmp_path / "town.osm", town())))
+    assert city.signals == 1
+
+
+@pytest.mark.parametrize("suffix", [".osm", ".osm.gz"])
+def test_a_reply_in_xml_that_is_cut_short_is_refused(tmp_path, suffix):
+    path = write_geometry_xml(tmp_path / f"export{suffix}", town())
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match="cut short"):
+        City.from_file(path)

@@ -1,7 +1,5 @@
 """Tell the kinds of map file apart by their content, as their names are often wrong or missing."""
 
-import bz2
-import gzip
 import re
 import zlib
 from collections.abc import Collection
@@ -11,6 +9,7 @@ from warnings import catch_warnings
 
 import pyogrio
 
+from rsugis.city.read.overpass_xml import is_geometry_xml, open_unpacked
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.reading.vectors import plain_path
@@ -32,8 +31,9 @@ def map_format(path: Path, name: str) -> str:
             raise InputError(name, "the file is empty", "Download or export it again.")
         packing = {b"\x1f\x8b\x08": ".gz", b"BZh": ".bz2"}.get(head[:3], "")
         if packing:
-            with gzip.open(path) if packing == ".gz" else bz2.open(path) as unpacked:
+            with open_unpacked(path) as unpacked:
                 head = unpacked.read(_PEEK_BYTES)
+        has_geometry = is_geometry_xml(path)
     except (OSError, EOFError, zlib.error) as error:
         cause = f"it cannot be read, or is cut short or corrupt ({error})"
         raise InputError(name, cause, "Check that you may open it, or download it again.") from error
@@ -45,7 +45,7 @@ def map_format(path: Path, name: str) -> str:
         if b"<remark>" in tail:
             cause = "it is an incomplete reply from Overpass, which ends with a remark in place of the rest"
             raise InputError(name, cause, "Run the query again, for a smaller area or with a longer timeout.")
-        return "osm" + packing
+        return "overpass" if has_geometry else "osm" + packing
     if b"<graphml" in text:
         return "graphml"
     if re.search(rb'"elements"\s*:', text) and b'"features"' not in text and not packing:

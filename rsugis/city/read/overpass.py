@@ -1,23 +1,27 @@
-"""Read roads from the JSON that the Overpass API returns."""
+"""Read roads from a reply of the Overpass API."""
 
 import json
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pandas as pd
 
 from rsugis.city.read.landmarks import NODE_TAGS
+from rsugis.city.read.overpass_xml import is_geometry_xml, read_reply
 from rsugis.city.read.segments import STRAY_BUILDINGS, Segments, check_points, split_lines
 from rsugis.city.read.tags import TAGS, interpret_tags
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.reading.text import decode
 
-MAX_JSON_BYTES = 500_000_000
+MAX_REPLY_BYTES = 500_000_000
+_MALFORMED = (ValueError, KeyError, TypeError, AttributeError, ParseError, EOFError, OSError, zlib.error)
 
 #: A node, way or relation, in the form of Overpass's JSON. Its fields are whatever the server sent.
 Element = dict[str, Any]
@@ -78,18 +82,23 @@ def read_saved_reply(path: Path, name: str) -> Segments:
 @contextmanager
 def load_saved_reply(path: Path, name: str) -> Iterator[Reply]:
     """Yield a whole reply. If the block finds its elements malformed, that is an `InputError` too."""
-    if path.stat().st_size > MAX_JSON_BYTES:
-        cause = f"it is larger than the limit of {MAX_JSON_BYTES / 1e6:,.0f} MB for Overpass JSON"
+    if path.stat().st_size > MAX_REPLY_BYTES:
+        cause = f"it is larger than the limit of {MAX_REPLY_BYTES / 1e6:,.0f} MB for a reply from Overpass"
         raise LimitError(name, cause, "Give an .osm.pbf extract instead.")
+    is_xml = is_geometry_xml(path)
     remedy = "Run the query again, ending it with `out body; >; out body;` to get the nodes of its ways."
     try:
-        yield whole_reply(json.loads(decode(path.read_bytes(), name)))
+        if is_xml:
+            yield whole_reply(read_reply(path))
+        else:
+            yield whole_reply(json.loads(decode(path.read_bytes(), name)))
     except InputError:
         raise
     except IncompleteReplyError as error:
         raise InputError(name, f"it is an incomplete reply from Overpass ({error})", remedy) from error
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(name, "it is cut short or is not valid Overpass JSON", remedy) from error
+    except _MALFORMED as error:
+        cause = f"it is cut short or is not valid Overpass {'XML' if is_xml else 'JSON'}"
+        raise InputError(name, cause, remedy) from error
 
 
 def _is_placed_node(element: Element) -> bool:
