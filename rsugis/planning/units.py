@@ -6,10 +6,10 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from rsugis.arrays import Flags, Floats, Ints
-from rsugis.city.streets.routes import Waypoints, trace_route
-from rsugis.geometry import reproject
+from rsugis.arrays import Floats
+from rsugis.city.streets.routes import trace_route
 from rsugis.planning.candidates import POSITION_DECIMALS
+from rsugis.planning.itineraries import list_itineraries, list_stays
 from rsugis.planning.naming import with_distinct_names
 from rsugis.planning.outcome import count_bought
 from rsugis.planning.reach import reached_roads
@@ -19,8 +19,6 @@ from rsugis.results.contents import COLUMNS
 from rsugis.solver import Solution
 from rsugis.solver.internal import Account
 from rsugis.transit.positions import trace_vehicles
-
-_DEGREE_DECIMALS = 8
 
 
 def map_units(stages: Stages, solution: Solution, account: Account, total: float) -> dict[str, pd.DataFrame]:
@@ -61,7 +59,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
 
     shift = stages.shift
     routes = [trace_route(stages.waypoints, route[shift].tolist()) for route in solution.routes]
-    itineraries = _itineraries(stages, solution.routes, controlled["unit_id"])
+    itineraries = list_itineraries(stages, solution.routes, controlled["unit_id"])
     moved = [np.ptp(route[shift]) > 0 for route in solution.routes]
     controlled = controlled.assign(
         stays=controlled["unit_id"].map(itineraries.query("start < end")["unit_id"].value_counts()),
@@ -69,7 +67,7 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
     )
     pole_xy = np.vstack([site_xy, existing.static_xy.round(POSITION_DECIMALS)])
     poles = pd.concat([static, owned[: len(existing.static_xy)]], ignore_index=True).sort_values("rank")
-    positions = _stays(stages, xy)
+    positions = list_stays(stages, xy)
     positions = positions.join(everyone[["unit_id", "type"]], on="unit")
     tables = {
         "static": _in_build_order(as_layer(stages, "static", static.join(sites), shapely.points(site_xy))),
@@ -121,60 +119,6 @@ def _in_build_order(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 def _parked(xy: Floats, slots: int) -> Floats:
     return np.broadcast_to(xy[:, None], (len(xy), slots, 2))
-
-
-def _stays(stages: Stages, xy: Floats) -> pd.DataFrame:
-    """Turn `[unit, slot, 2]` into a row for each run of slots that a unit spends in one place."""
-    edges = stages.slots.edges
-    changes = np.pad((xy[:, 1:] != xy[:, :-1]).any(axis=2), ((0, 0), (1, 1)), constant_values=True)
-    on_duty = ~np.isnan(xy[..., 0])
-    (unit, first), (_, last) = np.nonzero(changes[:, :-1] & on_duty), np.nonzero(changes[:, 1:] & on_duty)
-    lon, lat = reproject(xy[unit, first], stages.city.crs, 4326).round(_DEGREE_DECIMALS).T
-    return pd.DataFrame(
-        {"unit": unit, "first": first, "start": edges[first], "end": edges[last + 1], "lon": lon, "lat": lat}
-    )
-
-
-def _itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFrame:
-    """List where each controlled vehicle starts, waits and ends, and where a patrol turns, in order."""
-    tables = [pd.DataFrame(columns=list(COLUMNS["itineraries"]))]
-    shift, edges = stages.shift, stages.slots.edges
-    clock = edges[shift[0]] + np.concatenate([[0], np.cumsum(np.diff(edges)[shift])])
-    # A unit's position is taken in the middle of a slot, so that is when a drive begins and ends.
-    middles = (clock[:-1] + clock[1:]) // 2
-    by_number = sorted(zip(unit_ids, routes, strict=True), key=lambda unit: (len(unit[0]), unit[0]))
-    for unit_id, route in by_number:
-        nodes = route[shift]
-        first = np.flatnonzero(np.diff(nodes, prepend=-1))
-        after = np.append(first[1:], len(nodes))
-        is_stay = (after - first > 1) | (first == 0) | (after == len(nodes))
-        if stages.objective.patrolling is not None:
-            is_stay |= _is_turn(stages.waypoints, nodes[first])
-        first, after = first[is_stay], after[is_stay]
-        lon, lat = (
-            reproject(stages.waypoints.xy[nodes[first]], stages.city.crs, 4326).round(_DEGREE_DECIMALS).T
-        )
-        start, end = np.append(clock[0], middles[first[1:]]), np.append(middles[after[:-1] - 1], clock[-1])
-        stays = {
-            "unit_id": unit_id,
-            "start": start,
-            "end": end,
-            "place": stages.waypoints.names[nodes[first]],
-            "lon": lon,
-            "lat": lat,
-            "drive_minutes": np.append(0, start[1:] - end[:-1]) / 60,
-        }
-        tables.append(pd.DataFrame(stays))
-    return pd.concat(tables, ignore_index=True)
-
-
-def _is_turn(waypoints: Waypoints, nodes: Ints) -> Flags:
-    """Flag the nodes of a drive, all but those that lie straight on along one street."""
-    names, ahead = waypoints.names[nodes], np.diff(waypoints.xy[nodes] @ np.array([1, 1j]))
-    is_straight = np.abs(np.angle(ahead[1:] * ahead[:-1].conj())) < np.pi / 6
-    is_turn = np.ones(len(nodes), np.bool_)
-    is_turn[1:-1] = ~is_straight | (names[1:-1] != names[:-2]) | (names[1:-1] != names[2:])
-    return is_turn
 
 
 def _as_timed_table(

@@ -1,9 +1,6 @@
 """From GTFS feeds to the physical vehicles that are in the area on one day."""
 
 import datetime
-import difflib
-import itertools
-import zoneinfo
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +9,23 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.transit.feed import Area, Feed, find_zone, index_feed
-from rsugis.transit.files import FeedFiles, open_feeds
+from rsugis.transit.choosing import (
+    choose_routes,
+    choose_zone,
+    drop_distant,
+    drop_on_demand,
+    lies_elsewhere,
+    warn_of_copies,
+    warn_of_modes,
+)
+from rsugis.transit.feed import Area, Feed, index_feed
+from rsugis.transit.files import open_feeds
 from rsugis.transit.fleet import assign_vehicles
 from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
 from rsugis.transit.motion import Motion
-from rsugis.transit.on_demand import is_all_on_demand
 from rsugis.transit.runs import Runs, read_runs
 from rsugis.transit.service import choose_date, settle_date
 from rsugis.transit.types import FeedSource
@@ -81,12 +85,12 @@ def read_timetable(
         raise InputError("gtfs", "no feed is given", "Give a GTFS zip, folder or URL.")
     place, chosen_modes = Area(pyproj.CRS(crs), area), parse_modes(modes)
     with open_feeds(feeds) as opened:
-        indexed = _drop_distant([index_feed(files, place) for files in _drop_on_demand(opened)])
-        _warn_of_copies(indexed)
+        indexed = drop_distant([index_feed(files, place) for files in drop_on_demand(opened)])
+        warn_of_copies(indexed)
         calendars = [feed.calendar for feed in indexed]
         day = settle_date([feed.files for feed in indexed], calendars, date)
-        zone = _choose_zone(indexed, timezone, day)
-        allowed = _choose_routes(indexed, chosen_modes, exclude_routes)
+        zone = choose_zone(indexed, timezone, day)
+        allowed = choose_routes(indexed, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
         runs = [
             read_runs(feed, date=day, zone=zone, until=max(window[1], DAY_SECONDS), routes=routes, area=place)
@@ -96,7 +100,7 @@ def read_timetable(
     vehicles, duties, tracks = [_empty(_VEHICLE_COLUMNS)], [_empty(_DUTY_COLUMNS)], []
     used: Counter[str] = Counter()
     for feed, feed_runs in zip(indexed, runs, strict=True):
-        _warn_of_modes(feed, feed_runs, chosen_modes)
+        warn_of_modes(feed, feed_runs, chosen_modes)
         if (found := _find_vehicles(feed, feed_runs, window)) is None:
             continue
         fleet, work = found
@@ -140,87 +144,6 @@ def _describe(feed: Feed) -> dict[str, object]:
     return {**names, **dates, "suggested_date": choose_date([feed.calendar])}
 
 
-def _drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
-    """Leave out the feeds that have no timetable, unless no other is given."""
-    timetabled = [files for files in feeds if not is_all_on_demand(files)]
-    fact = "all its trips are on demand (GTFS-Flex), and follow no timetable"
-    if not timetabled:
-        raise feeds[0].error(fact, "Give a feed of fixed routes, or plan without one.")
-    for files in feeds:
-        if files not in timetabled:
-            files.warn(f"left out, as {fact}.")
-    return timetabled
-
-
-def _drop_distant(feeds: list[Feed]) -> list[Feed]:
-    """Refuse a feed whose stops all lie to one side of the area. One of a bundle is only left out."""
-    near = [feed for feed in feeds if not np.bitwise_and.reduce(feed.stops.sides)]
-    for feed in feeds:
-        if feed not in near:
-            if not (near and feed.files.bundled):
-                raise _elsewhere(feed)
-            feed.files.warn(f"left out, as its stops lie {feed.stops.place}, outside the study area.")
-    return near
-
-
-def _elsewhere(feed: Feed) -> InputError:
-    cause = f"its stops lie {feed.stops.place}, outside the study area"
-    return feed.files.error(cause, "Give a feed for this city, or an area that this one serves.")
-
-
-def _warn_of_copies(feeds: list[Feed]) -> None:
-    for earlier, feed in itertools.combinations(feeds, 2):
-        same_stops = np.array_equal(feed.stops.xy, earlier.stops.xy, equal_nan=True)
-        if same_stops and feed.trips.equals(earlier.trips):
-            feed.files.warn(f"it has the trips and stops of {earlier.files.base_name}; both count in full.")
-
-
-def _choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -> zoneinfo.ZoneInfo | None:
-    """Take the given zone, else that of the feed with the most stops in the area."""
-    if timezone:
-        if not (zone := find_zone(timezone)):
-            raise InputError(
-                "timezone", f"{timezone!r} is not a time zone", "Give one such as Europe/Lisbon."
-            )
-    else:
-        by_size = sorted(feeds, key=lambda feed: -feed.stops.inside)
-        zone = next(filter(None, (find_zone(feed.stops.timezone) or feed.timezone for feed in by_size)), None)
-    for feed in feeds:
-        if offset := feed.offset_from(zone, date):
-            feed.files.warn(f"its times were moved by {offset / 3600:+g} h, from {feed.timezone} to {zone}.")
-    return zone
-
-
-def _choose_routes(
-    feeds: list[Feed], modes: tuple[str, ...], excluded: Sequence[str]
-) -> list[NDArray[np.bool_]]:
-    """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
-    allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
-    routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
-    names = routes[["name", "long_name"]].map(str.casefold)
-    ends = np.cumsum([len(feed.routes) for feed in feeds])
-    for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
-        named = (names == text.casefold()).any(axis=1)
-        matches = (named if named.any() else routes["route_id"] == text).to_numpy()
-        if not (text and matches.any()):
-            known = list(routes["name"].unique())
-            examples = ", ".join(difflib.get_close_matches(text, known, 5) or known[:5])
-            remedy = f"Give a route's name or route_id, such as {examples}."
-            raise InputError("exclude_routes", f"no feed has a route {text!r}", remedy)
-        for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
-            mask &= ~part
-    return allowed
-
-
-def _warn_of_modes(feed: Feed, runs: Runs, modes: tuple[str, ...]) -> None:
-    trips = pd.Series(runs.trips_by_route[:-1]).groupby(feed.routes["mode"]).sum()
-    left_out = trips[(trips > 0) & ~trips.index.isin(modes)]
-    if modes == DEFAULT_MODES:
-        names = ", ".join(left_out.index)
-        text = f"left out {{}} of modes that carry no unit by default ({names}). Set modes to include them."
-        feed.files.warn_count(int(left_out.sum()), "trip", text)
-
-
 def _find_vehicles(
     feed: Feed, runs: Runs, window: tuple[int, int]
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -236,7 +159,7 @@ def _find_vehicles(
         if not work.empty:
             return _name_vehicles(feed, table, work)
     if not feed.stops.inside and not feed.files.bundled:
-        raise _elsewhere(feed)
+        raise lies_elsewhere(feed)
     feed.files.warn("none of its vehicles of the chosen modes and routes is in the area during the hours.")
     return None
 
