@@ -58,11 +58,9 @@ class Tree:
                 yield from dive(search, solver, self._open[0][2])
             fall, last_bound = last_bound - search.bounds[0], search.bounds[0]
             doublings_left = math.log2(limit / solver.work)
-            if (
-                doublings_left <= 0
-                or 2 * fall * doublings_left < last_bound - self._cutoff
-                or self._is_full()
-            ):
+            # Early on the fall says little, and a dive may yet find a better plan.
+            is_hopeless = doublings_left < 3 and 2 * fall * doublings_left < last_bound - self._cutoff
+            if doublings_left <= 0 or is_hopeless or self._is_full():
                 return
             review = min(2 * solver.work, limit)
 
