@@ -35,10 +35,10 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
         raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
     require_affordable(search.controlled or 0, costs.controlled, min(budgets))
     warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
-    objective = stages.objective
-    if objective.patrolling is not None:
+    if name != "traffic":  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
     traffic = pose_problem(stages, costs, routed=needs_routes(search, costs, budgets))
+    objective = stages.objective
     if not objective.weights.any():
         raise InputError(
             "trips",
