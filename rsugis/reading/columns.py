@@ -12,7 +12,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
 from rsugis.reading.header import name_key, plain_words
-from rsugis.reading.moments import numbered_moments, written_moments
+from rsugis.reading.moments import format_remedy, numbered_moments, written_moments
 from rsugis.reading.numerals import (
     HALF_WIDTH,
     OTHER_MARK,
@@ -182,9 +182,7 @@ def read_datetimes(table: pd.DataFrame, source: Source, column: str) -> pd.Serie
     if pd.api.types.is_datetime64_any_dtype(cells):
         return cells.dt.tz_convert("UTC") if cells.dt.tz else cells
     text = filled_text(table, column)
-    remedy = (
-        'Write it like 2023-09-12 07:05, or give its form in the scenario: date_format = "%d/%m/%Y %H:%M".'
-    )
+    remedy = format_remedy(text)
     if text.empty:
         stamps = pd.Series(index=text.index, dtype="datetime64[s]")
     elif source.date_format and not isinstance(cells[text.index[0]], datetime.date):

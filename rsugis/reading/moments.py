@@ -1,5 +1,6 @@
 """Columns of dates with times, in the forms that loggers, databases and spreadsheets write."""
 
+import itertools
 import re
 
 import numpy as np
@@ -11,8 +12,23 @@ from rsugis.reading.cells import cell_error, parse_cells
 from rsugis.reading.source import Source
 from rsugis.reading.values import NUMERIC_DATE, parse_date, parse_time
 
+_DATE_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d/%b/%y", "%y/%m/%d")
 _OFFSET = r"(?i)(?<=[\dm])\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)$"
 _CLOCK = r"(?i)(?:^|[t,\s]+)(\d\d?:\d\d.*|\d\d?\s*[ap]m)$"
+
+
+def format_remedy(text: pd.Series) -> str:
+    """What to do about dates that are not understood, with the formats that fit the first of them."""
+    sample = text.head(2000).unique()
+    first = sample[0] if len(sample) else ""
+    mark = next(iter(re.findall("[-/. ]", first)), "/")
+    clock = ("", " %H:%M", " %H:%M:%S")[min(first.count(":"), 2)]
+    if first.lower().endswith(("am", "pm")):
+        clock = clock.replace("%H", "%I") + " %p"
+    forms = (order.replace("/", mark) + clock for order in _DATE_ORDERS)
+    fitting = (form for form in forms if pd.to_datetime(sample, format=form, errors="coerce").notna().all())
+    shown = " or ".join(f'"{form}"' for form in itertools.islice(fitting, 2)) or '"%d/%m/%Y %H:%M"'
+    return f"Write it like 2023-09-12 07:05, or give its form in the scenario: date_format = {shown}."
 
 
 def numbered_moments(text: pd.Series) -> pd.Series:

@@ -32,7 +32,10 @@ def match_flows(
     Columns: flow, road, side (0 with the road's line, 1 against it), part (of the flow's vehicles that are on
     that side) and weight (the share of the road that was measured).
     """
-    samples = _sample(flows)
+    # The two directions of a station are judged by their mean, lest they part for different roads.
+    axis = np.round(np.real(flows["bearing"].to_numpy()) ** 2, 1)
+    mean_daily = flows.groupby(["station", "sense", axis], dropna=False)["daily"].transform("mean")
+    samples = _sample(flows.assign(mean_daily=mean_daily))
     batches = roads_beside(index, samples["at"].to_numpy(), POINT_RADIUS_M)
     hits = pd.concat(cheapest(pairs, _cost(pairs, samples, roads, estimate)) for pairs in batches)
     hits = hits.join(samples, on="point").reset_index(drop=True)
@@ -113,7 +116,7 @@ def _cost(
     distance_m, oneway = pairs["distance_m"].to_numpy(), road["oneway"].to_numpy()
     sense, on_line = flow["sense"].to_numpy(), flow["step_m"].to_numpy() > 0
 
-    ratio = np.log((flow["daily"].to_numpy() + 100) / (estimate[pairs["road"]] + 100))
+    ratio = np.log((flow["mean_daily"].to_numpy() + 100) / (estimate[pairs["road"]] + 100))
     ratio += np.log(2) * ((sense == "one") & ~oneway)
     # A two-way total on a one-way line is that of a one-way street, or of this carriageway and its twin.
     ratio -= np.clip(ratio, 0, np.log(2)) * ((sense == "both") & oneway)

@@ -75,7 +75,7 @@ def read_measured(
         matches = match_flows(placed, roads, index, estimate)
         if matches.empty:
             raise elsewhere_error(source, placed.geometry, roads, "records")
-        left_out = doubtful_neighbours(replace(flows, table=placed), matches, source)
+        left_out = doubtful_neighbours(replace(flows, table=placed), matches, roads, source)
         matches = matches[~placed["station"].isin(left_out).to_numpy()[matches["flow"]]].reset_index(
             drop=True
         )

@@ -1,8 +1,10 @@
 """Stations at one place on one road, which may each count the whole road or only a part of it."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import NDArray
 
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
@@ -10,8 +12,12 @@ from rsugis.traffic.read.flows import Flows
 from rsugis.traffic.read.repeats import SAY_DIRECTIONS, ask_about_labels
 from rsugis.traffic.read.stations import ACROSS_ROAD_M, SAME_PLACE_M, link_up, near_pairs
 
+_ALONG_ROAD_M = 5.0
 
-def doubtful_neighbours(flows: Flows, matches: pd.DataFrame, source: Source) -> list[int]:
+
+def doubtful_neighbours(
+    flows: Flows, matches: pd.DataFrame, roads: gpd.GeoDataFrame, source: Source
+) -> list[int]:
     """The stations to leave out, as averaging might halve their traffic. Refuse a file that is mostly such.
 
     Neighbours are known to be repeats if they were counted on different dates, or give the very same figure.
@@ -37,6 +43,8 @@ def doubtful_neighbours(flows: Flows, matches: pd.DataFrame, source: Source) -> 
         & (one["day"] == other["day"])
         & (one["way"] == other["way"])
     ]
+    road = matches.groupby("flow")["road"].first()[pairs[:, 0]]
+    pairs = pairs[~_follow_one_another(table.centroid.to_numpy()[pairs], roads.geometry.to_numpy()[road])]
     if not len(pairs):
         return []
 
@@ -58,3 +66,10 @@ def doubtful_neighbours(flows: Flows, matches: pd.DataFrame, source: Source) -> 
     apart_m = shapely.distance(one.centroid.to_numpy(), other.centroid.to_numpy())
     doubtful = (apart_m <= SAME_PLACE_M) & (one["daily"] != other["daily"])
     return sorted({*one["station"][doubtful], *other["station"][doubtful]})
+
+
+def _follow_one_another(points: NDArray[np.object_], lines: NDArray[np.object_]) -> NDArray[np.bool_]:
+    """Whether each [pair, 2] of points stands in line along its road, as on either side of a turning."""
+    along_m = np.abs(np.diff(shapely.line_locate_point(lines[:, None], points)).ravel())
+    in_line: NDArray[np.bool_] = along_m > np.maximum(0.95 * shapely.distance(*points.T), _ALONG_ROAD_M)
+    return in_line

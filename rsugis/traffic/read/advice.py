@@ -15,7 +15,13 @@ from rsugis.traffic.read.bins import is_bin_numbers, parse_label
 from rsugis.traffic.read.clock import DATED
 from rsugis.traffic.read.directions import understand
 from rsugis.traffic.read.headings import parse_period
-from rsugis.traffic.read.words import CLASS_WORDS, is_weekend_label
+from rsugis.traffic.read.words import (
+    ALL_CLASSES,
+    CLASS_WORDS,
+    UNMOTORISED_WORDS,
+    is_weekend_label,
+    vocabulary,
+)
 
 AVERAGED = ("date", "month", "year")
 SUMMED = ("direction", "lane", "vehicle_class")
@@ -31,6 +37,19 @@ LOOKS = {
     "vehicle_class": "classes of vehicle",
 }
 _SAMPLE = 2000
+_CLASSES = CLASS_WORDS | ALL_CLASSES | UNMOTORISED_WORDS
+_HEADING_WORDS = {
+    "date": vocabulary("day weekday dow dia jour tag wotag dag giorno"),
+    "lane": vocabulary("lane detector det loop channel spur felt voie carril corsia rijstrook"),
+    "vehicle_class": vocabulary("class classification classe klasse category mode"),
+}
+
+
+def hinted_role(name: str) -> str | None:
+    """The role that a word of a heading hints at, as in "NB_DETECTOR" or "Codi_tipus_dia"."""
+    return next(
+        (role for role, words in _HEADING_WORDS.items() if words.intersection(plain_words(name))), None
+    )
 
 
 def evident_role(table: pd.DataFrame, name: str) -> str | None:
@@ -52,7 +71,7 @@ def evident_role(table: pd.DataFrame, name: str) -> str | None:
         "direction": lambda text: understand(text, few),
         "date": lambda text: is_weekend_label(text) is not None and len(text) > 2,
         "month": month_number,
-        "vehicle_class": lambda text: CLASS_WORDS.intersection(plain_words(text)),
+        "vehicle_class": lambda text: _CLASSES.intersection(plain_words(text)),
         "lane": lambda text: re.match(r"(?i)(lane|voie|spur|carril)\W*\d", text),
     }
     return next(

@@ -17,7 +17,22 @@ from rsugis.traffic.read.bins import BINS_A_DAY, parse_label
 from rsugis.traffic.read.headers import NAMES, listed
 from rsugis.traffic.read.headings import PAIR, CountColumn, heading_way, is_daily, is_volume, parse_period
 from rsugis.traffic.read.wide import NAME_HOURS, choose_series, even_labels, find_series, run_error
-from rsugis.traffic.read.words import MEASURE_WORDS
+from rsugis.traffic.read.words import (
+    ALL_CLASSES,
+    ALL_WORDS,
+    CLASS_WORDS,
+    COUNT_WORDS,
+    DAILY_WORDS,
+    MEASURE_WORDS,
+    is_weekend_label,
+    vocabulary,
+)
+
+_YEAR = re.compile(r"(?:19|20)\d\d")
+_PLAIN = (
+    COUNT_WORDS | DAILY_WORDS | ALL_WORDS | ALL_CLASSES | vocabulary("avg average annual valor fordon ogółem")
+)
+_OTHER_YEARS = vocabulary("future fut forecast projected design hist prev previous prior")
 
 
 def count_columns(table: pd.DataFrame, source: Source) -> list[CountColumn]:
@@ -39,8 +54,11 @@ def count_columns(table: pd.DataFrame, source: Source) -> list[CountColumn]:
 
 def no_count_error(table: pd.DataFrame, source: Source) -> InputError:
     shown = ", ".join(str(name) for name in table.columns[:20])
+    daily = [name for name in table.columns if is_daily(CountColumn(name))]
+    option = write_columns(source, {"count": max(daily, key=_likelihood, default="...")})
     remedy = (
-        'Name it in the scenario, as in columns = {count = "..."}, or set kind = "traces" for GPS traces.'
+        f"Name it in the scenario, as in {option}, or list several to add up. "
+        'For GPS traces, set kind = "traces".'
     )
     return InputError(source.name, f"none of its columns ({shown}) is known as a count of vehicles", remedy)
 
@@ -57,6 +75,8 @@ def _named(table: pd.DataFrame, source: Source, names: str | list[str]) -> list[
 
 def _listed_counts(table: pd.DataFrame, source: Source) -> list[CountColumn]:
     names = _named(table, source, source.columns["count"])
+    if "time" in source.columns:  # The rows are the bins, whatever the headings look like.
+        return _side_by_side(names)
     # A column's hours come from its place among all the bins, so V00 to V23 of 96 end at six in the morning.
     series, doubtful = find_series(list(table.columns))
     bins = {c.name: c for columns in series.values() if len(columns) > 1 for c in columns}
@@ -69,6 +89,11 @@ def _listed_counts(table: pd.DataFrame, source: Source) -> list[CountColumn]:
         return periods
     if len(names) in BINS_A_DAY:
         return [*map(CountColumn, names, even_labels(len(names)))]
+    return _side_by_side(names)
+
+
+def _side_by_side(names: list[str]) -> list[CountColumn]:
+    """Columns to be added up: directions if every heading names one, else lanes or classes."""
     ways = list(map(heading_way, names))
     return [*map(CountColumn, names, [""] * len(names), ways if all(ways) else [""] * len(names))]
 
@@ -123,6 +148,18 @@ def _by_period(names: Sequence[str]) -> list[CountColumn]:
     return [c for c in found if c.way] or found
 
 
+def _qualifiers(heading: str) -> set[str]:
+    """The words of a heading that may narrow it to something less than all of today's vehicles."""
+    return {word for word in plain_words(heading) if word not in _PLAIN and not _YEAR.fullmatch(word)}
+
+
+def _likelihood(heading: str) -> tuple[bool, bool, int, list[str]]:
+    """Ranks headings: a day's volume, of all vehicles and no forecast, the plainest, the latest."""
+    qualifiers = _qualifiers(heading)
+    is_whole = not qualifiers & (CLASS_WORDS | _OTHER_YEARS)
+    return is_daily(CountColumn(heading)), is_whole, -len(qualifiers), _YEAR.findall(heading)
+
+
 def _daily(source: Source, names: Sequence[str]) -> list[CountColumn]:
     volumes = [name for name in names if is_volume(name) or is_daily(CountColumn(name))]
     volumes = volumes or [name for name in names if re.fullmatch(r"[nsew]b|[a-z]+bound", name_key(name))]
@@ -131,13 +168,17 @@ def _daily(source: Source, names: Sequence[str]) -> list[CountColumn]:
         return pair
     usual = [name for name in names if name_key(name) in map(name_key, NAMES["count"].split())]
     found = usual or list(filter(is_volume, names))
+    # Beside a daily volume, "count" is as likely the number of days or of records.
+    daily = [name for name in names if is_daily(CountColumn(name)) and not _qualifiers(name)]
+    if not found or set(map(name_key, found)) <= {"count", "counts"}:
+        found += [name for name in daily if name not in found]
     found = [name for name in found if not re.search("year|yr|date|day$", name_key(name))]
-    found = found or [name for name in names if name_key(name) == "total"]
+    if not found and sum(is_weekend_label(name) is not None for name in names) < 3:  # else it adds up days
+        found = [name for name in names if name_key(name) == "total"]
     if len(found) > 1:
-        # The likeliest is a day's volume, and of several years the latest. Such as vol_1 and vol_2 are parts.
-        best = max(found, key=lambda name: (is_daily(CountColumn(name)), re.findall(r"\d+", name)))
+        # Such as vol_1 and vol_2 are parts.
         are_parts = len({re.sub(r"(?<!\d)\d(?!\d)", "#", name) for name in found}) == 1
-        advised = write_columns(source, {"count": found if are_parts else best})
+        advised = write_columns(source, {"count": found if are_parts else max(found, key=_likelihood)})
         remedy = (
             f"In the scenario, name the one with all the vehicles, or list those to add up, like {advised}."
         )

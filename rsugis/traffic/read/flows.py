@@ -25,7 +25,10 @@ from rsugis.traffic.read.tallies import read_tallies
 from rsugis.traffic.read.totals import PART, TOTAL, UNMOTORISED
 
 MAX_DAILY = 600_000  # the world's busiest motorways carry about 500,000 vehicles a day
+_MISSING_CODES = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 65_535)
+_MISSED_VEHICLES = 100  # hours that usually see so many are not empty by chance
 _STREAM = ["station", "way", "part"]
+_OUTAGE = "dropped {} of its counts for being zero in hours that are busy on other days"
 _PER_DAY = ("", "/d", "/day", " per day", "/24h", "/j", "/jour", "/día", "/dia", "/tag")
 _VEHICLES = dict.fromkeys(("vpd", *(word + per for word in VEHICLE_WORDS for per in _PER_DAY)), 1.0)
 
@@ -64,7 +67,7 @@ def read_flows(
     vehicles = pd.DataFrame(
         {n: read_measures(table, source, c.name, _VEHICLES) for n, c in enumerate(counts)}
     )
-    vehicles = vehicles.where(vehicles >= 0)  # -1 and -999 stand for "not counted"
+    vehicles = _without_codes(vehicles)
     usable, near, warnings = _sift(located, source, vehicles, counts, roads)
     located, vehicles = located[near], vehicles[near]
     layout = with_street_names(layout, located, source, roads)
@@ -74,7 +77,7 @@ def read_flows(
 
     tallies = read.table.assign(left_out=rows["left_out"].to_numpy()[read.table["row"]])
     ways = tallies[tallies["left_out"] == ""].groupby("station")["way"].nunique()
-    tallies, dropped, notes = _clean(tallies[tallies["vehicles"].notna()], kind)
+    tallies, dropped, notes = _clean(tallies[tallies["vehicles"].notna()], read.cover, kind)
     if tallies.empty:
         remedy = "Check that the right columns are read, and the times and counts in them."
         raise InputError(
@@ -134,6 +137,13 @@ def elsewhere_error(source: Source, places: gpd.GeoSeries, roads: gpd.GeoDataFra
     )
 
 
+def _without_codes(vehicles: pd.DataFrame) -> pd.DataFrame:
+    """Blank the codes for "not counted": negative numbers, and such as 9999 far above every real count."""
+    is_code = vehicles.isin(_MISSING_CODES)
+    highest = vehicles.mask(is_code).max(axis=None)
+    return vehicles.mask((vehicles < 0) | (is_code & (vehicles > 3 * highest)))
+
+
 def _sift(
     table: gpd.GeoDataFrame,
     source: Source,
@@ -162,24 +172,42 @@ def _sift(
     return usable, near, count_clauses(clauses)
 
 
-def _clean(tallies: pd.DataFrame, kind: str) -> tuple[pd.DataFrame, list[int], list[str]]:
+def _clean(
+    tallies: pd.DataFrame, cover: NDArray[np.float64], kind: str
+) -> tuple[pd.DataFrame, list[int], list[str]]:
     """Drop totals of other rows, counts with no known time, and the days on which a counter was dead."""
     days = tallies.groupby([*_STREAM, "day"])["vehicles"].transform("max")
     stream_ran = tallies.groupby(_STREAM)["vehicles"].transform("max") > 0
     station_ran = tallies.groupby("station")["vehicles"].transform("max") > 0
+    hours = pd.Series(cover.sum(axis=1)[tallies["bin"]], tallies.index)
+    in_short_bins = (
+        hours.where(hours <= 1).groupby([tallies[key] for key in (*_STREAM, "day")]).transform("sum")
+    )
+    left_out = tallies["left_out"].mask(
+        (hours > 1) & (in_short_bins >= hours - 1e-6), TOTAL
+    )  # 07-19 beside its hours
     faults = {
-        **{
-            f"dropped {{}} of its records for {why}": tallies["left_out"] == why
-            for why in (TOTAL, PART, UNMOTORISED)
-        },
+        **{f"dropped {{}} of its records for {why}": left_out == why for why in (TOTAL, PART, UNMOTORISED)},
         "dropped {} of its records for having no time, or one of unknown length": tallies["bin"] < 0,
         "dropped {} of its records for counting nothing all day, as a dead counter does": (
             (days == 0) & (stream_ran | ~station_ran) & (kind != "model")
         ),
+        _OUTAGE: _in_outage(tallies, cover) & (kind == "counts"),
     }
     fault = pd.Series(np.select(list(faults.values()), list(faults), ""), tallies.index)
     lost = fault[(fault != "").groupby(tallies["row"]).transform("all")].groupby(tallies["row"]).first()
-    return tallies[fault == ""], list(lost.index), count_clauses(dict(lost.value_counts().sort_index()))
+    clauses = dict(lost.value_counts().sort_index()) | {_OUTAGE: int((fault == _OUTAGE).sum())}
+    return tallies[fault == ""], list(lost.index), count_clauses(clauses)
+
+
+def _in_outage(tallies: pd.DataFrame, cover: NDArray[np.float64]) -> pd.Series:
+    """Whether each tally is in empty hours that are busy on other days, as before a counter was laid."""
+    by_hour = tallies.assign(hour=cover.argmax(axis=1)[tallies["bin"]]).groupby([*_STREAM, "day", "hour"])
+    vehicles = by_hour["vehicles"].sum()
+    usual = vehicles.groupby([*_STREAM, "hour"]).transform("mean")
+    missed = usual.where(vehicles == 0).groupby([*_STREAM, "day"]).transform("sum")
+    is_out = (vehicles == 0) & (missed > _MISSED_VEHICLES)
+    return pd.Series(is_out.to_numpy()[by_hour.ngroup()], tallies.index)
 
 
 def _choose_days(tallies: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[int]]:

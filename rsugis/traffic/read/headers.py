@@ -13,16 +13,19 @@ NAMES = {
     "station": "station station_id stationid site site_id count_point_id location_id counter counter_id"
     " segment_id estacion posto zählstelle piste",
     "direction": "direction dir direction_of_travel travel_direction sentido sens richtung suunta"
-    " fahrtrichtung richting rijrichting direzione senso sentit riktning retning směr",
-    "lane": "lane lane_id lane_number lane_no fahrstreifen spur carril corsia rijstrook kaista",
-    "vehicle_class": "vehicle_class vehicle_type veh_class",
+    " fahrtrichtung richting rijrichting direzione senso sentit riktning retning směr travel_dir",
+    "lane": "lane lane_id lane_number lane_no fahrstreifen spur carril corsia rijstrook kaista"
+    " travel_lane lane_of_travel lane_code detector nb_detector",
+    "vehicle_class": "vehicle_class vehicle_type veh_class fahrzeugart voertuigcategorie ajoneuvoluokka",
     "time": "timestamp datetime date_time start_time time_start time start hour hr hh time_of_day "
     "interval period"
-    " time_period time_utc timestamp_utc utc recorded_at hora heure zeit uhrzeit aika stunde ora uur tijd",
+    " time_period time_utc timestamp_utc utc recorded_at hora heure zeit uhrzeit aika stunde ora uur tijd"
+    " godzina local_time time_from hour_ending time_period_ending",
     "minute": "minute mm",
-    "end": "end_time time_end end",
+    "end": "end_time time_end end time_to",
     "duration": "duration_minutes interval_minutes minutes",
-    "date": "date count_date day weekday day_of_week fecha data datum day_type jour dia tag wochentag",
+    "date": "date count_date day weekday day_of_week fecha data datum day_type jour dia tag wochentag"
+    " report_date local_date dato",
     "month": "month mois mes monat mese maand",
     "year": "year yr count_year año ano année jahr vuosi yyyy anno jaar rok",
     "name": "name road_name street_name street road location",

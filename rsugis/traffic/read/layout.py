@@ -1,6 +1,7 @@
 """The kind of a traffic file, and the part that each of its columns plays."""
 
 import itertools
+import re
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -9,6 +10,7 @@ import pandas as pd
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, read_text
+from rsugis.reading.header import name_key
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.values import quote
 from rsugis.traffic.read.advice import LOOKS, WHEN, evident_role, show_values, write, write_columns
@@ -121,6 +123,10 @@ def _check_whole_days(table: gpd.GeoDataFrame, source: Source, layout: Layout) -
         return
     elif duration and set(filled_text(table, duration)) - {"1440"}:
         evidence = f"{quote(duration)} says that its counts are not of whole days"
+    elif days := _several_days(table[others], name):
+        cause = f"by {quote(days)}, {quote(name)} may be the total of several days"
+        remedy = 'If it is, divide it by the days. If each figure is one day\'s, give kind = "aadt".'
+        raise InputError(source.name, cause, remedy)
     elif clocks:
         evidence = f"{' and '.join(map(quote, clocks.values()))} seem to be when each count started and ended"
     elif layout.kind == "counts" and "date" not in layout.roles:
@@ -137,6 +143,20 @@ def _check_whole_days(table: gpd.GeoDataFrame, source: Source, layout: Layout) -
         )
     remedy += ' If each figure is a whole day\'s, give kind = "aadt".'
     raise InputError(source.name, f"{evidence}, but no column is known to give the time of day", remedy)
+
+
+def _several_days(table: pd.DataFrame, count: str) -> str | None:
+    """The column that shows that counts ran for days: their number, or the end date of a "total"."""
+    keys = {name_key(name): name for name in table.columns}
+    for key, name in keys.items():
+        if re.fullmatch("(n|num|numberof|noof|duration|count)?days(counted)?", key):
+            if (pd.to_numeric(filled_text(table, name), errors="coerce") > 1).any():
+                return str(name)
+        elif "total" in name_key(count) and key in ("enddate", "dateend"):
+            start = keys.get(key.replace("end", "start"))
+            if start and read_text(table, start).ne(read_text(table, name)).any():
+                return str(name)
+    return None
 
 
 def _clock_columns(head: pd.DataFrame) -> dict[str, str]:

@@ -13,8 +13,20 @@ from rsugis.reading.columns import filled_text, read_text
 from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import AVERAGED, LOOKS, SUMMED, WHEN, evident_role, show_values, write_columns
-from rsugis.traffic.read.headings import is_daily
+from rsugis.traffic.read.advice import (
+    AVERAGED,
+    LOOKS,
+    SUMMED,
+    WHEN,
+    evident_role,
+    hinted_role,
+    show_values,
+    write,
+    write_columns,
+)
+from rsugis.traffic.read.clock import has_dates
+from rsugis.traffic.read.directions import COMPASS, understand
+from rsugis.traffic.read.headings import CountColumn, is_daily
 from rsugis.traffic.read.layout import Layout
 from rsugis.traffic.read.stations import ACROSS_ROAD_M, near_pairs
 from rsugis.traffic.read.words import MEASURE_WORDS
@@ -84,6 +96,14 @@ def ask_about_labels(
         if "time" in layout.roles and set(filled_text(table, name).str.lower()) <= {"am", "pm"}:
             cause = f"its times are on the 12-hour clock, with the half of the day in {quote(name)}"
             raise InputError(source.name, cause, "Write them in one column, like 19:00 or 7:00 PM.")
+        if evident == "time" and layout.counts[0].when and not has_dates(table, name):
+            raise _bins_are_rows_error(table, source, layout, name)
+        if evident is None and (daily := _daily_label(table, name)):
+            cause = f"its rows hold several kinds of figure, by {quote(name)} ({show_values(table, name)})"
+            remedy = (
+                f"Keep the daily volumes in the scenario, with where = {{{write(name)} = {write(daily)}}}."
+            )
+            raise InputError(source.name, cause, remedy)
         most = int(pd.Series(codes).groupby(group).nunique().max())
         taken = {*layout.roles, *advised}
         first, *others = _roles_for(table, name, evident, most, layout)
@@ -106,6 +126,21 @@ def ask_about_labels(
             f"several rows count one place at one time, and differ in {shown}",
             remedy if advised else "Keep the rows of one of its values, with where in the scenario.",
         )
+
+
+def _bins_are_rows_error(table: pd.DataFrame, source: Source, layout: Layout, time: str) -> InputError:
+    """For numbered detectors or bands of speed, whose headings look like the bins of a day."""
+    total = next((name for name in table.columns if name_key(name) == "total"), None)
+    option = write_columns(source, {"time": time, "count": total or [c.name for c in layout.counts]})
+    cause = f"its rows are times, by {quote(time)}, and its headings look like times too"
+    return InputError(source.name, cause, f"If each row is a bin, give {option} in the scenario.")
+
+
+def _daily_label(table: pd.DataFrame, name: str) -> str | None:
+    """The label such as "AADT" in a column that says which statistic each row holds."""
+    return next(
+        (label for label in filled_text(table, name).unique()[:20] if is_daily(CountColumn(label))), None
+    )
 
 
 def check_unread_directions(table: gpd.GeoDataFrame, source: Source, layout: Layout) -> list[str]:
@@ -140,7 +175,11 @@ def _differs_across_road(table: gpd.GeoDataFrame, name: str) -> bool:
     text = read_text(table, name)
     first = ~pd.DataFrame({"label": text, "place": table.geometry.to_wkb()}).duplicated()
     pairs, labels = near_pairs(table.geometry[first], ACROSS_ROAD_M), text[first].to_numpy()
-    return len(np.unique(pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]])) > len(labels) / 2
+    degrees = pd.Series(labels).map({label: COMPASS.get(understand(label) or "") for label in set(labels)})
+    # North beside East are the arms of a junction.
+    is_square = np.diff(degrees.to_numpy(float)[pairs]).ravel() % 180 == 90
+    differing = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
+    return len(np.setdiff1d(differing, pairs[is_square])) > len(labels) / 2
 
 
 def _spare_columns(table: gpd.GeoDataFrame, layout: Layout) -> list[str]:
@@ -161,18 +200,21 @@ def _labels(
         codes, values = pd.factorize(read_text(table, name))
         if (
             name in ignored
-            or MEASURE_WORDS.intersection(plain_words(name))
+            or (MEASURE_WORDS | {"volume", "total"}).intersection(plain_words(name))
             or not _varies(codes[rows], group)
         ):
             continue
         is_unique = len(values) == len(table)
-        evident = None if is_unique and _ROW_NUMBER.fullmatch(name_key(name)) else evident_role(table, name)
-        if evident is None:
-            is_figure = _is_numeric(table, name) and (
-                values.str.contains(r"[.,]\d").any() or len(values) > max(2 * largest, len(table) / 20)
-            )
-            if is_figure or (is_unique and _ROW_NUMBER.fullmatch(name_key(name))):
-                continue
+        if is_unique and _ROW_NUMBER.fullmatch(name_key(name)):
+            continue
+        evident = evident_role(table, name)
+        if evident and hinted_role(name) == "lane":  # detectors 1 to 24 are not hours
+            evident = "lane"
+        is_figure = _is_numeric(table, name) and (
+            values.str.contains(r"[.,]\d").any() or len(values) > max(2 * largest, len(table) / 20)
+        )
+        if evident is None and is_figure:
+            continue
         ranked.append(
             (evident is None, -len(values) if evident in WHEN else len(values), len(ranked), name, evident)
         )
@@ -184,6 +226,8 @@ def _roles_for(table: pd.DataFrame, name: str, evident: str | None, most: int, l
     has_bins = bool(layout.counts[0].when)
     if evident:
         return ["date" if evident == "time" and has_bins else evident]
+    if hinted := hinted_role(name):
+        return [hinted]
     if _is_numeric(table, name):
         highest = pd.to_numeric(filled_text(table, name), errors="coerce").max()
         untimed = not (has_bins or "time" in layout.roles or is_daily(layout.counts[0]))

@@ -54,7 +54,7 @@ def describe_rows(
     splits = pd.DataFrame({role: text(role).str.lower() for role in ("lane", "vehicle_class")})
     splits["direction"], is_unknown = _read_ways(table, source, layout, rows["station"])
     rows["station"] = _join_stations(table, rows, splits)
-    rows["left_out"] = find_totals(splits, rows["station"], vehicles, is_unknown)
+    rows["left_out"] = find_totals(splits, rows["station"], vehicles)
     rows["part"] = splits.groupby(["lane", "vehicle_class"]).ngroup()
     rows["way"] = splits["direction"].replace(BOTH, "")
     lane = text("lane").mask(text("lane").str.isdecimal(), "lane " + text("lane"))

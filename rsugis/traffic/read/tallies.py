@@ -1,5 +1,6 @@
 """Any table of counts or volumes, long or wide, as one row for each number in it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from rsugis.reading.columns import (
     read_text,
     read_times,
 )
+from rsugis.reading.header import name_key
 from rsugis.reading.source import Source
 from rsugis.reading.units import MINUTES
 from rsugis.reading.values import quote
@@ -28,6 +30,8 @@ from rsugis.traffic.read.days import number_days, read_dates
 from rsugis.traffic.read.headings import PAIR, CountColumn, is_hourly_rate, parse_period, stated_minutes
 from rsugis.traffic.read.layout import Layout
 from rsugis.traffic.read.words import means_all
+
+_MANY_FIGURES = 30  # so many different counts are not all multiples of four by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,9 @@ def read_tallies(
         cover, bins = hour_cover(spans.real, spans.imag), [codes] * len(counts)
     hours = cover.sum(axis=1) if time and is_hourly_rate(layout.unit) else np.ones(len(cover))
 
+    if time and not stated_minutes(layout.unit):
+        _check_not_rates(rows[0], cover, source, layout.unit)
+
     headers = pd.DataFrame(counts)
     repeat = headers.groupby(["when", "way"]).cumcount()
     row, number = np.tile(np.arange(len(rows)), len(counts)), np.repeat(np.arange(len(counts)), len(rows))
@@ -98,6 +105,23 @@ def read_tallies(
         bin=bin_,
     )
     return Tallies(tallies, cover, (*warnings, *told))
+
+
+def _check_not_rates(vehicles: pd.Series, cover: Floats, source: Source, heading: str) -> None:
+    """Refuse short bins whose heading or figures suggest vehicles an hour, as control centres give."""
+    hours = cover.sum(axis=1)
+    hours = hours[hours > 0]
+    if not len(hours) or (per_hour := round(1 / np.median(hours))) < 2:
+        return
+    figures = vehicles.dropna().unique()
+    are_multiples = len(figures) >= _MANY_FIGURES and not (figures % per_hour).any()
+    if are_multiples or re.search("intensi|flowrate", name_key(heading)):
+        minutes = round(60 / per_hour)
+        raise InputError(
+            source.name,
+            f"{quote(heading)} may hold vehicles an hour, though its bins last {minutes} minutes",
+            f'Head the column "vph" if it does, or "volume_{minutes}min" if it counts each bin.',
+        )
 
 
 def _names_span(label: str) -> bool:

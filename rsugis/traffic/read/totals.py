@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 
 from rsugis.reading.header import plain_words
-from rsugis.traffic.read.words import CLASS_WORDS, UNMOTORISED_WORDS, means_all
+from rsugis.traffic.read.directions import COMPASS
+from rsugis.traffic.read.words import ALL_CLASSES, ALL_WORDS, CLASS_WORDS, UNMOTORISED_WORDS, means_all
 
 TOTAL = "being totals of other records"
 PART = "counting only a part of a total that the file also gives"
 UNMOTORISED = "counting pedestrians or bicycles"
 
 
-def find_totals(
-    splits: pd.DataFrame, station: pd.Series, vehicles: pd.Series, unknown_direction: pd.Series
-) -> pd.Series:
+def find_totals(splits: pd.DataFrame, station: pd.Series, vehicles: pd.Series) -> pd.Series:
     """Why each row is left out, or "". `splits` holds its direction, lane and vehicle_class."""
     classes = splits["vehicle_class"]
     words = {label: set(plain_words(label)) for label in classes.unique()}
@@ -28,20 +27,34 @@ def find_totals(
         by_station, label = sums.groupby(station.name)["vehicles"], sums[role]
 
         # A blank beside named ones is a total too, or else cannot be placed.
-        is_total = label.map(lambda text: text == "" or means_all(text))
-        unknown = set(labels[unknown_direction]) if role == "direction" else _unknown_labels(labels)
+        is_total = label.map(lambda text: text in ("", *ALL_CLASSES) or means_all(text))
+        unknown = _possible_totals(labels, role)
         adds_up = np.isclose(2 * sums["vehicles"], by_station.transform("sum"), rtol=0.005)
         is_total |= (
             label.isin(unknown) & adds_up & (by_station.transform("size") > 2) & (sums["vehicles"] > 0)
         )
 
+        # "Total EB" and "Total WB" beside the lanes that they add up.
+        is_subtotal = ~is_total & label.map(lambda text: bool(ALL_WORDS.intersection(plain_words(text))))
+        subtotals, others = (
+            sums["vehicles"].where(chosen).groupby(sums[station.name]).transform("sum")
+            for chosen in (is_subtotal, ~is_subtotal & ~is_total)
+        )
+        is_subtotal &= np.isclose(subtotals, others, rtol=0.005)
+
         total = sums["vehicles"].where(is_total).groupby(sums[station.name]).transform("max")
-        parts = sums["vehicles"].mask(is_total).groupby(sums[station.name]).transform("sum")
+        parts = sums["vehicles"].mask(is_total | is_subtotal).groupby(sums[station.name]).transform("sum")
         # Such as "all vehicles" beside "trucks" alone: the total is the better figure.
         use_total = parts < 0.9 * total
+        if role != "direction":  # or beside classes that overlap, as "all HGVs" and "rigid HGVs" do
+            use_total |= (
+                (parts > 1.02 * total)
+                & (total > 0)
+                & (label != "").groupby(sums[station.name]).transform("all")
+            )
         is_best = sums["vehicles"] == total
         sums["reason"] = np.select(
-            [use_total & ~is_total, is_total & ~(use_total & is_best)], [PART, TOTAL], ""
+            [use_total & ~is_total, is_subtotal | (is_total & ~(use_total & is_best))], [PART, TOTAL], ""
         )
         found = sums.set_index([station.name, role])["reason"]
         reasons[kept] = (
@@ -50,13 +63,17 @@ def find_totals(
     return reasons
 
 
-def _unknown_labels(labels: pd.Series) -> set[str]:
-    """The lanes or classes that could be a total in a language that we do not know. Lane 0 is one too."""
-    return {
-        label
-        for label in labels.unique()
-        if label == "0"
-        or not (
+def _possible_totals(labels: pd.Series, role: str) -> set[str]:
+    """The labels that are totals if their figures add up: unknown words, and codes like 0 or 99."""
+    distinct = set(labels.unique())
+    if role == "direction":
+        return distinct - set(COMPASS)
+
+    def is_possible(label: str) -> bool:
+        if label.isdecimal():
+            return not {str(int(label) - 1), str(int(label) + 1)} & distinct or label == "0"
+        return not (
             len(label) < 3 or any(map(str.isdigit, label)) or CLASS_WORDS.intersection(plain_words(label))
         )
-    }
+
+    return set(filter(is_possible, distinct))

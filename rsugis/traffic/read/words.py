@@ -16,6 +16,7 @@ COUNT_WORDS = vocabulary(
 )
 DAILY_WORDS = vocabulary(
     "aadt adt aawt awt aawdt awdt aadf daily tmd tmda tmdm tmja tmjo mja imd dtv dtvw tgm kvl vpd"
+    " mjo sdr sdrr"
 )
 HOUR_WORDS = vocabulary("h hr hrs hour hours hora heure stunde std uhr uur ora klo kl godz hod")
 # Headings of figures that stand beside counts, and are neither counts nor labels.
@@ -25,14 +26,16 @@ MEASURE_WORDS = vocabulary(
 )
 CLASS_WORDS = vocabulary(
     "car cars auto autos van vans truck trucks lorry lorries bus buses coach taxi motorcycle motorbike moto"
-    " hgv lgv ogv psv light medium heavy vl pl pkw lkw ligeros pesados ligeiros leggeri pesanti"
+    " hgv hgvs lgv lgvs ogv psv light medium heavy vl pl pkw lkw sv"
+    " ligeros pesados ligeiros leggeri pesanti"
 )
+ALL_CLASSES = vocabulary("tv kfz anyvehicle")  # "tous véhicules", "Kraftfahrzeuge", and DATEX II's word
 UNMOTORISED_WORDS = vocabulary(
     "pedestrian pedestrians ped peds bicycle bicycles bike bikes cyclist cyclists pedal vélo vélos piéton"
     " piétons fahrrad radfahrer fussgänger fiets fietsers voetgangers bicicleta bicicletas peatones"
 )
 
-_ALL = vocabulary(
+ALL_WORDS = vocabulary(
     "all both combined sum total totals totale totaal totalt ambos ambas ambdós todos todas suma soma beide"
     " alle gesamt summe querschnitt tous toutes cumul cumulé somme deux double entrambi entrambe tutti doppio"
     " doble duplo båda begge molemmat yhteensä kaikki oba obie razem celkem bidirectional bidirectionnel"
@@ -56,7 +59,7 @@ _WEEKDAY = vocabulary(
     "venerdì"
     " feriale maandag dinsdag woensdag donderdag vrijdag werkdag måndag tisdag onsdag torsdag fredag vardag"
     " mandag tirsdag maanantai tiistai keskiviikko torstai perjantai poniedziałek wtorek środa czwartek "
-    "piątek"
+    "piątek dilluns dimarts dimecres dijous divendres laborables"
 )
 
 
@@ -65,7 +68,7 @@ def means_all(label: str) -> bool:
     words = plain_words(label)
     if re.match(r"(two|2|bi)(ways?|sens|direction|sentidos|richtungen)", "".join(words)):
         return True
-    return bool(_ALL.intersection(words)) and set(words) <= _ALL | FILLER
+    return bool(ALL_WORDS.intersection(words)) and set(words) <= ALL_WORDS | FILLER
 
 
 def is_weekend_label(label: str) -> bool | None:
