@@ -17,6 +17,7 @@ from large_report import large_report
 from objectives import objectives
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
+from sight_lines import exact_sight, ray_traced, sight_gaps, sight_speed
 
 PARTS = {
     part.__name__: part
@@ -31,6 +32,10 @@ PARTS = {
         highs,
         spopt,
         scaling,
+        ray_traced,
+        exact_sight,
+        sight_gaps,
+        sight_speed,
         large_report,
         building_reading,
         counted,

@@ -1,5 +1,6 @@
 """The flags of the command line. `--help` and `--version` answer at once, as the rest loads only to run."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from functools import partial
 from inspect import Parameter, Signature
@@ -23,9 +24,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0 when it is done, 2 on bad input and 130 on Ctrl-C."""
+    # A city is many long-lived objects and few cycles, so frequent collections cost time and free nothing.
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(args, prog_name="rsugis")
     except (RsugisError, MemoryError) as error:
@@ -34,6 +40,8 @@ def main(args: Sequence[str] | None = None) -> None:
         no_memory = "the computer ran out of memory. Use a smaller area, fewer --hours or a longer --range."
         show_error(str(error) if isinstance(error, RsugisError) else no_memory)
         raise SystemExit(2) from None
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _show_version(asked: bool) -> None:
