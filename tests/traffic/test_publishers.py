@@ -168,7 +168,10 @@ ADVISED = {
         {},
     ),
     "one direction under an unknown heading": ([HERE | {"approach": "Eastbound", "aadt": DAY / 2}], {}),
-    "one direction in an unknown word": ([HERE | {"direction": "Keletre", "aadt": DAY / 2}], {}),
+    "one direction in an unknown word, beside a known one": (
+        [at(100, 0) | {"direction": "Keletre", "aadt": DAY / 2}, HERE | {"direction": "both", "aadt": DAY}],
+        {},
+    ),
     "directions in the ids": (halves("station", "A1-E", "A1-W"), {}),
     "directions in the names": (halves("name", "Alder Road to town", "Alder Road from town"), {}),
     "directions counted in different years": (

@@ -114,6 +114,18 @@ def test_short_bins_that_may_hold_hourly_rates_are_refused(heading):
     assert [volume(rows(advised)) for advised in re.findall('"(.+?)"', remedy)] == [DAY, 4 * DAY]
 
 
+def test_a_running_total_is_refused_but_a_rising_morning_is_not():
+    rows = [row | {"count": total} for row, total in zip(long(), HOURLY.cumsum(), strict=True)]
+    assert "Subtract" in refusal(rows, "running totals")
+    assert warned(read(long()[3:8]), "scaled")
+
+
+def test_a_lone_unknown_direction_is_offered_both_meanings():
+    rows = [HERE | {"direction": 1, "aadt": DAY}]
+    options = re.findall('directions = "[a-z]+"', refusal(rows, "'1' is not understood"))
+    assert [volume(rows, **tomllib.loads(option)) for option in options] == [DAY, 2 * DAY]
+
+
 def test_the_advised_date_format_fits_the_files_dates():
     rows = long(date="12-Sep-23") + long(share=3, date="17-Sep-23")  # a Tuesday and a Sunday
     option = re.search('date_format = ".+?"', refusal(rows, "12-Sep-23"))

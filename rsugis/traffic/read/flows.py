@@ -27,6 +27,7 @@ from rsugis.traffic.read.totals import PART, TOTAL, UNMOTORISED
 MAX_DAILY = 600_000  # the world's busiest motorways carry about 500,000 vehicles a day
 _MISSING_CODES = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 65_535)
 _MISSED_VEHICLES = 100  # hours that usually see so many are not empty by chance
+_MOST_OF_DAY_HOURS = 18  # real traffic may rise all morning, but not for so long
 _STREAM = ["station", "way", "part"]
 _OUTAGE = "dropped {} of its counts for being zero in hours that are busy on other days"
 _PER_DAY = ("", "/d", "/day", " per day", "/24h", "/j", "/jour", "/día", "/dia", "/tag")
@@ -83,6 +84,7 @@ def read_flows(
         raise InputError(
             source.name, "none of its records in this city has a count above zero and a time", remedy
         )
+    _check_not_running_totals(tallies, read.cover, source)
     rows_of_any_day = tallies["row"].nunique()
     tallies, other_days = _choose_days(tallies, weekend)
     repeats = check_repeats(tallies, located, source, layout)
@@ -208,6 +210,23 @@ def _in_outage(tallies: pd.DataFrame, cover: NDArray[np.float64]) -> pd.Series:
     missed = usual.where(vehicles == 0).groupby([*_STREAM, "day"]).transform("sum")
     is_out = (vehicles == 0) & (missed > _MISSED_VEHICLES)
     return pd.Series(is_out.to_numpy()[by_hour.ngroup()], tallies.index)
+
+
+def _check_not_running_totals(tallies: pd.DataFrame, cover: NDArray[np.float64], source: Source) -> None:
+    """Refuse a file in which most days' counts rise from hour to hour and never fall."""
+    day = [*_STREAM, "day"]
+    timed = tallies.assign(hour=cover.argmax(axis=1)[tallies["bin"]])
+    steps = timed.groupby([*day, "hour"])["vehicles"].mean().groupby(day).diff()
+    days = steps.groupby(day).agg(["size", "min", "median", "max"])
+    days = days[days["size"] >= _MOST_OF_DAY_HOURS]
+    # The steps of a running total are the hours' traffic, so those of the peak are far above the night's.
+    is_running = (days["min"] >= 0) & (days["median"] > 0) & (days["max"] > 3 * days["min"])
+    if is_running.sum() > len(days) / 2:
+        raise InputError(
+            source.name,
+            "its counts never fall through the day, so they seem to be running totals",
+            "Subtract from each count the one before it, so that it holds the vehicles of its own bin.",
+        )
 
 
 def _choose_days(tallies: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[int]]:

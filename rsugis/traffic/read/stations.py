@@ -194,16 +194,22 @@ def _check_ways(
     is_opposed |= np.isin(np.arange(len(ways)), pairs[differ & ~is_point.to_numpy()[pairs].any(axis=1)])
     if (alone := unknown & (is_opposed.groupby(ways["way"]).transform("mean") < 0.5)).any():
         row = alone.idxmax()
-        raise cell_error(
-            table,
-            source,
-            name,
-            row,
-            f"the direction {quote(labels[row])} is not understood, "
-            "so its count may be of one direction or both",
-            f'Say which in the scenario: directions = {{{write(labels[row])} = "one"}}, or "both". '
-            'directions = "one" says it of every label that is not understood.',
+        cause = f"the direction {quote(labels[row])} is not understood, "
+        cause += "so its count may be of one direction or both"
+        remedy = _direction_remedy(labels[row], read_text(table, name).nunique())
+        raise cell_error(table, source, name, row, cause, remedy)
+
+
+def _direction_remedy(label: str, label_count: int) -> str:
+    if label_count == 1:  # The label may be a mere flag, so neither meaning is the likelier.
+        return (
+            'Say which in the scenario: directions = "both" if each count is of the whole road, '
+            'or directions = "one" if it is of the traffic going one way.'
         )
+    return (
+        f'Say which in the scenario: directions = {{{write(label)} = "one"}}, or "both". '
+        'directions = "one" says it of every label that is not understood.'
+    )
 
 
 def _number_stations(table: gpd.GeoDataFrame, ids: pd.Series, rows: pd.DataFrame) -> pd.Series:
