@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of
 from rsugis.city.grid import Pieces
 from rsugis.city.streets.chainage import Chainage
 from rsugis.constants import DAY_SECONDS
 from rsugis.journeys.journeys import Journeys, Legs
-from rsugis.traffic.snapping import count_up
 from rsugis.traffic.zones import Zones
 
 # A leg that only touches a piece of road, through rounding, does not pass it.

@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Floats
+from rsugis.arrays import Floats, count_up
 from rsugis.city.city import City
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
@@ -27,7 +27,6 @@ from rsugis.traffic.measured import choose_trips
 from rsugis.traffic.read.flows import count_clauses, elsewhere_error
 from rsugis.traffic.read.headers import column, time_column
 from rsugis.traffic.read.traces import MAX_GAP_SECONDS, read_traces
-from rsugis.traffic.snapping import count_up
 
 #: Of a file with more journeys than this, a seeded sample is used.
 MAX_JOURNEYS = 50_000

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from rsugis.arrays import Floats, Ints, Lists, starts_of, sums
+from rsugis.arrays import Floats, Ints, Lists, count_up, starts_of, sums
 from rsugis.journeys.passes import Passes
 from rsugis.objectives.posts import Posts
 from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.radio.protocol import Cells
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
-from rsugis.traffic.snapping import count_up
 
 _SLOTS_AT_ONCE = 60
 

@@ -7,8 +7,9 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from rsugis.arrays import count_up
 from rsugis.traffic.names import name_words, names_road, names_route
-from rsugis.traffic.snapping import RoadIndex, cheapest, cosine, count_up, roads_beside, to_complex
+from rsugis.traffic.snapping import RoadIndex, cheapest, cosine, roads_beside, to_complex
 
 POINT_RADIUS_M = 60.0
 LINE_RADIUS_M = 35.0

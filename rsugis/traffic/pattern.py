@@ -6,8 +6,9 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.arrays import count_up
 from rsugis.traffic.estimate import count_lanes
-from rsugis.traffic.snapping import RoadIndex, cheapest, cosine, count_up, roads_beside, to_complex
+from rsugis.traffic.snapping import RoadIndex, cheapest, cosine, roads_beside, to_complex
 
 SNAP_RADIUS_M = 35.0
 PROBE_STEP_M = 30.0

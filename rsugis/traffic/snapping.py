@@ -9,6 +9,8 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.arrays import count_up
+
 POINTS_AT_ONCE = 20_000  # bounds the memory of the point-by-segment arrays
 
 
@@ -30,12 +32,6 @@ def to_complex(xy: NDArray[np.float64]) -> NDArray[np.complex128]:
 def cosine(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.float64]:
     """Of the angle between headings of length 1."""
     return (np.asarray(a) * np.conj(np.asarray(b))).real
-
-
-def count_up(sizes: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """For groups of these sizes laid end to end, each member's group and its place in the group."""
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    return group, np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
 
 
 def index_roads(roads: gpd.GeoDataFrame) -> RoadIndex:

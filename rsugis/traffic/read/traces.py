@@ -10,6 +10,7 @@ import pandas as pd
 import pyproj
 import shapely
 
+from rsugis.arrays import count_up
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import read_datetimes, read_text
@@ -18,7 +19,7 @@ from rsugis.reading.source import Source
 from rsugis.traffic.read.clock import has_dates, read_moments
 from rsugis.traffic.read.flows import count_clauses
 from rsugis.traffic.read.headers import column, time_column
-from rsugis.traffic.snapping import count_up, to_complex
+from rsugis.traffic.snapping import to_complex
 
 FIX_SECONDS = (
     15  # between the vertices of a trip that has no end time; it only decides which hour they fall in
