@@ -8,8 +8,10 @@ from rsugis.errors import LimitError
 from rsugis.planning.slots import Slots
 from rsugis.progress import notify
 from rsugis.radio.protocol import Radio
+from rsugis.transit.positions import locate_vehicles
 from rsugis.transit.timetable import Timetable
 
+_SAMPLED_SLOTS = 100
 MAX_CELLS = 8_000_000
 MAX_PAIRS = 400_000_000
 # Fitted, from above, to the peak memory of Porto's whole day in both models, at ranges of 100 to 300 m, with
@@ -40,8 +42,10 @@ def check_size(radio: Radio, range_m: float, roads: int, slots: Slots, timetable
         )
     pairs = 0
     if timetable is not None:
-        spans = np.clip(timetable.duties[["start", "end"]].to_numpy(), *slots.hours)
-        pairs = int(np.diff(spans).sum() / slots.seconds * footprint)
+        # A vehicle that is out of service, or outside the area, has no position and covers nothing.
+        sample = locate_vehicles(timetable, slots.middles[:: max(1, len(slots) // _SAMPLED_SLOTS)])
+        in_area = np.count_nonzero(~np.isnan(sample[..., 0])) / sample.shape[1]
+        pairs = int(in_area * len(slots) * footprint)
     if pairs > MAX_PAIRS:
         raise LimitError(
             "gtfs",

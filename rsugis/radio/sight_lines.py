@@ -19,7 +19,7 @@ BLOCKED_RANGE_M = 100.0
 _LONGEST_BIT_M, _BITS_IN_RANGE = 15.0, 15
 # Among buildings it matters which junction a pole is at, so nearly every one is a candidate.
 _SITE_SPACING_M = 50.0
-_CELLS_IN_SIGHT = 250  # from above, where buses run
+_CELLS_IN_SIGHT = 150  # from above: buses in central Porto and Helsinki cover about 110
 _CELLS_IN_A_BATCH = 8_000_000
 
 

@@ -4,7 +4,7 @@ import pytest
 from rsugis import Costs, InputError, LimitError, Study
 from rsugis.planning import limits
 from tests.city.towns import box, road, town
-from tests.planning.cases import EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
+from tests.planning.cases import DATE, EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
 from tests.transit.feeds import make_feed, trip, write_zip
 
 
@@ -116,6 +116,15 @@ def test_a_bad_option_is_refused_before_anything_is_built(options, message):
     with pytest.raises(InputError, match=message):
         study.solve(**{"budget": 48, "costs": MIXED} | options)
     assert "demand" not in vars(study._stages)
+
+
+def test_the_size_counts_a_bus_only_while_it_is_in_the_city(feed):
+    def pairs(length_m):
+        city = town([road((-10, 0), (length_m, 0), (length_m, 800), (-10, 800))])
+        return Study(city, gtfs=feed, date=DATE, modes="bus", hours="08:00-09:00")._stages.size.pairs
+
+    # The bus drives 2,400 m and back. A town 800 m wide holds a third of that.
+    assert pairs(800) / pairs(2400) == pytest.approx(1 / 3, abs=0.05)
 
 
 def test_a_city_must_be_a_city():
