@@ -24,7 +24,7 @@ def plan(scenario: Scenario, out: Path | None) -> None:
     aim = scenario.goal.budget if scenario.goal.target is None else scenario.goal.target
     if aim is None:
         raise InputError(
-            "--budget", "no budget is given", "Give one, like --budget 1.5M, or else --target 60%."
+            "--budget", "no budget is given", "Give one, like --budget 200k, or else --target 60%."
         )
     _check_vehicles(scenario, scenario.goal.budget)
     folder = _checked_folder(scenario, out)
