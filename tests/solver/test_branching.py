@@ -109,6 +109,15 @@ def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
     assert search.upper_bound >= optimum(problem, budget, 0) - 1e-9
 
 
+def test_a_node_that_stays_open_comes_to_relax_all_of_its_columns():
+    problem = Problem.from_grid(np.arange(1, 101).reshape(1, 10, 10), static_cost=1)
+    workspace = Workspace(problem)
+    solver = nodes.NodeSolver(Search(workspace, 1, 0, gap=0, time_limit=None), workspace.no_routes)
+    root = solver.root(np.zeros(100), workspace.full_values).tightened()
+    sizes = [nodes._working_set(replace(root, rounds=rounds)).sum() for rounds in (0, 3, 9)]
+    assert sizes[0] < sizes[1] < sizes[2] == 100
+
+
 def test_the_manuals_example_is_bounded_at_26_by_multipliers_and_at_24_by_branching():
     problem = Problem.from_grid([[[10, 8, 6, 4]]], static_cost=1)
     problem = replace(problem, footprints=lists([[0, 2], [0, 1], [1, 2], [3]]))

@@ -208,7 +208,9 @@ def _working_set(node: Node) -> Flags:
     reduced = node.knapsack()[1]
     active = (node.fractions > 0) | (reduced >= 0)
     others = np.argsort(np.where(active, np.inf, -reduced), kind="stable")
-    active[others[: np.count_nonzero(node.fractions[node.free] > 1e-3) + _SPARE_COLUMNS]] = True
+    spare = np.count_nonzero(node.fractions[node.free] > 1e-3) + _SPARE_COLUMNS
+    # In a set of fixed size, the columns left out can take turns to hold the bound up for ever.
+    active[others[: spare << min(node.rounds // 3, 3)]] = True
     return active & node.free
 
 
