@@ -40,7 +40,6 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
         relaxation = Relaxation(problem, elements, wanted, stays, money, count, near.chosen)
         done, idle, lowest = 0, 0, np.inf
         while True:
-            was_stiffened = done > 0 and relaxation.estimate == np.inf
             for _ in range(max(2, done // (2 * _ITERATIONS))):
                 relaxation.advance(_ITERATIONS)
                 done += _ITERATIONS
@@ -59,7 +58,7 @@ def tighten(search: Search, count: int, near: Incumbent) -> Iterator["Round"]:
             # The estimate does not fall at every step, so one idle round does not show that it has settled.
             fell, proven = lowest - relaxation.estimate > noticeable, search.bounds[count]
             lowest = min(lowest, relaxation.estimate)
-            if fell or was_stiffened:
+            if fell or relaxation.is_roaming:
                 yield Round(search, relaxation, count, improved=fell)
             # Close to the aim, a smaller fall of the bound is worth another round too.
             left = search.bounds[count] * (1 - search.gap) - search.covered
@@ -96,11 +95,10 @@ class Round:
         """Search for the longest path at these multipliers, which is dear, if a bound still needs it."""
         search, relaxation = self._search, self.relaxation
         if self._count or any(map(search.is_open, search.counts[1:])):
-            router = search.workspace.router
-            route, longest = router.weighted(relaxation.elements, relaxation.shares).longest()
+            longest = search.workspace.router.weighted(relaxation.elements, relaxation.shares).longest()[1]
             search.prove(relaxation.constant, self.values, longest)
             if self._count * (longest - relaxation.stays_value) > search.noticeable * relaxation.estimate:
-                relaxation.stiffen(router.covered_by(route))
+                relaxation.roam()
 
 
 class _Places:

@@ -36,13 +36,6 @@ class Router:
         """Bound any route's value: no vehicle beats one that is at the best node in every slot."""
         return float(self.duty_slots @ self.full_values.max(axis=1))
 
-    def covered_by(self, route: Ints) -> Lists:
-        """Return [slot] -> the cells that a route covers then."""
-        on_duty, sizes = route >= 0, np.zeros(len(route), np.int64)
-        cells = self.node_cells.take(route[on_duty])
-        sizes[on_duty] = cells.sizes
-        return Lists(starts_of(sizes), cells.items)
-
     def weighted(self, elements: Elements, share: Floats) -> "WeightedRouter":
         """Fix what the demand is worth. Cells that are in no element are worth their whole weight."""
         return WeightedRouter(self, elements, share)

@@ -3,23 +3,22 @@
 With a share θ of each element's weight w as its multiplier, the relaxation is the saddle point min over 0 ≤ θ
 ≤ 1, max over x within budget, of Σ w(1 − θ) + Σ wθ·(Ax). It is solved by the primal-dual hybrid gradient
 method with diagonal steps (Pock and Chambolle, 2011). A controlled vehicle is relaxed to one stay in
-each block of slots, with no travel between them. The bound, though, must pay for the longest path, which hops
-to wherever no bus has lowered θ in that slot. So a cell that it exploits is *stiffened*: a penalty on
-the variance of θ within its group evens it out. Nothing here has to be exact: any θ gives a valid
-bound.
+each block of slots, with no travel between them, until `roam` lets it move from slot to slot. Nothing here
+has to be exact: any θ gives a valid bound.
 """
 
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, in_shares, kernel
+from rsugis.arrays import Flags, Floats, Ints, in_shares, kernel
 from rsugis.solver.elements import Elements, Stays, column_values
 from rsugis.solver.problem import Problem
+from rsugis.solver.roaming import RoamingBlock
 
 _BALANCE = 0.4  # dual step over primal step
 _OVERSHOOT = 1.8  # over-relaxation; the method converges below 2
-_STIFFENING = 4.0  # added to the penalty of a cell that the longest path covers for a whole block
 _BATCHES = 64  # of groups. Each keeps its own sums, so that they do not depend on the number of cores
 
 
@@ -36,7 +35,7 @@ class Relaxation:
         controlled: int,
         start: Flags,
     ) -> None:
-        self.elements, self.stays = elements, stays
+        self._problem, self.elements, self.stays = problem, elements, stays
         self.wanted, self._money, self._controlled = wanted, money, float(controlled)
         sites = int(wanted[: len(problem.sites)].sum())
         stay_blocks = np.empty(0, np.int32) if stays is None else stays.blocks
@@ -53,7 +52,6 @@ class Relaxation:
         if len(units_over):
             units_over += np.maximum.reduceat(elements.element_vehicles.sizes, elements.group_start[:-1])
         self._share_step = _BALANCE / np.maximum(units_over, 1)
-        self._stiffness = np.zeros(len(self._share_step))
         work = elements.element_vehicles.start[elements.group_start] + elements.group_fixed.start
         work += 2 * elements.group_start
         self._batch_start = np.searchsorted(work, work[-1] * np.arange(_BATCHES + 1) // _BATCHES)
@@ -66,6 +64,8 @@ class Relaxation:
         self._group_worth = np.empty(len(elements.group_start) - 1)
         self._vehicle_worth = np.empty((_BATCHES, len(elements.vehicle_elements.start) - 1))
         self._rates = np.zeros(len(edges))  # the last projections' multipliers: blocks, then money
+        self._roaming: list[RoamingBlock] = []
+        self._cover = np.empty(0, np.float32)  # [element], while vehicles roam
 
         # The best multipliers so far: their bound had there been only these columns, θ, Σ w(1 − θ), and what
         # they make the candidates `wanted` worth.
@@ -88,6 +88,10 @@ class Relaxation:
         return np.delete(self._fraction, self._units)
 
     @property
+    def is_roaming(self) -> bool:
+        return bool(self._roaming)
+
+    @property
     def rate(self) -> float:
         """The demand that the last unit of money buys."""
         return float(self._rates[-1])
@@ -101,9 +105,12 @@ class Relaxation:
         """Take some steps, and keep the multipliers that they end on if those are the best so far."""
         elements = self.elements
         for _ in range(iterations):
+            self._cover[:] = 0
+            for roaming in self._roaming:
+                roaming.add_cover(self._cover)
             in_shares(
-                _dual_step, self._work, self._batch_start, elements, self._x, self._share_step,
-                self._stiffness, self._theta, self._group_worth, self._vehicle_worth,
+                _dual_step, self._work, self._batch_start, elements, self._x, self._share_step, self._cover,
+                self._theta, self._group_worth, self._vehicle_worth,
             )  # fmt: skip
             values = [elements.fixed_groups.sums(self._group_worth), self._vehicle_worth.sum(axis=0)]
             self._primal_step(self._x + self._step * np.concatenate(values))
@@ -112,9 +119,13 @@ class Relaxation:
         columns, constant = column_values(elements, worth), float((elements.weight - worth).sum())
         estimate = constant + self.rate * self._money
         estimate += np.maximum(columns[self._units] - self.rate * self._costs, 0).sum()
-        stays = float(sum(columns[block].max() for block in self._blocks))
+        best_stays = [columns[block].max() for block in self._blocks]
+        if self._roaming:
+            self._rates[:-1] = best_stays
+        stays = float(sum(best_stays))
         estimate += self._controlled * stays
-        if estimate < self.estimate:
+        # The estimate leaves out what hopping gains, so it cannot rank the multipliers that answer that.
+        if estimate < self.estimate or self._roaming:
             self.estimate, self.shares, self.constant, self.values = (
                 estimate,
                 shares,
@@ -123,15 +134,25 @@ class Relaxation:
             )
             self.stays_value = stays
 
-    def stiffen(self, covered: Lists) -> None:
-        """Even out θ where a route exploits it, and seek the best anew. `covered` is [slot] -> cells."""
+    def roam(self) -> None:
+        """Let the controlled vehicles move from slot to slot, and more freely at each call."""
         assert self.stays is not None
-        cell_start, blocks = self.elements.cell_start, self.stays.slot_block
-        cells, slot_blocks = covered.items, np.repeat(blocks, covered.sizes)
-        by_block = cell_start[cells + 1] - cell_start[cells] == blocks.max() + 1
-        groups, shares = cell_start[cells] + slot_blocks, 1 / np.bincount(blocks)[slot_blocks]
-        np.add.at(self._stiffness, groups[by_block], _STIFFENING * shares[by_block])
-        self.estimate = np.inf
+        if self._roaming:
+            for roaming in self._roaming:
+                roaming.loosen()
+            return
+        values, fractions = column_values(self.elements, self.elements.weight), self.stay_fractions
+        for block in self._blocks:
+            own = np.arange(block.start, block.stop) - self._blocks[0].start
+            ranked = own[np.lexsort((-values[block], -fractions[own]))]
+            self._roaming.append(
+                RoamingBlock(self._problem, self.elements, self.stays, ranked, fractions, self._controlled)
+            )
+            self._x[block] = self._fraction[block] = 0
+        self._cover = np.empty(len(self._theta), np.float32)
+        # The roaming fractions take steps at a balance of 1, and the others must match.
+        self._step *= _BALANCE
+        self._share_step /= _BALANCE
 
     def _primal_step(self, free: Floats) -> None:
         """Bring a step back within the budget, and within the number of vehicles in each block."""
@@ -139,6 +160,11 @@ class Relaxation:
         fractions = np.empty(len(units))
         rates[-1] = _project(free[units], step[units], self._costs, 1.0, self._money, rates[-1], fractions)
         moved[units] = fractions
+        if self._roaming:
+            self._x[units] += _OVERSHOOT * (fractions - self._x[units])
+            for roaming in self._roaming:
+                moved[self._blocks[0].start + roaming.stays] = roaming.advance(self._cover, _OVERSHOOT)
+            return
         for at, block in enumerate(self._blocks):
             ones, most = np.ones(block.stop - block.start), self._controlled
             rates[at] = _project(free[block], step[block], ones, most, most, rates[at], moved[block])
@@ -147,12 +173,13 @@ class Relaxation:
 
 @kernel
 def _dual_step(
-    first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats, stiffness: Floats,
-    theta: Floats, by_group: Floats, by_vehicle: Floats,
+    first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats,
+    roaming: NDArray[np.float32], theta: Floats, by_group: Floats, by_vehicle: Floats,
 ) -> None:  # fmt: skip
     """Lower the multiplier of what is covered more than once, and raise that of what is covered less.
 
     The demand's worth at the extrapolated θ goes to `by_group`, and to `by_vehicle`, `[batch, vehicle]`.
+    Unless `roaming` is empty, it holds further cover for each element, and is given that θ in its place.
     """
     group_start, group_fixed = elements.group_fixed
     element_start, element_vehicles = elements.element_vehicles
@@ -165,20 +192,16 @@ def _dual_step(
             fixed = total = 0.0
             for at in range(np.uint64(group_start[group]), np.uint64(group_start[group + 1])):
                 fixed += x[np.uint32(group_fixed[at])]
-            members = range(np.uint64(first_element[group]), np.uint64(first_element[group + 1]))
-            pull, mean = step[group] * stiffness[group], 0.0
-            if pull:
-                mass = 1e-300
-                for element in members:
-                    mean, mass = mean + weight[element] * theta[element], mass + weight[element]
-                mean, pull = mean / mass, pull / (1 + pull)
-            for element in members:
+            for element in range(np.uint64(first_element[group]), np.uint64(first_element[group + 1])):
                 start, end = element_start[element], element_start[element + np.uint64(1)]
                 cover, passing = fixed, range(np.uint64(start), np.uint64(end))
                 for at in passing:
                     cover += vehicles[np.uint32(element_vehicles[at])]
-                moved = theta[element] + step[group] * (1 - cover)
-                moved = min(1.0, max(0.0, moved + pull * (mean - moved)))
+                if len(roaming):
+                    cover += roaming[element]
+                moved = min(1.0, max(0.0, theta[element] + step[group] * (1 - cover)))
+                if len(roaming):
+                    roaming[element] = 2 * moved - theta[element]
                 worth = (2 * moved - theta[element]) * weight[element]
                 theta[element] += _OVERSHOOT * (moved - theta[element])
                 total += worth

@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 from rsugis import InputError
 from rsugis.solver import Problem, solve
 from rsugis.solver.account import account_for
 from rsugis.solver.bound import DualBound
 from rsugis.solver.budgets import least_budget, sweep_budgets
-from rsugis.solver.dual import tighten
+from rsugis.solver.dual import Round, tighten
+from rsugis.solver.exact import _Programme
 from rsugis.solver.methods import Options
 from rsugis.solver.mix import break_even_prices
 from rsugis.solver.paper import paper_plan
@@ -19,6 +21,7 @@ from rsugis.solver.search import Search, Workspace
 from tests.solver.brute import (
     assert_sound,
     candidate_pairs,
+    lists,
     optimum,
     pairs,
     random_problem,
@@ -42,20 +45,25 @@ def test_the_knapsack_bound_is_valid_and_exact_for_two_prices(items, money):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_stiffening_takes_away_what_a_route_gains_by_hopping_between_buses(seed):
+def test_roaming_lowers_the_bound_where_a_route_gains_by_hopping_between_buses(seed):
     random = np.random.default_rng(seed)
     weights = np.broadcast_to(random.uniform(1, 2, (3, 3)), (60, 3, 3))
     buses = random.integers(0, 9, (4, 60))
     problem = Problem.from_grid(weights, transit=buses, static_cost=5, transit_cost=1, controlled_cost=0)
+    anywhere = lists([np.delete(np.arange(9), node) for node in range(9)])
+    problem = replace(problem, driving=replace(problem.driving, arrivals=anywhere))
     search = Search(Workspace(problem), 9, 2, gap=0, time_limit=None)
     relaxation = next(tighten(search, 2, paper_plan(search, 2))).relaxation
-    router, gains = search.workspace.router, []
-    for _ in range(8):
+    # The linear programme with every route in it. No multipliers give a lower bound than its optimum.
+    whole = _Programme(search)
+    rows = LinearConstraint(whole.matrix, whole.row_lower, whole.row_upper)
+    lowest = -milp(-whole.objective, bounds=Bounds(whole.lower, whole.upper), constraints=rows).fun
+    excess = []
+    for _ in range(5):
         relaxation.advance(200)
-        route, longest = router.weighted(relaxation.elements, relaxation.shares).longest()
-        gains.append(longest - relaxation.stays_value)
-        relaxation.stiffen(router.covered_by(route))
-    assert gains[-1] < gains[0] / 2
+        Round(search, relaxation, 2, improved=True).prove()  # which lets the vehicles roam
+        excess.append(search.bounds[2] - lowest)
+    assert -1e-6 <= excess[-1] < excess[0] / 2
 
 
 @settings(max_examples=60)
