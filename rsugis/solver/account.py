@@ -1,6 +1,7 @@
 """Who covers what: a solution's coverage by slot, cell and unit, and the order in which to build it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -55,16 +56,13 @@ def account_for(problem: Problem, solution: Solution) -> Account:
     bought = np.concatenate([solution.static, sites + solution.transit])
     cost = np.concatenate([problem.costs[bought], np.full(len(solution.routes), problem.controlled_cost)])
     padding = len(own_sites), len(own_tracks)
-    selection = Selection(
-        elements, np.pad(cost, padding), np.pad(np.zeros(len(cost), np.bool_), padding, constant_values=True)
-    )
-    columns = padding[0] + np.arange(len(cost))
+    is_owned = np.pad(np.zeros(len(cost), np.bool_), padding, constant_values=True)
+    only_owned = partial(Selection, elements, np.pad(cost, padding), is_owned)
+    selection, columns = only_owned(), padding[0] + np.arange(len(cost))
     required = columns[: len(bought)][problem.forced[bought]]
     order = _greedy_order(selection, required)
-    selection.toggle(order)
     order = np.concatenate([order, _greedy_order(selection, np.setdiff1d(columns, required))])
-    selection.toggle(required)
-    cumulative = []
+    selection, cumulative = only_owned(), []
     for column in order:
         selection.toggle([column])
         cumulative.append(selection.covered)
@@ -73,9 +71,8 @@ def account_for(problem: Problem, solution: Solution) -> Account:
 
 
 def _greedy_order(selection: Selection, columns: Ints) -> Ints:
-    """Order these columns, each the best gain for money after those before it. The selection is kept."""
+    """Order these columns, each the best gain for money after those before it. The useful ones are added."""
     useful = selection.fill(np.inf, among=columns)
-    selection.toggle(useful)
     return np.concatenate([useful, np.setdiff1d(columns, useful)])
 
 

@@ -72,10 +72,14 @@ def _elements_of(
     workspace: Workspace, wanted: Flags, stays: Stays | None, affordable: Flags
 ) -> tuple[Flags, Elements]:
     """Return the candidates to relax, and their elements. Where most transit is wanted, all of it is."""
-    sites, sizes = len(workspace.problem.sites), workspace.elements.vehicle_elements.sizes
-    if stays is None and affordable[sites:].all() and sizes[wanted[sites:]].sum() > _MOST * sizes.sum():
-        return np.append(wanted[:sites], affordable[sites:]), with_sites(workspace.elements, wanted[:sites])
-    return wanted, merge_candidates(workspace.problem, wanted, stays)
+    problem, elements = workspace.problem, workspace.elements
+    sites, sizes = len(problem.sites), elements.vehicle_elements.sizes
+    if affordable[sites:].all() and sizes[wanted[sites:]].sum() > _MOST * sizes.sum():
+        # A stay that lasts through every slot is just like a site.
+        cells = problem.footprints.take(problem.sites[:0] if stays is None else stays.positions)
+        if stays is None or (not stays.slot_block.any() and np.diff(elements.cell_start)[cells.items].all()):
+            return np.append(wanted[:sites], affordable[sites:]), with_sites(elements, wanted[:sites], cells)
+    return wanted, merge_candidates(problem, wanted, stays)
 
 
 class Round:

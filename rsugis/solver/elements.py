@@ -106,9 +106,13 @@ def merge_candidates(problem: Problem, wanted: Flags, stays: Stays | None = None
     return merge_pairs(problem, problem.sites[wanted[:sites]], problem.tracks[wanted[sites:]], stays)
 
 
-def with_sites(elements: Elements, sites: Flags) -> Elements:
-    """Keep some of the fixed columns, and every vehicle. It is far quicker than merging the pairs again."""
-    fixed_groups = elements.fixed_groups.take(np.flatnonzero(sites))
+def with_sites(elements: Elements, sites: Flags, further: Lists) -> Elements:
+    """Keep some of the fixed columns, and every vehicle. It is far quicker than merging the pairs again.
+
+    `further` lists the cells of more fixed columns. Each of those cells must be one group.
+    """
+    further_groups = Lists(further.start, elements.cell_start[further.items].astype(np.int32))
+    fixed_groups = elements.fixed_groups.take(np.flatnonzero(sites)).then(further_groups)
     group_fixed = fixed_groups.inverted(len(elements.group_start) - 1)
     return elements._replace(fixed_groups=fixed_groups, group_fixed=group_fixed)
 

@@ -60,12 +60,14 @@ class WeightedRouter:
         # [slot] -> the cells that are worth more or less than usual, and beside them by how much.
         scan = elements, share, self._usual, problem.slot_period, problem.weights, router.cell_nodes.sizes > 0
         sizes = np.zeros(len(problem.slot_period), np.int64)
-        _scatter_changes(*scan, sizes, np.empty(0, np.int32), np.empty(0))
+        work = np.arange(len(sizes) + 1) * len(elements.passed.items) // len(sizes)
+        in_shares(_scatter_changes, work, *scan, sizes, np.empty(0, np.int32), np.empty(0))
         self._changed, self._amounts = (
             Lists(starts_of(sizes), np.empty(sizes.sum(), np.int32)),
             np.empty(sizes.sum()),
         )
-        _scatter_changes(*scan, self._changed.start.copy(), self._changed.items, self._amounts)
+        cursor = self._changed.start.copy()
+        in_shares(_scatter_changes, starts_of(sizes), *scan, cursor, self._changed.items, self._amounts)
 
     def longest(self) -> tuple[Ints, float]:
         """Return the best route and its value, with nothing taken off for moving."""
@@ -155,8 +157,8 @@ class WeightedRouter:
 
 @kernel
 def _scatter_changes(
-    elements: Elements, share: Floats, usual: Floats, slot_period: Ints, weights: Floats, reached: Flags,
-    cursor: Ints, cells: Ints, amounts: Floats,
+    first: int, last: int, elements: Elements, share: Floats, usual: Floats, slot_period: Ints,
+    weights: Floats, reached: Flags, cursor: Ints, cells: Ints, amounts: Floats,
 ) -> None:  # fmt: skip
     """Advance each slot's cursor past its cells of unusual worth; list them unless `cells` is empty."""
     start, slots = elements.passed
@@ -164,6 +166,10 @@ def _scatter_changes(
     for cell in range(len(reached)):
         for pair in range(start[cell], start[cell + 1] if reached[cell] else 0):
             slot = slots[pair]
+            if slot < first:
+                continue
+            if slot >= last:
+                break
             change = share[passed_element[pair]] - usual[period_block[slot_period[slot]], cell]
             if change != 0:
                 if len(cells):
