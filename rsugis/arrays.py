@@ -1,9 +1,9 @@
 """Array types, and the two ways in which array code runs fast: compiled, and on several cores."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +21,7 @@ Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 _MIN_WORK_PER_THREAD = 400_000
 _NUMBA_CONFIG: Any = numba.config  # it makes its attributes as it runs
 
@@ -181,6 +182,13 @@ def in_shares(function: Callable[..., None], work: Ints, *arguments: object) -> 
         function(0, cuts[1], *arguments)
         for other in others:
             other.result()
+
+
+@contextmanager
+def meanwhile(function: Callable[[], _Result]) -> Iterator[Future[_Result]]:
+    """Run `function` in another thread while the block runs. Neither may change what the other reads."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(function)
 
 
 def sums(group: Ints, amounts: Floats, groups: int = 0) -> Floats:

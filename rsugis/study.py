@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 import geopandas as gpd
 import numpy as np
 
+from rsugis.arrays import meanwhile
 from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
@@ -18,6 +19,7 @@ from rsugis.plan import Plan
 from rsugis.planning.answers import ask, best_for_budget, best_for_each, cheapest_for_target
 from rsugis.planning.areas import hourly_table, map_areas
 from rsugis.planning.facts import describe_inputs
+from rsugis.planning.measures import measure_plan, prepare_measures
 from rsugis.planning.outcome import Outcome
 from rsugis.planning.record import Record, record_study, write_scenario
 from rsugis.planning.stages import Stages
@@ -145,7 +147,8 @@ class Study:
             controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=compare
         )
         question = ask(self._stages, costs, settings, [budget])
-        outcome = best_for_budget(question, budget, costs, settings)
+        with meanwhile(lambda: prepare_measures(self._stages, settings)):
+            outcome = best_for_budget(question, budget, costs, settings)
         return self._put_on_the_map(outcome)
 
     def least_budget(
@@ -200,8 +203,11 @@ class Study:
 
     def _put_on_the_map(self, outcome: Outcome) -> Plan:
         stages = self._stages
+        with meanwhile(lambda: account_for(outcome.problem, outcome.solution)) as accounting:
+            measures = measure_plan(stages, outcome)
+            with step("Working out what each unit adds"):
+                account = accounting.result()
         with step("Putting the plan on the map"):
-            account = account_for(outcome.problem, outcome.solution)
             tally = stages.objective.tally(outcome.problem, outcome.solution, account)
             tables = {
                 **map_units(stages, outcome.driven, account, outcome.problem.total),
@@ -210,7 +216,7 @@ class Study:
             }
         # Plans are the caller's to change, so they share nothing with the study.
         return Plan(
-            summary=deepcopy(summarise(stages, outcome, tables)),
+            summary=deepcopy(summarise(stages, outcome, measures, tables)),
             scenario=deepcopy(write_scenario(self._records, outcome)),
             inputs={name: data for record in self._records.values() for name, data in record.copies.items()},
             **tables,

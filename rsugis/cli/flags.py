@@ -1,5 +1,6 @@
 """The flags of the command line. `--help` and `--version` answer at once, as the rest loads only to run."""
 
+import atexit
 import gc
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -32,6 +33,7 @@ def main(args: Sequence[str] | None = None) -> None:
     # A city is many long-lived objects and few cycles, so frequent collections cost time and free nothing.
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python goes through them all several more times as it ends
     try:
         app(args, prog_name="rsugis")
     except (RsugisError, MemoryError) as error:

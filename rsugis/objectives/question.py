@@ -8,6 +8,7 @@ import numpy as np
 from rsugis.arrays import Ints
 from rsugis.objectives.protocol import Objective, Positions
 from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Elements, Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Question:
     objective: Objective
     traffic: Problem  # in the study's cells and slots
     recast: Positions  # the candidates, in the objective's
+    elements: Elements | None = None  # those of `problem`, if they are merged already
 
     @cached_property
     def problem(self) -> Problem:
@@ -28,6 +30,9 @@ class Question:
             self.traffic, weights=objective.weights, slot_period=objective.slot_period,
             footprints=recast.footprints, sites=recast.sites, tracks=recast.tracks, driving=None,
         )  # fmt: skip
+
+    def workspace(self) -> Workspace:
+        return Workspace(self.problem, self.elements)
 
     def units(self, solution: Solution) -> Positions:
         """Return the existing units and those of a solution, whose routes are nodes, in the study's cells."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from rsugis.arrays import meanwhile
 from rsugis.errors import InputError
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.question import Question
@@ -37,7 +38,14 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
     warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
     if name != "traffic":  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
-    traffic = pose_problem(stages, costs, routed=needs_routes(search, costs, budgets))
+    routed = needs_routes(search, costs, budgets)
+    traffic, elements = pose_problem(stages, costs, routed=False), None
+    if routed:
+        # The solver's first step needs no streets, so another core takes it while they are searched.
+        unrouted, is_wanted = Workspace(traffic), name == "traffic" and search.method != "exact"
+        with meanwhile(lambda: unrouted.elements if is_wanted else None) as merging:
+            traffic = pose_problem(stages, costs, routed=True)
+            elements = merging.result()
     objective = stages.objective
     if not objective.weights.any():
         raise InputError(
@@ -45,7 +53,7 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
             "no journey counts: none drives a road that is not skipped, with a priority above 0",
             "Check the trips, the skipped roads and the multipliers, and that the roads are joined up.",
         )
-    return Question(objective, traffic, stages.recast_positions)
+    return Question(objective, traffic, stages.recast_positions, elements)
 
 
 def best_for_budget(question: Question, budget: float, costs: Costs, settings: SearchSettings) -> Outcome:
@@ -55,7 +63,7 @@ def best_for_budget(question: Question, budget: float, costs: Costs, settings: S
         return _with_patrols(
             question, PatrolPlanner(question, options).solve(budget), budget, costs, settings
         )
-    solution, search = solve_in(Workspace(question.problem), budget, options)
+    solution, search = solve_in(question.workspace(), budget, options)
     return with_mix(Outcome(question, question.problem, solution, budget, costs, settings), search)
 
 
@@ -66,7 +74,7 @@ def cheapest_for_target(question: Question, share: float, costs: Costs, settings
         solution, floor = PatrolPlanner(question, options).least_budget(share)
         target = Target(share=share, budget_lower_bound=floor)
         return _with_patrols(question, solution, solution.cost, costs, settings, target)
-    solution, search, floor = least_budget(Workspace(question.problem), share, options)
+    solution, search, floor = least_budget(question.workspace(), share, options)
     target = Target(share=share, budget_lower_bound=floor)
     outcome = Outcome(question, question.problem, solution, search.budget, costs, settings, target=target)
     return with_mix(outcome, search)
@@ -78,7 +86,7 @@ def best_for_each(
     """Solve at each of the ascending budgets."""
     options, solutions = solver_options(settings), []
     if not _has_patrols(question, options):
-        return sweep_budgets(Workspace(question.problem), budgets, options, executor)
+        return sweep_budgets(question.workspace(), budgets, options, executor)
     for solution in (executor.map if executor else map)(PatrolPlanner(question, options).solve, budgets):
         solutions.append(solution)
         if solution.stopped == "interrupted":

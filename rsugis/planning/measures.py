@@ -13,12 +13,20 @@ from rsugis.planning.outcome import Outcome
 from rsugis.planning.stages import Stages
 from rsugis.progress import step
 from rsugis.results.summary import JourneyFacts, Measures
+from rsugis.settings.declarations import SearchSettings
 
 # Signalised nodes that are this close are one junction, as where two dual carriageways cross.
 _ONE_JUNCTION_M = 50.0
 # A planner's journeys are held out a fifth at a time, until this many have been, if there are enough to tell.
 _FOLDS, _ENOUGH_HELD_OUT, _FEWEST_RECORDS = 5, 2_000, 50
 _FOLD_GAP = 0.05
+
+
+def prepare_measures(stages: Stages, search: SearchSettings) -> None:
+    """Do the part of `measure_plan` that needs no plan."""
+    if search.compare:
+        with step("Preparing the measures"):
+            _ = stages.measured_trips
 
 
 def measure_plan(stages: Stages, outcome: Outcome) -> Measures | None:

@@ -9,18 +9,20 @@ import pandas as pd
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
-from rsugis.planning.measures import describe_journeys, measure_plan
+from rsugis.planning.measures import describe_journeys
 from rsugis.planning.motorways import motorway_warnings
 from rsugis.planning.outcome import Outcome, count_bought
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
-from rsugis.results.summary import Summary, TrafficSource
+from rsugis.results.summary import Measures, Summary, TrafficSource
 from rsugis.settings.costs import PLACEHOLDERS
 
 _OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
-def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Summary:
+def summarise(
+    stages: Stages, outcome: Outcome, measures: Measures | None, tables: dict[str, pd.DataFrame]
+) -> Summary:
     """Gather the figures of a plan whose layers and tables are made."""
     settings, timetable = stages.settings, stages.timetable
     city = stages.city
@@ -86,7 +88,7 @@ def summarise(stages: Stages, outcome: Outcome, tables: dict[str, pd.DataFrame])
             "doubts": list(stages.traffic.doubts),
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
-        "measures": measure_plan(stages, outcome),
+        "measures": measures,
         "journeys": describe_journeys(stages, outcome),
         "mix": outcome.mix,
         "target": outcome.target,

@@ -5,6 +5,7 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 
 from rsugis.solver.account import KINDS, Account, account_for
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.elements import Elements
 from rsugis.solver.exact import require_small
 from rsugis.solver.methods import METHODS, Options, solve_in
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
@@ -17,6 +18,7 @@ __all__ = [
     "METHODS",
     "Account",
     "Driving",
+    "Elements",
     "Options",
     "Search",
     "Workspace",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsugis.arrays import Flags
+from rsugis.arrays import Flags, meanwhile
 from rsugis.solver.bound import DualBound
 from rsugis.solver.dual import tighten
 from rsugis.solver.search import Incumbent, Search
@@ -12,6 +12,7 @@ from rsugis.solver.selection import Selection
 
 _GUARANTEE = 1 - 1 / math.e
 _SEED_SIZE = 3
+_ROUTES_MEANWHILE = 4  # few, since Ctrl-C cannot stop another thread
 
 
 def run_paper(search: Search) -> str:
@@ -28,7 +29,10 @@ def run_paper(search: Search) -> str:
 
 def paper_plan(search: Search, count: int) -> Incumbent:
     """Offer and return Algorithm 1's plan with `count` controlled vehicles."""
-    return _with_routes(search, count, _budgeted_coverage(search, search.money(count)))
+    # Its two stages do not see each other.
+    with meanwhile(lambda: search.workspace.greedy_routes(min(count, _ROUTES_MEANWHILE))):
+        selection = _budgeted_coverage(search, search.money(count))
+    return _with_routes(search, count, selection)
 
 
 def try_paper_plan(search: Search, count: int, to_beat: float) -> None:

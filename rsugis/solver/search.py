@@ -23,8 +23,11 @@ MAX_CONTROLLED = 200
 class Workspace:
     """All that depends on the problem and not on the budget, made when first needed."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, elements: Elements | None = None) -> None:
+        """`elements` may be those of a problem that differs only in prices or in controlled vehicles."""
         self.problem = problem
+        if elements is not None:
+            self.elements = elements
         self.no_routes = problem.tracks[:0]
         self._greedy_routes = self.no_routes
 
