@@ -20,7 +20,7 @@ CITY_BUDGETS = (50_000, 100_000, 250_000)
 RANGE_M, FIX_SECONDS, EVERY_MINUTES = 300, 15, 15
 # A search that has not ended by itself is cut off here, to keep the whole to a few minutes.
 SEARCH_SECONDS = 60
-_SCORING = ("Scoring the plan by every measure", "Estimating journeys")
+_SCORING = ("Scoring the plan by every measure", "Preparing the measures", "Estimating journeys")
 
 
 def objectives(cities: Path) -> bool:

@@ -11,6 +11,7 @@ from porto import DATE, heading, row, run_python
 from tiling import tile_extract
 
 COPIES = 10
+ROUNDS = 3
 
 # The least that reading can be: one pass over the ways, taking nothing from them, and the feed's tables.
 _READ_ONLY = """
@@ -22,12 +23,12 @@ gtfs_kit.read_feed(sys.argv[2], dist_units="km")
 
 # The command line itself, with a stopwatch on each progress bar. A nested step's time is its own.
 _BY_STAGE = """
-import contextlib, json, sys, time
+import collections, contextlib, json, sys, threading, time
 import rsugis.progress
-seconds, nested, step = {}, [0.0], rsugis.progress.step
+seconds, by_thread, step = {}, collections.defaultdict(lambda: [0.0]), rsugis.progress.step
 @contextlib.contextmanager
 def stopwatch(text):
-    start = time.perf_counter()
+    start, nested = time.perf_counter(), by_thread[threading.get_ident()]
     nested.append(0.0)
     with step(text) as tell:
         yield tell
@@ -76,10 +77,13 @@ def pipeline(cities) -> bool:
     porto = cities / "porto"
     with tempfile.TemporaryDirectory() as compiled:
         first = plan(porto, *RUNS["defaults"], NUMBA_CACHE_DIR=compiled)[0]
-        runs = {name: plan(porto, *flags, NUMBA_CACHE_DIR=compiled) for name, flags in RUNS.items()}
-    reading = statistics.median(
-        run_python("-c", _READ_ONLY, porto / "roads.osm.pbf", porto / "gtfs.zip")[0] for _ in range(3)
-    )
+        # The machine's speed drifts, so the runs and the yardstick take turns. Each one's median is shown.
+        tries, readings = {name: [] for name in RUNS}, []
+        for name in [*RUNS] * ROUNDS:
+            tries[name].append(plan(porto, *RUNS[name], NUMBA_CACHE_DIR=compiled))
+            readings.append(run_python("-c", _READ_ONLY, porto / "roads.osm.pbf", porto / "gtfs.zip")[0])
+    runs = {name: sorted(own, key=lambda run: run[0])[ROUNDS // 2] for name, own in tries.items()}
+    reading = statistics.median(readings)
     heading("From files to report, in seconds", "stage", *runs)
     for stage in dict.fromkeys(stage for run in runs.values() for stage in run[2]):
         row(stage, *(f"{run[2][stage]:.1f}" if stage in run[2] else "" for run in runs.values()))
