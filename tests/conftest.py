@@ -1,5 +1,6 @@
 import ipaddress
 import os
+import signal
 import socket
 from pathlib import Path
 
@@ -20,6 +21,14 @@ def cities():
     if not CITIES.is_dir():
         pytest.skip("the real cities are absent; RSUGIS_CITIES names their folder")
     return CITIES
+
+
+@pytest.fixture
+def handler():
+    """Python's own answer to Ctrl-C, which a job that is started in the background lacks."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield signal.default_int_handler
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(autouse=True)

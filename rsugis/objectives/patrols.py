@@ -40,10 +40,13 @@ class PatrolPlanner:
         alone = self._choose_units(self._off_duty, budget)
         plans = [self._reroute(alone)]
         # The patrols are routed once after the other units are chosen, and once before.
-        for is_first in (False, True):
-            if plans[-1].stopped != "interrupted":
-                routes = self._first_routes if is_first else plans[0].routes
-                plans.append(self._reroute(self._choose_units(routes, budget)))
+        try:
+            for is_first in (False, True):
+                if plans[-1].stopped != "interrupted":
+                    routes = self._first_routes if is_first else plans[0].routes
+                    plans.append(self._reroute(self._choose_units(routes, budget)))
+        except KeyboardInterrupt:  # while routing; the solver sees to its own part
+            plans[-1] = replace(plans[-1], stopped="interrupted")
         best = max(plans, key=lambda plan: plan.covered)
         stopped = min({plan.stopped for plan in plans} & _CUT_SHORT, default="finished")
         return self._with_bound(replace(best, stopped=stopped), alone, budget)

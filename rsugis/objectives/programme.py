@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import replace
+from threading import Event
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from rsugis.arrays import Floats, Ints, Lists, sums
 from rsugis.objectives.protocol import Positions, covered_by
@@ -13,9 +13,7 @@ from rsugis.objectives.question import Question
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
 from rsugis.solver import Solution
-from rsugis.solver.internal import Options
-
-_OBJECTIVE_SCALE = 1e4  # the whole demand is scaled to this, far above HiGHS's absolute tolerances
+from rsugis.solver.internal import Options, Programme, maximise, stopping_on_interrupt
 
 
 def solve_exactly(
@@ -38,7 +36,9 @@ def solve_exactly(
             [None, sparse.csr_array(np.arange(steps * nodes)[None] < nodes), None, None],
             [None, at[:-nodes], -leaving, None],
             [None, at[nodes:], -arriving, None],
-        ]
+        ],
+        format="csr",
+        dtype=np.float64,
     )
     balanced, money = np.zeros(2 * leaving.shape[0]), problem.money_left(budget, vehicles)
     row_lower = np.concatenate([np.full(len(weights) + 1, -np.inf), [vehicles], balanced])
@@ -46,26 +46,23 @@ def solve_exactly(
     most_at = np.full((steps, nodes), vehicles)
     most_at[[0, -1]] *= driving.ends
     upper = np.concatenate([np.ones(candidates), most_at.ravel(), np.full(leaving.shape[1], vehicles)])
-    integers, scale = len(upper), _OBJECTIVE_SCALE / problem.total
+    programme = Programme(
+        objective=np.append(np.zeros(len(upper)), weights),
+        lower=np.pad(problem.forced.astype(np.float64), (0, rows.shape[1] - candidates)),
+        upper=np.append(upper, np.ones(len(weights))),
+        matrix=rows,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        integers=len(upper),
+    )
 
-    with step("Solving the integer programme"):
-        result = milp(
-            np.append(np.zeros(integers), -scale * weights),
-            integrality=np.arange(rows.shape[1]) < integers,
-            bounds=Bounds(
-                np.pad(problem.forced, (0, rows.shape[1] - candidates)),
-                np.append(upper, np.ones(len(weights))),
-            ),
-            constraints=LinearConstraint(rows, row_lower, row_upper),
-            options={
-                "mip_rel_gap": options.aim / (1 - options.aim),
-                "time_limit": math.inf if options.time_limit is None else options.time_limit,
-            },
+    interrupted, seconds = Event(), math.inf if options.time_limit is None else options.time_limit
+    with step("Solving the integer programme"), stopping_on_interrupt(interrupted.set):
+        result = maximise(
+            programme, ceiling=problem.total, gap=options.aim, seconds=seconds, must_stop=interrupted.is_set
         )
-    if result.x is not None:
-        chosen, present, moves = np.split(
-            result.x[:integers].round().astype(np.int64), [candidates, candidates + steps * nodes]
-        )
+    if result.values is not None:
+        chosen, present, moves = np.split(result.values, [candidates, candidates + steps * nodes])
         bought, sites = np.flatnonzero(chosen & ~problem.owned), len(problem.sites)
         routes = plan.routes.copy()
         routes[:, driving.shift] = _routes(streets.choices, present[:nodes], moves)
@@ -75,9 +72,8 @@ def solve_exactly(
         covered = min(covered_by(question.objective, question.units(found)), problem.total)
         if covered > plan.covered * (1 + 1e-9) and problem.extra_costs[bought].sum() <= money:
             plan = replace(found, covered=covered)
-        bound = min(plan.upper_bound, -result.mip_dual_bound / scale)
-        plan = replace(plan, upper_bound=max(bound, plan.covered))
-    return replace(plan, stopped="finished" if result.success else "time_limit")
+    stopped = "interrupted" if interrupted.is_set() else "finished" if result.is_finished else "time_limit"
+    return replace(plan, upper_bound=max(min(plan.upper_bound, result.bound), plan.covered), stopped=stopped)
 
 
 def _elements(question: Question, streets: PatrolMap) -> tuple[Floats, sparse.csr_array]:

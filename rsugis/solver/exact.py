@@ -1,9 +1,7 @@
 """The integer programme, on HiGHS, with controlled vehicles as integer flow."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -11,12 +9,12 @@ from rsugis.arrays import Floats, Ints
 from rsugis.errors import LimitError
 from rsugis.solver.auto import run_auto
 from rsugis.solver.elements import Stays, merge_candidates
+from rsugis.solver.highs import Programme, maximise
 from rsugis.solver.problem import Driving, Problem
 from rsugis.solver.search import Incumbent, Search
 
 MAX_COEFFICIENTS = 2_000_000
 _START_GAP = 0.005
-_OBJECTIVE_SCALE = 1e4  # the bound is scaled to about this, far above HiGHS's absolute tolerances
 
 
 def run_exact(search: Search) -> str:
@@ -60,7 +58,7 @@ class _Arcs:
         return cls(np.concatenate([waits, driving.arrivals.items]), np.concatenate([waits, targets]))
 
 
-class _Programme:
+class _Formulation:
     """Columns: candidates; vehicles at (step, node), on (step, arc) and in all; elements covered."""
 
     def __init__(self, search: Search) -> None:
@@ -93,18 +91,19 @@ class _Programme:
         prices[: self.candidates], prices[self.fleet] = problem.extra_costs, problem.controlled_cost
         flow = self._conservation(integers)
         decisions = sparse.vstack([sparse.csr_array(prices[None]), flow])
-        self.matrix = sparse.vstack(
+        matrix = sparse.vstack(
             [cover, _moved(decisions.tocsr(), np.arange(integers), integers + count)]
         ).tocsr()
-        self.row_lower = np.concatenate([np.full(count + 1, -np.inf), np.zeros(flow.shape[0])])
-        self.row_upper = np.concatenate([np.zeros(count), [search.money(0)], np.zeros(flow.shape[0])])
-        self.objective = np.concatenate([np.zeros(integers), elements.weight])
-        self.lower, self.upper = np.zeros(integers + count), np.ones(integers + count)
-        self.lower[: self.candidates], self.lower[self.fleet] = problem.forced, search.counts[0]
-        self.upper[self.candidates : integers] = most
+        row_lower = np.concatenate([np.full(count + 1, -np.inf), np.zeros(flow.shape[0])])
+        row_upper = np.concatenate([np.zeros(count), [search.money(0)], np.zeros(flow.shape[0])])
+        objective = np.concatenate([np.zeros(integers), elements.weight])
+        lower, upper = np.zeros(integers + count), np.ones(integers + count)
+        lower[: self.candidates], lower[self.fleet] = problem.forced, search.counts[0]
+        upper[self.candidates : integers] = most
         if driving:
             for step in (0, self.steps - 1):
-                self.upper[self.candidates + step * self.nodes + np.flatnonzero(~driving.ends)] = 0
+                upper[self.candidates + step * self.nodes + np.flatnonzero(~driving.ends)] = 0
+        self.programme = Programme(objective, lower, upper, matrix, row_lower, row_upper, integers)
 
     def _stays(self, problem: Problem) -> Stays | None:
         """Make each step of the shift a block, with a stay at every node."""
@@ -169,40 +168,20 @@ def _moved(matrix: sparse.csr_array, columns: Ints, width: int) -> sparse.csr_ar
 
 def run_highs(search: Search) -> None:
     """Solve the programme to the search's gap or time limit, from its best plan if it has one."""
-    programme = _Programme(search)
-    matrix, integers = programme.matrix, programme.fleet + 1
-    scale = _OBJECTIVE_SCALE / (search.upper_bound or 1)
-    highs = highspy.Highs()
-    highs.silent()
-    # HiGHS divides the difference by the plan's value, and we by the bound.
-    highs.setOptionValue("mip_rel_gap", search.gap / (1 - search.gap))
-    highs.setOptionValue("time_limit", max(search.seconds_left, 0.0))
-    highs.passModel(
-        matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
-        int(highspy.ObjSense.kMaximize),
-        0.0, scale * programme.objective, programme.lower, programme.upper, programme.row_lower,
-        programme.row_upper, matrix.indptr, matrix.indices, matrix.data,
-        (np.arange(matrix.shape[1]) < integers).astype(np.int32),
-    )  # fmt: skip
-    if search.incumbent is not None:
-        highs.setSolution(integers, np.arange(integers, dtype=np.int32), programme.encode(search.incumbent))
-
-    def check_for_interrupt(event: Any) -> None:
-        if search.interrupted:
-            event.interrupt()
-
-    highs.cbMipInterrupt.subscribe(check_for_interrupt)
-    highs.run()
-
-    info, statuses = highs.getInfo(), highspy.HighsModelStatus
-    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        values = np.round(highs.getSolution().col_value[:integers]).astype(np.int64)
-        routes = programme.routes(values, len(search.problem.slot_period))
-        selection, routed = search.workspace.selection(routes, values[: programme.candidates] > 0)
+    formulation = _Formulation(search)
+    values, bound, _ = maximise(
+        formulation.programme,
+        ceiling=search.upper_bound,
+        gap=search.gap,
+        seconds=search.seconds_left,
+        must_stop=lambda: search.interrupted,
+        start=None if search.incumbent is None else formulation.encode(search.incumbent),
+    )
+    if values is not None:
+        routes = formulation.routes(values, len(search.problem.slot_period))
+        selection, routed = search.workspace.selection(routes, values[: formulation.candidates] > 0)
         selection.prune()
         if selection.spent <= search.money(len(routes)):
             search.offer(routed + selection.covered, selection.chosen, routes)
-    if highs.getModelStatus() in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt):
-        proven = max(info.mip_dual_bound / scale, search.covered)
-        for count in search.counts:
-            search.cap(count, proven)
+    for count in search.counts:
+        search.cap(count, max(bound, search.covered))

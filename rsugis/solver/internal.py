@@ -7,7 +7,8 @@ from rsugis.solver.account import KINDS, Account, account_for
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
 from rsugis.solver.elements import Elements
 from rsugis.solver.exact import require_small
-from rsugis.solver.methods import METHODS, Options, solve_in
+from rsugis.solver.highs import Programme, maximise
+from rsugis.solver.methods import METHODS, Options, solve_in, stopping_on_interrupt
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving
 from rsugis.solver.search import Search, Workspace, require_affordable
@@ -20,17 +21,20 @@ __all__ = [
     "Driving",
     "Elements",
     "Options",
+    "Programme",
     "Search",
     "Workspace",
     "account_for",
     "break_even_prices",
     "compiling_ahead",
     "least_budget",
+    "maximise",
     "paper_covered",
     "reconcile_sweep",
     "require_affordable",
     "require_small",
     "solve_in",
     "solve_static_only",
+    "stopping_on_interrupt",
     "sweep_budgets",
 ]

@@ -84,20 +84,20 @@ def solve_in(
         search = Search(
             workspace, budget, options.controlled, gap=options.aim, time_limit=options.time_limit, tell=tell
         )
-        with _stopping_on_interrupt(search):
+        with stopping_on_interrupt(search.interrupt):
             return search.solution(METHODS[options.method](search)), search
 
 
 @contextmanager
-def _stopping_on_interrupt(search: Search) -> Iterator[None]:
-    """Let a first Ctrl-C end the search at its next step; a second one raises as usual."""
+def stopping_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
+    """Let a first Ctrl-C call `stop`, to end a search at its next step; a second one raises as usual."""
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield
         return
 
     def interrupt(*_: object) -> None:
-        search.interrupted = True
+        stop()
         signal.signal(signal.SIGINT, previous)
 
     signal.signal(signal.SIGINT, interrupt)

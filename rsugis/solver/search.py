@@ -131,6 +131,9 @@ class Search:
         """True once there is a plan, and the time is up or the user has had enough."""
         return self.incumbent is not None and (self.interrupted or self.seconds_left <= 0)
 
+    def interrupt(self) -> None:
+        self.interrupted = True
+
     def offer(self, covered: float, chosen: Flags, routes: Ints) -> None:
         """Keep this plan if it is the best so far."""
         if covered > self.covered + 1e-12 * self.problem.total:

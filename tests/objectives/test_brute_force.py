@@ -1,7 +1,9 @@
 """Each objective against its definition, on small random problems whose plans can all be listed."""
 
-from itertools import combinations_with_replacement, pairwise
+import signal
+from itertools import combinations_with_replacement, count, pairwise
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from hypothesis import strategies as st
 
 from rsugis import Costs
 from rsugis.journeys.passes import Passes
+from rsugis.objectives import programme
+from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question
 from rsugis.objectives.traffic import TrafficInRange
@@ -116,6 +120,29 @@ def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, con
     assert solution.covered - 1e-7 <= optimum <= solution.upper_bound + 1e-7
     if method == "exact":
         assert solution.covered == pytest.approx(optimum) == solution.upper_bound
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "call"), [(programme, "maximise", 1), (PatrolPlanner, "_reroute", 2)]
+)
+@settings(max_examples=4)
+@given(seed=st.sampled_from([13, 26, 43, 44]))  # on these the heuristic leaves HiGHS a gap to close
+def test_ctrl_c_keeps_a_plan_with_a_patrol_and_a_valid_bound(handler, owner, name, call, seed):
+    case, search = Case(visits, seed), SearchSettings(controlled=1, method="exact", compare=False)
+    real, calls, budget = getattr(owner, name), count(1), case.budget + case.problem.controlled_cost
+
+    def interrupt_then_go_on(*arguments, **keywords):
+        if next(calls) == call:
+            signal.raise_signal(signal.SIGINT)
+        return real(*arguments, **keywords)
+
+    with patch.object(owner, name, interrupt_then_go_on):
+        solution = best_for_budget(case.question, budget, Costs(), search).driven
+
+    assert solution.stopped == "interrupted"
+    case.assert_sound(solution, budget, 1)
+    assert max(worth for cost, worth in case.plans(1) if cost <= budget) <= solution.upper_bound + 1e-7
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.parametrize("make", [trips, visits])

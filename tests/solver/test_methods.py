@@ -185,14 +185,6 @@ def test_a_plan_within_the_gap_still_trades_its_crumbs_for_a_better_unit():
     assert solve(problem, 7, gap=0.2).covered == pytest.approx(113)
 
 
-@pytest.fixture
-def handler():
-    """Python's own answer to Ctrl-C, which a job that is started in the background lacks."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield signal.default_int_handler
-    signal.signal(signal.SIGINT, inherited)
-
-
 def test_ctrl_c_keeps_the_best_plan_so_far(monkeypatch, handler):
     problem, offer = disc_problem(1, reach=1), Search.offer
 
