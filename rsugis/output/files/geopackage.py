@@ -20,6 +20,12 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from rsugis.results.contents import GEOMETRY
 
 _LAST_CHANGE = "2000-01-01T00:00:00.000Z"  # fixed, so that the same plan gives the same bytes
+# The working copy is thrown away after a failure, so SQLite need not wait for the disk after each layer.
+_GDAL_OPTIONS = {
+    "OGR_CURRENT_DATE": _LAST_CHANGE,
+    "OGR_SQLITE_JOURNAL": "MEMORY",
+    "OGR_SQLITE_SYNCHRONOUS": "OFF",
+}
 _ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64(), "f": nanoarrow.float64()}
 
 
@@ -27,8 +33,8 @@ def write_geopackage(
     path: Path, tables: Mapping[str, pd.DataFrame], styles: Mapping[str, Mapping[str, str]]
 ) -> None:
     """Write a new file: the tables, and each layer's styles (name -> QML), the first being its default."""
-    date_before = pyogrio.get_gdal_config_option("OGR_CURRENT_DATE")
-    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": _LAST_CHANGE})
+    options_before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_OPTIONS}
+    pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
     try:
         with TemporaryDirectory() as folder:
             for name, table in {**tables, "layer_styles": _style_table(styles)}.items():
@@ -37,7 +43,7 @@ def write_geopackage(
     except (DataSourceError, DataLayerError) as error:
         raise OSError(errno.EIO, f"{path.name}: {error}") from error
     finally:
-        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": date_before})
+        pyogrio.set_gdal_config_options(options_before)
 
 
 @contextmanager
