@@ -110,17 +110,21 @@ def centre_sites(
         kept &= signal
     _require_some(int(kept.sum()), signals_only, excluded)
     xy = grid.centres[kept]
-    return Sites(site_table(xy, identify_places(xy, city.crs), name_cells(city, grid)[kept], signal[kept]))
+    names = name_cells(city, chief_roads_of_cells(city, grid)[kept])
+    return Sites(site_table(xy, identify_places(xy, city.crs), names, signal[kept]))
 
 
-def name_cells(city: City, grid: Grid) -> Texts:
-    """Name each cell after the longest stretch of named road in it."""
-    labels, named = name_roads(city.roads)
-    pieces = grid.pieces
-    pairs, pair = np.unique(pieces.cell.astype(np.int64) * len(labels) + pieces.road, return_inverse=True)
-    cell, road = np.divmod(pairs, len(labels))
+def chief_roads_of_cells(city: City, grid: Grid) -> Ints:
+    """The longest stretch of named road in each cell, else the longest of any road."""
+    named, pieces = name_roads(city.roads)[1], grid.pieces
+    pairs, pair = np.unique(pieces.cell.astype(np.int64) * len(named) + pieces.road, return_inverse=True)
+    cell, road = np.divmod(pairs, len(named))
     order = np.lexsort((-np.bincount(pair, pieces.length_m), ~named[road], cell))
-    return "near " + labels[road[order[np.unique(cell[order], return_index=True)[1]]]]
+    return road[order[np.unique(cell[order], return_index=True)[1]]]
+
+
+def name_cells(city: City, chief_roads: Ints) -> Texts:
+    return "near " + name_roads(city.roads.iloc[chief_roads])[0]
 
 
 def is_excluded(xy: Floats, excluded: shapely.Geometry | None) -> Flags:

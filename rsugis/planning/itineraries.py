@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.city.streets.routes import Waypoints
+from rsugis.city.bearings import Texts
+from rsugis.city.streets.routes import name_waypoints
 from rsugis.geometry import reproject
 from rsugis.planning.stages import Stages
 from rsugis.results.contents import COLUMNS
@@ -27,18 +28,21 @@ def list_stays(stages: Stages, xy: Floats) -> pd.DataFrame:
 def list_itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.DataFrame:
     """List where each controlled vehicle starts, waits and ends, and where a patrol turns, in order."""
     tables = [pd.DataFrame(columns=list(COLUMNS["itineraries"]))]
+    if not len(routes):
+        return tables[0]
     shift, edges = stages.shift, stages.slots.edges
     clock = edges[shift[0]] + np.concatenate([[0], np.cumsum(np.diff(edges)[shift])])
     # A unit's position is taken in the middle of a slot, so that is when a drive begins and ends.
     middles = (clock[:-1] + clock[1:]) // 2
-    by_number = sorted(zip(unit_ids, routes, strict=True), key=lambda unit: (len(unit[0]), unit[0]))
-    for unit_id, route in by_number:
-        nodes = route[shift]
+    driven = routes[:, shift]
+    places = name_waypoints(stages.city, stages.waypoints, driven)
+    by_number = sorted(zip(unit_ids, driven, places, strict=True), key=lambda unit: (len(unit[0]), unit[0]))
+    for unit_id, nodes, names in by_number:
         first = np.flatnonzero(np.diff(nodes, prepend=-1))
         after = np.append(first[1:], len(nodes))
         is_stay = (after - first > 1) | (first == 0) | (after == len(nodes))
         if stages.objective.patrolling is not None:
-            is_stay |= _is_turn(stages.waypoints, nodes[first])
+            is_stay |= _is_turn(stages.waypoints.xy[nodes[first]], names[first])
         first, after = first[is_stay], after[is_stay]
         lon, lat = (
             reproject(stages.waypoints.xy[nodes[first]], stages.city.crs, 4326).round(_DEGREE_DECIMALS).T
@@ -48,7 +52,7 @@ def list_itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.Da
             "unit_id": unit_id,
             "start": start,
             "end": end,
-            "place": stages.waypoints.names[nodes[first]],
+            "place": names[first],
             "lon": lon,
             "lat": lat,
             "drive_minutes": np.append(0, start[1:] - end[:-1]) / 60,
@@ -57,10 +61,10 @@ def list_itineraries(stages: Stages, routes: Ints, unit_ids: pd.Series) -> pd.Da
     return pd.concat(tables, ignore_index=True)
 
 
-def _is_turn(waypoints: Waypoints, nodes: Ints) -> Flags:
-    """Flag the nodes of a drive, all but those that lie straight on along one street."""
-    names, ahead = waypoints.names[nodes], np.diff(waypoints.xy[nodes] @ np.array([1, 1j]))
+def _is_turn(xy: Floats, names: Texts) -> Flags:
+    """Flag the points of a drive, all but those that lie straight on along one street."""
+    ahead = np.diff(xy @ np.array([1, 1j]))
     is_straight = np.abs(np.angle(ahead[1:] * ahead[:-1].conj())) < np.pi / 6
-    is_turn = np.ones(len(nodes), np.bool_)
+    is_turn = np.ones(len(xy), np.bool_)
     is_turn[1:-1] = ~is_straight | (names[1:-1] != names[:-2]) | (names[1:-1] != names[2:])
     return is_turn

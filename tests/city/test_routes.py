@@ -5,7 +5,13 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 
 from rsugis.city.grid import cut_roads
-from rsugis.city.streets.routes import DrivingRules, cell_waypoints, street_waypoints, trace_route
+from rsugis.city.streets.routes import (
+    DrivingRules,
+    cell_waypoints,
+    name_waypoints,
+    street_waypoints,
+    trace_route,
+)
 from rsugis.errors import InputError
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
 
@@ -123,12 +129,11 @@ def test_a_town_with_no_round_trip_still_has_a_place_to_park():
 
 
 def test_the_depot_is_a_waypoint_on_the_nearest_street():
-    waypoints = build(town(blocks(4, 300)), [(1200, 1200)], depot=lonlat(130, -80))
+    city = town(blocks(4, 300))
+    waypoints = build(city, [(1200, 1200)], depot=lonlat(130, -80))
     assert waypoints.depot == node_at(waypoints, (130, 0))
-    assert (waypoints.names[waypoints.depot], waypoints.may_wait[waypoints.depot]) == (
-        "Street 0, near Avenue 0",
-        True,
-    )
+    assert waypoints.may_wait[waypoints.depot]
+    assert name_waypoints(city, waypoints, [waypoints.depot]).tolist() == ["Street 0, near Avenue 0"]
 
 
 @pytest.mark.parametrize(

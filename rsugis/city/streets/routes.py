@@ -14,7 +14,7 @@ from rsugis.city.bearings import Texts
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
 from rsugis.city.names import name_points
-from rsugis.city.sites import is_excluded, name_cells
+from rsugis.city.sites import chief_roads_of_cells, is_excluded, name_cells
 from rsugis.city.streets.chainage import Chainage, measure_roads
 from rsugis.city.streets.crossings import keep_crossings
 from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
@@ -51,7 +51,7 @@ class Waypoints:
     """A controlled vehicle is at one waypoint in each slot. Then it stays, or makes one of the moves."""
 
     xy: Floats  # [node, 2]
-    names: Texts  # [node]
+    roads: Ints  # [node], the road that it lies on, or its cell's chief road
     may_wait: Flags  # [node]
     moves: csr_array  # bool [from, to], with no diagonal
     depot: int | None
@@ -100,7 +100,7 @@ def street_waypoints(city: City, stands: Floats, rules: DrivingRules) -> Waypoin
     )
     return Waypoints(
         xy=xy,
-        names=name_points(city, xy, roads.index.to_numpy()[chainage.road_at(streets.vertex_m[vertices])]),
+        roads=roads.index.to_numpy()[chainage.road_at(streets.vertex_m[vertices])],
         may_wait=may_wait[vertices] & ~is_excluded(xy, rules.excluded),
         moves=csr_array(links, shape=(len(xy), len(xy))).sorted_indices(),
         depot=None if depot is None else int(np.searchsorted(vertices, stops[-1])),
@@ -143,7 +143,7 @@ def cell_waypoints(city: City, grid: Grid, rules: DrivingRules) -> Waypoints:
         home = int(own[np.abs(grid.centres[own] - chainage.xy_at(depot_m)).max(axis=1).argmin()])
         may_wait[home] = True
     moves = link(tail[beside], head[beside], (cells, cells))
-    return Waypoints(grid.centres, name_cells(city, grid), may_wait, moves, home)
+    return Waypoints(grid.centres, chief_roads_of_cells(city, grid), may_wait, moves, home)
 
 
 def forbid_circling(waypoints: Waypoints, excluded: shapely.Geometry) -> Waypoints:
@@ -152,12 +152,20 @@ def forbid_circling(waypoints: Waypoints, excluded: shapely.Geometry) -> Waypoin
     return replace(
         waypoints,
         xy=waypoints.xy[nodes],
-        names=waypoints.names[nodes],
+        roads=waypoints.roads[nodes],
         may_wait=waypoints.may_wait[nodes],
         moves=moves,
         depot=None if waypoints.depot is None else int(np.argmax(nodes == waypoints.depot)),
         vertices=None if waypoints.vertices is None else waypoints.vertices[nodes],
     )
+
+
+def name_waypoints(city: City, waypoints: Waypoints, nodes: Ints) -> Texts:
+    """Name these nodes. A city has thousands, and a plan stops at few of them."""
+    distinct, which = np.unique(nodes, return_inverse=True)
+    if waypoints.streets is None:
+        return name_cells(city, waypoints.roads[distinct])[which]
+    return name_points(city, waypoints.xy[distinct], waypoints.roads[distinct])[which]
 
 
 def trace_route(waypoints: Waypoints, nodes: Sequence[int]) -> shapely.LineString:
