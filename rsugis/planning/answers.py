@@ -39,13 +39,13 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
     if name != "traffic":  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
     routed = needs_routes(search, costs, budgets)
-    traffic, elements = pose_problem(stages, costs, routed=False), None
-    if routed:
+    if routed and name == "traffic" and search.method != "exact":
         # The solver's first step needs no streets, so another core takes it while they are searched.
-        unrouted, is_wanted = Workspace(traffic), name == "traffic" and search.method != "exact"
-        with meanwhile(lambda: unrouted.elements if is_wanted else None) as merging:
-            traffic = pose_problem(stages, costs, routed=True)
-            elements = merging.result()
+        unrouted = Workspace(pose_problem(stages, costs, routed=False))
+        with meanwhile(lambda: unrouted.elements) as merging:
+            traffic, elements = pose_problem(stages, costs, routed=True), merging.result()
+    else:
+        traffic, elements = pose_problem(stages, costs, routed=routed), None
     objective = stages.objective
     if not objective.weights.any():
         raise InputError(
