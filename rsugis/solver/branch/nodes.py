@@ -15,7 +15,8 @@ from rsugis.solver.search import Search
 from rsugis.solver.selection import Selection
 
 _ITERATIONS = 60  # of the relaxation, in a node's first rounds
-_SPARE_COLUMNS = 15  # the working set is twice the fractional plan's columns, and this many more
+_SPARE_COLUMNS = 15  # the working set starts at twice the fractional plan's columns, and this many more
+_ROUNDS_TO_DOUBLE, _MOST_DOUBLINGS = 3, 3  # of the columns in it that are not bought
 _EXCHANGES = 20  # tried on each rounded plan
 _SHRINK = 0.6  # a core is rebuilt once no more than this share of it is in use
 _SMALL_CORE = (
@@ -210,7 +211,8 @@ def _working_set(node: Node) -> Flags:
     others = np.argsort(np.where(active, np.inf, -reduced), kind="stable")
     spare = np.count_nonzero(node.fractions[node.free] > 1e-3) + _SPARE_COLUMNS
     # In a set of fixed size, the columns left out can take turns to hold the bound up for ever.
-    active[others[: spare << min(node.rounds // 3, 3)]] = True
+    spare *= 2 ** min(node.rounds // _ROUNDS_TO_DOUBLE, _MOST_DOUBLINGS)
+    active[others[:spare]] = True
     return active & node.free
 
 
