@@ -17,6 +17,7 @@ from scipy import sparse
 from rsugis.folders import cache_folder, check_writable
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 

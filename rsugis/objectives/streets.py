@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rsugis.arrays import Floats, Ints, Lists, compiled, starts_of
+from rsugis.arrays import Floats, Ints, Lists, Singles, compiled, starts_of
 from rsugis.errors import InputError
 from rsugis.solver.internal import Driving
 
@@ -25,7 +24,7 @@ class PatrolMap:
         waits = np.flatnonzero(self.driving.may_wait)
         return Lists(starts_of(np.diff(start) + self.driving.may_wait), np.insert(heads, start[waits], waits))
 
-    def prospects(self, values: Floats, step_row: Ints, move_costs: Floats) -> NDArray[np.float32]:
+    def prospects(self, values: Floats, step_row: Ints, move_costs: Floats) -> Singles:
         """Return `[step, node]`: the most that can be gained after that step, less the most from any node.
 
         Being at a node in a step gains `values[step_row[step], node]`, and moving there costs
@@ -55,7 +54,7 @@ class PatrolMap:
 
 @compiled
 def _look_ahead(
-    choices: Lists, values: Floats, step_row: Ints, move_costs: Floats, prospects: NDArray[np.float32]
+    choices: Lists, values: Floats, step_row: Ints, move_costs: Floats, prospects: Singles
 ) -> None:
     """Fill in `prospects` from its last step backwards. Taking off each step's best keeps the digits few."""
     start, heads = choices

@@ -10,9 +10,8 @@ has to be exact: any θ gives a valid bound.
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints, in_shares, kernel
+from rsugis.arrays import Flags, Floats, Ints, Singles, in_shares, kernel
 from rsugis.solver.elements import Elements, Stays, column_values
 from rsugis.solver.problem import Problem
 from rsugis.solver.roaming import RoamingBlock
@@ -174,7 +173,7 @@ class Relaxation:
 @kernel
 def _dual_step(
     first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats,
-    roaming: NDArray[np.float32], theta: Floats, by_group: Floats, by_vehicle: Floats,
+    roaming: Singles, theta: Floats, by_group: Floats, by_vehicle: Floats,
 ) -> None:  # fmt: skip
     """Lower the multiplier of what is covered more than once, and raise that of what is covered less.
 

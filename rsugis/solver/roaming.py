@@ -3,17 +3,15 @@
 While a vehicle's fractions are held through a block, the multipliers are low wherever a bus passes and high
 in between. The bound must pay for the longest path, which hops from one such lull to the next. Here the
 fractions may hop too, and so the multipliers answer it. Driving time is stood in for by a pull towards each
-stay's mean over the block. That is only a guide: the bound still searches the true streets.
+stay's mean over the block. That is only a guide: the bound still searches the true streets. So
+single precision is enough here, and it is faster.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rsugis.arrays import Floats, Ints, Lists, kernel
+from rsugis.arrays import Floats, Ints, Lists, Singles, kernel
 from rsugis.solver.elements import Elements, Stays
 from rsugis.solver.problem import Problem
-
-_Singles = NDArray[np.float32]  # these arrays only steer the multipliers, so speed counts for more
 
 _FIRST_PULL = 0.1  # the share of its distance from the mean that a fraction loses in a step
 _LOOSENING = 4
@@ -55,11 +53,11 @@ class RoamingBlock:
         """Let the fractions hop more freely."""
         self._pull /= _LOOSENING
 
-    def add_cover(self, cover: _Singles) -> None:
+    def add_cover(self, cover: Singles) -> None:
         """Add to `cover`, `[element]`, how many vehicles are over each element on average."""
         _exchange(self._elements, *self._pairs, *self._notes, self._x, cover, False)
 
-    def advance(self, shares: _Singles, overshoot: float) -> Floats:
+    def advance(self, shares: Singles, overshoot: float) -> Floats:
         """Move towards the stays that are worth most at these multipliers. Returns each one's mean."""
         x, step, rates = self._x, self._step, self._rates
         free = x + step * self._values(shares) / self._scale + self._pull * x.mean(axis=1, keepdims=True)
@@ -74,7 +72,7 @@ class RoamingBlock:
         x += overshoot * (moved - x)
         return moved.mean(axis=1, dtype=np.float64)
 
-    def _values(self, shares: _Singles) -> _Singles:
+    def _values(self, shares: Singles) -> Singles:
         values = np.zeros_like(self._x)
         _exchange(self._elements, *self._pairs, *self._notes, values, shares, True)
         return values
@@ -83,7 +81,7 @@ class RoamingBlock:
 @kernel
 def _exchange(
     elements: Elements, cells: Ints, cell_stays: Lists, unpassed: Ints, place_of: Ints, periods: Ints,
-    weights: _Singles, element_in: Ints, amounts: _Singles, by_stay: _Singles, by_element: _Singles,
+    weights: Singles, element_in: Ints, amounts: Singles, by_stay: Singles, by_element: Singles,
     to_stays: bool,
 ) -> None:  # fmt: skip
     """Add shares `by_element` up to values `by_stay`, `[stay, slot]`; or else fractions back to cover.

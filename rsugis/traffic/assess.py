@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.arrays import Singles
 from rsugis.reading.source import Source
 from rsugis.traffic.correction import correct
 from rsugis.traffic.estimate import estimate_daily, estimate_profile, is_weekend
@@ -23,7 +24,7 @@ class Traffic:
     """How many vehicles use each road and when, and how we know."""
 
     daily_traffic: NDArray[np.float64]  # [road] vehicles a day on that line, both directions if two-way
-    hourly_shares: NDArray[np.float32]  # [road, 24] rows sum to 1; read-only
+    hourly_shares: Singles  # [road, 24] rows sum to 1; read-only
     basis: NDArray[np.str_]  # [road] "measured", "inferred" or "estimated"
     sources: tuple[dict[str, Any], ...]  # a file each: file, kind, records, matched, unmatched, dropped
     notes: tuple[str, ...]  # the assumptions, as sentences for the report

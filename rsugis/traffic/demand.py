@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Floats, Ints, Singles
 from rsugis.city.grid import Pieces
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import LimitError
@@ -32,7 +32,7 @@ def build_demand(
     pieces: Pieces,
     cells: int,
     daily_traffic: Floats,
-    hourly_shares: NDArray[np.float32],
+    hourly_shares: Singles,
     zones: Zones | None,
     *,
     window: tuple[int, int],

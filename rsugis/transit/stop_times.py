@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats
+from rsugis.arrays import Flags, Floats, Singles
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
@@ -25,7 +25,7 @@ class Calls:
 
     trip: NDArray[np.int32]  # [call] row of the feed's trips
     stop: NDArray[np.int32]  # [call] row of its stops
-    times: NDArray[np.float32]  # [call, 2] arrival and departure; NaN between timepoints
+    times: Singles  # [call, 2] arrival and departure; NaN between timepoints
 
     def __getitem__(self, rows: Flags) -> "Calls":
         return Calls(self.trip[rows], self.stop[rows], self.times[rows])
@@ -35,7 +35,7 @@ class Calls:
         return np.flatnonzero(np.diff(self.trip, prepend=-1, append=-2))
 
 
-def read_stop_times(feed: Feed, on_date: Flags, needed_from: NDArray[np.float32]) -> tuple[Calls, Flags]:
+def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[Calls, Flags]:
     """Return the calls of the trips near the area that last to their time in `needed_from` (inf: never).
 
     Their times never fall, and each trip's first and last call has them. Also return which of the trips
@@ -74,7 +74,7 @@ def reach_m(seconds: Floats | float) -> Floats | float:
 
 
 def _scan(
-    feed: Feed, on_date: Flags, needed_from: NDArray[np.float32], near: Flags
+    feed: Feed, on_date: Flags, needed_from: Singles, near: Flags
 ) -> tuple[NDArray[np.void], Flags, Flags, bool]:
     """Mark the `near` trips.
 
