@@ -1,24 +1,27 @@
 """What the planner knows of the ground: their own sites, units already there, and places to keep out of."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags
+from rsugis.arrays import Flags, Floats
 from rsugis.city.city import City
 from rsugis.city.names import identify_places, name_nearby
-from rsugis.city.sites import SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
+from rsugis.city.sites import OWN, SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
 from rsugis.errors import InputError
 from rsugis.geometry import single_parts
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_measures, read_text
+from rsugis.reading.header import plain_words
 from rsugis.reading.layers import describe_place, read_layer
+from rsugis.reading.positions import holds_positions
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.units import MONEY
@@ -29,9 +32,21 @@ _SIGNAL_M = 30.0
 # Excluded areas this far outside the city still count, as the planner's sites may stand outside it.
 _MARGIN_M = 5000.0
 
+# What a row of an inventory may be called, as in "Pole ID" and "Intersection Name".
+_THINGS = ("site", "pole", "asset", "unit", "signal", "intersection", "junction", "location")
 # The surest name first, since an inventory often has several of them.
-_ID_NAMES = ("site_id", "pole_id", "asset_id", "unit_id", "id", "code", "ref", "objectid", "fid")
-_NAME_NAMES = ("name", "site_name", "label", "location", "address", "description")
+_ID_NAMES = (
+    *("site_id", "pole_id", "asset_id", "unit_id", "id", "code", "ref"),
+    *(f"{thing}_{word}" for word in ("id", "number", "no", "code") for thing in _THINGS),
+)
+_ROW_NUMBERS = ("objectid", "fid")
+_NAME_NAMES = (
+    *("name", "site_name", "label", *(f"{thing}_name" for thing in _THINGS)),
+    *("location", "address", "description", "intersection", "junction"),
+)
+_COST_NAMES = ("cost", "price", "site_cost", "unit_cost")
+_RUNNING_NAMES = ("running_cost", "running_costs", "upkeep", "annual_cost", "yearly_cost", "opex")
+_SIGNAL_NAMES = ("signal", "has_signal", "signalised", "signalized")
 _YES, _NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0", "")
 
 
@@ -39,17 +54,8 @@ def read_sites(
     source: Source, city: City, *, range_m: float, signals_only: bool, excluded: shapely.Geometry | None
 ) -> Sites:
     """The planner's own candidates, as they are: not thinned, and not moved onto the road."""
-    layer, table, warnings = _read_points(source, city, range_m, "sites")
-    cost_column = find_column(layer, source, "cost", ["cost", "price", "site_cost", "unit_cost"])
-    if cost_column:
-        costs = read_measures(layer, source, cost_column, MONEY)
-        if (costs < 0).any():
-            remedy = "Give the price of a unit there, or leave it blank for the default."
-            raise cell_error(layer, source, cost_column, (costs < 0).idxmax(), "the cost is negative", remedy)
-        table["cost"] = costs.to_numpy()[table["row"]]
-    if column := find_column(layer, source, "signal", ["signal", "has_signal", "signalised", "signalized"]):
-        table["signal"] = _read_flags(layer, source, column)[table["row"]]
-
+    sites = _read_points(source, city, range_m, "sites", are_candidates=True)
+    table, warnings = sites.table, list(sites.warnings)
     barred = is_excluded(table[["x", "y"]].to_numpy(), excluded)
     if barred.all():
         remedy = "Check that the excluded areas are the places where units may not stand."
@@ -65,19 +71,22 @@ def read_sites(
     table = _identify(table[~repeats], city)
 
     file = Path(source.name).name
-    if cost_column and (blank := table["cost"].isna().sum()):
-        warnings.append(f"{file}: the default price is used for {blank:,} of the sites, whose cost is blank.")
+    for column, price, what in (("cost", "price", "cost"), ("running_cost", "upkeep", "running cost")):
+        if sites.table[column].notna().any() and (blank := table[column].isna().sum()):
+            warnings.append(
+                f"{file}: the default {price} is used for {blank:,} of the sites, whose {what} is blank."
+            )
     if shared := table["site_id"].duplicated(keep=False).sum():
         warnings.append(f"{file}: {shared:,} sites share an id with a site elsewhere. All are kept.")
-    return Sites(table.drop(columns="row").reset_index(drop=True), tuple(warnings))
+    return Sites(table.reset_index(drop=True), tuple(warnings), sites.crs)
 
 
 def read_existing(source: Source, city: City, *, range_m: float) -> Sites:
     """Static units that are already there."""
-    _, table, warnings = _read_points(source, city, range_m, "existing units")
-    repeats = _repeats(table)
-    warnings += _count(source, repeats, "existing units at the same place as another")
-    return Sites(_identify(table[~repeats], city).drop(columns="row").reset_index(drop=True), tuple(warnings))
+    units = _read_points(source, city, range_m, "existing units", are_candidates=False)
+    repeats = _repeats(units.table)
+    warnings = *units.warnings, *_count(source, repeats, "existing units at the same place as another")
+    return Sites(_identify(units.table[~repeats], city).reset_index(drop=True), warnings, units.crs)
 
 
 def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[str, ...]]:
@@ -106,11 +115,9 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     return shapely.union_all(parts[near]), tuple(warnings)
 
 
-def _read_points(
-    source: Source, city: City, range_m: float, what: str
-) -> tuple[gpd.GeoDataFrame, pd.DataFrame, list[str]]:
-    """The layer; its points within range of a road, as a table of sites with their `row`; the warnings."""
-    check_roles(source, ["site_id", "name", "cost", "signal"])
+def _read_points(source: Source, city: City, range_m: float, what: str, *, are_candidates: bool) -> Sites:
+    """The points that are within range of a road. Only candidates have a cost and a signal to be read."""
+    check_roles(source, ["site_id", "name", "cost", "running_cost", "signal"])
     layer = read_layer(source, crs=city.crs)
     parts, row = single_parts(layer.geometry.to_numpy())
     is_point = shapely.get_dimensions(parts) == 0
@@ -129,12 +136,54 @@ def _read_points(
     warnings += _count(source, far, f"{what} outside the city, over {range_m:g} m from its roads")
     xy, row = shapely.get_coordinates(points[near]), row[near]
 
-    ids, names = (
-        _first_text(layer, source, *column)[row] for column in (("site_id", _ID_NAMES), ("name", _NAME_NAMES))
-    )
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
-    names = np.where(names != "", names, name_nearby(city, xy))
-    return layer, site_table(xy, ids, names, signals.query(xy)[0] <= _SIGNAL_M).assign(row=row), warnings
+    table = site_table(xy, "", name_nearby(city, xy), signals.query(xy)[0] <= _SIGNAL_M)
+    columns = _find_columns(layer, source, are_candidates)
+    for role, column in columns.items():
+        if role == "signal":
+            table[role] = _read_flags(layer, source, column)[row]
+        elif role in ("cost", "running_cost"):
+            table[role] = _read_prices(layer, source, column)[row]
+        else:
+            text = read_text(layer, column).to_numpy(dtype=object)[row]
+            table[role] = np.where(text != "", text, table[role])
+    own = _own_columns(layer, taken=[*columns.values(), *layer.attrs["position"], "geometry"])
+    table = table.join(own.iloc[row].reset_index(drop=True))
+    return Sites(table, tuple(warnings), pyproj.CRS(layer.attrs["crs"]))
+
+
+def _find_columns(layer: gpd.GeoDataFrame, source: Source, are_candidates: bool) -> dict[str, str]:
+    """The column that is taken for each role."""
+    other_ids = [
+        name
+        for name in layer.columns[~layer.columns.duplicated(keep=False)]
+        if plain_words(name)[-1:] == ["id"] and read_text(layer, name).is_unique
+    ]
+    columns = {
+        "site_id": _first_label(layer, source, "site_id", [*_ID_NAMES, *other_ids, *_ROW_NUMBERS]),
+        "name": _first_label(layer, source, "name", _NAME_NAMES),
+        "running_cost": find_column(layer, source, "running_cost", _RUNNING_NAMES),
+    }
+    if are_candidates:
+        columns["cost"] = find_column(layer, source, "cost", _COST_NAMES)
+        columns["signal"] = find_column(layer, source, "signal", _SIGNAL_NAMES)
+    return {role: column for role, column in columns.items() if column}
+
+
+def _own_columns(layer: gpd.GeoDataFrame, taken: Sequence[str]) -> pd.DataFrame:
+    """The columns that have no role, in types that can hold a blank. A repeated heading gets " (2)"."""
+    own: dict[str, pd.Series] = {}
+    for heading, cells in pd.DataFrame(layer).drop(columns=list(taken), errors="ignore").items():
+        if cells.dtype == object:  # as all columns of a workbook are
+            cells = cells.mask(cells.eq("")).convert_dtypes()
+        if cells.dtype.kind in "iub":
+            cells = cells.convert_dtypes()
+        elif cells.dtype.kind not in "fM":
+            cells = cells.astype(object).map(str, na_action="ignore").astype("str")
+            cells = cells.mask(cells.eq(""))
+        names = (f"{OWN}{heading}" + (f" ({number})" if number > 1 else "") for number in itertools.count(1))
+        own[next(name for name in names if name not in own)] = cells
+    return pd.DataFrame(own, layer.index)
 
 
 def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
@@ -148,14 +197,21 @@ def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
     return table.assign(site_id=table["site_id"].mask(table["site_id"] == "", ids))
 
 
-def _first_text(
-    layer: gpd.GeoDataFrame, source: Source, role: str, names: Sequence[str]
-) -> NDArray[np.object_]:
-    """The text of the first of these columns that the layer has, or blanks."""
+def _first_label(layer: gpd.GeoDataFrame, source: Source, role: str, names: Sequence[str]) -> str | None:
+    """The first of these columns that the layer has, unless it only repeats the position."""
     for name in names:
-        if column := find_column(layer, source, role, [name]):
-            return read_text(layer, column).to_numpy(dtype=object)
-    return np.full(len(layer), "", dtype=object)
+        column = find_column(layer, source, role, [name])
+        if column and (role in source.columns or not holds_positions(layer, column)):
+            return column
+    return None
+
+
+def _read_prices(layer: gpd.GeoDataFrame, source: Source, column: str) -> Floats:
+    prices = read_measures(layer, source, column, MONEY)
+    if (prices < 0).any():
+        remedy = "Give the cost of a unit there, or leave it blank for the default."
+        raise cell_error(layer, source, column, (prices < 0).idxmax(), "the cost is negative", remedy)
+    return prices.to_numpy()
 
 
 def _read_flags(layer: gpd.GeoDataFrame, source: Source, column: str) -> Flags:

@@ -32,7 +32,7 @@ def read_required(
         remedy = "Remove them from the file, or cut them out of the excluded areas."
         raise InputError(source.name, f"{cause} in an excluded area", remedy)
     built = f"{Path(source.name).name}: left out required sites that have a unit already: {is_built.sum():,}."
-    return Sites(table, (*sites.warnings, built) if is_built.any() else sites.warnings)
+    return Sites(table, (*sites.warnings, built) if is_built.any() else sites.warnings, sites.crs)
 
 
 def add_required(candidates: pd.DataFrame, required: Sites | None, city: City) -> pd.DataFrame:
@@ -48,10 +48,15 @@ def add_required(candidates: pd.DataFrame, required: Sites | None, city: City) -
         xy = own[["x", "y"]].to_numpy()
         for column, default in (("site_id", identify_places(xy, city.crs)), ("name", name_nearby(city, xy))):
             table.loc[own.index, column] = own[column].where(own[column] != default, theirs[column])
-        table.loc[own.index, "cost"] = own["cost"].fillna(theirs["cost"])
         table.loc[own.index, "signal"] = own["signal"] | theirs["signal"]
     others = candidates[~np.isin(np.arange(len(candidates)), twin)]
-    return pd.concat([others.assign(required=False), table.assign(required=True)], ignore_index=True)
+    joined = pd.concat([others.assign(required=False), table.assign(required=True)], ignore_index=True)
+    inherited = theirs.set_axis(len(others) + np.flatnonzero(twin >= 0))
+    for column in inherited.columns.drop(["x", "y", "site_id", "name", "signal"]):
+        joined[column] = joined[column].fillna(inherited[column].astype(joined[column].dtype))
+        if joined[column].dtype == object:  # The two files give it different types.
+            joined[column] = joined[column].astype("str")
+    return joined
 
 
 def _same_place(sites: pd.DataFrame, xy: Floats) -> Ints:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -22,14 +23,18 @@ from rsugis.geometry import Shapes
 _CLEARANCE = 0.8
 #: Two sites this close together are one place.
 SAME_PLACE_M = 0.5
+#: What comes before the heading of a planner's own column, so that it cannot clash with one of ours.
+OWN = "own:"
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
     """Places for static units."""
 
-    table: pd.DataFrame  # x, y, site_id, name, signal, cost (NaN: the default price)
+    # x, y, site_id, name, signal, cost and running_cost (NaN: the default), then the planner's own columns
+    table: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    crs: pyproj.CRS | None = None  # in which the planner gave the positions; x and y are in the city's
 
 
 def junction_sites(
@@ -193,6 +198,6 @@ def _thin(xy: Floats, spacing_m: float) -> Ints:
 
 
 def site_table(xy: Floats, ids: ArrayLike, names: Texts, signal: Flags) -> pd.DataFrame:
-    """Return the table of `Sites`, all at the default price."""
-    columns = {"x": xy[:, 0], "y": xy[:, 1], "site_id": ids, "name": names, "signal": signal, "cost": np.nan}
-    return pd.DataFrame(columns)
+    """Return the table of `Sites`, all at the default prices."""
+    columns = {"x": xy[:, 0], "y": xy[:, 1], "site_id": ids, "name": names, "signal": signal}
+    return pd.DataFrame(columns).assign(cost=np.nan, running_cost=np.nan)

@@ -31,7 +31,7 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     """Add a column `geometry` in `crs` (by default degrees), from the table's own, or from its cells.
 
     A row with no position, or one at 0, 0 or off the globe, has the geometry None.
-    attrs["position"] lists the columns that were read.
+    attrs["position"] lists the columns that were read, and attrs["crs"] names the CRS that they are in.
     """
     stated, target = _known_crs(source.crs, source) if source.crs else None, pyproj.CRS(crs or 4326)
     shapes, own_crs, used = _find_shapes(table, source, stated, target)
@@ -56,7 +56,7 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     replaced = used if len(used) == 1 else []
     attributes = pd.DataFrame(table).drop(columns=[*replaced, "geometry"], errors="ignore")
     layer = gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
-    layer.attrs = {**table.attrs, "position": used}
+    layer.attrs = {**table.attrs, "position": used, "crs": located.crs.srs}
     return layer
 
 

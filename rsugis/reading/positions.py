@@ -56,6 +56,12 @@ def is_shape(text: pd.Series) -> pd.Series:
     return text.str.match(_WKT) | text.str.match(_GEOJSON) | text.str.match(_WKB)
 
 
+def holds_positions(table: pd.DataFrame, column: str) -> bool:
+    """Whether a column's cells are mostly shapes or pairs of coordinates."""
+    cells = filled_text(table, column).head(_SAMPLE_ROWS)
+    return bool(len(cells) and (is_shape(cells) | _is_position(cells)).mean() > 0.5)
+
+
 def read_shapes(
     table: pd.DataFrame, source: Source, column: str, stated: pyproj.CRS | None, target: pyproj.CRS
 ) -> tuple[Shapes, int]:

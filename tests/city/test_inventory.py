@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 from rsugis.city.inventory import read_excluded, read_existing, read_sites
+from rsugis.city.required import add_required, read_required
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
 from tests.city.towns import CRS, ORIGIN, at, blocks, box, lonlat, town
@@ -34,7 +35,7 @@ def test_sites_keep_their_ids_names_prices_and_places(tmp_path, separator, decim
     pd.DataFrame(columns).to_csv(tmp_path / "p.csv", sep=separator, decimal=decimal, encoding=encoding)
     found = sites(as_source(tmp_path / "p.csv", "sites"))
     assert found.table[["x", "y"]].to_numpy() - ORIGIN == pytest.approx(np.array([[210, 205], [215, 250]]))
-    assert found.table.iloc[:, 2:].to_numpy().tolist() == [
+    assert found.table[["site_id", "name", "signal", "cost"]].to_numpy().tolist() == [
         ["007", "Praça", True, 1200.5],
         ["NA", "=1+1", False, 0],
     ]
@@ -71,6 +72,64 @@ def test_columns_can_be_named_and_a_mistyped_role_is_refused():
         sites(as_source({"path": table, "columns": {"costs": "Custo"}}, "sites"))
 
 
+def test_own_columns_of_a_text_file_stay_text_and_follow_their_rows(tmp_path):
+    (x0, y0), (x1, y1) = at((0, 0), (400, 0))
+    (tmp_path / "p.csv").write_text(
+        f"id,x,y,Upkeep,Circuit,required,Note,Note\na,,,1,1,1,1,1\n"
+        f"b,{x0},{y0},600,007,yes,old,bent\nc,{x1},{y1},,1E5,,,new\n"
+    )
+    found = sites(as_source({"path": tmp_path / "p.csv", "crs": CRS}, "sites"))
+    assert found.table.filter(like="own:").fillna("blank").to_dict("list") == {
+        "own:Circuit": ["007", "1E5"],
+        "own:required": ["yes", "blank"],
+        "own:Note": ["old", "blank"],
+        "own:Note (2)": ["bent", "new"],
+    }
+    assert found.table["running_cost"].fillna(-1).tolist() == [600, -1]
+    assert found.crs == CRS
+
+
+def test_own_columns_of_a_workbook_keep_their_types(tmp_path):
+    lon, lat = zip(lonlat(0, 0), lonlat(400, 0), strict=True)
+    own = {"Lamps": [2, None], "Circuit": ["007", 12], "Height": [7.5, 9]}
+    pd.DataFrame({"lon": lon, "lat": lat, **own}).to_excel(tmp_path / "p.xlsx", index=False)
+    found = sites(as_source(tmp_path / "p.xlsx", "sites"))
+    assert found.table.filter(like="own:").to_dict("list") == {
+        "own:Lamps": [2, None],
+        "own:Circuit": ["007", "12"],
+        "own:Height": [7.5, 9.0],
+    }
+    assert found.crs == "EPSG:4326"
+
+
+def test_a_required_site_keeps_its_own_columns_and_gains_those_of_its_candidate():
+    own = {"lamps": [1, 2], "powered": [True, False], "ward": [7, 8], "upkeep": [10, 20]}
+    candidates = sites(layer([(0, 0), (400, 0)], **own)).table
+    wanted = layer([(400, 0), (600, 0)], ward=[None, "East"], why=["school", "bridge"])
+    required = read_required(wanted, CITY, range_m=300, excluded=None, existing_xy=np.empty((0, 2)))
+    table = add_required(candidates, required, CITY)
+    assert table["own:lamps"].tolist() == [1, 2, pd.NA]
+    assert table["own:lamps"].dtype == "Int64"
+    assert table["own:powered"].dtype == "boolean"
+    assert table["own:ward"].tolist() == ["7", "8", "East"]
+    assert table["own:why"].tolist()[1:] == ["school", "bridge"]
+    assert table["running_cost"].tolist()[:2] == [10, 20]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Signal ID": [41], "Location Name": ["Mill / Ash"], "Location": ["(41.2, -8.6)"]},
+        {"OBJECTID": [1], "MAST_ID": [41], "name": ["POINT (-8.6 41.2)"], "Address": ["Mill / Ash"]},
+    ],
+)
+def test_a_site_is_not_named_after_its_position(columns):
+    assert sites(layer([(0, 0)], **columns)).table.loc[0, ["site_id", "name"]].tolist() == [
+        "41",
+        "Mill / Ash",
+    ]
+
+
 def test_a_signal_column_overrides_the_map():
     source = layer([(200, 200), (400, 400)], id=[1, 2], signal=["No", "yes"])
     assert sites(source, signals_only=True).table["site_id"].tolist() == ["2"]
@@ -80,6 +139,7 @@ def test_a_signal_column_overrides_the_map():
     ("source", "options", "message"),
     [
         (layer([(0, 0), (9, 9)], cost=[1, -1]), {}, "row 2.*the cost is negative"),
+        (layer([(0, 0), (9, 9)], upkeep=[1, -1]), {}, "row 2, column 'upkeep': the cost is negative"),
         (layer([(0, 0)], signal=["soon"]), {}, "neither yes nor no"),
         (layer([(0, -300_000)]), {}, "they lie around 38.5°N, 8.7°W, and the city around 41.2°N"),
         (layer([box(0, 0, 9, 9)]), {}, "no point"),
