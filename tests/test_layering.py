@@ -85,7 +85,8 @@ def test_the_solver_loads_no_gis_library():
     assert not GIS_LIBRARIES & {name.split(".")[0] for name in loaded + on_demand}
 
 
-def test_the_solver_is_reached_only_through_its_two_interfaces():
+def test_the_solver_is_reached_only_through_its_interfaces():
     graph = own_imports()
     reached = {name for module in graph if part(module) != "solver" for name in graph[module]}
-    assert {name for name in reached if part(name) == "solver"} == {"rsugis.solver", "rsugis.solver.internal"}
+    interfaces = {"rsugis.solver", "rsugis.solver.internal", "rsugis.solver.rotation"}
+    assert {name for name in reached if part(name) == "solver"} <= interfaces

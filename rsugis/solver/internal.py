@@ -10,7 +10,7 @@ from rsugis.solver.exact import require_small
 from rsugis.solver.highs import Programme, maximise
 from rsugis.solver.methods import METHODS, Options, solve_in, stopping_on_interrupt
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
-from rsugis.solver.problem import Driving
+from rsugis.solver.problem import Driving, Minimums, Rotation, Stretches, Upkeep
 from rsugis.solver.search import Search, Workspace, require_affordable
 from rsugis.solver.warm_up import compiling_ahead
 
@@ -20,9 +20,13 @@ __all__ = [
     "Account",
     "Driving",
     "Elements",
+    "Minimums",
     "Options",
     "Programme",
+    "Rotation",
     "Search",
+    "Stretches",
+    "Upkeep",
     "Workspace",
     "account_for",
     "break_even_prices",

@@ -32,6 +32,48 @@ class Driving:
 
 
 @dataclass(frozen=True, eq=False)
+class Rotation:
+    """Fleets whose fitted vehicles take their duties at random. A plan chooses how many of each to fit.
+
+    A track that is a fleet's duty is no candidate of its own: its price and its flags are not read.
+    """
+
+    duty_fleet: Ints  # [track]: its fleet; -1 for a vehicle that keeps to its track
+    vehicles: Ints  # [fleet]: at least as many as it has tracks
+    owned: Ints  # [fleet]: how many are fitted already, at no cost
+    required: Ints  # [fleet]: how many more every plan must fit, and pay for
+    most: Ints  # [fleet]: how many more a plan may fit, the required ones included
+    costs: Floats  # [fleet]: the price of fitting one
+
+
+@dataclass(frozen=True, eq=False)
+class Minimums:
+    """Districts that must each have a share of their own demand covered."""
+
+    cell_district: Ints  # [cell]: its district, or -1
+    shares: Floats  # [district]
+    names: tuple[str, ...]  # [district], for errors
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Parts of corridors, each of which needs a pole at one of its sites. An owned site will do."""
+
+    sites: Lists  # [stretch] -> sites
+    names: tuple[str, ...]  # [stretch], for errors
+
+
+@dataclass(frozen=True, eq=False)
+class Upkeep:
+    """A second budget, for what the units cost a year. Owned units cost nothing."""
+
+    budget: float
+    costs: Floats  # [candidate]
+    fleet_costs: Floats  # [fleet]
+    controlled_cost: float
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Demand by cell and slot, and the units that could cover it. Make one with `from_grid`.
 
@@ -49,6 +91,10 @@ class Problem:
     driving: Driving | None
     controlled_cost: float
     required: Flags | None = None  # [candidate]: in every plan, and paid from the budget
+    rotation: Rotation | None = None
+    minimums: Minimums | None = None
+    stretches: Stretches | None = None
+    upkeep: Upkeep | None = None
 
     @classmethod
     def from_grid(
@@ -155,6 +201,7 @@ class Solution:
         transit: The transit vehicles equipped.
         routes: `[vehicle, slot]`, the cell of each controlled vehicle.
         stopped: Why the search ended: `gap`, `stalled`, `time_limit`, `interrupted` or `finished`.
+        fitted: How many more vehicles of each rotating fleet are fitted; empty if none rotate.
     """
 
     covered: float
@@ -164,6 +211,7 @@ class Solution:
     transit: Ints
     routes: Ints = field(repr=False)
     stopped: str
+    fitted: Ints = field(default_factory=lambda: np.empty(0, np.int64), repr=False)
 
     @property
     def gap(self) -> float:
