@@ -53,7 +53,7 @@ def read_owned(
         units=pd.DataFrame({"type": "static", "name": name.to_numpy(), "vehicle_id": ""}),
         static_xy=table[["x", "y"]].to_numpy(np.float64),
         moving_xy=np.empty((0, len(slots), 2)),
-        duties=pd.DataFrame(columns=["unit", *list(COLUMNS["duties"])[1:]]),
+        duties=pd.DataFrame(columns=["unit", *list(COLUMNS["duties"])[1:6]]),
         warnings=() if points is None else points.warnings,
     )
 
@@ -75,7 +75,7 @@ def _from_plan(
 ) -> Existing:
     units = pd.concat(
         [
-            plan.existing.drop(columns="geometry"),
+            plan.existing.drop(columns=["geometry", "fleet"]),
             plan.static[["unit_id", "name"]].assign(type="static", vehicle_id=""),
             plan.transit[["unit_id", "vehicle_id"]].assign(type="transit", name=plan.transit["routes"]),
             plan.controlled[["unit_id"]].assign(type="controlled", name="", vehicle_id=""),
@@ -96,13 +96,17 @@ def _from_plan(
         warnings.append(f"{Path(name).name}: {outside} of {len(units)} units are never in the area.")
 
     moving_xy = _replay(stays[stays["unit"] >= statics], range(statics, len(units)), slots, earlier_hours[0])
-    duties = _in_seconds(plan.duties, units, midnight)
+    duties = _in_seconds(plan.duties.iloc[:, :6], units, midnight)
     current = _same_vehicles(units, duties, timetable)
     if timetable is not None and len(current):
         xy = locate_vehicles(timetable, slots.middles)
         moving_xy[current.index - statics] = xy[current.to_numpy()]
         today = timetable.duties.merge(current.rename("vehicle").rename_axis("unit").reset_index())
-        duties = pd.concat([duties[~duties["unit"].isin(current.index)], today])[duties.columns]
+        duties = (
+            pd.concat([duties[~duties["unit"].isin(current.index)], today])
+            .reindex(columns=duties.columns)
+            .fillna("")
+        )
     if unmatched := int((units["type"] == "transit").sum()) - len(current):
         warnings.append(
             f"{Path(name).name}: this study's timetable lacks {unmatched} of the equipped transit vehicles. "

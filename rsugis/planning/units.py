@@ -15,7 +15,7 @@ from rsugis.planning.outcome import count_bought
 from rsugis.planning.reach import reached_roads
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
-from rsugis.results.contents import COLUMNS
+from rsugis.results.contents import COLUMNS, with_later_columns
 from rsugis.solver import Solution
 from rsugis.solver.internal import Account
 from rsugis.transit.positions import trace_vehicles
@@ -85,7 +85,9 @@ def map_units(stages: Stages, solution: Solution, account: Account, total: float
 def as_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Give a table the columns and types of the plan's table `name`."""
     columns = COLUMNS[name]
-    table = table[list(columns)] if len(table) else pd.DataFrame(columns=list(columns))
+    table = (
+        with_later_columns(name, table)[list(columns)] if len(table) else pd.DataFrame(columns=list(columns))
+    )
     return pd.DataFrame(table).astype(columns).reset_index(drop=True)
 
 

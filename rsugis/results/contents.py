@@ -4,38 +4,49 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from rsugis.results.summary import Summary
 
-_TIME = "datetime64[s]"
-_UNIT = {
-    "cost": "float64",
-    "gain": "float64",
-    "rank": "int64",
-    "cumulative_cost": "float64",
-    "cumulative_covered": "float64",
-    "cumulative_share": "float64",
-}
-_COVERAGE = {"demand": "float64", "covered": "float64", "share": "float64"}
 
-# The columns of each layer and table, in order, with their types.
+def _texts(*names: str) -> dict[str, str]:
+    return dict.fromkeys(names, "str")
+
+
+def _numbers(*names: str) -> dict[str, str]:
+    return dict.fromkeys(names, "float64")
+
+
+def _counts(*names: str) -> dict[str, str]:
+    return dict.fromkeys(names, "int64")
+
+
+_TIMES = {"start": "datetime64[s]", "end": "datetime64[s]"}
+_UNIT = {
+    **_numbers("cost", "gain"),
+    **_counts("rank"),
+    **_numbers("cumulative_cost", "cumulative_covered", "cumulative_share", "running_cost"),
+    **_counts("phase"),
+}
+_COVERAGE = _numbers("demand", "covered", "share")
+
+# The columns of each layer and table, in order, with their types. The planner's own follow those of `static`.
 COLUMNS: dict[str, dict[str, str]] = {
-    "static": {"unit_id": "str", "site_id": "str", "name": "str", "signal": "bool", **_UNIT},
+    "static": {**_texts("unit_id", "site_id", "name"), "signal": "bool", **_UNIT},
     "transit": {
-        **dict.fromkeys(["unit_id", "vehicle_id", "feed", "mode", "routes"], "str"),
+        **_texts("unit_id", "vehicle_id", "feed", "mode", "routes"),
         "trips": "int64",
         "inferred": "bool",
         **_UNIT,
+        **_texts("duty", "operator", "fleet"),
     },
     "controlled": {"unit_id": "str", "stays": "int64", "distance_km": "float64", **_UNIT},
-    "existing": dict.fromkeys(["unit_id", "type", "name", "vehicle_id"], "str"),
+    "existing": _texts("unit_id", "type", "name", "vehicle_id", "fleet"),
     "cells": _COVERAGE,
     "roads": {
-        "name": "str",
-        "highway": "str",
-        "length_m": "float64",
-        "daily_traffic": "float64",
+        **_texts("name", "highway"),
+        **_numbers("length_m", "daily_traffic"),
         "basis": "str",
         "covered_share": "float64",
     },
@@ -43,26 +54,20 @@ COLUMNS: dict[str, dict[str, str]] = {
     "excluded": {},
     "reach": {"unit_id": "str"},
     "buildings": {},
-    "positions": {
-        "unit_id": "str",
-        "type": "str",
-        "start": _TIME,
-        "end": _TIME,
-        "lon": "float64",
-        "lat": "float64",
+    "districts": {"name": "str", **_COVERAGE, "min_share": "float64"},
+    "corridors": {"name": "str", "met": "bool"},
+    "points": {"name": "str", **_numbers("weight", "share")},
+    "positions": {**_texts("unit_id", "type"), **_TIMES, **_numbers("lon", "lat")},
+    "duties": {
+        **_texts("unit_id", "feed", "route", "trip_id"),
+        **_TIMES,
+        **_texts("duty", "operator", "headsign", "first_stop", "last_stop"),
     },
-    "duties": {**dict.fromkeys(["unit_id", "feed", "route", "trip_id"], "str"), "start": _TIME, "end": _TIME},
-    "itineraries": {
-        "unit_id": "str",
-        "start": _TIME,
-        "end": _TIME,
-        "place": "str",
-        **dict.fromkeys(["lon", "lat", "drive_minutes"], "float64"),
-    },
-    "hourly": {
-        "hour": "int64",
-        **dict.fromkeys(["demand", "existing", "static", "transit", "controlled"], "float64"),
-    },
+    "itineraries": {"unit_id": "str", **_TIMES, "place": "str", **_numbers("lon", "lat", "drive_minutes")},
+    "hourly": {"hour": "int64", **_numbers("demand", "existing", "static", "transit", "controlled")},
+    "fleets": {**_texts("fleet", "operator"), **_counts("vehicles", "duties", "fitted"), "cost": "float64"},
+    "requirements": {**_texts("kind", "name"), **_numbers("asked", "achieved"), "met": "bool"},
+    "phases": {"phase": "int64", **_numbers("budget", "cost", "running_cost", "share")},
 }
 
 # The one kind of geometry that each layer holds.
@@ -77,13 +82,33 @@ GEOMETRY = {
     "excluded": "MultiPolygon",
     "reach": "MultiLineString",
     "buildings": "Polygon",
+    "districts": "MultiPolygon",
+    "corridors": "MultiLineString",
+    "points": "Point",
 }
-LAYERS_SINCE_VERSION_2 = ("reach", "buildings")
+# The format version that first saved a table, if not the first.
+SAVED_SINCE = {
+    **dict.fromkeys(["reach", "buildings"], 2),
+    **dict.fromkeys(["districts", "corridors", "points", "fleets", "requirements", "phases"], 3),
+}
+# What a plan of an earlier format holds in a number's column that came later. Text is left blank.
+_UNSTATED = {"running_cost": 0.0, "phase": 1}
 
 
-def empty_layer(name: str) -> gpd.GeoDataFrame:
+def empty_table(name: str) -> pd.DataFrame:
+    """Return the plan's layer or table of that name, with no rows."""
     table = pd.DataFrame(columns=list(COLUMNS[name])).astype(COLUMNS[name])
-    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries([], crs=4326))
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries([], crs=4326)) if name in GEOMETRY else table
+
+
+def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table that was saved in an earlier format the columns that it lacks."""
+    table = table.copy()
+    for place, (column, kind) in enumerate(COLUMNS[name].items()):
+        if column not in table:
+            blank = "" if kind == "str" else _UNSTATED.get(column, np.nan)
+            table.insert(place, column, pd.Series(blank, table.index, kind))
+    return table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +121,7 @@ class PlanContents:
 
     summary: Summary
     static: gpd.GeoDataFrame
+    # Under rotation a row is a fitted vehicle, with its duty on one example day: none if it is a spare then.
     transit: gpd.GeoDataFrame
     controlled: gpd.GeoDataFrame
     existing: gpd.GeoDataFrame  # a vehicle is at its first position
@@ -110,5 +136,16 @@ class PlanContents:
     scenario: dict[str, Any]  # paths are absolute, or keys of `inputs`
     inputs: dict[str, bytes]  # "inputs/roads.gpkg" -> content: copies of inputs that came from memory
     # The stretches of road that each pole reaches, existing poles included.
-    reach: gpd.GeoDataFrame = field(default_factory=lambda: empty_layer("reach"))
-    buildings: gpd.GeoDataFrame = field(default_factory=lambda: empty_layer("buildings"))
+    reach: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("reach"))
+    buildings: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("buildings"))
+    # `min_share` is NaN where none is asked.
+    districts: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("districts"))
+    corridors: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("corridors"))
+    # Heaviest first; `share` is of the day in reach of a unit.
+    points: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("points"))
+    # `fitted` and `cost` are of the units that this plan buys.
+    fleets: pd.DataFrame = field(default_factory=lambda: empty_table("fleets"))
+    # `kind` is "min_share" (of 1), "max_gap_m" (metres) or "signals" (junctions).
+    requirements: pd.DataFrame = field(default_factory=lambda: empty_table("requirements"))
+    # `budget` and `cost` are the phase's own; `running_cost` and `share` are of all that stands by its end.
+    phases: pd.DataFrame = field(default_factory=lambda: empty_table("phases"))

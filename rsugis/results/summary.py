@@ -1,6 +1,6 @@
 """The keys and types of a plan's summary, which is a plain dict. docs/files.md says what each key means.
 
-A key marked `NotRequired` is missing from plans saved in format version 1.
+A key marked `NotRequired` is missing from plans saved in an earlier format version.
 """
 
 from typing import NotRequired, TypedDict
@@ -10,7 +10,7 @@ BreakEven = dict[str, float | None]
 
 
 class Mix(TypedDict):
-    static_only: float
+    static_only: float | None  # None if poles alone cannot meet the requirements
     paper: float | None
     break_even: BreakEven
 
@@ -72,6 +72,7 @@ class Measures(TypedDict):
     trips: float | None
     visits: float | None
     signals: float | None
+    points: NotRequired[float | None]
 
 
 class JourneyFacts(TypedDict):
@@ -79,6 +80,45 @@ class JourneyFacts(TypedDict):
     count: int
     file: str | None
     held_out_share: float | None
+    columns: NotRequired[list[str]]  # "label: text" lines that say which column was taken for what
+
+
+class PointFacts(TypedDict):
+    file: str | None  # None for the signalised junctions
+    count: int  # the rows that count
+    left_out: int
+    held_out_share: float | None
+
+
+class SignalFacts(TypedDict):
+    """Signalised junctions: all of them, those that a pole reaches, and those at which one stands."""
+
+    junctions: int
+    in_range: int
+    equipped: int
+
+
+class RotationFacts(TypedDict):
+    mode: str  # "none", "route" or "fleet"
+    shares: dict[str, float]  # the expected share under the plan's own mode, and under each looser one
+    bad_day: float | None  # the share that nine days in ten beat; None under "none"
+
+
+class RequirementFacts(TypedDict):
+    met: bool
+    share_without: float | None  # of the best plan found with no requirements; None for a scored plan
+
+
+class Changes(TypedDict):
+    """How a scored plan differs from the plan that it came from. The lists hold unit ids."""
+
+    added: list[str]
+    dropped: list[str]
+    moved: list[str]
+    reassigned: list[str]  # the vehicles that have another duty, as on another day
+    share_before: float  # as that plan stated them
+    cost_before: float
+    settings: list[str]  # the scenario keys that differ from that plan's
 
 
 class PlaceFacts(TypedDict):
@@ -94,17 +134,17 @@ class Summary(TypedDict):
     format_version: int
     rsugis_version: str
     name: str
-    method: str
+    method: str  # "given" for a plan that was scored, and not solved for
     coverage: str
     range_m: float
     budget: float
-    cost: float
+    cost: float  # to build; the budget also pays `years` of `running_cost`
     currency: str
     total: float
     covered: float
     share: float
-    upper_bound: float
-    gap: float
+    upper_bound: float | None  # both None for a plan that was scored without `compare`
+    gap: float | None
     stopped: str
     covered_before: float
     vehicle_km: float
@@ -130,7 +170,22 @@ class Summary(TypedDict):
     warnings: list[str]
     place: NotRequired[PlaceFacts | None]
     radio: NotRequired[RadioFacts]
-    objective: NotRequired[str]  # "traffic", "trips" or "visits"
+    objective: NotRequired[str]  # "traffic", "trips", "visits" or "points"
     every_seconds: NotRequired[int | None]
     measures: NotRequired[Measures | None]
     journeys: NotRequired[JourneyFacts | None]
+    # With priority zones, the same figures with every multiplier at 1. Without zones they equal the others.
+    share_unweighted: NotRequired[float | None]
+    measures_unweighted: NotRequired[Measures | None]
+    points: NotRequired[PointFacts | None]
+    signals: NotRequired[SignalFacts | None]
+    rotation: NotRequired[RotationFacts | None]
+    requirements: NotRequired[RequirementFacts | None]
+    running_cost: NotRequired[float]  # upkeep a year, of the units that are bought
+    running_costs: NotRequired[dict[str, float]]  # the standard upkeep of one unit of each type
+    running_budget: NotRequired[float | None]
+    years: NotRequired[float]
+    changes: NotRequired[Changes | None]
+    best_share: NotRequired[float | None]  # for a scored plan: of the solver's plan for the same money
+    sites_crs: NotRequired[str | None]  # that of the planner's own sites, if it is not degrees
+    alerts: NotRequired[list[str]]  # those of the warnings that could change the decision

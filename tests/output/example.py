@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 from shapely import LineString, MultiLineString, MultiPolygon, Point, box
 
-from rsugis.results.contents import COLUMNS, GEOMETRY, PlanContents
+from rsugis.results.contents import COLUMNS, GEOMETRY, PlanContents, with_later_columns
 
 HOSTILE = ["<script>alert(1)</script>", "{{7*7}}", "${x}", "=1+1"]
 CRS, ORIGIN = "EPSG:32629", np.array([530_000.0, 4_556_000.0])
@@ -266,9 +266,11 @@ def _coverage(demand, covered, part):
 
 
 def _table(name, rows):
+    values = [row[:-1] for row in rows] if name in GEOMETRY else rows
+    given = list(COLUMNS[name])[: len(values[0]) if len(values) else None]
+    table = with_later_columns(name, pd.DataFrame(list(values), columns=given)).astype(COLUMNS[name])
     if name not in GEOMETRY:
-        return pd.DataFrame(rows, columns=list(COLUMNS[name])).astype(COLUMNS[name])
-    table = pd.DataFrame([row[:-1] for row in rows], columns=list(COLUMNS[name])).astype(COLUMNS[name])
+        return table
     shapes = shapely.transform(np.array([row[-1] for row in rows], dtype=object), _lonlat)
     return gpd.GeoDataFrame(table, geometry=shapes, crs=4326)
 

@@ -38,7 +38,7 @@ from rsugis.output.files.swap import recover, replace_files
 from rsugis.output.qgis.project import to_project
 from rsugis.output.qgis.qml import to_xml
 from rsugis.output.qgis.styles import layer_styles
-from rsugis.results.contents import COLUMNS, LAYERS_SINCE_VERSION_2, PlanContents
+from rsugis.results.contents import COLUMNS, SAVED_SINCE, PlanContents, with_later_columns
 from rsugis.results.summary import Summary
 
 _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml."
@@ -89,8 +89,7 @@ def read_plan(folder: str | os.PathLike[str]) -> dict[str, Any]:
         for name in (*names.DATA_FILES, *manifest.inputs):
             if not manifest.matches(path, name):
                 raise InputError(path / name, "this file was changed or damaged after it was saved", _RESTORE)
-        later = LAYERS_SINCE_VERSION_2 if summary["format_version"] < 2 else ()
-        saved = [name for name in COLUMNS if name not in later]
+        saved = [name for name in COLUMNS if SAVED_SINCE.get(name, 1) <= summary["format_version"]]
         with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
             tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in saved}
         return {
@@ -228,7 +227,7 @@ def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.Dat
         raise InputError(path, f"its layer {name} is missing or damaged", _RESTORE) from error
     if table_checksum(table) != manifest.tables.get(name):
         raise InputError(path, f"its layer {name} was changed or damaged after it was saved", _RESTORE)
-    return table
+    return with_later_columns(name, table)
 
 
 def _read_scenario(path: Path) -> dict[str, object]:

@@ -16,7 +16,7 @@ from rsugis.output.web import map_data, pages
 from rsugis.output.web.map_buildings import building_data
 from rsugis.output.web.map_data import Data
 from rsugis.output.web.packing import pack_areas
-from rsugis.results.contents import PlanContents, empty_layer
+from rsugis.results.contents import PlanContents, empty_table
 
 # Purple, since blue means "in range".
 _TRAFFIC_CLASSES: drawing.Classes = (
@@ -60,7 +60,7 @@ def demand_map(
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
     data = {
         **_base_data(roads, cells, zones, objective_terms("traffic")),
-        "buildings": building_data(buildings, empty_layer("reach")),
+        "buildings": building_data(buildings, empty_table("reach")),
         "osm": True,
         "tiles": tiles,
     }
