@@ -16,16 +16,16 @@ from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
-from rsugis.planning.answers import ask, best_for_budget, best_for_each, cheapest_for_target
-from rsugis.planning.areas import hourly_table, map_areas
-from rsugis.planning.facts import describe_inputs
-from rsugis.planning.measures import measure_plan, prepare_measures
-from rsugis.planning.outcome import Outcome
-from rsugis.planning.record import Record, record_study, write_scenario
-from rsugis.planning.stages import Stages
-from rsugis.planning.summary import summarise
-from rsugis.planning.sweep import Sweep, tabulate
-from rsugis.planning.units import map_units
+from rsugis.planning.choose.answers import ask, best_for_budget, best_for_each, cheapest_for_target
+from rsugis.planning.choose.outcome import Outcome
+from rsugis.planning.choose.sweep import Sweep, tabulate
+from rsugis.planning.prepare.facts import describe_inputs
+from rsugis.planning.prepare.record import Record, record_study, write_scenario
+from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.score.areas import hourly_table, map_areas
+from rsugis.planning.score.measures import measure_plan, prepare_measures
+from rsugis.planning.score.summary import summarise
+from rsugis.planning.score.units import map_units
 from rsugis.progress import step
 from rsugis.reading.source import FileLike, suggest
 from rsugis.reading.values import parse_amount, parse_amounts, parse_share, quote

@@ -2,8 +2,8 @@
 
 import pytest
 
-from rsugis.planning.limits import Size, warn_if_long
-from rsugis.planning.slots import Slots
+from rsugis.planning.prepare.limits import Size, warn_if_long
+from rsugis.planning.prepare.slots import Slots
 from rsugis.settings.parsers import Hours
 
 DAY = Slots(Hours(0, 86_400), 60)

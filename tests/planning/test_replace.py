@@ -5,7 +5,7 @@ import shapely
 
 from rsugis import InputError, Study
 from rsugis.planning import stages
-from rsugis.planning.staging import stage
+from rsugis.planning.prepare.staging import stage
 from tests.city.towns import at, box, lonlat
 from tests.planning.cases import MIXED, assert_same_plan, events, grid_town, layer, points
 
@@ -53,7 +53,9 @@ def test_a_changed_study_plans_as_a_fresh_one(settings, study, plan, key):
 def test_other_zones_need_no_timetable_traffic_or_footprint_again(study, plan, monkeypatch):
     for work in ("read_timetable", "assess_traffic", "locate_vehicles", "cover_positions"):
         monkeypatch.setattr(stages, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
-    monkeypatch.setattr("rsugis.planning.record.write_city", lambda *_: pytest.fail("the city was copied"))
+    monkeypatch.setattr(
+        "rsugis.planning.prepare.record.write_city", lambda *_: pytest.fail("the city was copied")
+    )
 
     other = study.replace(priority=None, range_m="0.3 km")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from rsugis.output.files.folder import write_sweep
-from rsugis.planning.outcome import count_bought
+from rsugis.planning.choose.outcome import count_bought
 from rsugis.settings.declarations import StudySettings
 from rsugis.solver import Solution
 

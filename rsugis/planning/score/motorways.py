@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from rsugis.planning.stages import Stages
+from rsugis.planning.prepare.stages import Stages
 
 _ON_ROAD_M = 0.5
 

@@ -25,12 +25,12 @@ from rsugis.objectives.protocol import Objective, Positions
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.trips import Trips
 from rsugis.objectives.visits import Visits
-from rsugis.planning.candidates import POSITION_DECIMALS, best_stands, in_map_order
-from rsugis.planning.existing import Existing, read_owned
-from rsugis.planning.limits import Size, check_size
-from rsugis.planning.positions import cover_positions
-from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
-from rsugis.planning.staging import stage, untouched_results
+from rsugis.planning.prepare.candidates import POSITION_DECIMALS, best_stands, in_map_order
+from rsugis.planning.prepare.existing import Existing, read_owned
+from rsugis.planning.prepare.limits import Size, check_size
+from rsugis.planning.prepare.positions import cover_positions
+from rsugis.planning.prepare.slots import Slots, cut_hours, shift_slots, window_slots
+from rsugis.planning.prepare.staging import stage, untouched_results
 from rsugis.progress import step
 from rsugis.radio.cell import CellRadio
 from rsugis.radio.disc import DiscRadio

@@ -14,7 +14,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
 from rsugis.output.files.folder import read_plan
-from rsugis.planning.slots import NOMINAL_DATE, Slots
+from rsugis.planning.prepare.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
 from rsugis.reading.values import parse_hours

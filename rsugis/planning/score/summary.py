@@ -9,10 +9,10 @@ import pandas as pd
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.wording import TYPES, percent_up
-from rsugis.planning.measures import describe_journeys
-from rsugis.planning.motorways import motorway_warnings
-from rsugis.planning.outcome import Outcome, count_bought
-from rsugis.planning.stages import Stages
+from rsugis.planning.choose.outcome import Outcome, count_bought
+from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.score.measures import describe_journeys
+from rsugis.planning.score.motorways import motorway_warnings
 from rsugis.reading.source import Source
 from rsugis.results.summary import Measures, Summary, TrafficSource
 from rsugis.settings.costs import PLACEHOLDERS

@@ -8,10 +8,10 @@ from rsugis.arrays import meanwhile
 from rsugis.errors import InputError
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.question import Question
-from rsugis.planning.limits import warn_if_long
-from rsugis.planning.outcome import Outcome, solver_options, with_mix
-from rsugis.planning.problem import needs_routes, pose_problem
-from rsugis.planning.stages import Stages
+from rsugis.planning.choose.outcome import Outcome, solver_options, with_mix
+from rsugis.planning.choose.problem import needs_routes, pose_problem
+from rsugis.planning.prepare.limits import warn_if_long
+from rsugis.planning.prepare.stages import Stages
 from rsugis.results.summary import Target
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings

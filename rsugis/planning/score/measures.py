@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import linked_groups
 from rsugis.objectives.protocol import Objective, Positions, covered_by
-from rsugis.planning.answers import best_for_budget
-from rsugis.planning.outcome import Outcome
-from rsugis.planning.stages import Stages
+from rsugis.planning.choose.answers import best_for_budget
+from rsugis.planning.choose.outcome import Outcome
+from rsugis.planning.prepare.stages import Stages
 from rsugis.progress import step
 from rsugis.results.summary import JourneyFacts, Measures
 from rsugis.settings.declarations import SearchSettings

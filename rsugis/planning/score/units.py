@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from rsugis.arrays import Floats
 from rsugis.city.streets.routes import trace_route
-from rsugis.planning.candidates import POSITION_DECIMALS
-from rsugis.planning.itineraries import list_itineraries, list_stays
-from rsugis.planning.naming import with_distinct_names
-from rsugis.planning.outcome import count_bought
-from rsugis.planning.reach import reached_roads
-from rsugis.planning.slots import NOMINAL_DATE
-from rsugis.planning.stages import Stages
+from rsugis.planning.choose.outcome import count_bought
+from rsugis.planning.prepare.candidates import POSITION_DECIMALS
+from rsugis.planning.prepare.slots import NOMINAL_DATE
+from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.score.itineraries import list_itineraries, list_stays
+from rsugis.planning.score.naming import with_distinct_names
+from rsugis.planning.score.reach import reached_roads
 from rsugis.results.contents import COLUMNS, with_later_columns
 from rsugis.solver import Solution
 from rsugis.solver.internal import Account

@@ -1,7 +1,7 @@
 """What a study has read, in words: the output of `rsugis check`."""
 
-from rsugis.planning.stages import Stages
-from rsugis.planning.summary import basis_shares
+from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.score.summary import basis_shares
 
 
 def describe_inputs(stages: Stages) -> dict[str, str]:

@@ -14,8 +14,8 @@ from rsugis.city.city import City
 from rsugis.city.saving import write_city
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.files.folder import write_plan
-from rsugis.planning.outcome import Outcome
-from rsugis.planning.stages import Stages
+from rsugis.planning.choose.outcome import Outcome
+from rsugis.planning.prepare.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
 from rsugis.results.contents import PlanContents

@@ -7,7 +7,7 @@ from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.bearings import Texts
 from rsugis.city.streets.routes import name_waypoints
 from rsugis.geometry import reproject
-from rsugis.planning.stages import Stages
+from rsugis.planning.prepare.stages import Stages
 from rsugis.results.contents import COLUMNS
 
 _DEGREE_DECIMALS = 8

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsugis.errors import LimitError
-from rsugis.planning.slots import Slots
+from rsugis.planning.prepare.slots import Slots
 from rsugis.progress import notify
 from rsugis.radio.protocol import Radio
 from rsugis.transit.positions import locate_vehicles

@@ -6,8 +6,8 @@ import numpy as np
 
 from rsugis.arrays import Lists
 from rsugis.errors import InputError
+from rsugis.planning.prepare.stages import Stages
 from rsugis.planning.prices import site_prices, vehicle_prices
-from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem

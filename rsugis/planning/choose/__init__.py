@@ -1,0 +1,1 @@
+"""Put a study's question to the solver, and turn its answer into a deployment."""
