@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.reading.clocks import clock_seconds
 from rsugis.reading.numerals import HALF_WIDTH, could_be_either, proven_mark, to_number
 
 _SCALES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
@@ -33,7 +34,6 @@ _MONTHS = (
     "december décembre dezember diciembre dezembro dicembre",
 )
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
-_TIME = re.compile(r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?|h)?\s*(?:([ap])\.?m\.?)?")
 
 NUMERIC_DATE = re.compile(r"(\d{1,2})([-/. ])(\d{1,2})\2(\d{4})")
 
@@ -193,15 +193,9 @@ def parse_time(value: object, name: str) -> int:
     if isinstance(value, datetime.time):
         return value.hour * 3600 + value.minute * 60 + value.second
     text = _plain(value)
-    text = {"noon": "12:00", "midnight": "0:00"}.get(text, text)
-    if match := _TIME.fullmatch(re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text)):
-        hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-        fits_clock = not match[4] or 1 <= hour <= 12
-        if match[4]:
-            hour = hour % 12 + (12 if match[4] == "p" else 0)
-        seconds = hour * 3600 + minute * 60 + second
-        if fits_clock and minute < 60 and second < 60 and seconds <= DAY_SECONDS:
-            return seconds
+    seconds = clock_seconds({"noon": "12:00", "midnight": "0:00"}.get(text, text))
+    if seconds is not None and seconds <= DAY_SECONDS:
+        return seconds
     raise InputError(name, f"{quote(value)} is not a time of day", "Write it like 07:05, 18:00 or 6pm.")
 
 

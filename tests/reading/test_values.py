@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError
 from rsugis.reading import values
+from rsugis.traffic.read.bins import parse_label
 
 METRES = {"metres": 1, "m": 1, "km": 1000}
 
@@ -119,7 +120,15 @@ def test_any_time_survives_the_usual_spellings(time, form):
     assert values.format_time(seconds) == time.strftime("%H:%M")
 
 
-@pytest.mark.parametrize("text", ["24:01", "7:60", "13pm", "7:5", "-1", "soon", ""])
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [("0:30 am", 0.5), ("12:30 AM", 0.5), ("0:30 pm", 12.5), ("13:30 p.m.", 13.5), ("7 Uhr", 7)],
+)
+def test_a_setting_and_the_label_of_a_bin_read_a_time_alike(text, hours):
+    assert values.parse_time(text, "start") == parse_label(text)[0] == hours * 3600
+
+
+@pytest.mark.parametrize("text", ["24:01", "7:60", "13am", "7:5", "-1", "soon", ""])
 def test_impossible_times_are_refused(text):
     with pytest.raises(InputError, match="not a time"):
         values.parse_time(text, "start")

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
+from rsugis.reading.clocks import CLOCK, clock_seconds
 from rsugis.reading.numerals import HALF_WIDTH
 
 Span = tuple[float, float]  # start and end in seconds; an overnight span ends past DAY_SECONDS
@@ -23,10 +24,11 @@ PERIODS = {
     **dict.fromkeys(("nt", "night", "overnight"), "nt"),
     **dict.fromkeys(("op", "offpeak"), "op"),
 }
-_CLOCK = r"(\d{1,2})(?:[:.h]?([0-5]\d)(?::00)?)?\s*(?:([ap])\.?m?\.?|h|uhr)?"
 _LABEL = re.compile(
-    rf"(?:(?:h|hr|hour|hora|t|v|vol|volume|count|klo)[\s_]*)*_?{_CLOCK}(?:[\s_]*(?:-|–|—|to|bis|à|_)[\s_]*{_CLOCK})?"
+    r"(?:(?:h|hr|hour|hora|t|v|vol|volume|count|klo)[\s_]*)*_?"
+    rf"({CLOCK})(?:[\s_]*(?:-|–|—|to|bis|à|_)[\s_]*({CLOCK}))?"
 )
+_HALF_DAY = DAY_SECONDS // 2
 
 
 def parse_label(label: str) -> Span | None:
@@ -34,24 +36,21 @@ def parse_label(label: str) -> Span | None:
     match = _LABEL.fullmatch(label.translate(HALF_WIDTH).strip().lower())
     if not match:
         return None
-    hour, minute, half, end_hour, end_minute, end_half = match.groups()
-    start = _seconds(hour, minute, half or end_half)
-    if end_hour is None:
-        return (start, np.nan) if start <= DAY_SECONDS else None
-    end = _seconds(end_hour, end_minute, end_half or half)
-    if (
-        bool(half) != bool(end_half) and (end - start) % DAY_SECONDS > DAY_SECONDS / 2
-    ):  # "11-12 PM" crosses noon
-        start, end = (start, end + DAY_SECONDS / 2) if half else (start + DAY_SECONDS / 2, end)
-    elif max(start, end) > DAY_SECONDS:
+    first, last = match[1], match[2] or match[1]
+    start, end = clock_seconds(first), clock_seconds(last)
+    if start is None or end is None or max(start, end) > DAY_SECONDS:
         return None
-    end += 60 * (int(end_minute or 0) % 5 == 4)  # 07:00-07:14 includes its last minute
+    if not match[2]:
+        return start, np.nan
+    # Where only one time says am or pm, the other is the nearest that fits: "11-12 PM" starts in the morning.
+    start_has_half, end_has_half = (bool(re.search("[ap]", time)) for time in (first, last))
+    if end_has_half and not start_has_half and start < 13 * HOUR_SECONDS:
+        start = end - ((end - start) % _HALF_DAY or _HALF_DAY)
+    elif start_has_half and not end_has_half and end < 13 * HOUR_SECONDS:
+        end = start + ((end - start) % _HALF_DAY or _HALF_DAY)
+    if end % 300 >= 240:  # 07:00-07:14 includes its last minute
+        end += -end % 300
     return start % DAY_SECONDS, start % DAY_SECONDS + ((end - start) % DAY_SECONDS or DAY_SECONDS)
-
-
-def _seconds(hour: str, minute: str | None, half: str | None) -> float:
-    hours = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
-    return hours * HOUR_SECONDS + int(minute or 0) * 60
 
 
 def is_bin_numbers(numbers: NDArray[np.int64]) -> bool:
