@@ -1,7 +1,6 @@
 """Choose the feeds, the time zone and the routes of a study, and say what is left out."""
 
 import datetime
-import difflib
 import itertools
 import zoneinfo
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from rsugis.transit.feed import Feed, find_zone
 from rsugis.transit.files import FeedFiles
 from rsugis.transit.modes import DEFAULT_MODES
 from rsugis.transit.on_demand import is_all_on_demand
+from rsugis.transit.routes import find_routes
 from rsugis.transit.runs import Runs
 
 
@@ -75,16 +75,9 @@ def choose_routes(
     """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
     allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
     routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
-    names = routes[["name", "long_name"]].map(str.casefold)
     ends = np.cumsum([len(feed.routes) for feed in feeds])
     for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
-        named = (names == text.casefold()).any(axis=1)
-        matches = (named if named.any() else routes["route_id"] == text).to_numpy()
-        if not (text and matches.any()):
-            known = list(routes["name"].unique())
-            examples = ", ".join(difflib.get_close_matches(text, known, 5) or known[:5])
-            remedy = f"Give a route's name or route_id, such as {examples}."
-            raise InputError("exclude_routes", f"no feed has a route {text!r}", remedy)
+        matches = find_routes(routes, text, "exclude_routes")
         for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
             mask &= ~part
     return allowed

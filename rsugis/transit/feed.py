@@ -67,7 +67,7 @@ class Feed:
     files: FeedFiles
     agency: str
     timezone: zoneinfo.ZoneInfo | None  # the one that its times are in
-    routes: pd.DataFrame  # route_id, name, long_name, agency_id, mode
+    routes: pd.DataFrame  # route_id, name, long_name, agency_id, operator (the agency's name), mode
     stops: Stops
     trips: pd.DataFrame  # by key: route (row of routes, or -1), service (key), departures (a day)
     frequencies: pd.DataFrame  # trip (row of trips), start, headway, departures
@@ -86,7 +86,7 @@ def index_feed(files: FeedFiles, area: Area) -> Feed:
     """Read all that is needed to choose a date and the trips, which is all but stop times and shapes."""
     if missing := [f"{table}.txt" for table in REQUIRED if table not in files.tables]:
         raise files.error(f"the feed has no {' or '.join(missing)}", "Give the operator's whole GTFS feed.")
-    agencies = read_whole(files, "agency", ["agency_name"], ["agency_timezone"])
+    agencies = read_whole(files, "agency", ["agency_name"], ["agency_id", "agency_timezone"])
     zones = [name for name in agencies["agency_timezone"].unique() if name]
     timezone = find_zone(zones[0]) if zones else None
     if timezone is None:
@@ -96,7 +96,7 @@ def index_feed(files: FeedFiles, area: Area) -> Feed:
     names = [name for name in agencies["agency_name"].unique() if name]
     agency = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
-    routes, stops = _read_routes(files), _read_stops(files, area)
+    routes, stops = _read_routes(files, agencies), _read_stops(files, area)
     trips = _read_trips(files, routes)
     frequencies = read_frequencies(files, trips.index)
     repeats = frequencies.groupby("trip")["departures"].sum()
@@ -119,7 +119,7 @@ def find_zone(name: str) -> zoneinfo.ZoneInfo | None:
         return None
 
 
-def _read_routes(files: FeedFiles) -> pd.DataFrame:
+def _read_routes(files: FeedFiles, agencies: pd.DataFrame) -> pd.DataFrame:
     optional = ["route_short_name", "route_long_name", "agency_id"]
     rows = read_whole(files, "routes", ["route_id", "route_type"], optional).drop_duplicates("route_id")
     _require_rows(files, "routes", len(rows))
@@ -130,7 +130,30 @@ def _read_routes(files: FeedFiles) -> pd.DataFrame:
     short, long = rows["route_short_name"], rows["route_long_name"]
     name = short.where(short != "", long.where(long != "", rows["route_id"]))
     routes = rows[["route_id", "agency_id"]].assign(name=name, long_name=long, mode=modes)
-    return routes.reset_index(drop=True)
+    return _add_operators(files, routes, agencies).reset_index(drop=True)
+
+
+def _add_operators(files: FeedFiles, routes: pd.DataFrame, agencies: pd.DataFrame) -> pd.DataFrame:
+    """Name each route's agency. In a feed with only one, routes may give no agency_id, or a wrong one."""
+    agencies = agencies.drop_duplicates(["agency_id", "agency_name"])
+    if len(agencies) == 1:
+        only_id, only_name = agencies[["agency_id", "agency_name"]].iloc[0]
+        agency_id = routes["agency_id"].replace("", only_id)
+        return routes.assign(agency_id=agency_id, operator=only_name or files.name)
+    names = agencies[agencies["agency_name"] != ""].groupby("agency_id")["agency_name"].first()
+    return routes.assign(operator=[names.get(agency, agency or files.name) for agency in routes["agency_id"]])
+
+
+def read_stop_names(feed: Feed, stops: NDArray[np.intp]) -> pd.Series:
+    """Read stops.txt again for the names of these stops, which the index did not keep. Else give the id."""
+    parts = []
+    for rows in read_chunks(feed.files, "stops", ["stop_id"], ["stop_name"]):
+        stop = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
+        wanted = np.isin(stop, stops)
+        names, ids = (to_text(rows[column][wanted]) for column in ("stop_name", "stop_id"))
+        parts.append(pd.Series(np.where(names != "", names, ids), stop[wanted], dtype=object))
+    found = pd.concat(parts)
+    return found[~found.index.duplicated()]
 
 
 def _read_stops(files: FeedFiles, area: Area) -> Stops:

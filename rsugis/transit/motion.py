@@ -24,6 +24,9 @@ class Motion:
     knot_clock: Floats  # [knot] rising: when a trip reaches or leaves a timed stop
     knot_m: Floats  # [knot] where on the axis of distance that is
 
+    def path_xy(self, path: int) -> Floats:
+        return self.xy[self.path_bounds[path] : self.path_bounds[path + 1]]
+
     def distance_at(self, clock: Floats) -> Floats:
         return np.interp(clock, self.knot_clock, self.knot_m)
 

@@ -2,7 +2,7 @@
 
 import datetime
 import zoneinfo
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
-from rsugis.transit.feed import Area, Feed
+from rsugis.transit.chaining import LAYOVER_SECONDS
+from rsugis.transit.feed import Area, Feed, read_stop_names
 from rsugis.transit.fields import to_keys, to_text
-from rsugis.transit.fleet import LAYOVER_SECONDS
 from rsugis.transit.motion import Motion, build_motion
 from rsugis.transit.stop_times import read_stop_times
 from rsugis.transit.tables import read_chunks
@@ -26,11 +26,14 @@ class Runs:
     """What one feed runs near the area."""
 
     trips_by_route: NDArray[np.int64]  # [route + 1] on the date, before any filter; last: unknown routes
-    # By start: trip (row of the feed's trips), trip_id, block_id, route (row of its routes), first_stop,
-    # last_stop, path, clock, start, end, day (0 is the study's date), departure (the same number for the
-    # same one on any day), on_date (that departure runs on day 0).
+    # By start: trip (row of the feed's trips), trip_id, trip_headsign, block_id, route (row of its routes),
+    # first_stop, last_stop, path, clock, start, end, day (0 is the study's date), departure (the same number
+    # for the same one on any day), on_date (that departure runs on day 0).
     table: pd.DataFrame
-    motion: Motion | None  # None if nothing runs
+    motion: Motion | None = None  # None if nothing runs
+    stop_names: pd.Series = field(default_factory=pd.Series)  # of the first and last stops
+    # The same operators' runs of the date that come nowhere near, with only the columns that chaining needs.
+    elsewhere: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def read_runs(
@@ -64,7 +67,8 @@ def read_runs(
     repeated = feed.frequencies["trip"].to_numpy()
     needed_from[repeated[needed_from[repeated] < np.inf]] = 0
     calls, timed = read_stop_times(feed, active[0], needed_from)
-    counted = feed.trips["departures"].to_numpy() * timed
+    counted = np.zeros(len(route), np.int64)
+    counted[timed.index] = feed.trips["departures"].to_numpy()[timed.index]
     by_route = np.bincount(route % (len(routes) + 1), counted, len(routes) + 1).astype(np.int64)
 
     bounds = calls.bounds()
@@ -88,18 +92,35 @@ def read_runs(
         )
     runs = pd.concat(days, ignore_index=True)
     if runs.empty:
-        return Runs(by_route, runs, None)
+        return Runs(by_route, runs)
 
-    trips = trips[trips.index.isin(runs["trip"])]
-    trips = trips.join(_read_names(feed, trips.index)).assign(route=route[trips.index])
-    # The departures of a frequency follow one another too closely to be one vehicle's.
-    trips.loc[trips.index.isin(repeated), "block_id"] = ""
+    operator = feed.routes["operator"]
+    kindred = np.r_[routes & operator.isin(operator.iloc[route[trips.index]]), False]
+    elsewhere = _list_elsewhere(feed, timed[kindred[route[timed.index]]].drop(trips.index, errors="ignore"))
+    elsewhere[["start", "end"]] += shifts[0]
+
+    trips = _add_names(feed, trips[trips.index.isin(runs["trip"])], ["trip_id", "shape_id", "trip_headsign"])
     trips["reported"] = counted[trips.index]
     calls = calls[np.isin(calls.trip, trips.index)]
     motion, trips = build_motion(feed, trips, calls, area)
     runs = runs.join(trips.drop(columns=["start", "duration", "shape_id", "reported"]), on="trip")
     # Sorting by id, not by row, makes the fleet the same however the tables are ordered.
-    return Runs(by_route, runs.sort_values(["start", "end", "trip_id"], ignore_index=True), motion)
+    runs = runs.sort_values(["start", "end", "trip_id"], ignore_index=True)
+    stop_names = read_stop_names(feed, trips[["first_stop", "last_stop"]].to_numpy())
+    return Runs(by_route, runs, motion, stop_names, elsewhere)
+
+
+def _list_elsewhere(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
+    """List the runs of trips far from the area, which matter only to the size of their fleets."""
+    placed = ~np.isnan(feed.stops.xy[:, 0])
+    trips = trips[placed[trips["first_stop"]] & placed[trips["last_stop"]]]
+    if (count := feed.trips["departures"].to_numpy()[trips.index].sum()) > MAX_RUNS:
+        feed.files.warn(f"its fleets' sizes leave out {count:,} trips far from the area, too many to chain.")
+        trips = trips[:0]
+    # Sorting by key, as by id, breaks ties the same way however the tables are ordered.
+    runs = _expand_frequencies(feed, trips.iloc[np.argsort(feed.trips.index[trips.index])])
+    named = _add_names(feed, trips[["first_stop", "last_stop"]], [])
+    return runs.drop(columns="departure").assign(day=0).join(named, on="trip")
 
 
 def _expand_frequencies(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
@@ -119,13 +140,18 @@ def _expand_frequencies(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"trip": trip, "start": start, "end": end, "departure": np.arange(len(trip))})
 
 
-def _read_names(feed: Feed, trips: pd.Index) -> pd.DataFrame:
-    """Read trips.txt again for the text that the index did not keep, for these trips alone."""
-    keys = feed.trips.index[trips]
-    parts = []
-    for rows in read_chunks(feed.files, "trips", ["trip_id"], ["block_id", "shape_id"]):
+def _add_names(feed: Feed, trips: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Add to these trips their route, block_id and `columns`: text that the index did not keep."""
+    columns = ["block_id", *columns]
+    keys = feed.trips.index[trips.index]
+    parts = [pd.DataFrame(columns=columns, index=trips.index[:0], dtype=object)]
+    optional = [name for name in columns if name != "trip_id"]
+    for rows in read_chunks(feed.files, "trips", ["trip_id"], optional) if len(trips) else ():
         found = keys.get_indexer(to_keys(rows["trip_id"]))
-        columns = {name: to_text(column) for name, column in rows[found >= 0].items()}
-        parts.append(pd.DataFrame(columns, index=trips[found[found >= 0]], dtype=object))
+        text = {name: to_text(rows[name][found >= 0]) for name in columns}
+        parts.append(pd.DataFrame(text, index=trips.index[found[found >= 0]], dtype=object))
     names = pd.concat(parts)
-    return names[~names.index.duplicated()]
+    trips = trips.join(names[~names.index.duplicated()])
+    # The departures of a frequency follow one another too closely to be one vehicle's.
+    trips.loc[trips.index.isin(feed.frequencies["trip"]), "block_id"] = ""
+    return trips.assign(route=feed.trips["route"].to_numpy()[trips.index])

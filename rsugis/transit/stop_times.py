@@ -35,16 +35,28 @@ class Calls:
         return np.flatnonzero(np.diff(self.trip, prepend=-1, append=-2))
 
 
-def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[Calls, Flags]:
+@dataclass(frozen=True, eq=False)
+class _Scan:
+    """What one pass over stop_times.txt finds."""
+
+    rows: NDArray[np.void]  # of the near trips, and a few others
+    ends: NDArray[np.void]  # [trip, 2] its first and last row that has a time
+    on_demand: Flags  # [trip] it has rows of GTFS-Flex
+    whole: bool  # no row of a near trip was passed over
+
+
+def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[Calls, pd.DataFrame]:
     """Return the calls of the trips near the area that last to their time in `needed_from` (inf: never).
 
-    Their times never fall, and each trip's first and last call has them. Also return which of the trips
-    `on_date` have two timed stops, wherever they are. Warnings count those trips.
+    Their times never fall, and each trip's first and last call has them. Also return the trips `on_date` that
+    have two timed stops, wherever they are: first_stop, last_stop, start, duration. Warnings count those.
     """
     near = np.zeros(len(feed.trips), bool)
-    rows, timed, on_demand, whole = _scan(feed, on_date, needed_from, near)
-    if not whole:  # a trip's rows were scattered over the table; by now it is known which trips to keep
-        rows, *_ = _scan(feed, on_date, needed_from, near)
+    scan = _scan(feed, on_date, needed_from, near)
+    if not scan.whole:  # a trip's rows were scattered over the table; by now it is known which trips to keep
+        scan = _scan(feed, on_date, needed_from, near)
+    rows, on_demand, (first, last) = scan.rows, scan.on_demand, scan.ends.T
+    timed = first["sequence"] < last["sequence"]
     text = "left out {} of on-demand service (GTFS-Flex), which follows no timetable."
     feed.files.warn_count(int((on_date & on_demand & ~timed).sum()), "trip", text)
     text = "skipped the on-demand stops and zones (GTFS-Flex) of {}, and kept the timed stops."
@@ -57,7 +69,7 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     near &= timed
     order = np.lexsort((rows["sequence"], rows["trip"]))
     trip, sequence, stop, times = (rows[name][order] for name in ("trip", "sequence", "stop", "times"))
-    del rows
+    del rows, scan
     keep = near[trip]
     keep[1:] &= (np.diff(trip) != 0) | (np.diff(sequence) != 0) | (np.diff(stop) != 0)
     calls = Calls(trip, stop, np.where(np.isnan(times), times[:, ::-1], times))[keep]
@@ -65,7 +77,14 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     near[calls.trip] = False
     text = "dropped {} with fewer than two timed stops that have a position."
     feed.files.warn_count(int((on_date & near).sum()), "trip", text)
-    return calls, on_date & timed
+    return calls, _outline(first[on_date & timed], last[on_date & timed])
+
+
+def _outline(first: NDArray[np.void], last: NDArray[np.void]) -> pd.DataFrame:
+    start, end = np.fmax(*first["times"].T), np.fmin(*last["times"].T)
+    end = np.where(end < start - DAY_SECONDS / 2, end + DAY_SECONDS, end)  # the clock wraps at midnight
+    columns = {"first_stop": first["stop"], "last_stop": last["stop"], "start": start}
+    return pd.DataFrame(columns | {"duration": np.maximum(end - start, 0)}, first["trip"]).astype(np.int32)
 
 
 def reach_m(seconds: Floats | float) -> Floats | float:
@@ -73,15 +92,11 @@ def reach_m(seconds: Floats | float) -> Floats | float:
     return 10_000 + 100 * seconds
 
 
-def _scan(
-    feed: Feed, on_date: Flags, needed_from: Singles, near: Flags
-) -> tuple[NDArray[np.void], Flags, Flags, bool]:
-    """Mark the `near` trips.
-
-    Return their rows, the timed trips, the trips with on-demand rows, and whether no row was passed over.
-    """
+def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Scan:
+    """Read the table once, and mark the `near` trips."""
     files, trips = feed.files, len(feed.trips)
-    first, last = np.full(trips, np.inf), np.full(trips, -np.inf)  # sequence numbers of timed stops
+    ends = np.zeros((trips, 2), _CALL)
+    ends["sequence"] = np.inf, -np.inf
     sides = np.full(trips, 0xFF, np.uint8)
     in_time, passed_over, on_demand = np.zeros((3, trips), bool)
     windows = WINDOWS if may_have_windows(files) else []
@@ -100,8 +115,6 @@ def _scan(
         rows, trip = rows[runs], trip[runs]
         part = _parse(feed, rows, trip)
         latest = np.fmax(*part["times"].T)
-        np.minimum.at(first, trip[latest >= 0], part["sequence"][latest >= 0])
-        np.maximum.at(last, trip[latest >= 0], part["sequence"][latest >= 0])
         np.bitwise_and.at(sides, trip, feed.stops.sides[part["stop"]])
         in_time[trip[latest >= needed_from[trip]]] = True
         near[trip] |= in_time[trip] & (sides[trip] == 0)
@@ -110,6 +123,7 @@ def _scan(
         for name, wrong in zip(_TIMES, unreadable.T, strict=True):
             require(files, "stop_times", rows[name], ~(wrong & near[trip]), "a time such as 07:05:00")
         part["times"][unreadable] = np.nan
+        _extend_ends(ends, part[latest >= 0])
         # The chunk's last trip may yet come near in the next one.
         keep = near[trip] | (trip == trip[-1])
         passed_over[trip[~keep]] = True
@@ -121,7 +135,15 @@ def _scan(
         raise files.error("stop_times.txt has no rows for the trips in trips.txt")
     text = "dropped {} whose trip is not in trips.txt, which may be cut short."
     files.warn_count(orphans, "stop time", text)
-    return np.concatenate(parts), first < last, on_demand, not (near & passed_over).any()
+    return _Scan(np.concatenate(parts), ends, on_demand, whole=not (near & passed_over).any())
+
+
+def _extend_ends(ends: NDArray[np.void], timed: NDArray[np.void]) -> None:
+    """Put in `ends` those of the `timed` rows that are the first or the last of their trips so far."""
+    for end, outermost in zip(ends.T, (np.minimum, np.maximum), strict=True):
+        outermost.at(end["sequence"], timed["trip"], timed["sequence"])
+        rows = timed[timed["sequence"] == end["sequence"][timed["trip"]]]
+        end[rows["trip"]] = rows
 
 
 def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:

@@ -10,8 +10,10 @@ import pandas as pd
 import pyproj
 import shapely
 
+from rsugis.arrays import starts_of
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.transit.chaining import assign_vehicles
 from rsugis.transit.choosing import (
     choose_routes,
     choose_zone,
@@ -21,11 +23,12 @@ from rsugis.transit.choosing import (
     warn_of_copies,
     warn_of_modes,
 )
+from rsugis.transit.duties import describe_duties, list_whole_day, name_duties
 from rsugis.transit.feed import Area, Feed, index_feed
 from rsugis.transit.files import open_feeds
-from rsugis.transit.fleet import assign_vehicles
 from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
 from rsugis.transit.motion import Motion
+from rsugis.transit.routes import label_routes, shorten_operators
 from rsugis.transit.runs import Runs, read_runs
 from rsugis.transit.service import choose_date, settle_date
 from rsugis.transit.types import FeedSource
@@ -37,6 +40,10 @@ _VEHICLE_COLUMNS = {
     "routes": "object",
     "route_ids": "object",
     "inferred": "bool",
+    "duty": "str",
+    "operator": "str",
+    "main_route": "str",
+    "main_route_id": "str",
 }
 _DUTY_COLUMNS = {
     "vehicle": "int64",
@@ -45,7 +52,13 @@ _DUTY_COLUMNS = {
     "trip_id": "str",
     "start": "int64",
     "end": "int64",
+    "operator": "str",
+    "headsign": "str",
+    "first_stop": "str",
+    "last_stop": "str",
 }
+_WHOLE_DAY_COLUMNS = {"route": "int64", "start": "int64", "end": "int64"}
+_TRACK_COLUMNS = ["vehicle", "route", "start", "end", "until", "path", "clock"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +69,38 @@ class Timetable:
     timezone: str | None
     trips: int  # all that run on the service date, frequencies expanded, before any filter
     trips_used: int  # those of them that pass the filters and are in the area during the window
-    vehicles: pd.DataFrame  # vehicle_id, feed, mode, routes and route_ids (tuples, side by side), inferred
-    duties: pd.DataFrame  # vehicle (row of vehicles), feed, route, trip_id, start, end
+    # A row for each duty, the day's work of one vehicle: vehicle_id, feed, mode, routes and route_ids
+    # (tuples, side by side), inferred, duty (a short name), operator, main_route, main_route_id.
+    vehicles: pd.DataFrame
+    # A row for each of their trips: vehicle (row of vehicles), feed, route, trip_id, start, end, operator,
+    # headsign, first_stop, last_stop.
+    duties: pd.DataFrame
+    # All the date's duties of the same operators, wherever and whenever: route (the main one, as a row of
+    # routes), start, end.
+    whole_day: pd.DataFrame
     feeds: pd.DataFrame  # feed, agency, first_date, last_date, suggested_date
-    routes: pd.DataFrame  # name, route_id: all of the feeds', whether they run or not
+    # All of the feeds', whether they run or not: feed, route_id, name, long_name, mode, agency_id, operator,
+    # short_operator.
+    routes: pd.DataFrame
     trips_by_mode: dict[str, int]  # of trips_used
     warnings: tuple[str, ...]
-    # For `positions`: each feed's motion, and its duties as vehicle, start, end, until, path, clock.
+    # For `positions`: each feed's motion, and its trips as _TRACK_COLUMNS.
     tracks: tuple[tuple[Motion, pd.DataFrame], ...]
+
+    @property
+    def operators(self) -> tuple[str, ...]:
+        """The names of the operators whose trips the study uses."""
+        return tuple(sorted(self.duties["operator"].unique()))
+
+
+@dataclass(frozen=True, eq=False)
+class _Service:
+    """What one feed gives a study. Each table's `route` is a row of all the feeds' routes."""
+
+    motion: Motion
+    duties: pd.DataFrame  # all that come near at any hour, and which of them are `studied`
+    work: pd.DataFrame  # the runs of the studied ones during the window
+    whole_day: pd.DataFrame
 
 
 def read_timetable(
@@ -97,21 +134,19 @@ def read_timetable(
             for feed, routes in zip(indexed, allowed, strict=True)
         ]
 
-    vehicles, duties, tracks = [_empty(_VEHICLE_COLUMNS)], [_empty(_DUTY_COLUMNS)], []
+    routes = _list_routes(indexed)
+    services: list[_Service] = []
     used: Counter[str] = Counter()
-    for feed, feed_runs in zip(indexed, runs, strict=True):
+    first_routes = starts_of(np.array([len(feed.routes) for feed in indexed]))
+    for feed, feed_runs, first_route in zip(indexed, runs, first_routes, strict=False):
         warn_of_modes(feed, feed_runs, chosen_modes)
-        if (found := _find_vehicles(feed, feed_runs, window)) is None:
+        if (service := _find_service(feed, feed_runs, window, first_route)) is None:
             continue
-        fleet, work = found
-        work["vehicle"] += sum(map(len, vehicles))
-        vehicles.append(fleet)
-        route = feed.routes["name"].to_numpy()[work["route"]]
-        duties.append(work.assign(feed=feed.files.name, route=route)[list(_DUTY_COLUMNS)])
-        assert feed_runs.motion is not None
-        tracks.append((feed_runs.motion, work[["vehicle", "start", "end", "until", "path", "clock"]]))
+        work = service.work
+        work["vehicle"] += sum(earlier.duties["studied"].sum() for earlier in services)
+        services.append(service)
         counted = work[work["in_area"] & work["on_date"]].drop_duplicates("departure")
-        used.update(feed.routes["mode"].to_numpy()[counted["route"]])
+        used.update(routes["mode"].to_numpy()[counted["route"]])
 
     warnings = [warning for files in opened for warning in files.warnings]
     if date is None:
@@ -128,13 +163,16 @@ def read_timetable(
         timezone=zone.key if zone else None,
         trips=sum(int(feed_runs.trips_by_route.sum()) for feed_runs in runs),
         trips_used=used.total(),
-        vehicles=pd.concat(vehicles, ignore_index=True).astype(_VEHICLE_COLUMNS),
-        duties=pd.concat(duties, ignore_index=True).astype(_DUTY_COLUMNS),
+        vehicles=_list_vehicles(services, routes),
+        duties=_list_trips(services, routes),
+        whole_day=pd.concat(
+            [_empty(_WHOLE_DAY_COLUMNS), *(service.whole_day for service in services)], ignore_index=True
+        ),
         feeds=pd.DataFrame(map(_describe, indexed)),
-        routes=pd.concat([feed.routes[["name", "route_id"]] for feed in indexed], ignore_index=True),
+        routes=routes,
         trips_by_mode={mode: used[mode] for mode in MODES if used[mode]},
         warnings=tuple(warnings),
-        tracks=tuple(tracks),
+        tracks=tuple((service.motion, service.work[_TRACK_COLUMNS]) for service in services),
     )
 
 
@@ -144,10 +182,14 @@ def _describe(feed: Feed) -> dict[str, object]:
     return {**names, **dates, "suggested_date": choose_date([feed.calendar])}
 
 
-def _find_vehicles(
-    feed: Feed, runs: Runs, window: tuple[int, int]
-) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """Return a feed's vehicles that are in the area during the window, and their runs in the window."""
+def _list_routes(feeds: list[Feed]) -> pd.DataFrame:
+    routes = pd.concat([feed.routes.assign(feed=feed.files.name) for feed in feeds], ignore_index=True)
+    routes = routes.astype("str")
+    return routes.assign(short_operator=shorten_operators(routes))
+
+
+def _find_service(feed: Feed, runs: Runs, window: tuple[int, int], first_route: int) -> _Service | None:
+    """Chain a feed's runs, and keep the vehicles that are in the area during the window, if there are any."""
     if runs.motion is not None:
         table = assign_vehicles(feed, runs.table)
         work = table[
@@ -157,40 +199,46 @@ def _find_vehicles(
         work = work.assign(in_area=runs.motion.enters_area(first.to_numpy(), last.to_numpy()))
         work = work[work.groupby("vehicle")["in_area"].transform("any")]
         if not work.empty:
-            return _name_vehicles(feed, table, work)
+            duties = describe_duties(feed, table)
+            duties["studied"] = duties.index.isin(work["vehicle"])
+            work = work.assign(
+                vehicle=duties.index[duties["studied"]].get_indexer(work["vehicle"]),
+                first_stop=work["first_stop"].map(runs.stop_names),
+                last_stop=work["last_stop"].map(runs.stop_names),
+            ).sort_values("vehicle", kind="stable", ignore_index=True)
+            whole_day = list_whole_day(feed, table, runs.elsewhere)
+            for part in (duties, work, whole_day):
+                part["route"] += first_route
+            return _Service(runs.motion, duties, work, whole_day)
     if not feed.stops.inside and not feed.files.bundled:
         raise lies_elsewhere(feed)
     feed.files.warn("none of its vehicles of the chosen modes and routes is in the area during the hours.")
     return None
 
 
-def _name_vehicles(feed: Feed, runs: pd.DataFrame, work: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Name each vehicle after its block or first trip, and number the `work` by the vehicles' order."""
-    firsts = runs.iloc[np.lexsort((runs["inferred"], runs["day"] != 0))].drop_duplicates("vehicle")
-    repeated = firsts["trip"].isin(feed.frequencies["trip"])
-    clock = firsts["start"].map(lambda start: f"@{start // 3600 % 24:02}:{start // 60 % 60:02}")
-    names = ("block-" + firsts["block_id"]).where(
-        ~firsts["inferred"], "from-" + firsts["trip_id"] + clock.astype(object).where(repeated, "")
+def _list_vehicles(services: list[_Service], routes: pd.DataFrame) -> pd.DataFrame:
+    if not services:
+        return _empty(_VEHICLE_COLUMNS)
+    duties = pd.concat([service.duties for service in services], ignore_index=True)
+    duties["duty"] = name_duties(duties, label_routes(routes))
+    vehicles = duties[duties["studied"]].reset_index(drop=True).join(routes, on="route")
+    work = pd.concat([service.work[["vehicle", "route"]] for service in services])
+    served = work.drop_duplicates().join(routes, on="route").groupby("vehicle")
+    vehicles = vehicles.assign(
+        routes=served["name"].agg(tuple),
+        route_ids=served["route_id"].agg(tuple),
+        main_route=vehicles["name"],
+        main_route_id=vehicles["route_id"],
     )
-    while (copy := names.groupby(names).cumcount()).any():
-        names = names.where(copy == 0, names + "~" + (copy + 1).astype(str))
-    firsts = firsts.assign(vehicle_id=f"{feed.files.name}/" + names)
-    firsts = firsts[firsts["vehicle"].isin(work["vehicle"])]
+    return vehicles[list(_VEHICLE_COLUMNS)].astype(_VEHICLE_COLUMNS)
 
-    work = work.assign(vehicle=pd.Index(firsts["vehicle"]).get_indexer(work["vehicle"]))
-    work = work.sort_values("vehicle", kind="stable", ignore_index=True)
-    served = work[["vehicle", "route"]].drop_duplicates().join(feed.routes, on="route").groupby("vehicle")
-    vehicles = pd.DataFrame(
-        {
-            "vehicle_id": firsts["vehicle_id"].to_numpy(),
-            "feed": feed.files.name,
-            "mode": served["mode"].first(),
-            "routes": served["name"].agg(tuple),
-            "route_ids": served["route_id"].agg(tuple),
-            "inferred": firsts["inferred"].to_numpy(),
-        }
-    )
-    return vehicles, work
+
+def _list_trips(services: list[_Service], routes: pd.DataFrame) -> pd.DataFrame:
+    if not services:
+        return _empty(_DUTY_COLUMNS)
+    work = pd.concat([service.work for service in services], ignore_index=True).join(routes, on="route")
+    headsign = work["trip_headsign"].where(work["trip_headsign"] != "", work["last_stop"])
+    return work.assign(route=work["name"], headsign=headsign)[list(_DUTY_COLUMNS)].astype(_DUTY_COLUMNS)
 
 
 def _empty(columns: dict[str, str]) -> pd.DataFrame:
