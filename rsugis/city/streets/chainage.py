@@ -29,11 +29,14 @@ class Chainage:
         """The roads that these chainages lie on."""
         return np.searchsorted(self.start_m, metres, side="right") - 1
 
-    def bends_between(self, from_m: float, to_m: float) -> Floats:
-        """The bends that lie strictly between two places on one road, in the order of travel."""
-        first = np.searchsorted(self.bend_m, min(from_m, to_m), side="right")
-        bends = self.bend_xy[first : np.searchsorted(self.bend_m, max(from_m, to_m))]
-        return bends if from_m <= to_m else bends[::-1]
+    def trace(self, from_m: Floats, to_m: Floats) -> tuple[Floats, Ints]:
+        """Follow spans, each on one road. Return the points (bends, then the end), and the span of each."""
+        first = np.searchsorted(self.bend_m, np.minimum(from_m, to_m), side="right")
+        bends = (np.searchsorted(self.bend_m, np.maximum(from_m, to_m)) - first).clip(min=0)
+        span, step = count_up(bends + 1)
+        bend = first[span] + np.where((from_m <= to_m)[span], step, bends[span] - 1 - step)
+        metres = np.where(step < bends[span], self.bend_m.take(bend, mode="clip"), to_m[span])
+        return self.xy_at(metres), span
 
     def divide(self, longest_m: Floats | float, *, at: float) -> Floats:
         """Divide each road into equal parts; return the chainage at the share `at` of every part."""

@@ -1,35 +1,104 @@
-"""The streets that a controlled vehicle may drive, as a directed graph."""
+"""The roads as a directed graph, for whatever drives on them: traffic, buses or controlled vehicles.
+
+A *section* is the road between two vertices: a whole road, unless it was cut. An *arc* is a section in one
+direction: `2 * section`, plus 1 if it runs backwards. So `arc ^ 1` is the same section the other way.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from rsugis.arrays import Flags, Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints, starts_of
 from rsugis.city.streets.chainage import Chainage
 
 # A part of the network with less road than this share of the largest is an accident of clipping or mapping.
 _SMALLEST_PART = 0.1
-# A stop this close to the end of a road is at the junction.
+# A point this close to the end of a road is at the junction.
 _SAME_PLACE_M = 0.01
 
-# Edges by the vertex that they leave: the first edge of each vertex [vertex + 1]; where each leads; seconds.
-Edges = tuple[Ints, Ints, Floats]
+
+class Links(NamedTuple):
+    """The arcs that may be driven, in the order of the vertices that they leave."""
+
+    first: Ints  # [vertex + 1]: the links that leave a vertex are first[vertex]:first[vertex + 1]
+    head: Ints  # [link] the vertex that it leads to
+    seconds: Floats  # [link]
+    arc: Ints  # [link]
+
+    def matrix(self) -> csr_array:
+        """Return the seconds [from, to] of the fastest link between each two vertices."""
+        vertices = len(self.first) - 1
+        tail = np.repeat(np.arange(vertices, dtype=np.int32), np.diff(self.first))
+        order = np.lexsort((self.seconds, self.head, tail))
+        order = order[(np.diff(tail[order], prepend=-1) != 0) | (np.diff(self.head[order], prepend=-1) != 0)]
+        return csr_array((self.seconds[order], (tail[order], self.head[order])), shape=(vertices, vertices))
 
 
 @dataclass(frozen=True, eq=False)
-class StreetGraph:
-    """A graph whose vertices are the junctions and further points along the roads."""
+class RoadGraph:
+    """A graph whose vertices are the junctions, and after them any cuts along the roads."""
 
     chainage: Chainage
-    vertex_m: Floats  # [vertex], its chainage on one of its roads
-    forward: Edges
-    backward: Edges  # the same edges, turned round
-    tail: Ints  # [edge of forward]
-    span_m: Floats  # [edge of forward, 2], the chainages that it runs from and to
+    vertex_m: Floats  # [vertex] its chainage on the first of its roads
+    arc_tail: Ints  # [arc] the vertex that it leaves
+    arc_from_m: Floats  # [arc] the chainage at which it does
+    speed_ms: Floats  # [section]
+    oneway: Flags  # [section]
+    links: Links
+
+    def turned_round(self) -> Links:
+        """Return the links from head to tail, with which a search finds the times *to* a vertex."""
+        return _list_links(self.links.arc ^ 1, self.links.seconds, self.arc_tail)
+
+    def vertex_at(self, metres: Floats) -> Ints:
+        """Return the vertices at these chainages, each of which is a cut or the end of a road."""
+        arc = 2 * (np.searchsorted(self.arc_from_m[::2], metres, side="right") - 1)
+        return self.arc_tail[arc + (metres > self.arc_from_m[arc])].astype(np.int64)
+
+    def touches(self, roads: Flags) -> Flags:
+        """Say whether each vertex lies on one of these roads, or at an end of one."""
+        touching = np.zeros(len(self.vertex_m), np.bool_)
+        touching[self.arc_tail[roads[self.chainage.road_at(self.arc_from_m)]]] = True
+        return touching
+
+
+def build_graph(
+    roads: gpd.GeoDataFrame,
+    chainage: Chainage,
+    speed_kmh: Floats,
+    *,
+    usable: Flags | None = None,
+    cuts_m: Floats | None = None,
+) -> RoadGraph:
+    """Link the `usable` roads in the directions in which they may be driven, with a vertex at each cut."""
+    cuts_m = np.setdiff1d(np.empty(0) if cuts_m is None else cuts_m, np.r_[chainage.start_m, chainage.end_m])
+    junctions = roads[["u", "v"]].to_numpy()
+    # A cut ends one section and starts the next, so in the order of chainage these are the arcs' tails.
+    from_m = np.r_[np.column_stack([chainage.start_m, chainage.end_m]).ravel(), cuts_m.repeat(2)]
+    label = np.r_[junctions.ravel(), junctions.max() + 1 + np.arange(len(cuts_m)).repeat(2)]
+    order = np.argsort(from_m, kind="stable")
+    from_m = from_m[order]
+    _, first_arc, tail = np.unique(label[order], return_index=True, return_inverse=True)
+    tail = tail.astype(np.int32)
+
+    road = chainage.road_at(from_m[::2])
+    speed_ms, oneway = speed_kmh[road] / 3.6, roads["oneway"].to_numpy(np.bool_)[road]
+    is_open = np.ones(len(road), np.bool_) if usable is None else usable[road]
+    arc = np.flatnonzero(np.column_stack([is_open, is_open & ~oneway]))
+    seconds = ((from_m[1::2] - from_m[::2]) / speed_ms)[arc // 2]
+    links = _list_links(arc, seconds, tail)
+    return RoadGraph(chainage, from_m[first_arc], tail, from_m, speed_ms, oneway, links)
+
+
+def _list_links(arc: Ints, seconds: Floats, arc_tail: Ints) -> Links:
+    order = np.argsort(arc_tail[arc], kind="stable")
+    first = starts_of(np.bincount(arc_tail[arc], minlength=arc_tail.max() + 1))
+    return Links(first, arc_tail[arc[order] ^ 1], seconds[order], arc[order].astype(np.int32))
 
 
 def connected_parts(roads: gpd.GeoDataFrame) -> Ints:
@@ -62,45 +131,3 @@ def snap_to_roads(
         place_m = np.where(along_m < _SAME_PLACE_M, start_m, start_m + along_m)
         metres[left[point]] = np.where(place_m > end_m - _SAME_PLACE_M, end_m, place_m)
     return metres
-
-
-def build_graph(
-    roads: gpd.GeoDataFrame, chainage: Chainage, stops_m: Floats, *, speed_kmh: float, longest_seconds: float
-) -> tuple[StreetGraph, Ints]:
-    """Build the graph, with no edge over `longest_seconds`; also return the vertex at each of `stops_m`."""
-    limit_kmh = roads["maxspeed_kmh"].to_numpy(np.float64)
-    speed_ms = np.where(limit_kmh > 0, np.minimum(limit_kmh, speed_kmh), speed_kmh) / 3.6
-    divisions_m = chainage.divide(speed_ms * longest_seconds, at=0)
-    cuts_m = np.unique(np.concatenate([divisions_m, chainage.end_m, stops_m]))
-    road = chainage.road_at(cuts_m)
-
-    # Each cut is a vertex of its own, but the ends of roads that meet at a junction share one.
-    u, v = roads["u"].to_numpy(), roads["v"].to_numpy()
-    label = max(u.max(), v.max()) + 1 + np.arange(len(cuts_m))
-    label[np.searchsorted(cuts_m, chainage.start_m)] = u
-    label[np.searchsorted(cuts_m, chainage.end_m)] = v
-    _, first, vertex = np.unique(label, return_index=True, return_inverse=True)
-
-    before = np.flatnonzero(road[:-1] == road[1:])
-    two_way = before[~roads["oneway"].to_numpy(bool)[road[before]]]
-    ends = np.concatenate([np.column_stack([before, before + 1]), np.column_stack([two_way + 1, two_way])])
-    ends = ends[np.argsort(vertex[ends[:, 0]], kind="stable")]
-    tail, head, span_m = vertex[ends[:, 0]], vertex[ends[:, 1]], cuts_m[ends]
-    seconds = np.abs(span_m[:, 1] - span_m[:, 0]) / speed_ms[road[ends[:, 0]]]
-
-    forward, backward = _edges(tail, head, seconds, len(first)), _edges(head, tail, seconds, len(first))
-    streets = StreetGraph(chainage, cuts_m[first], forward, backward, tail, span_m)
-    return streets, vertex[np.searchsorted(cuts_m, stops_m)]
-
-
-def touches(streets: StreetGraph, roads: Flags) -> Flags:
-    """Whether each vertex lies on one of these roads, or at an end of one."""
-    edges = roads[streets.chainage.road_at(streets.span_m[:, 0])]
-    touching = np.zeros(len(streets.vertex_m), dtype=bool)
-    touching[streets.tail[edges]] = touching[streets.forward[1][edges]] = True
-    return touching
-
-
-def _edges(tail: Ints, head: Ints, seconds: Floats, vertices: int) -> Edges:
-    order = np.argsort(tail, kind="stable")
-    return np.searchsorted(tail[order], np.arange(vertices + 1)), head[order], seconds[order]

@@ -18,14 +18,14 @@ from rsugis.city.sites import chief_roads_of_cells, is_excluded, name_cells
 from rsugis.city.streets.chainage import Chainage, measure_roads
 from rsugis.city.streets.crossings import keep_crossings
 from rsugis.city.streets.driving import add_waypoints, empty_reach, link_waypoints, search
-from rsugis.city.streets.network import StreetGraph, build_graph, connected_parts, snap_to_roads, touches
+from rsugis.city.streets.network import RoadGraph, build_graph, connected_parts, snap_to_roads
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
 
 # A depot or a stand that is farther than this from a usable road is off the network.
 _SNAP_M = 300.0
 # Waypoints are picked from vertices at most this share of a slot apart.
-_EDGE_SHARE = 1 / 6
+_SECTION_SHARE = 1 / 6
 # Every stand is joined to this many of its nearest, itself included.
 _NEIGHBOURS = 6
 # The least share of a slot that a hop must gain: on long drives, and between neighbours. Higher shares bring
@@ -56,7 +56,7 @@ class Waypoints:
     moves: csr_array  # bool [from, to], with no diagonal
     depot: int | None
     warnings: tuple[str, ...] = ()
-    streets: StreetGraph | None = None  # None in the cell model
+    streets: RoadGraph | None = None  # None in the cell model
     vertices: Ints | None = None  # [node], its vertex of `streets`
 
 
@@ -78,20 +78,22 @@ def street_waypoints(city: City, stands: Floats, rules: DrivingRules) -> Waypoin
         stops_m = np.append(stops_m, _place_depot(city, roads, chainage, depot, rules.excluded))
     if not len(stops_m):
         stops_m = chainage.start_m[:1]
-    streets, stops = build_graph(
-        roads, chainage, stops_m, speed_kmh=rules.speed_kmh, longest_seconds=rules.slot_seconds * _EDGE_SHARE
-    )
+    limit_kmh = roads["maxspeed_kmh"].to_numpy(np.float64)
+    speed_kmh = np.where(limit_kmh > 0, np.minimum(limit_kmh, rules.speed_kmh), rules.speed_kmh)
+    divisions_m = chainage.divide(speed_kmh / 3.6 * (rules.slot_seconds * _SECTION_SHARE), at=0)
+    streets = build_graph(roads, chainage, speed_kmh, cuts_m=np.r_[divisions_m, stops_m])
+    stops = streets.vertex_at(stops_m)
 
     limit_seconds = rules.slot_seconds + _SLACK_SECONDS
     ends = _far_ends(chainage.xy_at(stops_m), part[chainage.road_at(stops_m)])
     is_waypoint = _choose_waypoints(streets, stops, np.unique(stops[ends]), limit_seconds)
     vertices = np.flatnonzero(is_waypoint)
-    reach = empty_reach(streets.forward)
-    first, found = link_waypoints(streets.forward, vertices, is_waypoint, limit_seconds, reach)
+    reach = empty_reach(streets.links)
+    first, found = link_waypoints(streets.links, vertices, is_waypoint, limit_seconds, reach)
     links = (np.ones(len(found), dtype=bool), np.searchsorted(vertices, found), first)
 
     xy = chainage.xy_at(streets.vertex_m[vertices])
-    may_wait = touches(streets, roads["usable"].to_numpy()) & ~touches(streets, roads["skipped"].to_numpy())
+    may_wait = streets.touches(roads["usable"].to_numpy()) & ~streets.touches(roads["skipped"].to_numpy())
     if depot is not None:
         may_wait[stops[-1]] = True
     apart = (
@@ -179,23 +181,22 @@ def trace_route(waypoints: Waypoints, nodes: Sequence[int]) -> shapely.LineStrin
     if streets is None or waypoints.vertices is None:
         return shapely.LineString(waypoints.xy[visits])
 
-    reach, is_goal = empty_reach(streets.forward), np.zeros(len(streets.vertex_m), dtype=bool)
-    edges: list[int] = []
+    reach, is_goal = empty_reach(streets.links), np.zeros(len(streets.vertex_m), dtype=bool)
+    links: list[int] = []
     for start, goal in pairwise(waypoints.vertices[visits]):
         is_goal[goal] = True
-        search(streets.forward, start, np.inf, is_goal, 1, reach)
+        search(streets.links, start, np.inf, is_goal, 1, reach)
         is_goal[goal] = False
-        if np.isinf(reach[0][goal]):
+        if np.isinf(reach.seconds[goal]):
             raise ValueError("no street leads from one waypoint of the route to the next")
         back, vertex = [], goal
         while vertex != start:
-            back.append(reach[1][vertex])
-            vertex = streets.tail[back[-1]]
-        edges += reversed(back)
-    spans_m, points = streets.span_m[edges], [waypoints.xy[visits[:1]]]
-    for (from_m, to_m), end_xy in zip(spans_m, streets.chainage.xy_at(spans_m[:, 1]), strict=True):
-        points += [streets.chainage.bends_between(from_m, to_m), end_xy[None]]
-    return shapely.LineString(np.concatenate(points))
+            back.append(reach.via[vertex])
+            vertex = streets.arc_tail[streets.links.arc[back[-1]]]
+        links += reversed(back)
+    arcs = streets.links.arc[links]
+    xy, _ = streets.chainage.trace(streets.arc_from_m[arcs], streets.arc_from_m[arcs ^ 1])
+    return shapely.LineString(np.concatenate([waypoints.xy[visits[:1]], xy]))
 
 
 def _mark_roads(city: City, skipped: Flags | None) -> gpd.GeoDataFrame:
@@ -219,7 +220,7 @@ def _far_ends(xy: Floats, part: Ints) -> Ints:
     return np.concatenate([own[xy[own].argmin(axis=0)] for own in members])
 
 
-def _choose_waypoints(streets: StreetGraph, stops: Ints, roots: Ints, slot_seconds: float) -> Flags:
+def _choose_waypoints(streets: RoadGraph, stops: Ints, roots: Ints, slot_seconds: float) -> Flags:
     """Whether each vertex is a waypoint.
 
     Drives from every stand to each root and back make the waypoints strongly connected, and lay well-spaced
@@ -228,11 +229,12 @@ def _choose_waypoints(streets: StreetGraph, stops: Ints, roots: Ints, slot_secon
     is_stand = np.zeros(len(streets.vertex_m), dtype=bool)
     is_stand[stops] = True
     is_waypoint = is_stand.copy()
-    room = empty_reach(streets.forward), empty_reach(streets.forward)
+    forward, backward = streets.links, streets.turned_round()
+    room = empty_reach(forward), empty_reach(forward)
     for graph, reverse, targets, neighbours, progress in (
-        (streets.forward, streets.backward, roots, len(stops), _FAR_PROGRESS),
-        (streets.backward, streets.forward, roots, len(stops), _FAR_PROGRESS),
-        (streets.forward, streets.backward, np.unique(stops), _NEIGHBOURS, _NEAR_PROGRESS),
+        (forward, backward, roots, len(stops), _FAR_PROGRESS),
+        (backward, forward, roots, len(stops), _FAR_PROGRESS),
+        (forward, backward, np.unique(stops), _NEIGHBOURS, _NEAR_PROGRESS),
     ):
         add_waypoints(
             graph, reverse, targets, is_stand, neighbours, slot_seconds, progress, is_waypoint, *room
