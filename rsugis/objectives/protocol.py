@@ -14,6 +14,7 @@ from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
+from rsugis.solver.rotation import FittedFleets
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +24,33 @@ class Positions:
     footprints: Lists  # [position] -> cells
     sites: Ints  # [site] -> position
     tracks: Ints  # [vehicle, slot] -> position, or -1
+    rotation: FittedFleets | None = None  # if some of the tracks are duties that fitted vehicles may not get
 
     def moving_cells(self, slot: int) -> Lists:
         """List the cells that each vehicle in service covers in a slot."""
         positions = self.tracks[:, slot]
         return self.footprints.take(positions[positions >= 0])
+
+    def chances_left(self, slot: int, cells: int) -> Floats:
+        """Return, for each of the `cells`, the chance that no unit covers it in a slot."""
+        left = np.ones(cells)
+        reached, missed = self.moving_chances(slot)
+        left[reached] = missed
+        left[self.footprints.take(self.sites).items] = 0
+        return left
+
+    def moving_chances(self, slot: int) -> tuple[Ints, Floats]:
+        """Return the cells that vehicles reach in a slot, each once, and the chance that no unit is there."""
+        cells = self.moving_cells(slot)
+        if self.rotation is None or not len(cells.items):
+            reached = np.unique(cells.items)
+            return reached, np.zeros(len(reached))
+        fleet = np.repeat(self.rotation.duty_fleet[self.tracks[:, slot] >= 0], cells.sizes)
+        fleets = len(self.rotation.vehicles) + 1
+        pairs, duties = np.unique(cells.items.astype(np.int64) * fleets + fleet + 1, return_counts=True)
+        first = np.flatnonzero(np.diff(pairs // fleets, prepend=-1))
+        missed = np.multiply.reduceat(self.rotation.miss_chance(pairs % fleets - 1, duties), first)
+        return pairs[first] // fleets, missed
 
 
 class Amounts(NamedTuple):
@@ -84,15 +107,25 @@ class Objective(Protocol):
     def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
         """Tell the result of a solution to the recast problem."""
 
+    def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:
+        """Tell the result in groups of the study's cells, such as districts. A cell in none has -1."""
+
 
 def covered_by(objective: Objective, units: Positions) -> float:
-    """Return the weight that these units, in the study's cells and slots, cover together."""
+    """Return the weight that these units, in the study's cells and slots, cover together.
+
+    Under rotation it is the expectation.
+    """
     units, weights, slot_period = objective.recast(units), objective.weights, objective.slot_period
     is_open = np.ones(weights.shape[1], np.bool_)
     is_open[units.footprints.take(units.sites).items] = False
     covered = float(weights[:, ~is_open].sum(axis=1)[slot_period].sum())
     last_at = np.empty(len(is_open), np.int64)
     for slot in np.flatnonzero((units.tracks >= 0).any(axis=0)).tolist():
+        if units.rotation is not None:
+            cells, missed = units.moving_chances(slot)
+            covered += float(weights[slot_period[slot], cells] @ (is_open[cells] * (1 - missed)))
+            continue
         cells = units.moving_cells(slot).items
         # Of a cell that is listed twice, only one place in the list is noted, so it counts once.
         last_at[cells] = places = np.arange(len(cells))

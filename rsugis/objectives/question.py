@@ -9,6 +9,7 @@ from rsugis.arrays import Ints
 from rsugis.objectives.protocol import Objective, Positions
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Elements, Workspace
+from rsugis.solver.rotation import FittedFleets
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,19 @@ class Question:
     def units(self, solution: Solution) -> Positions:
         """Return the existing units and those of a solution, whose routes are nodes, in the study's cells."""
         traffic, sites = self.traffic, len(self.traffic.sites)
-        chosen = traffic.owned.copy()
+        chosen = traffic.owned & traffic.forced
         chosen[solution.static] = chosen[sites + solution.transit] = True
+        fleets = None
+        if traffic.rotation is not None:
+            fleets = FittedFleets.of(traffic.rotation, solution.fitted)
+            chosen[sites:] |= fleets.may_carry
+            fleets = replace(
+                fleets, duty_fleet=_pinned(fleets.duty_fleet[chosen[sites:]], len(solution.routes))
+            )
         tracks = [traffic.tracks[chosen[sites:]]]
         if len(solution.routes):
             tracks.append(traffic.route_tracks(solution.routes))
-        return Positions(traffic.footprints, traffic.sites[chosen[:sites]], np.vstack(tracks))
+        return Positions(traffic.footprints, traffic.sites[chosen[:sites]], np.vstack(tracks), fleets)
 
     def with_patrols(self, routes: Ints) -> Problem:
         """Return the problem with these routes, `[vehicle, slot]` of nodes, as its last vehicles.
@@ -54,8 +62,15 @@ class Question:
             Positions(traffic.footprints, traffic.sites[:0], traffic.route_tracks(routes))
         )
         tracks = np.where(added.tracks < 0, -1, added.tracks + len(problem.footprints.sizes))
+        rotation, upkeep = problem.rotation, problem.upkeep
+        if rotation is not None:
+            rotation = replace(rotation, duty_fleet=_pinned(rotation.duty_fleet, count))
+        if upkeep is not None:
+            upkeep = replace(upkeep, costs=np.append(upkeep.costs, np.full(count, upkeep.controlled_cost)))
         return replace(
             problem,
+            rotation=rotation,
+            upkeep=upkeep,
             footprints=problem.footprints.then(added.footprints),
             tracks=np.vstack([problem.tracks, tracks], dtype=np.int32),
             costs=np.append(problem.costs, np.full(count, problem.controlled_cost)),
@@ -69,3 +84,8 @@ class Question:
         problem, vehicles = self.with_patrols(solution.routes), len(self.problem.tracks)
         extended = replace(self.problem, footprints=problem.footprints)
         return extended, replace(solution, routes=problem.tracks[vehicles:])
+
+
+def _pinned(duty_fleet: Ints, further: int) -> Ints:
+    """Append vehicles that keep to their tracks."""
+    return np.append(duty_fleet, np.full(further, -1))

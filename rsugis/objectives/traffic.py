@@ -36,13 +36,18 @@ class TrafficInRange:
     def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
         return self.tally_slots(account.covered_slots, account.by_kind)
 
+    def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:
+        inside = cell_group >= 0
+        cells = np.bincount(self.slot_period) @ self.weights, account.cell_by_kind.sum(axis=0)
+        return Amounts(*(sums(cell_group[inside], amounts[inside], groups) for amounts in cells))
+
     def tally_nothing(self) -> Tally:
         """Tell the demand, before any unit is bought."""
         return self.tally_slots(
             np.zeros(self.weights.shape, np.int32), np.zeros((len(KINDS), len(self.slot_period)))
         )
 
-    def tally_slots(self, covered_slots: Ints, by_kind: Floats) -> Tally:
+    def tally_slots(self, covered_slots: Ints | Floats, by_kind: Floats) -> Tally:
         """Tell the result of covering each `[period, cell]` for so many slots."""
         weights, pieces, square = self.weights, self.cells.pieces, self.cells.map_square
         period_slots = np.bincount(self.slot_period)

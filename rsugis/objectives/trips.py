@@ -46,37 +46,31 @@ class Trips:
         units = np.arange(len(positions.sites) + len(positions.tracks), dtype=np.int32)
         sites, vehicles = np.split(units, [len(positions.sites)])
         footprints = self._met_standing(positions).then(self._met_moving(positions))
-        return Positions(footprints, sites, vehicles[:, None])
+        return Positions(footprints, sites, vehicles[:, None], positions.rotation)
 
     def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
         """Count a journey in the slot in which it sets out, and in every place that it passes."""
-        passes, sites, slots = self.passes, len(problem.sites), len(self.slot_edges) - 1
-        candidates = np.concatenate([problem.sites, problem.tracks[:, 0]])
-        kinds = candidates[problem.owned], candidates[solution.static], candidates[sites + solution.transit]
+        passes, slots, square = self.passes, len(self.slot_edges) - 1, self.cells.map_square
         sets_out = passes.slot[np.diff(passes.journey, prepend=-1) != 0]
-        left, by_kind = passes.weights.copy(), []
-        for positions in (*kinds, solution.routes.ravel()):
-            met = np.unique(problem.footprints.take(positions).items)
-            by_kind.append(sums(sets_out[met], left[met], slots))
-            left[met] = 0
-
-        def passing(place_journeys: sparse.sparray) -> Amounts:
-            return Amounts(place_journeys @ passes.weights, place_journeys @ (passes.weights - left))
-
-        def once_each(journey_places: Lists, places: int) -> sparse.sparray:
-            matrix = journey_places.matrix(places, np.bool_).T.tocsr()
-            matrix.sum_duplicates()
-            return matrix
-
-        journey_start = passes.cells.start[starts_of(np.bincount(passes.journey))]
-        squares = Lists(journey_start, self.cells.map_square.astype(np.int32)[passes.cells.items])
         return Tally(
-            squares=passing(once_each(squares, int(self.cells.map_square.max()) + 1)),
-            zones=passing(passes.in_zones.matrix(len(left))),
-            road_share=passing(once_each(passes.roads, self.roads)).share,
+            squares=self.tally_groups(account, square, int(square.max()) + 1),
+            zones=self._amounts(account, passes.in_zones.matrix(len(passes.weights))),
+            road_share=self._amounts(account, _once_each(passes.roads, self.roads)).share,
             slot_demand=sums(sets_out, passes.weights, slots),
-            by_kind=np.array(by_kind),
+            by_kind=np.array([sums(sets_out, met, slots) for met in account.cell_by_kind]),
         )
+
+    def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:
+        """Count a journey once in each group that it passes, wherever it is met."""
+        start, cells = self.passes.cells
+        place = np.where(cell_group < 0, groups, cell_group).astype(np.int32)
+        journey_places = Lists(start[starts_of(np.bincount(self.passes.journey))], place[cells])
+        demand, covered = self._amounts(account, _once_each(journey_places, groups + 1))
+        return Amounts(demand[:groups], covered[:groups])
+
+    def _amounts(self, account: Account, place_journeys: sparse.sparray) -> Amounts:
+        met = account.cell_by_kind.sum(axis=0)
+        return Amounts(place_journeys @ self.passes.weights, place_journeys @ met)
 
     def _met_standing(self, positions: Positions) -> Lists:
         """List, for each site, the journeys that pass one of its cells."""
@@ -118,3 +112,10 @@ class Trips:
         found = np.flatnonzero(is_wanted[passed])
         moment = np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(np.searchsorted(found, start)))
         return passed[found], moment
+
+
+def _once_each(journey_places: Lists, places: int) -> sparse.sparray:
+    """Return `[place, journey]`: whether it passes, however often."""
+    matrix = journey_places.matrix(places, np.bool_).T.tocsr()
+    matrix.sum_duplicates()
+    return matrix

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, sums
-from rsugis.objectives.protocol import Positions, Tally, pair_matrix
+from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.solver import Problem, Solution
@@ -54,7 +54,7 @@ class Visits:
         tracks = np.full((len(positions.tracks), windows), -1, np.int32)
         tracks.flat[on_duty] = sites + np.arange(len(on_duty))
         footprints = positions.footprints.take(positions.sites).then(Lists.of(unions))
-        return Positions(footprints, np.arange(sites, dtype=np.int32), tracks)
+        return Positions(footprints, np.arange(sites, dtype=np.int32), tracks, positions.rotation)
 
     def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
         """Count all the slots of a window as covered, in each cell that has a visit."""
@@ -63,3 +63,6 @@ class Visits:
         window_demand = sums(self.slot_window, slot_demand)[self.slot_window]
         part = np.divide(slot_demand, window_demand, out=np.zeros(len(slot_demand)), where=window_demand > 0)
         return self.traffic.tally_slots(covered_slots, account.by_kind[:, self.slot_window] * part)
+
+    def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:
+        return self.traffic.tally_groups(account, cell_group, groups)

@@ -8,6 +8,7 @@ import numpy as np
 from rsugis.arrays import Floats, Ints, Lists, kernel
 from rsugis.solver.elements import merge_pairs
 from rsugis.solver.problem import Problem, Solution
+from rsugis.solver.rotation.credit import PlanUnits
 from rsugis.solver.selection import Selection
 
 KINDS = ("existing", "static", "transit", "controlled")
@@ -15,18 +16,31 @@ KINDS = ("existing", "static", "transit", "controlled")
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """A solution's units are its sites, then its transit vehicles, then its controlled vehicles."""
+    """A solution's units are its sites, then its transit vehicles, then its controlled vehicles.
+
+    Under rotation every amount is an expectation, and each newly fitted vehicle is a unit. Those come after
+    the pinned transit vehicles, fleet by fleet.
+    """
 
     by_kind: Floats  # [kind, slot]: each covered pair is credited to the first of KINDS that covers it
-    covered_slots: Ints  # [period, cell]
+    cell_by_kind: Floats  # [kind, cell]: the same, by place
+    covered_slots: Ints | Floats  # [period, cell]
     cost: Floats  # [unit]
     gain: Floats  # [unit]: the demand lost without it
     order: Ints  # the required units and then the others, each the best gain for money after those before it
     cumulative_covered: Floats  # along `order`, with what the owned units cover
 
+    @property
+    def covered(self) -> float:
+        """All the demand that is covered."""
+        return float(self.by_kind.sum())
+
 
 def account_for(problem: Problem, solution: Solution) -> Account:
     """Work out what each part of a solution does."""
+    if problem.rotation is not None:
+        units = PlanUnits(problem, solution)
+        return Account(*units.credits(), units.cost, units.gains(), *units.order())
     sites, slots = len(problem.sites), len(problem.slot_period)
     own_sites, own_tracks = problem.sites[problem.owned[:sites]], problem.tracks[problem.owned[sites:]]
     new_sites = problem.sites[solution.static]
@@ -37,6 +51,7 @@ def account_for(problem: Problem, solution: Solution) -> Account:
 
     fleets = [np.vstack([parked(own_sites), own_tracks]), parked(new_sites), *new_tracks]
     by_kind, covered_slots = np.zeros((len(KINDS), slots)), np.zeros(problem.weights.shape, np.int32)
+    cell_by_kind = np.zeros((len(KINDS), problem.weights.shape[1]))
     kind = np.repeat(np.arange(len(KINDS)), [len(fleet) for fleet in fleets])
     _credit(
         problem.weights,
@@ -45,6 +60,7 @@ def account_for(problem: Problem, solution: Solution) -> Account:
         np.vstack(fleets),
         kind,
         by_kind,
+        cell_by_kind,
         covered_slots,
         np.zeros(problem.weights.shape[1], np.int32),
     )
@@ -67,7 +83,7 @@ def account_for(problem: Problem, solution: Solution) -> Account:
         selection.toggle([column])
         cumulative.append(selection.covered)
     gain = np.where(selection.loss > selection.negligible, selection.loss, 0)[columns]
-    return Account(by_kind, covered_slots, cost, gain, order - padding[0], np.array(cumulative))
+    return Account(by_kind, cell_by_kind, covered_slots, cost, gain, order - padding[0], np.array(cumulative))
 
 
 def _greedy_order(selection: Selection, columns: Ints) -> Ints:
@@ -84,6 +100,7 @@ def _credit(
     tracks: Ints,
     kind: Ints,
     by_kind: Floats,
+    cell_by_kind: Floats,
     counts: Ints,
     seen_in: Ints,
 ) -> None:
@@ -96,4 +113,5 @@ def _credit(
                     if seen_in[cell] != slot + 1:
                         seen_in[cell] = slot + 1
                         by_kind[kind[unit], slot] += weights[period, cell]
+                        cell_by_kind[kind[unit], cell] += weights[period, cell]
                         counts[period, cell] += 1

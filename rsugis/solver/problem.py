@@ -165,13 +165,23 @@ class Problem:
 
     @cached_property
     def forced(self) -> Flags:
-        """[candidate]: in every plan, because it is owned or required."""
-        return self.owned if self.required is None else self.owned | self.required
+        """[candidate]: in every plan, because it is owned or required. A fleet's duty never is."""
+        forced = self.owned if self.required is None else self.owned | self.required
+        if self.rotation is None:
+            return forced
+        return forced & np.pad(self.rotation.duty_fleet < 0, (len(self.sites), 0), constant_values=True)
+
+    @property
+    def required_units(self) -> int:
+        """How many units every plan must pay for."""
+        in_fleets = 0 if self.rotation is None else self.rotation.required.sum()
+        return int((self.forced & ~self.owned).sum() + in_fleets)
 
     @cached_property
     def required_cost(self) -> float:
         """What the required units take from the budget before anything is chosen."""
-        return math.fsum(self.costs[self.forced])
+        in_fleets = () if self.rotation is None else self.rotation.required * self.rotation.costs
+        return math.fsum([*self.costs[self.forced], *in_fleets])
 
     @cached_property
     def extra_costs(self) -> Floats:

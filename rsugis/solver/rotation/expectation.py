@@ -1,0 +1,68 @@
+"""What a given plan covers under rotation: on average, and day by day.
+
+Every plan with buses is asked this, so it compiles nothing of its own and merges no pairs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsugis.arrays import Floats, Ints, Lists, starts_of
+from rsugis.solver.elements import Elements, subtract_tracks
+from rsugis.solver.problem import Problem
+from rsugis.solver.rotation.chances import FittedFleets
+
+_DAYS = 256
+_BAD_DAYS = 0.1
+_WORD_BITS, _PART_BITS = 64, 16
+
+
+class Remainder:
+    """The demand that a plan's other units leave to its fleets."""
+
+    def __init__(
+        self, problem: Problem, elements: Elements, footprints: Lists, sites: Ints, tracks: Ints
+    ) -> None:
+        """Take the `elements` of all the problem's candidates, and the units that do not rotate.
+
+        Those need be no candidates: `sites` and `tracks` are positions in their own `footprints`.
+        """
+        is_open = np.ones(problem.weights.shape[1], np.bool_)
+        is_open[footprints.take(sites).items] = False
+        self._elements, self._certain = elements, float(problem.cell_demand[~is_open].sum())
+        weight = elements.weight
+        if len(tracks):
+            beside_sites = replace(problem, weights=problem.weights * is_open, footprints=footprints)
+            weight, driven = subtract_tracks(beside_sites, elements, tracks)
+            self._certain += driven
+        self._left = weight * np.repeat(is_open, np.diff(elements.group_start[elements.cell_start]))
+
+    def expected(self, fleets: FittedFleets) -> float:
+        """Return all that the plan is expected to cover. Tracks that are in no fleet count for nothing."""
+        missed = fleets.chances_left(self._elements.vehicle_elements, len(self._left))
+        return self._certain + float(self._left @ (1 - missed))
+
+    def on_bad_day(self, fleets: FittedFleets) -> float:
+        """Return the amount that nine days in ten beat, by seeded draws."""
+        return float(np.quantile(self.by_day(fleets), _BAD_DAYS))
+
+    def by_day(self, fleets: FittedFleets, days: int = _DAYS, seed: int = 0) -> Floats:
+        """Return what the plan covers on each of the days that `fleets.draw` gives."""
+        element_duties, covered = self._elements.element_vehicles, np.full(days, self._certain)
+        sizes = element_duties.sizes
+        is_open = (self._left > 0) & (sizes > 0)
+        if not is_open.any():
+            return covered
+        duties, first_duty = element_duties.items[np.repeat(is_open, sizes)], starts_of(sizes[is_open])[:-1]
+        left, carries = self._left[is_open], fleets.draw(days, seed)
+        # A duty's days are the bits of a word, so one OR over an element's duties serves them all. The weight
+        # is then added up for each value that a part of the word takes, and from there for each bit.
+        bits = (np.arange(1 << _PART_BITS)[:, None] >> np.arange(_PART_BITS) & 1).astype(np.float64)
+        for first in range(0, days, _WORD_BITS):
+            some = carries[first : first + _WORD_BITS].astype(np.uint64)
+            duty_days = (some << np.arange(len(some), dtype=np.uint64)[:, None]).sum(axis=0)
+            words = np.bitwise_or.reduceat(duty_days[duties], first_duty).astype("<u8", copy=False)
+            parts = words.view("<u2").reshape(len(words), -1).T
+            by_day = np.concatenate([np.bincount(part, left, len(bits)) @ bits for part in parts])
+            covered[first : first + _WORD_BITS] += by_day[: len(some)]
+        return covered
