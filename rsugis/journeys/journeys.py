@@ -34,6 +34,7 @@ class Journeys:
     trips: Floats  # [journey]: how many real trips it stands for
     record: Ints  # [journey]: journeys from one trace or one row of a table have the same number
     warnings: tuple[str, ...] = ()
+    account: tuple[str, ...] = ()  # lines of "label: text" on how a planner's file was read
 
 
 @dataclass(frozen=True, eq=False)

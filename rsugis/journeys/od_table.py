@@ -1,7 +1,6 @@
-"""A table of origins and destinations: what its columns mean, and what its rows say."""
+"""What the rows of a table of origins and destinations say."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import geopandas as gpd
 import numpy as np
@@ -12,27 +11,15 @@ import shapely
 from rsugis.arrays import Floats
 from rsugis.constants import HOUR_SECONDS
 from rsugis.errors import InputError
+from rsugis.journeys.od_columns import departure_columns, end_columns, is_hour, trips_column
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_numbers, read_text
-from rsugis.reading.header import COORDINATE_NAMES, WKT_NAMES, name_key
+from rsugis.reading.header import WKT_NAMES
 from rsugis.reading.layers import locate
 from rsugis.reading.source import Source
-from rsugis.traffic.read.clock import read_moments
-from rsugis.traffic.read.headers import column, time_column
-
-_ENDS = {
-    "origin": ("origin", "orig", "ori", "o", "from", "start", "source", "src", "pickup", "home", "1"),
-    "destination": ("destination", "dest", "dst", "d", "to", "end", "target", "dropoff", "work", "2"),
-}
-_TRIPS = (
-    "trips", "count", "journeys", "n", "flow", "volume", "demand", "weight", "vehicles", "total", "number",
-    "n_trips", "num_trips", "number_of_trips", "trip_count", "total_trips", "daily_trips",
-)  # fmt: skip
-_DEPARTURES = (
-    "departure", "depart", "departs", "departure_time", "depart_time", "dep_time", "departure_hour",
-    "started_at", "pickup_time", "pickup_datetime", "tpep_pickup_datetime",
-)  # fmt: skip
-ROLES = (*(f"{end}{part}" for end in _ENDS for part in ("", "_x", "_y")), "trips", "count", "time", "date")
+from rsugis.reading.values import format_time
+from rsugis.traffic.read.bins import parse_label
+from rsugis.traffic.read.clock import has_dates, read_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +30,13 @@ class OriginsAndDestinations:
     destinations: gpd.GeoSeries
     trips: Floats  # NaN for a blank
     moments: pd.Series  # local times of departure; NaT where none is given
-    spread_seconds: float  # the trips of a row leave within this long of its time
+    spread_seconds: Floats  # the trips of a row leave within this long of its time
+    columns: dict[str, list[str]]  # those that were read, by role
     warnings: tuple[str, ...]  # clauses, to follow the file's name
 
 
-def has_two_ends(table: pd.DataFrame, source: Source) -> bool:
-    """Whether columns give an origin and a destination, or each row is a straight line between them."""
-    if all(_end_columns(table, source, end) for end in _ENDS):
-        return True
+def holds_straight_lines(table: pd.DataFrame, source: Source) -> bool:
+    """Whether each row is a line of two points, which are its origin and its destination."""
     if isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name:
         lines = table.geometry.dropna().to_numpy()
     else:
@@ -64,56 +50,53 @@ def read_od_table(
     table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezone: str | None
 ) -> OriginsAndDestinations:
     """Read the two ends of each row, and any number of trips and time."""
-    named = [_end_columns(table, source, end) for end in _ENDS]
-    if all(named):
+    if ends := end_columns(table, source):
         plain = pd.DataFrame(table)
         origins, destinations = (
-            locate(plain[list(columns.values())], replace(source, columns=columns), crs=crs).centroid
-            for columns in named
+            locate(plain[list(end.values())], replace(source, columns=end), crs=crs).centroid for end in ends
         )
+        columns = {"origin": list(ends[0].values()), "destination": list(ends[1].values())}
     else:
-        origins, destinations = _line_ends(locate(table, source, crs=crs).geometry)
+        lines = locate(table, source, crs=crs)
+        (origins, destinations), columns = _line_ends(lines.geometry), {"line": lines.attrs["position"]}
 
-    count = find_column(table, source, "count" if "count" in source.columns else "trips", _TRIPS)
-    time = (
-        None if "time" in source.columns else find_column(table, source, "time", _DEPARTURES)
-    ) or time_column(table, source)
-    date = column(table, source, "date")
-    moments = pd.Series(pd.NaT, table.index, "datetime64[s]")
-    if time and read_text(table, time).ne("").any():
-        moments = read_moments(table, source, time, date if date != time else None, timezone)
+    others = pd.DataFrame(table).drop(columns=[name for names in columns.values() for name in names])
+    count, (time, date) = trips_column(others, source), departure_columns(others, source)
+    date = date if time and not has_dates(table, time) else None
+    columns |= {role: [name] for role, name in (("trips", count), ("time", time), ("date", date)) if name}
+    moments, spread_seconds = _read_departures(table, source, time, date, timezone)
 
-    used = {count, time, date, *(name for columns in named for name in columns.values())}
-    unread = [str(name) for name in table.columns if name not in used and name not in WKT_NAMES]
-    lacking = " or ".join(what for what, name in (("number of trips", count), ("time", time)) if not name)
-    told = f"found no {lacking} among its other columns ({', '.join(unread[:8])}); name any with `columns`."
+    used = {"geometry", *(name for names in columns.values() for name in names)}
+    unread = ", ".join([name for name in table.columns if name not in used][:8])
+    roles = {"trips": "number of trips", "time": "time"}
+    lacking = " or ".join(what for role, what in roles.items() if role not in (*columns, *source.columns))
+    told = f"found no {lacking} among its other columns ({unread}); name any with `columns`."
     return OriginsAndDestinations(
         origins=origins,
         destinations=destinations,
         trips=_read_trips(table, source, count),
         moments=moments,
-        spread_seconds=HOUR_SECONDS if name_key(time) in ("hour", "hr", "hh", "departurehour") else 0,
+        spread_seconds=spread_seconds,
+        columns=columns,
         warnings=(told,) if lacking and unread else (),
     )
 
 
-def _end_columns(table: pd.DataFrame, source: Source, end: str) -> dict[str, str]:
-    """Find one end's columns, if it has any, by their roles in `locate`: x and y, or geometry."""
-
-    def find(role: str, names: tuple[str, ...]) -> str | None:
-        pairs = list(product(_ENDS[end], names))
-        return find_column(
-            table, source, role, [f"{a}_{b}" for a, b in pairs] + [f"{b}_{a}" for a, b in pairs]
-        )
-
-    is_projected = source.crs is not None and not source.crs.endswith("4326")
-    for x_names, y_names in reversed(COORDINATE_NAMES) if is_projected else COORDINATE_NAMES:
-        x, y = find(f"{end}_x", x_names), find(f"{end}_y", y_names)
-        if x and y:
-            return {"x": x, "y": y}
-    shape = find(end, WKT_NAMES) or find_column(table, source, end, [end])
-    is_wkt = shape and read_text(table, shape).str.match(r"(?i)(multi)?(point|polygon)\b").any()
-    return {"geometry": shape} if shape and is_wkt else {}
+def _read_departures(
+    table: pd.DataFrame, source: Source, time: str | None, date: str | None, timezone: str | None
+) -> tuple[pd.Series, Floats]:
+    """When each row's trips begin to leave, and for how many seconds they go on leaving."""
+    if time is None:
+        return pd.Series(pd.NaT, table.index, "datetime64[s]"), np.zeros(len(table))
+    text = read_text(table, time)
+    labels = [] if has_dates(table, time) else text.unique()
+    spans = {label: span for label in labels if (span := parse_label(label)) and not np.isnan(span[1])}
+    if spans:  # such as 07:00-08:00
+        table = table.assign(**{time: text.replace({label: format_time(spans[label][0]) for label in spans})})
+    moments = read_moments(table, source, time, date, timezone)
+    are_hours = is_hour(time) and not moments.dt.minute.any()
+    lengths = text.map({label: end - start for label, (start, end) in spans.items()}).astype(float)
+    return moments, lengths.fillna(HOUR_SECONDS if are_hours else 0).to_numpy()
 
 
 def _line_ends(lines: gpd.GeoSeries) -> tuple[gpd.GeoSeries, gpd.GeoSeries]:

@@ -16,17 +16,23 @@ from rsugis.journeys.estimate import SAMPLE_SIZE
 from rsugis.journeys.journeys import Day, Journeys, draw_departures
 from rsugis.journeys.matching import match_traces
 from rsugis.journeys.network import build_network
+from rsugis.journeys.od_columns import ROLES, end_columns
 from rsugis.journeys.od_routes import route_pairs
-from rsugis.journeys.od_table import ROLES, has_two_ends, read_od_table
+from rsugis.journeys.od_table import holds_straight_lines, read_od_table
 from rsugis.journeys.routing import drive
+from rsugis.reading.header import WKT_NAMES, names_position
+from rsugis.reading.positions import holds_positions
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import format_time, quote
 from rsugis.traffic.measured import choose_trips
+from rsugis.traffic.read.account import account_of_columns
+from rsugis.traffic.read.clock import UnknownZoneError
+from rsugis.traffic.read.fixes import MAX_GAP_SECONDS
 from rsugis.traffic.read.flows import count_clauses, elsewhere_error
-from rsugis.traffic.read.headers import column, time_column
-from rsugis.traffic.read.traces import MAX_GAP_SECONDS, read_traces
+from rsugis.traffic.read.headers import column
+from rsugis.traffic.read.traces import GPX_FIXES, read_traces, time_of_fixes
 
 #: Of a file with more journeys than this, a seeded sample is used.
 MAX_JOURNEYS = 50_000
@@ -37,11 +43,32 @@ _MOST_DEPARTURES = 200
 def read_journeys(source: Source, city: City, day: Day) -> Journeys:
     """Read traces and match them to the roads, or read origins and destinations and route them."""
     check_roles(source, [*ROLES, "trip", "polyline", "end"])
-    table = read_table(source)
+    table = read_table(replace(source, usual_layer=GPX_FIXES))
     read = _from_traces if _holds_traces(table, source) else _from_pairs
-    journeys = read(table, source, city, day)
+    try:
+        journeys = read(table, source, city, day)
+    except UnknownZoneError:
+        # With no time zone there is no timetable to meet, and a whole day is the same on any clock.
+        if day.hours[1] - day.hours[0] < DAY_SECONDS:
+            raise
+        journeys = read(table, source, city, replace(day, timezone="UTC"))
+        told = "its times were left in UTC. To have the hours right, set timezone in the scenario."
+        journeys = replace(journeys, warnings=(told, *journeys.warnings))
     clauses = *journeys.warnings, *_check_hours(journeys, source, day.hours)
-    return replace(journeys, warnings=tuple(f"{PurePath(source.name).name}: {clause}" for clause in clauses))
+    warnings = tuple(f"{PurePath(source.name).name}: {clause}" for clause in clauses)
+    return replace(journeys, warnings=warnings, account=(*journeys.account, _sum_up(journeys)))
+
+
+def _sum_up(journeys: Journeys) -> str:
+    """The figures by which a planner can see that the file was read as they meant it."""
+    driven, first_leg = np.unique(journeys.legs.journey, return_index=True)
+    leaves = journeys.legs.start_seconds[first_leg]
+    return f"journeys: {journeys.trips[driven].sum():,.0f} on the roads, leaving {_spell_times(leaves)}"
+
+
+def _spell_times(seconds: Floats) -> str:
+    minutes = seconds.round() % DAY_SECONDS // 60
+    return f"from {format_time(60 * minutes.min())} to {format_time(60 * minutes.max())}"
 
 
 def _check_hours(journeys: Journeys, source: Source, hours: tuple[int, int]) -> list[str]:
@@ -53,10 +80,7 @@ def _check_hours(journeys: Journeys, source: Source, hours: tuple[int, int]) -> 
     leaves = (legs.start_seconds - start) % DAY_SECONDS
     is_within = (leaves < end - start) | (leaves + legs.end_seconds - legs.start_seconds > DAY_SECONDS)
     if not is_within.any():
-        early, late = (
-            format_time(int(edge(legs.start_seconds % DAY_SECONDS)) // 60 * 60) for edge in (np.min, np.max)
-        )
-        cause = f"none of its journeys is in the study's hours: they run from {early} to {late}, local time"
+        cause = f"none of its journeys is in the study's hours: they run {_spell_times(legs.start_seconds)}"
         raise InputError(source.name, cause, "Change --hours, or check the file's time zone.")
     record = journeys.record[legs.journey]
     outside = len(np.unique(record)) - len(np.unique(record[is_within]))
@@ -64,24 +88,37 @@ def _check_hours(journeys: Journeys, source: Source, hours: tuple[int, int]) -> 
 
 
 def _holds_traces(table: pd.DataFrame, source: Source) -> bool:
-    if source.kind is not None:
-        if source.kind.lower() not in ("traces", "od"):
-            remedy = 'Set kind to "traces", or to "od" for origins and destinations.'
-            raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of trips", remedy)
-        return source.kind.lower() == "traces"
-    if column(table, source, "polyline"):
+    kind = source.kind and source.kind.lower()
+    remedy = 'Set kind to "traces", or to "od" for origins and destinations.'
+    if kind not in (None, "traces", "od"):
+        raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of trips", remedy)
+    if kind == "traces" or (not kind and column(table, source, "polyline")):
         return True
-    if has_two_ends(table, source):
+    if end_columns(table, source):
+        has_own_position = names_position(table.columns.difference(WKT_NAMES))
+        if not kind and has_own_position and time_of_fixes(table, source):
+            cause = "each row has a position of its own, and also an origin and a destination"
+            raise InputError(source.name, cause, remedy)
         return False
-    if time_column(table, source):
-        return True
+    if _has_one_position(table, source):
+        if kind or holds_straight_lines(table, source):
+            return False
+        if time_of_fixes(table, source):
+            return True
     raise InputError(
         source.name,
         f"its columns ({', '.join(map(str, table.columns[:20]))}) give neither timed traces nor the "
         "coordinates of origins and destinations",
-        "Give traces a trip_id, time, lon and lat; or give each trip an origin_lon, origin_lat, "
-        "destination_lon and destination_lat. For a matrix of zones, use the zones' centres.",
+        'If a row is a trip, name its ends in the scenario, like columns = {origin_x = "…", origin_y = "…", '
+        'destination_x = "…", destination_y = "…"}; for a matrix of zones, use the zones\' centres. '
+        'If a row is one GPS fix of many, give columns = {x = "…", y = "…", time = "…", trip = "…"}.',
     )
+
+
+def _has_one_position(table: pd.DataFrame, source: Source) -> bool:
+    if source.columns.keys() & {"x", "geometry"} or names_position(table.columns):
+        return True
+    return sum(holds_positions(table, name) for name in table.columns.drop_duplicates(keep=False)) == 1
 
 
 def _from_traces(table: pd.DataFrame, source: Source, city: City, day: Day) -> Journeys:
@@ -112,9 +149,9 @@ def _from_traces(table: pd.DataFrame, source: Source, city: City, day: Day) -> J
     missed = count_clauses(
         {f"found no road in the city for {{}} of its {np.count_nonzero(trips):,} journeys": unmatched}
     )
-    return Journeys(
-        network.chainage, legs, trips, np.arange(len(trips)), (*traces.warnings, *clauses, *sampled, *missed)
-    )
+    warnings = (*traces.warnings, *clauses, *sampled, *missed)
+    account = ("read as: GPS traces", *account_of_columns(table, traces.columns))
+    return Journeys(network.chainage, legs, trips, np.arange(len(trips)), warnings, account)
 
 
 def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Journeys:
@@ -144,13 +181,14 @@ def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Jo
     # The trips of a row with no exact time leave at several times, so that a bus can meet some of them.
     given = (rows["moment"] - rows["moment"].dt.normalize()).dt.total_seconds().to_numpy()
     departures = np.clip(SAMPLE_SIZE * trips // trips.sum(), 1, _MOST_DEPARTURES).astype(np.int64)
-    departures[~np.isnan(given) & (read.spread_seconds == 0)] = 1
+    spread_seconds = read.spread_seconds[rows["trip"]]
+    departures[~np.isnan(given) & (spread_seconds == 0)] = 1
     row, nth = count_up(departures)
     quantiles = (nth + np.random.default_rng(0).random(len(row))) / departures[row]
     leaves = np.where(
         np.isnan(given[row]),
         draw_departures(day, quantiles, ways.seconds[row]),
-        (given[row] + quantiles * read.spread_seconds) % DAY_SECONDS,
+        (given[row] + quantiles * spread_seconds[row]) % DAY_SECONDS,
     )
     faults = {
         "spread {} of its rows over the study's hours, as they have no time": int(
@@ -162,9 +200,10 @@ def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Jo
         "left out {} of its rows, which end where they begin": int((ways.seconds == 0).sum()),
     }
     warnings = (*read.warnings, *clauses, *sampled, *count_clauses(faults))
-    return Journeys(
-        network.chainage, drive(network, ways.take(row), leaves), (trips / departures)[row], row, warnings
-    )
+    each = "" if "trips" in read.columns else ", one trip a row"
+    account = (f"read as: origins and destinations{each}", *account_of_columns(table, read.columns))
+    legs = drive(network, ways.take(row), leaves)
+    return Journeys(network.chainage, legs, (trips / departures)[row], row, warnings, account)
 
 
 def _sample(trips: Floats) -> tuple[Floats, list[str]]:

@@ -11,6 +11,7 @@ import pandas as pd
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
+from rsugis.reading.clocks import clock_seconds
 from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.moments import format_remedy, numbered_moments, written_moments
 from rsugis.reading.numerals import (
@@ -30,9 +31,14 @@ _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "nu
 def find_column(
     table: pd.DataFrame, source: Source, role: str, names: Iterable[str], *, required: bool = False
 ) -> str | None:
-    """The column that the user named for `role`, else the one that has one of the usual `names`."""
+    """The column that the user named for `role`, else the one that has one of the usual `names`.
+
+    A role that is given as `[]` has no column.
+    """
     if role in source.columns:
         named = source.columns[role]
+        if named == [] and not required:
+            return None
         if not isinstance(named, str):
             if len(named) != 1:
                 raise InputError(source.name, f"columns gives a list for {role}", "Name one column for it.")
@@ -145,8 +151,8 @@ def read_numbers(table: pd.DataFrame, source: Source, column: str, *, degrees: b
     return values
 
 
-def read_times(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
-    """Seconds from midnight, NaN for a blank.
+def read_times(table: pd.DataFrame, source: Source, column: str, *, overnight: bool = False) -> pd.Series:
+    """Seconds from midnight, NaN for a blank. With `overnight`, 25:10 is a time of the next morning.
 
     Whole numbers are hours, or HMM if any has three digits. Fractions up to 1 are Excel's parts of a day.
     """
@@ -171,7 +177,13 @@ def read_times(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
         # Excel stores 24:00 as its first day, and any time that is formatted as a date on its day zero.
         if re.fullmatch(r"1900-01-01 00:00:00|1 days?,? 0?0:00:00", cell):
             return DAY_SECONDS
-        return parse_time(re.sub(r"^(\d{4}-\d\d-\d\d[T ]|0 days )", "", cell), column)
+        if (
+            overnight
+            and DAY_SECONDS < (seconds := clock_seconds(cell) or 0) < 2 * DAY_SECONDS
+            and ":" in cell
+        ):
+            return seconds
+        return parse_time(re.sub(r"^(\d{4}-\d\d-\d\d[T ]|[01] days?,? )", "", cell), column)
 
     return parse_cells(table, source, column, text, parse).astype("float64").reindex(table.index)
 

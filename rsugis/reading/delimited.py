@@ -57,7 +57,10 @@ def find_layout(text: str, name: str, is_header: Callable[[Sequence[str]], bool]
         alike = sum(len(row) == len(rows[at]) for row in rows[at + 1 :]) / len(rows)
         return (is_header(rows[at]), len(rows[at]) > 1, alike), Layout(delimiter, lines[at], rows[at:])
 
-    return max(map(fit, stated[1] if stated else _DELIMITERS), key=lambda fitted: fitted[0])[1]
+    (is_known, *_), layout = max(map(fit, stated[1] if stated else _DELIMITERS), key=lambda fitted: fitted[0])
+    if not is_known and len(layout.rows[0]) == 1 and is_header(layout.rows[0][0].split()):
+        return fit(" ")[1]
+    return layout
 
 
 def parse_rows(

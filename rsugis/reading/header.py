@@ -4,13 +4,14 @@ import functools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
 import pandas as pd
 
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.reading.units import is_row_of_units
+from rsugis.reading.values import quote
 
 HEAD_ROWS = 60
 
@@ -46,14 +47,26 @@ def plain_words(text: object) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub("[\u0300-\u036f]", "", letters))
 
 
+def heading_words(heading: str, known: Collection[str]) -> set[str]:
+    """A heading's words, also where they run together: "startLat", and "startlat" if both are `known`."""
+    words: set[str] = set()
+    for word in plain_words(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading)):
+        halves = ((word[:at], word[at:]) for at in range(1, 0 if word in known else len(word)))
+        words.update(next((pair for pair in halves if pair[0] in known and pair[1] in known), [word]))
+    return words
+
+
+def names_position(row: Iterable[str]) -> bool:
+    """Whether a row has the usual names of two coordinates, or of a geometry."""
+    keys = set(map(name_key, row))
+    groups = [*COORDINATE_NAMES, (WKT_NAMES,)]
+    return any(all(keys.intersection(map(name_key, names)) for names in group) for group in groups)
+
+
 def names_known_columns(row: Sequence[str], source: Source) -> bool:
     """Whether a row names a position, or all the columns that the user named."""
-    keys = set(map(name_key, row))
     named = {name_key(name) for name in source.columns.values() if isinstance(name, str)}
-    groups = [*COORDINATE_NAMES, (WKT_NAMES,)]
-    return (len(named) > 1 and named <= keys) or any(
-        all(keys.intersection(map(name_key, names)) for names in group) for group in groups
-    )
+    return (len(named) > 1 and named <= set(map(name_key, row))) or names_position(row)
 
 
 def find_header(rows: Sequence[Sequence[str]], is_header: Callable[[Sequence[str]], bool]) -> int:
@@ -76,6 +89,12 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     """
     header = [" ".join(str(cell).split()) for cell in cells.iloc[0]]
     body = cells.iloc[1:]
+    if _is_data(header, [str(cell) for cell in body.head(1).to_numpy().ravel()], source):
+        raise InputError(
+            source.name,
+            f"it has no header: its first row, {quote(' '.join(header).strip())}, holds values",
+            "Add a first line that names the columns, such as lat, lon and time, in the order of the cells.",
+        )
     filled = body.ne("")
     counts = filled.sum(axis="columns")
     # Files that were joined end to end repeat their header.
@@ -97,3 +116,13 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     if has_units:
         table.attrs["units"] = {name: units[n].strip("()[] ") for name, n in zip(names, used, strict=True)}
     return table
+
+
+def _is_data(first: Sequence[str], second: Sequence[str], source: Source) -> bool:
+    """Whether a first row has decimal numbers, and no word above a cell of figures."""
+    has_letters = re.compile(r"[^\W\d_]").search
+    return (
+        len(re.findall(r"\d[.,]\d", " ".join(first))) >= 2
+        and not names_known_columns(first, source)
+        and not any(has_letters(a) and b and not has_letters(b) for a, b in zip(first, second, strict=False))
+    )

@@ -35,7 +35,7 @@ _SAMPLE_ROWS = 50
 def find_position_column(table: pd.DataFrame, source: Source) -> str | None:
     """The column whose cells are shapes, whatever it is called, else the one whose cells are positions."""
     samples = {
-        name: filled_text(table[[name]].dropna().head(20 * _SAMPLE_ROWS), name).head(_SAMPLE_ROWS)
+        name: _sample(table, name)
         for name in table.columns[~table.columns.duplicated(keep=False)]
         if not pd.api.types.is_numeric_dtype(table[name])
     }
@@ -58,7 +58,7 @@ def is_shape(text: pd.Series) -> pd.Series:
 
 def holds_positions(table: pd.DataFrame, column: str) -> bool:
     """Whether a column's cells are mostly shapes or pairs of coordinates."""
-    cells = filled_text(table, column).head(_SAMPLE_ROWS)
+    cells = _sample(table, column)
     return bool(len(cells) and (is_shape(cells) | _is_position(cells)).mean() > 0.5)
 
 
@@ -91,6 +91,10 @@ def read_shapes(
     by_row = np.full(len(table), None, dtype=object)
     by_row[table.index.get_indexer(text.index)] = shapes[codes]
     return by_row, int(max(srids, default=0)) or 4326
+
+
+def _sample(table: pd.DataFrame, column: str) -> pd.Series:
+    return filled_text(table[[column]].dropna().head(20 * _SAMPLE_ROWS), column).head(_SAMPLE_ROWS)
 
 
 def _is_position(text: pd.Series) -> pd.Series:

@@ -29,6 +29,7 @@ class Source:
     where: Mapping[str, object] = field(default_factory=dict)  # column -> the value, or values, to keep
     layer: str | None = None  # or sheet, or file in a zip
     more_layers: tuple[str, ...] = ()  # the rest, where the option `layer` is a list
+    usual_layer: str | None = None  # which its reader wants of several, if the user names none
     kind: str | None = None
     timezone: str | None = None
     encoding: str | None = None
@@ -81,7 +82,8 @@ def suggest(word: object, known: Iterable[str], plural: str) -> str:
 
 
 def _options() -> list[str]:
-    return [option.name for option in fields(Source) if option.name not in ("data", "name", "more_layers")]
+    internal = ("data", "name", "more_layers", "usual_layer")
+    return [option.name for option in fields(Source) if option.name not in internal]
 
 
 def _checked(options: dict[str, Any], setting: str) -> dict[str, Any]:

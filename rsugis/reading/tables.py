@@ -96,6 +96,13 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         return read_workbook(path, source)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(path, source)
+    if head.startswith(b"PAR1"):
+        raise InputError(
+            source.name,
+            "this is a Parquet or GeoParquet file, which rsugis does not read",
+            "Convert it with geopandas.read_parquet(…).to_file('layer.gpkg'), which needs pyarrow, or export "
+            "it from QGIS as GeoPackage or CSV. In Python, you can give the table that read_parquet returns.",
+        )
     start = head.decode(unicode_form(head), errors="replace").lstrip()
     if b"OSMHeader" in head[:32] or (start.startswith("<") and "<osm" in start):
         raise InputError(

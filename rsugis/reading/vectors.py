@@ -155,6 +155,9 @@ def _choose_layers(path: Path, source: Source) -> list[str]:
             source.name, f"there is no layer {quote(source.layer)}", suggest(source.layer, names, "layers")
         )
     names = [str(name) for name, geometry in layers if geometry] or names
+    if len(names) > 1:  # A GPX file has five layers, most of them empty.
+        filled = [name for name in names if len(pyogrio.read_bounds(path, layer=name, max_features=1)[0])]
+        names = [name for name in filled if name == source.usual_layer] or filled or names[:1]
     if len(names) > 1 and path.suffix.lower() != ".kml":
         raise InputError(
             source.name,

@@ -16,10 +16,10 @@ from rsugis.traffic.matching import match_flows, move_misplaced
 from rsugis.traffic.neighbours import doubtful_neighbours
 from rsugis.traffic.pattern import snap_steps
 from rsugis.traffic.read.account import account_of_columns, account_of_flows
+from rsugis.traffic.read.count_columns import no_count_error
 from rsugis.traffic.read.flows import count_clauses, elsewhere_error, read_flows
-from rsugis.traffic.read.headers import column, time_column
 from rsugis.traffic.read.layout import TRACE_ROLES, check_options_apply, recognise_kind
-from rsugis.traffic.read.traces import read_traces
+from rsugis.traffic.read.traces import GPX_FIXES, read_traces
 from rsugis.traffic.sense import check_sense
 from rsugis.traffic.snapping import RoadIndex
 
@@ -48,25 +48,22 @@ def read_measured(
     weekend: bool,
     timezone: str | None,
 ) -> Measured:
-    table = read_table(source)
+    table = read_table(replace(source, usual_layer=GPX_FIXES))
     kind = recognise_kind(table, source)
     if kind == "traces":
         check_options_apply(source, list(TRACE_ROLES), "GPS traces")
         if source.directions:
             raise InputError(source.name, "GPS traces have no labels of direction", "Leave out directions.")
         traces = read_traces(table, source, crs=roads.crs, timezone=timezone)
+        if traces.columns.get("trip") == [] and not source.kind:  # Each row may as well be a station.
+            raise no_count_error(table, source)
         found = snap_steps(traces.steps, roads, index, estimate)
         if found.empty:
             raise elsewhere_error(source, traces.places, roads, "traces")
         matched = int(traces.trips.isin(found["trip"]).sum())
         found, warnings = choose_trips(found, weekend)
         dropped, warnings = traces.dropped, [*traces.warnings, *warnings]
-        roles = {role: column(table, source, role) for role in TRACE_ROLES} | {
-            "time": time_column(table, source)
-        }
-        named = {role: [name] for role, name in roles.items() if name}
-        position = {} if "polyline" in named else {"position": traces.position}
-        doubts, account = [], account_of_columns(table, position | named)
+        doubts, account = [], account_of_columns(table, traces.columns)
     else:
         flows = read_flows(
             table, source, roads, kind=kind, profile=profile, weekend=weekend, timezone=timezone

@@ -11,8 +11,8 @@ from rsugis.traffic.estimate import estimate_daily
 from tests.city.towns import ORIGIN, lonlat
 
 
-def day_in(city, hours=(0, 86_400), profile=(1 / 24,) * 24):
-    return Day(hours, False, "Europe/Lisbon", estimate_daily(city.roads), np.array(profile))
+def day_in(city, hours=(0, 86_400), profile=(1 / 24,) * 24, timezone="Europe/Lisbon"):
+    return Day(hours, False, timezone, estimate_daily(city.roads), np.array(profile))
 
 
 def read(city, table, **day):

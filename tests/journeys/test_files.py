@@ -91,11 +91,16 @@ def forms():
     for names in (
         "o_lon o_lat d_lon d_lat", "From_X From_Y To_X To_Y", "start_lng start_lat end_lng end_lat",
         "lon1 lat1 lon2 lat2", "pickup_longitude pickup_latitude dropoff_longitude dropoff_latitude",
-        "lon_o lat_o lon_d lat_d",
+        "lon_o lat_o lon_d lat_d", "startlon startlat endlon endlat", "originLng originLat destLng destLat",
+        "Longitude_of_Pick-up Latitude_of_Pick-up Longitude_of_Drop-off Latitude_of_Drop-off",
+        "start_station_longitude start_station_latitude end_station_longitude end_station_latitude",
     ):  # fmt: skip
         yield pd.DataFrame([[x, y, other_x, other_y, 3]], columns=[*names.split(), "Trips"])
     yield pd.DataFrame(
         {"origin": [f"POINT ({x} {y})"], "destination": [f"POINT ({other_x} {other_y})"], "n": [3]}
+    )
+    yield pd.DataFrame(
+        {"From place": [f"{y}, {x}"], "To place": [f"{other_y}, {other_x}"], "Trips a day": [3]}
     )
     yield pd.DataFrame({"wkt": [f"LINESTRING ({x} {y}, {other_x} {other_y})"], "flow": [3]})
     yield gpd.GeoDataFrame({"count": [3]}, geometry=[shapely.LineString(at(*EAST))], crs=CRS)

@@ -305,3 +305,9 @@ def test_a_source_becomes_a_setting_with_an_absolute_path(tmp_path, monkeypatch)
 def test_a_wrong_option_of_a_file_is_refused(value, message):
     with pytest.raises(InputError, match=f"^sites: .*{message}"):
         as_source(value, "sites")
+
+
+def test_parquet_is_refused_by_its_name_with_a_way_to_convert_it(tmp_path):
+    (tmp_path / "buildings.bin").write_bytes(b"PAR1\x15\x04\x15\x00" + bytes(64) + b"PAR1")
+    with pytest.raises(InputError, match=r"GeoParquet file.*read_parquet.*GeoPackage"):
+        read_table(as_source(tmp_path / "buildings.bin", "buildings"))

@@ -85,6 +85,12 @@ def test_a_weekday_study_sets_weekend_trips_aside(traced):
     assert warned(traffic, "set aside 20 of its trips")
 
 
+def test_a_parked_vehicle_adds_no_traffic(traced):
+    wander = np.random.default_rng(0).normal(0, 5, (600, 2))
+    parked = [{"TIMESTAMP": SEVEN_UTC, "POLYLINE": polylines(np.array([400, 300]) + wander)[0]["POLYLINE"]}]
+    assert by_hour(assess(polylines() + parked, **LISBON)) == pytest.approx(by_hour(traced))
+
+
 def test_a_counted_road_keeps_its_count():
     traffic = assess(polylines(), [at(300, 1000) | {"aadt": 8000}], **LISBON)
     assert traffic.daily_traffic[[EAST, WEST]] == pytest.approx(4000)
@@ -113,8 +119,17 @@ def test_empty_trips_and_jumps_are_counted():
             "row 1.*not a list of positions",
         ),
         ([{"TIMESTAMP": SEVEN_UTC, "POLYLINE": "[[-3.7, 40.4], [-3.701, 40.4]]"}], LISBON, "40.4°N, 3.7°W"),
+        (
+            [at(200 * n, 0) | {"time": f"8:0{n}", "id": n, "autos": 70} for n in range(3)],
+            {},
+            "known as a count",
+        ),
         ([{"POLYLINE": "[]"}], {}, "no column gives the time"),
-        ([at(0, 0) | {"time": "8:00"}], {"kind": "traces"}, "which trip"),
+        (
+            [at(n, 1000 * (n % 2)) | {"time": f"8:{n:02}"} for n in range(9)],
+            {"kind": "traces"},
+            "which trip",
+        ),
         ([at(0, 0) | {"time": "8:00", "id": 1}], {}, "no vehicle in it moves"),
     ],
 )

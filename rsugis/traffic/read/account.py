@@ -24,7 +24,7 @@ def account_of_flows(flows: Flows, station: int) -> list[str]:
 def account_of_columns(table: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> list[str]:
     used = {"geometry", *(name for names in roles.values() for name in names)}
     unused = [name for name in table.columns if name not in used]
-    told = "; ".join(f"{role} = {_spell_columns(names, most=4)}" for role, names in roles.items())
+    told = "; ".join(f"{role} = {_spell_columns(names, most=4)}" for role, names in roles.items() if names)
     return [f"columns: {told}", f"not used: {_spell_columns(unused, most=_MOST_NAMED) or 'none'}"]
 
 

@@ -36,7 +36,7 @@ NAMES = {
     "from_node": "from_node from_node_id fromnode fromnodeno a_node anode a u",
     "to_node": "to_node to_node_id tonode tonodeno b_node bnode b v",
     "trip": "trip_id trip trace_id track_id trajectory_id journey_id track_fid vehicle_id vehicle taxi_id"
-    " device_id device id",
+    " device_id device plate id",
     "polyline": "polyline",
 }
 
@@ -44,7 +44,7 @@ NAMES = {
 def column(table: pd.DataFrame, source: Source, role: str) -> str | None:
     """The column that the user named for a role, else the one with the most usual name."""
     if role in source.columns:
-        return None if source.columns[role] == [] else find_column(table, source, role, ())
+        return find_column(table, source, role, ())
     taken = {name_key(name) for names in source.columns.values() for name in listed(names)}
     keys = {name_key(name): name for name in table.columns}
     usual = list(map(name_key, NAMES.get(role, "").split()))

@@ -25,7 +25,7 @@ from rsugis.reading.units import MINUTES
 from rsugis.reading.values import quote
 from rsugis.traffic.read.advice import evident_role, write_columns
 from rsugis.traffic.read.bins import hour_cover, infer_spans, is_bin_numbers, parse_label, period_hours
-from rsugis.traffic.read.clock import has_dates, read_moments, says_utc, to_local
+from rsugis.traffic.read.clock import has_dates, says_utc, to_local
 from rsugis.traffic.read.days import number_days, read_dates
 from rsugis.traffic.read.headings import PAIR, CountColumn, is_hourly_rate, parse_period, stated_minutes
 from rsugis.traffic.read.layout import Layout
@@ -140,7 +140,7 @@ def _read_starts(
             remedy = f"If it is the length of each count, give {write_columns(source, {'duration': minute})}."
             raise cell_error(table, source, minute, wrong.idxmax(), "it is not a minute of the hour", remedy)
     if has_dates(table, time):
-        moments = read_moments(table, source, time, None, timezone)
+        moments = to_local(read_datetimes(table, source, time), source, time, timezone)
         dates = moments.dt.normalize()
         seconds = (moments - dates).dt.total_seconds()
     else:

@@ -14,17 +14,17 @@ from rsugis.arrays import count_up
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import read_datetimes, read_text
+from rsugis.reading.header import name_key
 from rsugis.reading.layers import locate
 from rsugis.reading.source import Source
 from rsugis.traffic.read.clock import has_dates, read_moments
+from rsugis.traffic.read.fixes import MAX_GAP_SECONDS, check_one_vehicle, number_traces, settle_stops
 from rsugis.traffic.read.flows import count_clauses
 from rsugis.traffic.read.headers import column, time_column
 from rsugis.traffic.snapping import to_complex
 
-FIX_SECONDS = (
-    15  # between the vertices of a trip that has no end time; it only decides which hour they fall in
-)
-MAX_GAP_SECONDS = 300
+GPX_FIXES = "track_points"  # the layer of a GPX file that has the times
+FIX_SECONDS = 15  # between the vertices of a trip that has no end time
 MAX_SPEED_KMH = 200
 MIN_STEP_M = 8.0  # less is a standing vehicle's GPS wandering, unless the fixes come quickly
 MIN_SPEED_KMH = 5
@@ -35,13 +35,22 @@ class Traces:
     steps: pd.DataFrame  # trip, start and end (x + iy), moment (local time), seconds; only while moving
     trips: pd.Series  # [usable record] its trip
     places: gpd.GeoSeries  # where the records lie, for messages
-    position: list[str]  # the columns that gave it
+    columns: dict[str, list[str]]  # those that were read, by role
     dropped: int  # records
     warnings: tuple[str, ...]  # clauses, to follow the file's name
 
 
+def time_of_fixes(table: pd.DataFrame, source: Source) -> str | None:
+    """The usual column of times, else the only one such as "gps_time" that holds dates."""
+    if (time := time_column(table, source)) or "time" in source.columns:
+        return time
+    names = table.columns[~table.columns.duplicated(keep=False)]
+    stamped = [name for name in names if "time" in name_key(name) and has_dates(table, name)]
+    return stamped[0] if len(stamped) == 1 else None
+
+
 def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezone: str | None) -> Traces:
-    date, time = column(table, source, "date"), time_column(table, source)
+    date, time = column(table, source, "date"), time_of_fixes(table, source)
     if time is None:
         remedy = 'Name it in the scenario, like columns = {time = "…"}.'
         raise InputError(source.name, "no column gives the time of the traces", remedy)
@@ -54,34 +63,34 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     xy, record = shapely.get_coordinates(np.where(usable, shapes, None), return_index=True)
     fixes = pd.DataFrame({"record": record, "start": to_complex(xy), "moment": moments.to_numpy()[record]})
     is_lines = bool(polyline) or bool(shapes.length.any())
+    columns = {"polyline": [polyline]} if polyline else {"position": located.attrs["position"]}
+    columns |= {"time": [time]} | ({"date": [date]} if date and not has_dates(table, time) else {})
     if is_lines:
+        columns |= {"end": [end]} if (end := column(table, source, "end")) else {}
         sizes = np.bincount(record, minlength=len(table))
         seconds = _trip_seconds(table, source, time) / np.maximum(sizes - 1, 1)
         elapsed = count_up(sizes)[1] * np.where(seconds > 0, seconds, FIX_SECONDS)[record]
         fixes = fixes.assign(trip=record, moment=fixes["moment"] + pd.to_timedelta(elapsed, unit="s"))
-    elif trip := column(table, source, "trip"):
-        fixes["trip"] = pd.factorize(read_text(table, trip))[0][record]
-        fixes = fixes.sort_values(["trip", "moment"], kind="stable")
     else:
-        remedy = 'Name it in the scenario, like columns = {trip = "…"}.'
-        raise InputError(source.name, "no column says which trip or vehicle each point belongs to", remedy)
+        trace, columns["trip"] = number_traces(table, source, moments)
+        fixes = fixes.assign(trip=trace[record]).sort_values(["trip", "moment"], kind="stable")
+        check_one_vehicle(fixes, source, columns["trip"])
 
-    steps = fixes.iloc[:-1].assign(end=fixes["start"].to_numpy()[1:])
     joined = np.diff(fixes["trip"]) == 0
     gap = np.diff(fixes["moment"]) / np.timedelta64(1, "s")
-    steps["seconds"] = gap
+    broken = np.zeros(len(gap), dtype=bool)
+    if polyline or not is_lines:  # A drawn line has its vertices at bends, not at even times.
+        # Clocks that show only whole minutes make fixes look simultaneous.
+        allowed = np.maximum(gap, 60 if (fixes["moment"].dt.second == 0).all() else 1)
+        is_jump = np.abs(np.diff(fixes["start"])) / allowed > MAX_SPEED_KMH / 3.6
+        broken = joined & ((gap > MAX_GAP_SECONDS) | is_jump)
+        fixes["start"] = settle_stops(fixes)
     metres = np.abs(np.diff(fixes["start"]))
-    # Clocks that show only whole minutes make fixes look simultaneous.
-    allowed = np.maximum(gap, 60 if (fixes["moment"].dt.second == 0).all() else 1)
-    broken = joined & ((gap > MAX_GAP_SECONDS) | (metres / allowed > MAX_SPEED_KMH / 3.6))
-    if is_lines and not polyline:  # a drawn line has its vertices at bends, not at even times
-        broken[:] = False
     moving = (metres >= MIN_STEP_M) | (metres / np.maximum(gap, 1) >= MIN_SPEED_KMH / 3.6)
-    steps = steps[joined & ~broken & moving]
+    steps = fixes.iloc[:-1].assign(end=fixes["start"].to_numpy()[1:], seconds=gap)[joined & ~broken & moving]
     if steps.empty:
-        remedy = (
-            "Traces need a fix every few minutes or better. If these are counts, name their count column."
-        )
+        remedy = "Traces need a fix every few minutes or better. Check which column is taken for the time."
+        remedy += " If these are counts, name their count column."
         raise InputError(source.name, "no vehicle in it moves from one point to the next", remedy)
     clauses = {
         "dropped {} of its records for having no time or no course": int((~usable).sum()),
@@ -91,7 +100,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
         steps,
         fixes.groupby("record")["trip"].first(),
         shapes,
-        located.attrs["position"],
+        columns,
         int((~usable).sum()),
         tuple(count_clauses(clauses)),
     )
