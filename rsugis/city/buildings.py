@@ -11,23 +11,22 @@ import shapely
 from rsugis.arrays import Flags, Ints
 from rsugis.city.city import City
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
+from rsugis.city.read.building_tags import BUILDING_TAGS, blocks_radio, find_building_tags
 from rsugis.city.read.formats import map_format, refuse_layer_options, usual_layer
 from rsugis.city.read.locations import first_position
 from rsugis.city.read.osm_files import open_osm
 from rsugis.city.read.outlines import (
-    BUILDING_TAGS,
     INCOMPLETE,
     buildings_from_elements,
     buildings_from_extract,
     check_count,
 )
 from rsugis.city.read.overpass import load_saved_reply
-from rsugis.city.read.tags import blocks_radio, parse_column, unpack_tag
+from rsugis.city.read.tags import parse_column
 from rsugis.city.streets.chainage import measure_roads
 from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
 from rsugis.geometry import Shapes, reproject
-from rsugis.reading.columns import find_column
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
@@ -39,8 +38,6 @@ _MAX_ROOFED_SHARE = 0.3
 _STREET_SAMPLES = 10_000
 #: A file with no building this close to the city is for somewhere else.
 _SAME_CITY_M = 5000.0
-#: What Geofabrik's and Overture's layers call the tags.
-_OTHER_NAMES = {"building": ("type", "class"), "location": ("is_underground",), "layer": ("level",)}
 #: Columns that mark a general export of OpenStreetMap, whose polygons are also parks, lakes and districts.
 _OTHER_FEATURES = ("landuse", "natural", "boundary", "other_tags")
 _REMEDY = "Give a layer of building outlines, or an OpenStreetMap extract that still has its buildings."
@@ -51,8 +48,8 @@ class Buildings:
     """The buildings within range of a city.
 
     Attributes:
-        outlines: Valid Polygons in the city's CRS, with courtyards as holes. They may touch or overlap. Roofs
-            and underground buildings are left out.
+        outlines: Valid Polygons in the city's CRS, with courtyards as holes. They may touch or overlap. Open,
+            raised, unbuilt and underground structures are left out.
         repaired: How many buildings had an outline that was invalid or incomplete.
         bare_street_share: The share of local streets, by length, with no outline within `NEAR_M`.
     """
@@ -159,16 +156,7 @@ def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
     check_roles(source, BUILDING_TAGS)
     source = usual_layer(source, ("buildings", "building", "multipolygons"), "Polygon")
     layer = read_layer(source, crs=city.crs, within=area.box)
-    table = gpd.GeoDataFrame(geometry=layer.geometry)
-    for tag in BUILDING_TAGS:
-        for name in (tag, *_OTHER_NAMES.get(tag, ())):
-            if column := find_column(layer, source, tag, [name]):
-                table[tag] = layer[column]
-                break
-        else:
-            if "other_tags" in layer:
-                table[tag] = unpack_tag(layer["other_tags"], tag)
-
+    table = gpd.GeoDataFrame(find_building_tags(layer, source), geometry=layer.geometry)
     is_polygon = shapely.get_dimensions(table.geometry.to_numpy()) == 2
     if not is_polygon.any():
         found = " and ".join(sorted(table.geom_type.dropna().unique()))

@@ -148,23 +148,78 @@ def test_a_geopackage_of_several_layers_gives_the_one_called_buildings(tmp_path)
     assert_outlines(read(path), HOUSE)
 
 
+OSM_TAGS = [
+    ({"building": "roof"}, False),
+    ({"building": "no"}, False),
+    ({"building": "yes", "wall": "no"}, False),
+    ({"building": "yes", "wall": "brick"}, True),
+    ({"building": "bridge"}, False),
+    ({"building": "bridge", "min_height": "9"}, False),
+    ({"building": "bridge", "min_height": "0"}, True),
+    ({"building": "office", "min_height": "4,5 m"}, False),
+    ({"building": "office", "min_height": "14'6\""}, False),
+    ({"building": "house", "min_height": "4 ft"}, True),
+    ({"building": "house", "min_height": "0.5"}, True),
+    ({"building": "house", "min_height": "high"}, True),
+    ({"building": "office", "building:min_level": "2"}, False),
+    ({"building": "office", "building:min_level": "-1"}, True),
+    ({"building": "proposed"}, False),
+    ({"building": "demolished"}, False),
+    ({"building": "house", "razed": "yes"}, False),
+    ({"building": "house", "demolished": "no"}, True),
+    ({"building": "construction"}, True),
+    ({"building": "ruins"}, True),
+    ({"building": "yes", "location": "underground"}, False),
+    ({"building": "yes", "layer": "-1"}, False),
+    ({"building": "yes", "layer": "-1", "building:levels": "3"}, True),
+    ({"building": "yes", "layer": "-1", "height": "12"}, True),
+    ({"building": "yes", "building:levels": "0", "building:levels:underground": "2"}, False),
+    ({"building": "yes", "building:levels:underground": "2"}, True),
+    ({"building": "parking", "parking": "underground"}, False),
+    ({"building": "apartments", "parking": "underground"}, True),
+]
+
+
+@pytest.mark.parametrize("suffix", [".osm.pbf", ".json"])
+def test_open_raised_unbuilt_and_buried_structures_of_openstreetmap_do_not_block(tmp_path, suffix):
+    elements, standing = [], []
+    for number, (tags, blocks_radio) in enumerate(OSM_TAGS, 1):
+        sides = 7 * number, 10, 7 * number + 5, 15
+        ring = [10 * number + corner for corner in (0, 1, 2, 3, 0)]
+        elements += [*corners(10 * number, *sides), way(number, ring, **tags)]
+        standing += [box(*sides)] * blocks_radio
+    path = tmp_path / f"town{suffix}"
+    if suffix == ".json":
+        path.write_text(json.dumps({"elements": elements}))
+    else:
+        write_osm(path, sorted(elements, key=lambda element: element["type"]))
+    assert_outlines(read(path), *standing)
+
+
 @pytest.mark.parametrize(
     ("tags", "blocks_radio"),
     [
-        ({"building": "roof"}, False),
-        ({"building": "no"}, False),
+        *OSM_TAGS,
         ({"type": "carport"}, False),
-        ({"location": "underground"}, False),
-        ({"is_underground": True}, False),
-        ({"layer": -1}, False),
+        ({"type": "building", "class": "roof"}, False),
+        ({"type": "building", "subtype": "transportation", "class": "bridge_structure"}, False),
+        ({"type": "building", "class": "house", "has_parts": False}, True),
+        ({"type": "building_part", "min_floor": 2}, False),
+        ({"building": "yes", "BLDG_TYPE": "Canopy"}, False),
+        ({"Type": "House", "Status": "Demolished"}, False),
+        ({"type": "house", "garage_type": "carport", "name": "Bridge"}, True),
+        ({"is_underground": True, "num_floors": 1}, False),
+        ({"is_undergr": 1}, False),
+        ({"level": -1}, False),
+        ({"level": -1, "num_floors": 6}, True),
+        ({"level": -1, "is_underground": False}, True),
+        ({"level": -1, "num_floors": 6, "is_underground": False}, True),
+        ({"location": "12 High Street", "is_underground": True}, False),
         ({"building": "yes", "other_tags": '"location"=>"underground"'}, False),
-        ({"building:levels": "0", "building:levels:underground": "2"}, False),
-        ({"building": "parking", "parking": "underground"}, False),
-        ({"building": "apartments", "parking": "underground"}, True),
-        ({"layer": -1, "building:levels": "3"}, True),
-        ({"building:levels:underground": "2"}, True),
+        ({"building": "yes", "other_tags": '"wall"=>"no"'}, False),
         ({"building": None, "location": "12 High Street"}, True),
         ({"building": None, "landuse": "grass"}, False),
+        ({"building": None, "type": "multipolygon", "landuse": "grass"}, False),
     ],
 )
 def test_only_walls_above_ground_block(tags, blocks_radio):
@@ -172,6 +227,11 @@ def test_only_walls_above_ground_block(tags, blocks_radio):
         [tags, {"building": "yes"} if "building" in tags else {}], geometry=[HOUSE, COURT]
     )
     assert_outlines(read(table.set_crs(CRS)), COURT, *[HOUSE] * blocks_radio)
+
+
+def test_a_column_that_is_named_for_the_kind_is_the_only_one_read():
+    table = layer(HOUSE, COURT, tipo=["house", "roof"], status=["proposed", "built"])
+    assert_outlines(read({"path": table, "columns": {"building": "tipo"}}), HOUSE)
 
 
 def test_buildings_are_kept_up_to_the_range_beyond_the_edge():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.city.read.tags import parse_column, short_list, tag_words
+from rsugis.city.read.tags import has_word, parse_column, short_list
 
 PLACES = ("city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood")
 WANTED_NODES = (
@@ -16,12 +16,14 @@ NODE_TAGS = ("highway", "place", "name", "ref", "exit_to")
 
 
 def is_signal(tags: pd.DataFrame) -> Flags:
-    return _has(tags, "highway", "traffic_signals")
+    return has_word(tags, "highway", {"traffic_signals"})
 
 
 def is_wanted(tags: pd.DataFrame) -> Flags:
     """Whether each node is a signal or a landmark."""
-    return _has(tags, "highway", "traffic_signals", "motorway_junction") | _has(tags, "place", *PLACES)
+    return has_word(tags, "highway", {"traffic_signals", "motorway_junction"}) | has_word(
+        tags, "place", PLACES
+    )
 
 
 def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -30,8 +32,8 @@ def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         parse_column(column, short_list)
         for _, column in tags.reindex(columns=["name", "ref", "exit_to"]).items()
     )
-    is_exit = _has(tags, "highway", "motorway_junction")
-    texts = np.where(_has(tags, "place", *PLACES), names, "")
+    is_exit = has_word(tags, "highway", {"motorway_junction"})
+    texts = np.where(has_word(tags, "place", PLACES), names, "")
     texts[is_exit] = list(map(_name_exit, numbers[is_exit], np.where(names != "", names, signs)[is_exit]))
     return np.where(is_exit, "exit", "place"), texts
 
@@ -40,9 +42,3 @@ def _name_exit(number: str, name: str) -> str:
     if number and name:
         return f"exit {number} ({name})"
     return f"exit {number or name}" if number or name else ""
-
-
-def _has(tags: pd.DataFrame, tag: str, *values: str) -> Flags:
-    if tag not in tags:
-        return np.zeros(len(tags), dtype=bool)
-    return parse_column(tags[tag], lambda cell: not set(values).isdisjoint(tag_words(cell)))

@@ -10,6 +10,7 @@ import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.read.area import Area
+from rsugis.city.read.building_tags import BUILDING_TAGS
 from rsugis.city.read.listing import Line, Points, keep_near, list_objects, parse_points, tabulate_tags
 from rsugis.city.read.locations import Locations
 from rsugis.city.read.osm_files import OsmFile
@@ -18,7 +19,6 @@ from rsugis.city.read.segments import CLIP_REMEDY
 from rsugis.errors import LimitError
 
 MAX_BUILDINGS = 5_000_000
-BUILDING_TAGS = ("building", "location", "layer", "building:levels", "building:levels:underground", "parking")
 #: A column of the tables made here: the outline did not close, or lacked nodes or members.
 INCOMPLETE = "rsugis:incomplete"
 #: Nodes this far outside the area (about 2 km) are kept, for the buildings that cross its edge.

@@ -1,10 +1,10 @@
-"""What the tags of roads and buildings mean: OpenStreetMap's, and the same in a layer's columns."""
+"""What the tags of roads mean: OpenStreetMap's, and the same in a layer's columns."""
 
 import ast
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from statistics import fmean
 
@@ -17,17 +17,17 @@ from rsugis.constants import ROAD_CLASSES
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")
 TAGS = (
     *("highway", "name", "ref", "lanes", "lanes:forward", "lanes:backward", "oneway", "junction"),
-    *("maxspeed", "bridge", "tunnel", "layer", "area", "destination", *_ACCESS),
+    *("maxspeed", "bridge", "tunnel", "location", "layer", "area", "destination", *_ACCESS),
 )
 
-_NO = {"no", "false", "0", "n", "f"}
-_YES = {"yes", "true", "1", "y", "t"}
-_CLOSED = _NO | {"private", "agricultural", "forestry", "delivery", "bus", "psv", "emergency", "military"}
-_NO_WALLS = {"roof", "carport", "canopy", "no", "false"}
+NO = {"no", "false", "0", "n", "f"}
+YES = {"yes", "true", "1", "y", "t"}
+_CLOSED = NO | {"private", "agricultural", "forestry", "delivery", "bus", "psv", "emergency", "military"}
+UNDERGROUND = {"underground", "underwater"}
 _DIRECTIONS = {
-    **dict.fromkeys(_YES | {"ft", "forward"}, 1.0),
+    **dict.fromkeys(YES | {"ft", "forward"}, 1.0),
     **dict.fromkeys(("-1", "reverse", "tf", "backward"), -1.0),
-    **dict.fromkeys(_NO | {"b", "both", "reversible", "alternating"}, 0.0),
+    **dict.fromkeys(NO | {"b", "both", "reversible", "alternating"}, 0.0),
 }
 _LISTS = (list, set, np.ndarray)
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?) ?(mph|knots|km/?h|kph)?")
@@ -41,7 +41,7 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
     `highway` is "" where it is not drivable. In place of `oneway` there is `direction`: 1 along the line,
     -1 against it, 0 both ways. `destination`, what a slip road's sign says, becomes a landmark.
     """
-    read = partial(_read, tags)
+    read = partial(read_tag, tags)
     highway = np.where(read("area", lambda values: values == ["yes"]), "", read("highway", road_class))
     implied = (highway == "motorway") | read("junction", _is_roundabout)
     direction = read("oneway", parse_direction)
@@ -53,7 +53,7 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
 
     layer = read("layer", _layer)
     level = np.where(read("bridge", _is_set), np.maximum(layer, 1), layer)
-    tunnel = read("tunnel", _is_set)
+    tunnel = read("tunnel", _is_set) | has_word(tags, "location", UNDERGROUND)
     level = np.where(tunnel, np.minimum(layer, -1), level)
 
     public = np.ones(len(tags), dtype=bool)
@@ -86,19 +86,9 @@ def assume_tunnels(level: pd.Series, label: str) -> tuple[np.ndarray, tuple[str,
     return below, (warning,) if below.any() else ()
 
 
-def blocks_radio(tags: pd.DataFrame) -> np.ndarray:
-    """Say which buildings have walls above the ground, from their tags, a column each."""
-
-    def has(tag: str, words: set[str]) -> np.ndarray:
-        return _read(tags, tag, lambda values: not words.isdisjoint(tag_words(values)))
-
-    storeys = _read(tags, "building:levels", lambda values: max(_numbers(values), default=math.nan))
-    # A house under a viaduct may have a negative layer too, and then its storeys give it away.
-    is_below = (_read(tags, "layer", _layer) < 0) & ~(storeys > 0)
-    is_below |= has("location", {"underground", "underwater", *_YES})
-    is_below |= (storeys == 0) & _read(tags, "building:levels:underground", bool)
-    is_below |= has("building", {"parking"}) & has("parking", {"underground"}) & ~(storeys > 0)
-    return ~is_below & ~has("building", _NO_WALLS)
+def has_word(tags: pd.DataFrame, tag: str, words: Collection[str]) -> np.ndarray:
+    """Say in which rows the tag has one of these lower-case values."""
+    return read_tag(tags, tag, lambda values: any(word in words for word in tag_words(values)))
 
 
 def unpack_tag(other_tags: pd.Series, tag: str) -> pd.Series:
@@ -144,7 +134,7 @@ def short_list(values: list[str]) -> str:
     return " / ".join(list(dict.fromkeys(filter(None, parts)))[:2])
 
 
-def _read(tags: pd.DataFrame, tag: str, parse: Callable[[list[str]], object]) -> np.ndarray:
+def read_tag(tags: pd.DataFrame, tag: str, parse: Callable[[list[str]], object]) -> np.ndarray:
     return parse_column(tags[tag], parse) if tag in tags else np.full(len(tags), parse([]))
 
 
@@ -169,18 +159,18 @@ def _tidy(text: str) -> str:
     return _BLANKS.sub(" ", unicodedata.normalize("NFC", text)).strip()
 
 
-def _numbers(values: list[str]) -> list[float]:
+def tag_numbers(values: list[str]) -> list[float]:
     words = tag_words(values)
     return [float(word.replace(",", ".")) for word in words if re.fullmatch(r"[+-]?\d+([.,]\d+)?", word)]
 
 
 def _lanes(values: list[str]) -> float:
-    counts = [count for count in _numbers(values) if 0 < count <= 30]
+    counts = [count for count in tag_numbers(values) if 0 < count <= 30]
     return fmean(counts) if counts else math.nan
 
 
 def _layer(values: list[str]) -> int:
-    return int(max((layer for layer in sorted(_numbers(values)) if abs(layer) <= 10), key=abs, default=0))
+    return int(max((layer for layer in sorted(tag_numbers(values)) if abs(layer) <= 10), key=abs, default=0))
 
 
 def _speed_kmh(values: list[str]) -> float:
@@ -192,7 +182,7 @@ def _speed_kmh(values: list[str]) -> float:
 
 def _is_set(values: list[str]) -> bool:
     # A passage through a building is tagged as a tunnel, but lies at street level.
-    return bool(set(tag_words(values)) - _NO - {"building_passage"})
+    return bool(set(tag_words(values)) - NO - {"building_passage"})
 
 
 def _is_roundabout(values: list[str]) -> bool:
