@@ -73,6 +73,7 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     keep = near[trip]
     keep[1:] &= (np.diff(trip) != 0) | (np.diff(sequence) != 0) | (np.diff(stop) != 0)
     calls = Calls(trip, stop, np.where(np.isnan(times), times[:, ::-1], times))[keep]
+    _warn_of_untimed_ends(feed, calls, on_date)
     calls = _drop_unplaced(feed, _repair_times(feed, calls, on_date))
     near[calls.trip] = False
     text = "dropped {} with fewer than two timed stops that have a position."
@@ -154,6 +155,20 @@ def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np
     part["stop"] = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
     part["times"] = to_seconds(pd.concat([rows[name] for name in _TIMES])).reshape(2, -1).T
     return part
+
+
+def _warn_of_untimed_ends(feed: Feed, calls: Calls, on_date: Flags) -> None:
+    """Nothing says when a vehicle is before its first timed stop or after its last, so that part is lost."""
+    bounds = calls.bounds()
+    for end, call in (("first", bounds[:-1]), ("last", bounds[1:] - 1)):
+        untimed = calls.trip[call][np.isnan(calls.times[call, 0])]
+        text = (
+            f"cut short {{}} whose {end} stop has no time, at the {end} stop that has one. "
+            "Give the times of both ends of each trip in stop_times.txt."
+        )
+        feed.files.warn_count(
+            int(feed.trips["departures"].to_numpy()[untimed[on_date[untimed]]].sum()), "trip", text
+        )
 
 
 def _repair_times(feed: Feed, calls: Calls, on_date: Flags) -> Calls:

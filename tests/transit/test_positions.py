@@ -93,6 +93,14 @@ def test_trips_without_two_timed_stops_are_dropped_and_counted(load):
     assert warned(timetable, "dropped 2 trips with fewer than two timed stops")
 
 
+def test_trips_whose_ends_have_no_time_are_cut_short_and_counted(load):
+    calls = ["A 08:00, B 08:05, C, D", "A, B 09:00, C 09:30, D", "A 10:00, B, C 10:20"]
+    timetable = load(make_feed(*(trip(f"t{n}", each) for n, each in enumerate(calls))))
+    assert timetable.duties.sort_values("start")["last_stop"].tolist() == ["Praça B", "Praça C", "Praça C"]
+    assert warned(timetable, "cut short 2 trips whose last stop has no time")
+    assert warned(timetable, "cut short 1 trip whose first stop has no time")
+
+
 @pytest.mark.parametrize("position", [",", "0,0", "0.0,0.0", "91,200", "-8.6,41.1"])
 def test_stops_with_no_true_position_are_dropped_and_counted(load, position):
     feed = make_feed(trip("t", "A 08:00, B 08:02, C 08:20"), trip("u", "B 09:00, C 09:10"))
