@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.errors import InputError
+from rsugis.reading.clocks import clock_seconds
 from rsugis.reading.values import parse_date
 from rsugis.transit.files import FeedFiles
 
 UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
 
-_TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60)(?:\.\d*)?)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 # `600.000` is left alone: some programs write every number with three decimals.
 _THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
 
@@ -68,15 +68,8 @@ def to_seconds(column: pd.Series) -> NDArray[np.float64]:
 def _parse_time(text: str) -> float:
     if not text:
         return math.nan
-    if not (match := _TIME.fullmatch(text)):
-        return UNREADABLE
-    hours, minutes, seconds, half = match.groups()
-    hour = int(hours)
-    if half:
-        if hour > 12:
-            return UNREADABLE
-        hour = hour % 12 + 12 * (half.lower() == "p")
-    return hour * 3600 + int(minutes) * 60 + int(seconds or 0)
+    seconds = clock_seconds(text) if ":" in text else None  # a bare 730 may as well be minutes
+    return UNREADABLE if seconds is None else seconds
 
 
 def parse_day(text: str) -> float:
