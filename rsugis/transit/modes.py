@@ -28,6 +28,7 @@ _SYNONYMS = {"light_rail": "tram", "streetcar": "tram", "subway": "metro", "trai
 
 MODES = tuple(_ROUTE_TYPES)
 DEFAULT_MODES = ("bus", "coach", "trolleybus", "tram")  # those that share the street with traffic
+ROAD_MODES = ("bus", "coach", "trolleybus", "taxi")  # those whose way can be found on a map of the roads
 
 
 def mode_of(route_type: float) -> str:

@@ -1,15 +1,17 @@
 """Where each trip is at each moment, as arrays that one interpolation reads for a whole fleet."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsugis.arrays import Floats
+from rsugis.arrays import Floats, Ints, sums
 from rsugis.transit.feed import Area, Feed
 from rsugis.transit.fields import to_keys
-from rsugis.transit.shapes import Path, match_path, read_shapes, straight_path
+from rsugis.transit.modes import ROAD_MODES
+from rsugis.transit.shapes import Path, Router, StreetWay, match_path, read_shapes, straight_path, street_path
 from rsugis.transit.stop_times import Calls
 
 
@@ -42,13 +44,15 @@ class Motion:
         return (inside[last] > inside[first]) | at_start | at_end
 
 
-def build_motion(feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area) -> tuple[Motion, pd.DataFrame]:
+def build_motion(
+    feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area, router: Router | None
+) -> tuple[Motion, pd.DataFrame]:
     """Lay out the trips, which are in the order of their calls, and give each its `path` and `clock`.
 
     `clock` is the moment of its departure on the motion's axis of time.
     """
     bounds = calls.bounds()
-    paths, path_of = _find_paths(feed, trips, calls, bounds, area)
+    paths, path_of = _find_paths(feed, trips, calls, area, router)
     # A metre and a second between neighbours keep interpolation from running over from one to the next.
     origin_m = np.r_[0, np.cumsum([path.along_m[-1] + 1 for path in paths])]
     clock = np.r_[0, np.cumsum(trips["duration"] + 1)][:-1]
@@ -74,33 +78,60 @@ def build_motion(feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area) -> t
 
 
 def _find_paths(
-    feed: Feed, trips: pd.DataFrame, calls: Calls, bounds: NDArray[np.intp], area: Area
+    feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area, router: Router | None
 ) -> tuple[list[Path], NDArray[np.intp]]:
-    """Match each distinct pair of shape and stop sequence once. Return the paths, and [trip] -> path."""
+    """Find the path of each pattern: a shape, a sequence of stops, and whether it is driven on the roads.
+
+    Return the paths, and [trip] -> path.
+    """
     keys, named = to_keys(trips["shape_id"]), (trips["shape_id"] != "").to_numpy()
     shapes = read_shapes(feed.files, np.unique(keys[named]), area) if named.any() else {}
-    stops, times = calls.stop, calls.times[:, 1]
-    known: dict[tuple[int, bytes], int] = {}
+    on_roads = feed.routes["mode"].isin(ROAD_MODES).to_numpy()[trips["route"]]
+    known: dict[tuple[int, bytes, bool], int] = {}
     paths: list[Path] = []
-    path_of = []
-    for key, first, last in zip(keys.tolist(), bounds, bounds[1:], strict=False):
-        pattern = key, stops[first:last].tobytes()
+    to_route: dict[int, Floats] = {}  # path -> its stops
+    path_of = np.empty(len(trips), np.intp)
+    for trip, (key, (first, last)) in enumerate(zip(keys.tolist(), pairwise(calls.bounds()), strict=True)):
+        pattern = key, calls.stop[first:last].tobytes(), on_roads[trip]
         if pattern not in known:
             known[pattern] = len(paths)
-            xy = feed.stops.xy[stops[first:last]]
-            path = match_path(xy, times[first:last].astype(float), shapes[key]) if key in shapes else None
+            xy, times = feed.stops.xy[calls.stop[first:last]], calls.times[first:last, 1].astype(float)
+            path = match_path(xy, times, shapes[key]) if key in shapes else None
+            if path is None and on_roads[trip]:
+                to_route[len(paths)] = xy
             paths.append(path or straight_path(xy))
-        path_of.append(known[pattern])
+        path_of[trip] = known[pattern]
 
-    found = np.array([key in shapes for key in keys.tolist()])
-    for straight, reason in (
+    ways = dict(zip(to_route, router(list(to_route.values())), strict=True)) if router and to_route else {}
+    paths = [street_path(ways[number]) if number in ways else path for number, path in enumerate(paths)]
+
+    reported = sums(path_of, trips["reported"].to_numpy()).astype(int)  # [path] the date's trips
+    has_shape = np.array([key in shapes for key in keys.tolist()])
+    fits, is_routed = np.array([path.on_shape for path in paths])[path_of], np.isin(path_of, list(ways))
+    for lacking, reason in (
         (~named, "with no shape"),
-        (named & ~found, "whose shape is missing from shapes.txt"),
-        (
-            found & ~np.array([path.on_shape for path in paths])[path_of],
-            "where the shape does not fit them",
-        ),
+        (named & ~has_shape, "whose shape is missing from shapes.txt"),
+        (has_shape & ~fits, "where the shape does not fit them"),
     ):
-        count = int(trips["reported"][straight].sum())
-        feed.files.warn_count(count, "trip", f"drew straight lines between the stops of {{}} {reason}.")
-    return paths, np.array(path_of)
+        text = f"drew straight lines between the stops of {{}} {reason}."
+        feed.files.warn_count(int(trips["reported"][lacking & ~is_routed].sum()), "trip", text)
+    _warn_of_routing(feed, area, ways, reported)
+    return paths, path_of
+
+
+def _warn_of_routing(feed: Feed, area: Area, ways: dict[int, StreetWay], trips: Ints) -> None:
+    """Count the trips that were put on the area's streets, and their hops within it that could not be."""
+    routed = hops = straight = 0
+    for path, way in ways.items():
+        inside = area.contains(way.xy[way.stop_vertex])
+        within = inside[:-1] & inside[1:]
+        routed += trips[path] * inside.any()
+        hops += trips[path] * within.sum()
+        straight += trips[path] * (within & ~way.on_street).sum()
+    text = "routed {} with no usable shape along the streets between their stops."
+    if straight:
+        text += (
+            f" The map has no likely way for {straight:,} of their {hops:,} hops from stop to stop in the "
+            "area, which are drawn as straight lines."
+        )
+    feed.files.warn_count(int(routed), "trip", text)

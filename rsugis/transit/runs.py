@@ -14,6 +14,7 @@ from rsugis.transit.chaining import LAYOVER_SECONDS
 from rsugis.transit.feed import Area, Feed, read_stop_names
 from rsugis.transit.fields import to_keys, to_text
 from rsugis.transit.motion import Motion, build_motion
+from rsugis.transit.shapes import Router
 from rsugis.transit.stop_times import read_stop_times
 from rsugis.transit.tables import read_chunks
 
@@ -44,6 +45,7 @@ def read_runs(
     until: int,
     routes: NDArray[np.bool_],
     area: Area,
+    router: Router | None,
 ) -> Runs:
     """Find the runs of the chosen `routes` that are under way between midnight and the time `until`."""
     shifts, active = {}, {}
@@ -102,7 +104,7 @@ def read_runs(
     trips = _add_names(feed, trips[trips.index.isin(runs["trip"])], ["trip_id", "shape_id", "trip_headsign"])
     trips["reported"] = counted[trips.index]
     calls = calls[np.isin(calls.trip, trips.index)]
-    motion, trips = build_motion(feed, trips, calls, area)
+    motion, trips = build_motion(feed, trips, calls, area, router)
     runs = runs.join(trips.drop(columns=["start", "duration", "shape_id", "reported"]), on="trip")
     # Sorting by id, not by row, makes the fleet the same however the tables are ordered.
     runs = runs.sort_values(["start", "end", "trip_id"], ignore_index=True)

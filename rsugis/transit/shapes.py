@@ -1,12 +1,13 @@
 """The path that a trip drives: its stops matched, in order, to its shape."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsugis.arrays import Floats, count_up
+from rsugis.arrays import Flags, Floats, Ints, count_up
 from rsugis.transit.feed import Area
 from rsugis.transit.fields import convert, parse_whole, require, to_keys, to_lonlat
 from rsugis.transit.files import FeedFiles
@@ -27,6 +28,19 @@ class Path:
     along_m: Floats  # [vertex]
     stops_m: Floats  # [stop] how far along each one is
     on_shape: bool  # all the way, with no straight lines between stops
+
+
+@dataclass(frozen=True, eq=False)
+class StreetWay:
+    """A way past a sequence of stops that was found on a map."""
+
+    xy: Floats  # [vertex, 2]
+    stop_vertex: Ints  # [stop]
+    on_street: Flags  # [stop - 1] a street was found to the next stop; else the line is straight
+
+
+#: Finds the way past each of several sequences of stops, which are given as [stop, 2] in the area's CRS.
+Router = Callable[[Sequence[Floats]], list[StreetWay]]
 
 
 def read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: Area) -> dict[int, Floats]:
@@ -53,6 +67,10 @@ def read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: Area) -> dic
 
 def straight_path(stops: Floats) -> Path:
     return Path(*_subdivide(stops), _measure(stops), on_shape=False)
+
+
+def street_path(way: StreetWay) -> Path:
+    return Path(*_subdivide(way.xy), _measure(way.xy)[way.stop_vertex], on_shape=False)
 
 
 def match_path(stops: Floats, times: Floats, shape: Floats) -> Path | None:

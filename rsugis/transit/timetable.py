@@ -31,6 +31,7 @@ from rsugis.transit.motion import Motion
 from rsugis.transit.routes import label_routes, shorten_operators
 from rsugis.transit.runs import Runs, read_runs
 from rsugis.transit.service import choose_date, settle_date
+from rsugis.transit.shapes import Router
 from rsugis.transit.types import FeedSource
 
 _VEHICLE_COLUMNS = {
@@ -113,10 +114,12 @@ def read_timetable(
     area: shapely.Geometry | None = None,
     crs: pyproj.CRS | str | int,
     timezone: str | None = None,
+    router: Router | None = None,
 ) -> Timetable:
     """Read feeds (paths, URLs or gtfs-kit Feeds) into vehicles, clipped to `area`, which is in `crs`.
 
     With no `date`, a typical weekday is chosen. With no `timezone`, the city's is taken from the feeds.
+    The `router` is asked for the ways of buses that have no shape. Without one they go in straight lines.
     """
     if not feeds:
         raise InputError("gtfs", "no feed is given", "Give a GTFS zip, folder or URL.")
@@ -129,8 +132,9 @@ def read_timetable(
         zone = choose_zone(indexed, timezone, day)
         allowed = choose_routes(indexed, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
+        until = max(window[1], DAY_SECONDS)
         runs = [
-            read_runs(feed, date=day, zone=zone, until=max(window[1], DAY_SECONDS), routes=routes, area=place)
+            read_runs(feed, date=day, zone=zone, until=until, routes=routes, area=place, router=router)
             for feed, routes in zip(indexed, allowed, strict=True)
         ]
 
