@@ -116,9 +116,9 @@ def connected_parts(roads: gpd.GeoDataFrame) -> Ints:
 
 
 def snap_to_roads(
-    roads: gpd.GeoDataFrame, chainage: Chainage, xy: Floats, *, usable: Flags, within_m: float
+    roads: gpd.GeoDataFrame, chainage: Chainage, xy: Floats, *, usable: Flags, within_m: float | None = None
 ) -> Floats:
-    """The chainage of the nearest `usable` road to each point; NaN beyond `within_m`."""
+    """The chainage of the nearest `usable` road to each point; NaN beyond any `within_m`."""
     lines, points = roads.geometry.to_numpy(), shapely.points(xy)
     tree = shapely.STRtree(np.where(usable, lines, None))
     metres = np.full(len(xy), np.nan)
