@@ -13,6 +13,7 @@ from rsugis.city.grid import count_cells, cut_roads
 from rsugis.city.sites import Sites, centre_sites
 from rsugis.city.streets.routes import DrivingRules, Waypoints, cell_waypoints
 from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
+from rsugis.radio.spots import Spots
 from rsugis.results.summary import RadioFacts
 
 
@@ -40,6 +41,10 @@ class CellRadio:
     def footprints(self, xy: Floats) -> Lists:
         cell = self.cells.map_grid.cell_at(xy)
         return Lists(starts_of((cell >= 0).astype(np.int64)), cell[cell >= 0].astype(np.int32))
+
+    def reaches(self, xy: Floats, spots: Spots) -> Lists:
+        units, in_cell = (self.footprints(each).matrix(self.cells.count) for each in (xy, spots.road_xy))
+        return Lists.of(units @ in_cell.T.tocsr())
 
     def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         return centre_sites(

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy import sparse
 
 from rsugis.arrays import Flags, Floats, Lists
 from rsugis.city.city import City
@@ -13,9 +14,10 @@ from rsugis.city.grid import Grid, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, junction_sites
 from rsugis.city.streets.routes import DrivingRules, Waypoints, street_waypoints
 from rsugis.geometry import Shapes
-from rsugis.radio.in_range import cells_in_range
+from rsugis.radio.in_range import cells_in_range, points_in_range
 from rsugis.radio.laying import LaidRoads, lay_roads
 from rsugis.radio.protocol import Cells, inscribed_square_m, open_ground_facts
+from rsugis.radio.spots import Spots
 from rsugis.radio.tunnels import INSIDE_M, TUNNEL_BIT_M, Tunnels
 from rsugis.results.summary import RadioFacts
 
@@ -97,6 +99,26 @@ class DiscRadio:
     def footprints_in_the_open(self, xy: Floats) -> Lists:
         """List what each unit would cover if it were outside any tunnel."""
         return cells_in_range(xy, self._grid, self._laid.square, self._open_air_points, self.range_m)
+
+    def reaches(self, xy: Floats, spots: Spots) -> Lists:
+        is_below = spots.in_tunnel(self.city.roads)
+        above, below = np.flatnonzero(~is_below), np.flatnonzero(is_below)
+        outside = np.flatnonzero(~self._tunnels.is_sealed(xy))
+        in_the_open = self.reaches_in_the_open(xy[outside], spots.select(above))
+        unit, spot = np.repeat(outside, in_the_open.sizes), above[in_the_open.items]
+
+        # A tunnel's cells are short enough to stand for the spots in them.
+        near = np.flatnonzero(points_in_range(xy, spots.road_xy[below], self.range_m).sizes)
+        if len(near):
+            covered = self.footprints(xy[near]).matrix(self.cells.count, np.bool_)
+            rows, columns = covered[:, self.cells.cell_of(spots.select(below))].nonzero()
+            unit, spot = np.append(unit, near[rows]), np.append(spot, below[columns])
+        pairs = np.ones(len(unit), np.bool_), (unit, spot)
+        return Lists.of(sparse.csr_array(pairs, shape=(len(xy), len(spots.xy))))
+
+    def reaches_in_the_open(self, xy: Floats, spots: Spots) -> Lists:
+        """List the spots that each unit would reach if neither were in a tunnel."""
+        return points_in_range(xy, spots.xy, self.range_m)
 
     def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         return junction_sites(

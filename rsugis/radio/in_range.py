@@ -1,4 +1,4 @@
-"""Find the cells within range of many positions at once."""
+"""Find the cells or points within range of many positions at once."""
 
 import numpy as np
 
@@ -8,12 +8,26 @@ from rsugis.city.grid import Grid
 
 def cells_in_range(xy: Floats, grid: Grid, square: Ints, points: Floats, range_m: float) -> Lists:
     """List the cells whose point is within range of each position. `square` is each cell's, of the grid."""
+    return _scan(xy, grid.columns[square], grid.rows[square], grid.side_m, points, range_m)
+
+
+def points_in_range(xy: Floats, points: Floats, range_m: float) -> Lists:
+    """List the points that are within range of each position, in no set order."""
+    if not len(points):
+        return Lists(np.zeros(len(xy) + 1, np.int64), np.empty(0, np.int32))
+    side_m = range_m / 2
+    columns, rows = (points // side_m).astype(np.int64).T
+    order = np.lexsort((rows, columns)).astype(np.int32)
+    found = _scan(xy, columns[order], rows[order], side_m, points[order], range_m)
+    return Lists(found.start, order[found.items])
+
+
+def _scan(xy: Floats, columns: Ints, rows: Ints, side_m: float, points: Floats, range_m: float) -> Lists:
     # Cells are sorted by column and row, so a disc is one run of cells in each column. Scanning those needs
     # no memory beyond the answer, unlike a k-d tree's lists.
-    first_column = int(grid.columns[0])
-    column_start = starts_of(np.bincount(grid.columns[square] - first_column))
-    rows = grid.rows[square]
-    scan = np.ascontiguousarray(xy), range_m, grid.side_m, first_column, column_start, rows, points
+    first_column = int(columns[0])
+    column_start = starts_of(np.bincount(columns - first_column))
+    scan = np.ascontiguousarray(xy), range_m, side_m, first_column, column_start, rows, points
     work, sizes = 50 * np.arange(len(xy) + 1), np.zeros(len(xy), np.int64)
     in_shares(_scan_discs, work, *scan, sizes, np.empty(0, np.int32))
     start = starts_of(sizes)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
@@ -12,6 +13,7 @@ from rsugis.city.city import City
 from rsugis.city.grid import Grid, Pieces
 from rsugis.city.sites import Sites
 from rsugis.city.streets.routes import DrivingRules, Waypoints
+from rsugis.radio.spots import Spots
 from rsugis.results.summary import RadioFacts
 
 
@@ -45,6 +47,14 @@ class Cells:
     def count(self) -> int:
         return len(self.map_square)
 
+    def cell_of(self, spots: Spots) -> Ints:
+        """Return the cell that holds each spot's point of its road."""
+        pieces = self.pieces
+        first, after = (np.searchsorted(pieces.road, spots.road, side) for side in ("left", "right"))
+        edges_m = np.append(0, np.cumsum(pieces.length_m))
+        piece = np.searchsorted(edges_m, edges_m[first] + spots.along_m, "right") - 1
+        return pieces.cell[np.minimum(piece, after - 1)]
+
 
 class Radio(Protocol):
     """A model of the radio, on one city. It does no large work until it is asked for its cells."""
@@ -63,6 +73,9 @@ class Radio(Protocol):
 
     def footprints(self, xy: Floats) -> Lists:
         """List the cells that a unit covers from each position."""
+
+    def reaches(self, xy: Floats, spots: Spots) -> Lists:
+        """List the spots that a unit reaches from each position, in no set order."""
 
     def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
         """Return the places where a pole may stand, if the planner names none. `skipped` is [road]."""

@@ -10,6 +10,7 @@ from rsugis.arrays import Flags, Floats, Lists, starts_of
 from rsugis.city.buildings import Buildings
 from rsugis.geometry import Shapes
 from rsugis.radio.disc import DiscRadio
+from rsugis.radio.spots import Spots
 from rsugis.radio.walls import Walls, index_walls, keep_in_sight
 from rsugis.results.summary import RadioFacts
 
@@ -91,3 +92,9 @@ class SightLineRadio(DiscRadio):
             done += batch
             batch = max(1, _CELLS_IN_A_BATCH // max(in_range.sizes.max(), 1000))
         return Lists(starts_of(np.concatenate(sizes)), np.concatenate(cells))
+
+    def reaches_in_the_open(self, xy: Floats, spots: Spots) -> Lists:
+        in_range = super().reaches_in_the_open(xy, spots)
+        if not self._is_built_up.any():
+            return in_range
+        return keep_in_sight(self._walls, xy, in_range, spots.road_xy, self.blocked_range_m)

@@ -81,6 +81,11 @@ class Tunnels:
         is_inside[point[~self.roads["tunnel"].to_numpy()[road]]] = False
         return near[is_inside], cell[near[is_inside]]
 
+    def is_sealed(self, xy: Floats) -> Flags:
+        """[position]: whether it is so deep in a tunnel that it reaches nothing outside."""
+        inside, cell = self.locate(xy)
+        return np.isin(np.arange(len(xy)), inside[self.is_deep[cell]])
+
     def apply(self, xy: Floats, in_the_open: Lists, range_m: float) -> Lists:
         """Correct the footprints of the units that are inside a tunnel.
 
@@ -99,8 +104,7 @@ class Tunnels:
         unit, reached = sparse.vstack(within_range, format="csr")[start_of][:, : len(self.cells)].nonzero()
 
         footprints = in_the_open.matrix(len(self.laid.square), np.bool_)
-        is_sealed = np.zeros(len(xy), np.bool_)
-        is_sealed[inside] = self.is_deep[cell]
+        is_sealed = np.isin(np.arange(len(xy)), inside[self.is_deep[cell]])
         footprints.data &= ~np.repeat(is_sealed, in_the_open.sizes)
         ends = inside[unit].astype(np.int32), self.cells[reached].astype(np.int32)
         return Lists.of(footprints + sparse.csr_array((np.ones(len(unit), np.bool_), ends), footprints.shape))

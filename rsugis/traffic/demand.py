@@ -1,6 +1,5 @@
-"""Demand: the vehicle-km driven in each cell in each slot, times any priority."""
+"""Demand: the vehicle-km driven in each cell in each slot, or the weight of points, times any priority."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,8 @@ from rsugis.arrays import Floats, Ints, Singles
 from rsugis.city.grid import Pieces
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import LimitError
+from rsugis.geometry import Shapes
+from rsugis.traffic.overlay import cut_at_edges, points_in_boxes, points_inside, polygon_edges
 from rsugis.traffic.zones import Zones
 
 # Periods times cells: 2 GB of weights.
@@ -23,9 +24,20 @@ class Demand:
     """Demand by period. A period is a run of slots that all have the same demand."""
 
     slot_period: NDArray[np.int32]  # [slot]
-    weights: Floats  # [period, cell]: vehicle-km in one slot, priorities included
-    vehicle_km: float  # in the whole window, before priorities
+    weights: Floats  # [period, cell]: vehicle-km, or the weight of points, in one slot, priorities included
+    vehicle_km: float  # or that weight: in the whole window, before priorities
     zone_weights: sparse.csr_array  # [zone, period * cells + cell]: what is in the zone while it is active
+
+
+@dataclass(frozen=True, eq=False)
+class _Loads:
+    """Amounts that each lie in one cell, and wholly inside or outside every zone."""
+
+    cell: Ints  # [load]
+    amount: Floats  # [load]: its demand for each vehicle of its flow
+    flow: Ints  # [load]: the road, or the one flow of all points
+    member_zone: Ints  # [member]: with `member_load`, each pair of a zone and a load inside it
+    member_load: Ints
 
 
 def build_demand(
@@ -42,10 +54,38 @@ def build_demand(
 
     Where active zones overlap, the largest multiplier applies.
     """
+    loads = _split_by_zones(pieces, _polygons(zones))
+    return _spread(loads, cells, daily_traffic, hourly_shares, zones, window, slot_seconds)
+
+
+def build_point_demand(
+    xy: Floats,
+    cell: Ints,
+    weight: Floats,
+    cells: int,
+    profile: Floats,
+    zones: Zones | None,
+    *,
+    window: tuple[int, int],
+    slot_seconds: int,
+) -> Demand:
+    """Spread each point's weight through the day by `profile`, the share of each of its 24 hours."""
+    loads = _Loads(cell, weight, np.zeros(len(xy), np.int64), *points_inside(xy, _polygons(zones)))
+    return _spread(loads, cells, np.ones(1), profile[None], zones, window, slot_seconds)
+
+
+def _polygons(zones: Zones | None) -> Shapes:
+    return np.empty(0, dtype=object) if zones is None else zones.table.geometry.to_numpy()
+
+
+def _spread(
+    loads: _Loads, cells: int, daily_flow: Floats, hourly_shares: Singles | Floats, zones: Zones | None,
+    window: tuple[int, int], slot_seconds: int,
+) -> Demand:  # fmt: skip
     if zones is None:
-        polygons, multipliers, hours = np.empty(0, dtype=object), np.empty(0), np.empty((0, 2), np.int64)
+        multipliers, hours = np.empty(0), np.empty((0, 2), np.int64)
     else:
-        polygons, multipliers = zones.table.geometry.to_numpy(), zones.table["multiplier"].to_numpy()
+        multipliers = zones.table["multiplier"].to_numpy()
         hours = zones.table[["start", "end"]].to_numpy(np.int64)
     slot_period, spells = _divide_time(window, slot_seconds, hours)
     slots = np.bincount(slot_period)
@@ -56,34 +96,34 @@ def build_demand(
             "Use a longer range_m or fewer hours, or round the times of priority zones to the half hour.",
         )
 
-    piece, share, member_zone, member_bit = _split_by_zones(pieces, polygons)
-    bit_road, bit_cell, bit_km = pieces.road[piece], pieces.cell[piece], pieces.length_m[piece] * share / 1000
-    plain_km = pieces.length_m / 1000
-    plain_km[piece] = 0
-    plain = sparse.csr_array((plain_km, (pieces.cell, pieces.road)), shape=(cells, len(daily_traffic)))
+    member_zone, (zoned, member_zoned) = loads.member_zone, np.unique(loads.member_load, return_inverse=True)
+    zoned_cell, zoned_amount, zoned_flow = loads.cell[zoned], loads.amount[zoned], loads.flow[zoned]
+    plain_amount = loads.amount.copy()
+    plain_amount[zoned] = 0
+    plain = sparse.csr_array((plain_amount, (loads.cell, loads.flow)), shape=(cells, len(daily_flow)))
     # The members of one zone in one cell add up to one entry of `zone_weights`.
-    entries, entry = np.unique(member_zone * cells + bit_cell[member_bit], return_inverse=True)
+    entries, entry = np.unique(member_zone * cells + zoned_cell[member_zoned], return_inverse=True)
     entry_zone, entry_cell = np.divmod(entries, cells)
 
     weights = np.zeros((len(slots), cells))
-    vehicle_km, in_zones = 0.0, []
+    before_priorities, in_zones = 0.0, []
     for period, start, seconds in spells:
-        vehicles = daily_traffic * hourly_shares[:, start // HOUR_SECONDS % 24] * (seconds / HOUR_SECONDS)
-        outside, inside = plain @ vehicles, bit_km * vehicles[bit_road]
-        vehicle_km += slots[period] * (outside.sum() + inside.sum())
+        vehicles = daily_flow * hourly_shares[:, start // HOUR_SECONDS % 24] * (seconds / HOUR_SECONDS)
+        outside, inside = plain @ vehicles, zoned_amount * vehicles[zoned_flow]
+        before_priorities += slots[period] * (outside.sum() + inside.sum())
 
         active = ((start - hours[:, 0]) % DAY_SECONDS < hours[:, 1] - hours[:, 0])[member_zone]
-        largest = np.full(len(piece), -1.0)
-        np.maximum.at(largest, member_bit[active], multipliers[member_zone[active]])
+        largest = np.full(len(zoned), -1.0)
+        np.maximum.at(largest, member_zoned[active], multipliers[member_zone[active]])
         inside *= np.where(largest < 0, 1, largest)
-        weights[period] += outside + np.bincount(bit_cell, inside, cells)
-        amounts = np.bincount(entry[active], inside[member_bit[active]], len(entries))
+        weights[period] += outside + np.bincount(zoned_cell, inside, cells)
+        amounts = np.bincount(entry[active], inside[member_zoned[active]], len(entries))
         held = np.flatnonzero(amounts)
         in_zones.append((amounts[held], entry_zone[held], period * cells + entry_cell[held]))
 
     amounts, zone, pair = (np.concatenate(column) for column in zip(*in_zones, strict=True))
     zone_weights = sparse.csr_array((amounts, (zone, pair)), (len(hours), weights.size), dtype=np.float64)
-    return Demand(slot_period, weights, float(vehicle_km), zone_weights)
+    return Demand(slot_period, weights, float(before_priorities), zone_weights)
 
 
 def _divide_time(
@@ -109,61 +149,21 @@ def _divide_time(
     return (np.cumsum(opens) - 1).astype(np.int32), spells
 
 
-def _split_by_zones(pieces: Pieces, polygons: NDArray[np.object_]) -> tuple[Ints, Floats, Ints, Ints]:
-    """Cut the pieces near zones into bits that are each wholly inside or outside every zone.
-
-    Return each bit's piece and its share of that piece, and the (zone, bit) pairs of the bits inside.
-    """
+def _split_by_zones(pieces: Pieces, polygons: Shapes) -> _Loads:
+    """Return the km of each piece. Those near a zone come last, cut at its edges."""
     if not len(polygons):
         none = np.empty(0, dtype=np.int64)
-        return none, np.empty(0), none, none
+        return _Loads(pieces.cell, pieces.length_m / 1000, pieces.road, none, none)
     middles = (pieces.start_xy + pieces.end_xy) / 2
-    boxes = shapely.bounds(polygons)
+    boxes = shapely.bounds(polygons) + np.array([-1, -1, 1, 1]) * pieces.length_m.max() / 2
     is_near = np.zeros(len(middles), dtype=bool)
-    for found in _in_boxes(middles, boxes + np.array([-1, -1, 1, 1]) * pieces.length_m.max() / 2):
+    for found in points_in_boxes(middles, boxes):
         is_near[found] = True
-    near = np.flatnonzero(is_near)
+    near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
     start, end = pieces.start_xy[near], pieces.end_xy[near]
 
-    crossed, along = _cross_edges(start, end, polygons)
-    line = np.concatenate([np.arange(len(near)), crossed])
-    low = np.concatenate([np.zeros(len(near)), along])
-    order = np.lexsort((low, line))
-    line, low = line[order], low[order]
-    high = np.where(np.diff(line, append=-1) == 0, np.roll(low, -1), 1)
-    bit_xy = start[line] + ((low + high) / 2)[:, None] * (end - start)[line]
-
-    shapely.prepare(polygons)
-    members = [
-        found[shapely.intersects_xy(polygon, bit_xy[found])]
-        for polygon, found in zip(polygons, _in_boxes(bit_xy, boxes), strict=True)
-    ]
-    zone = np.repeat(np.arange(len(polygons)), [len(bits) for bits in members])
-    return near[line], high - low, zone, np.concatenate(members)
-
-
-def _cross_edges(start: Floats, end: Floats, polygons: NDArray[np.object_]) -> tuple[Ints, Floats]:
-    """For each crossing of a segment with a polygon's edge: the segment, and the share of it before."""
-    corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(polygons)), return_index=True)
-    edges = np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
-    segments = shapely.linestrings(np.stack([start, end], axis=1))
-    segment, edge = shapely.STRtree(shapely.linestrings(edges)).query(segments)
-
-    def cross(a: Floats, b: Floats) -> Floats:
-        return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
-
-    step, side, gap = (end - start)[segment], edges[edge, 1] - edges[edge, 0], edges[edge, 0] - start[segment]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        along, on_edge = cross(gap, side) / cross(step, side), cross(gap, step) / cross(step, side)
-    # A cut too many does no harm, so a crossing at a corner is taken with a margin.
-    crosses = (along > 0) & (along < 1) & (np.abs(on_edge - 0.5) <= 0.5 + 1e-6)
-    return segment[crosses], along[crosses]
-
-
-def _in_boxes(xy: Floats, boxes: Floats) -> Iterator[Ints]:
-    """The points in each box (west, south, east, north)."""
-    order = np.argsort(xy[:, 0])
-    x, y = xy[order, 0], xy[order, 1]
-    for west, south, east, north in boxes:
-        band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
-        yield order[band][(y[band] >= south) & (y[band] <= north)]
+    cut, low, high = cut_at_edges(start, end, polygon_edges(polygons))
+    zone, part = points_inside(start[cut] + ((low + high) / 2)[:, None] * (end - start)[cut], polygons)
+    piece, share = np.append(far, near[cut]), np.append(np.ones(len(far)), high - low)
+    km = pieces.length_m[piece] * share / 1000
+    return _Loads(pieces.cell[piece], km, pieces.road[piece], zone, len(far) + part)

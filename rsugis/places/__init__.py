@@ -1,0 +1,1 @@
+"""What a city answers for: points, signalised junctions, districts and corridors."""

@@ -1,0 +1,170 @@
+"""Read corridors: a row is a line or a GTFS route, with a longest gap, a pole at each signal, or both."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from rsugis.arrays import Ints
+from rsugis.city.city import City
+from rsugis.city.inventory import _read_flags
+from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
+from rsugis.errors import InputError, LimitError
+from rsugis.geometry import Shapes, single_parts
+from rsugis.places.corridors import Corridor, Corridors
+from rsugis.places.courses import STEP_M, Course, lay_courses
+from rsugis.places.files import (
+    count_left_out,
+    elsewhere,
+    first_column,
+    number_namesakes,
+    read_labels,
+    some_of,
+)
+from rsugis.radio.spots import ON_ROAD_M
+from rsugis.reading.cells import cell_error
+from rsugis.reading.columns import filled_text, find_column, read_measures
+from rsugis.reading.layers import locate
+from rsugis.reading.positions import holds_positions
+from rsugis.reading.roles import check_roles
+from rsugis.reading.source import Source, suggest
+from rsugis.reading.tables import read_table
+from rsugis.reading.units import METRES
+from rsugis.reading.values import quote
+from rsugis.transit.positions import route_line
+from rsugis.transit.timetable import Timetable
+
+MAX_CORRIDOR_KM = 20_000
+
+_NAME_NAMES = ("name", "corridor_name", "corridor", "label", "title")
+_ROUTE_NAMES = ("route", "route_short_name", "route_id", "route_name")
+_GAP_NAMES = [
+    f"{name}_{unit}" for name in ("max_gap", "maximum_gap", "longest_gap", "gap") for unit in ("", *METRES)
+]
+
+
+def read_corridors(source: Source, city: City, timetable: Timetable | None) -> Corridors:
+    """Read corridors, and cut them to the map. Rows with the same name and requirements are one corridor."""
+    check_roles(source, ["name", "route", "max_gap_m", "signals"])
+    rows = _read_rows(source, city, timetable)
+    area, signals = city.boundary.buffer(ON_ROAD_M), group_signals(city.nodes)
+    shapely.prepare(area)
+    groups = [group for _, group in rows.groupby(["name", "max_gap_m", "signals"], sort=False, dropna=False)]
+    names = number_namesakes(pd.Series([group["name"].iloc[0] for group in groups]))
+    lines = [_lines_of(group.geometry.to_numpy()) for group in groups]
+    on_map = np.array([_clipped(parts, area) for parts in lines], dtype=object)
+    on_map_m = shapely.length(on_map)
+    if on_map_m.sum() > MAX_CORRIDOR_KM * 1000:
+        cause = (
+            f"its {on_map_m.sum() / 1000:,.0f} km of corridor are over the limit of {MAX_CORRIDOR_KM:,} km"
+        )
+        raise LimitError(source.name, cause, "Keep only the corridors that the plan must complete.")
+    is_off = on_map_m <= STEP_M
+    if is_off.all():
+        raise elsewhere(source, "no corridor is on the map", rows.geometry, city)
+
+    file, members = Path(source.name).name, []
+    warnings = count_left_out(source, is_off, "corridors that are off the map", names)
+    for number in np.flatnonzero(~is_off):
+        name, (max_gap_m, needs_signals) = names[number], groups[number][["max_gap_m", "signals"]].iloc[0]
+        courses = tuple(lay_courses(lines[number], city.roads, area))
+        junctions = _junctions_on(courses, city, signals) if needs_signals else None
+        members.append(
+            Corridor(name, on_map[number], courses, None if np.isnan(max_gap_m) else max_gap_m, junctions)
+        )
+        whole_km, kept_km = shapely.length(lines[number]).sum() / 1000, on_map_m[number] / 1000
+        if whole_km - kept_km > STEP_M / 1000:
+            warnings.append(
+                f"{file}: left out {whole_km - kept_km:,.2f} of the {whole_km:,.2f} km of {quote(name)}, "
+                "which are off the map."
+            )
+        if junctions is not None and not len(junctions):
+            warnings.append(
+                f"{file}: the roads have no signalised junction on {quote(name)}, so none gets a pole."
+            )
+    if idle := [each.name for each in members if each.max_gap_m is None and each.junctions is None]:
+        warnings.append(
+            f"{file}: {len(idle):,} of the corridors ask for nothing, and are only drawn ({some_of(idle)})."
+        )
+    return Corridors(tuple(members), city, signals, source.name, tuple(warnings))
+
+
+def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.GeoDataFrame:
+    """Return each row's name, max_gap_m, signals and geometry."""
+    table = read_table(source)
+    max_gap_m, needs_signals = _read_requirements(table, source)
+    route_column = first_column(table, source, "route", _ROUTE_NAMES)
+    routes = filled_text(table, route_column) if route_column else pd.Series(dtype="str")
+    has_shapes = any(
+        cells.notna().any()
+        if cells.dtype.name == "geometry"
+        else holds_positions(cells.to_frame(), str(heading))
+        for heading, cells in table.items()
+        if heading != route_column
+    )
+    if has_shapes:
+        shapes = locate(table, source, crs=city.crs).geometry
+    else:
+        shapes = gpd.GeoSeries([None] * len(table), table.index, crs=city.crs)
+
+    # A row that has a line of its own may still say which route runs there.
+    routes = routes[shapes.isna()[routes.index]]
+    for label, route in routes.items():
+        try:
+            if timetable is None:
+                cause = f"route {quote(route)} needs a timetable, and none is given"
+                raise InputError("gtfs", cause, "Give one with --gtfs, or draw the corridor as a line.")
+            shapes[label] = route_line(timetable, route)
+        except InputError as error:
+            raise cell_error(table, source, str(route_column), label, error.cause, error.remedy) from None
+    for label, shape in shapes.items():
+        if not len(_lines_of(np.array([shape], dtype=object))):
+            found = (
+                "no line and no route" if shape is None else f"a {shape.geom_type}, and no line with a length"
+            )
+            remedy = "Draw each corridor as a line, or name its GTFS route in a column called route."
+            raise InputError(source.name, f"{table.index.name} {label} has {found}", remedy)
+
+    names = read_labels(table, first_column(table, source, "name", _NAME_NAMES))
+    numbered = pd.Series([f"Corridor {number + 1}" for number in range(len(table))], table.index)
+    names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(numbered))
+    return gpd.GeoDataFrame(
+        {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}, geometry=shapes
+    )
+
+
+def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, pd.Series]:
+    max_gap_m, needs_signals = pd.Series(np.nan, table.index), pd.Series(False, table.index)
+    if column := find_column(table, source, "max_gap_m", _GAP_NAMES):
+        max_gap_m = read_measures(table, source, column, METRES)
+        if (max_gap_m < 0).any():
+            remedy = "Give the longest stretch that may be out of reach, in metres: 0 for none."
+            raise cell_error(table, source, column, (max_gap_m < 0).idxmax(), "the gap is negative", remedy)
+    if column := find_column(table, source, "signals", ["signals", "signal"]):
+        needs_signals[:] = _read_flags(table, source, column)
+    if max_gap_m.isna().all() and not needs_signals.any():
+        remedy = "Give a column max_gap_m, in metres, or a column signals with yes. "
+        raise InputError(
+            source.name, "no corridor asks for anything", remedy + suggest("", table.columns, "columns")
+        )
+    return max_gap_m, needs_signals
+
+
+def _lines_of(shapes: Shapes) -> Shapes:
+    parts = single_parts(shapes)[0]
+    return parts[(shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)]
+
+
+def _clipped(lines: Shapes, area: shapely.Geometry) -> shapely.MultiLineString:
+    inside = np.where(shapely.contains(area, lines), lines, shapely.intersection(lines, area))
+    return shapely.MultiLineString(list(_lines_of(inside)))
+
+
+def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJunctions) -> Ints:
+    """Return the signalised junctions that a corridor passes, but for those above its tunnels."""
+    xy = np.vstack([course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses])
+    distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
+    return np.unique(signals.junction[np.isfinite(distance_m)])

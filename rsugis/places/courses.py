@@ -1,0 +1,127 @@
+"""Turn a corridor's lines into courses: the ways in which it can be driven, as evenly spaced spots.
+
+A corridor that was picked from a road layer comes in many parts, in any order and direction, and forks
+wherever the carriageways divide. A gap goes on through all of those, so the parts are chained first.
+"""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from rsugis.arrays import Flags, Floats, Ints
+from rsugis.geometry import Shapes
+from rsugis.radio.spots import ON_ROAD_M, Spots, beside_roads
+
+#: The longest step between spots, and thus the precision of a gap.
+STEP_M = 10.0
+# Parts whose ends are this close go on from one another. Those that touch come first.
+_JOIN_M, _TOUCHING_M = 30.0, 1.0
+# A part's heading is taken over this length. A turn sharper than 160° is the way back, and not the way on.
+_HEADING_M, _TURNING_BACK = 20.0, np.cos(np.radians(160))
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Spots in the order of travel. Each stands for the `step_m` of line around it."""
+
+    spots: Spots
+    step_m: float
+    is_loop: bool
+
+    def __len__(self) -> int:
+        return len(self.spots.xy)
+
+
+def lay_courses(lines: Shapes, roads: gpd.GeoDataFrame, area: shapely.Geometry) -> list[Course]:
+    """Return courses that together pass along all of the lines, as far as those lie in `area`."""
+    courses = []
+    for corners, is_loop in chain_lines(lines):
+        corner_m = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
+        edges_m = np.linspace(0, corner_m[-1], int(np.ceil(corner_m[-1] / STEP_M)) + 1)
+        edges, middles = (
+            np.column_stack([np.interp(metres, corner_m, axis) for axis in corners.T])
+            for metres in (edges_m, (edges_m[:-1] + edges_m[1:]) / 2)
+        )
+        steps, is_on_map = np.diff(edges, axis=0), shapely.intersects_xy(area, middles)
+        for run in runs_of(is_on_map, is_loop):
+            spots = beside_roads(roads, middles[run], _roads_followed(roads, middles[run], steps[run]))
+            courses.append(Course(spots, float(edges_m[1]), is_loop and bool(is_on_map.all())))
+    return courses
+
+
+def runs_of(flags: Flags, is_loop: bool) -> list[Ints]:
+    """List each run of places at which `flags` holds. On a loop, one may go on past the end."""
+    places = np.arange(len(flags))
+    if is_loop:
+        places = np.roll(places, -int(flags.argmin()))
+    ends = np.flatnonzero(np.diff(flags[places], prepend=False, append=False))
+    return [places[first:after] for first, after in ends.reshape(-1, 2)]
+
+
+def chain_lines(lines: Shapes) -> list[tuple[Floats, bool]]:
+    """Go on both ways from each line that is in no chain yet. Return the corners, and if they close."""
+    # Line i has the ends 2i and 2i + 1, so `end ^ 1` is the other end of the same line.
+    both_ways = np.column_stack([lines, shapely.reverse(lines)]).ravel()
+    end_xy, ahead_xy = (
+        shapely.get_coordinates(shapely.line_interpolate_point(both_ways, m)) for m in (0, _HEADING_M)
+    )
+    inwards = (ahead_xy - end_xy) / np.hypot(*(ahead_xy - end_xy).T).clip(1e-9)[:, None]
+    nearby = KDTree(end_xy).query_ball_point(end_xy, _JOIN_M)
+    is_chained = np.zeros(len(lines), np.bool_)
+
+    def next_entry(exit_end: int, first_entry: int, passed: set[int]) -> int | None:
+        """Choose the end at which to go on: touching, ahead, new and straightest, in that order."""
+        choices = []
+        for end in nearby[exit_end]:
+            offset, straightness = end_xy[end] - end_xy[exit_end], -inwards[exit_end] @ inwards[end]
+            is_apart = bool(np.hypot(*offset) > _TOUCHING_M)
+            # The start of a short line is near its end, but behind it.
+            is_behind = is_apart and (end_xy[end ^ 1] - end_xy[exit_end]) @ inwards[exit_end] > -_TOUCHING_M
+            if end == first_entry:
+                is_behind = is_apart and shapely.length(lines[list(passed)]).sum() < 4 * _JOIN_M
+            elif end // 2 in passed:
+                continue
+            if straightness > _TURNING_BACK and not is_behind:
+                choices.append((is_apart, straightness < 0, is_chained[end // 2], -straightness, end))
+        return min(choices)[-1] if choices else None
+
+    def go_on(entries: list[int]) -> bool:
+        """Add to the ends at which a chain enters its lines. Say whether it has come round to its start."""
+        passed = {entry // 2 for entry in entries}
+        while (entry := next_entry(entries[-1] ^ 1, entries[0], passed)) not in (None, entries[0]):
+            entries.append(entry)
+            passed.add(entry // 2)
+        return entry is not None
+
+    chains = []
+    for line in np.argsort(-shapely.length(lines), kind="stable").tolist():
+        if is_chained[line]:
+            continue
+        entries = [2 * line]
+        if not (is_loop := go_on(entries)):
+            entries = [entry ^ 1 for entry in reversed(entries)]
+            is_loop = go_on(entries)
+        is_chained[np.array(entries) // 2] = True
+        corners = shapely.get_coordinates(both_ways[entries])
+        chains.append((np.vstack([corners, corners[:1]]) if is_loop else corners, is_loop))
+    return chains
+
+
+def _roads_followed(roads: gpd.GeoDataFrame, xy: Floats, steps: Floats) -> Ints:
+    """Return the nearest road to each position, or -1. One that only crosses, above or below, comes last."""
+    spot, road = roads.sindex.query(shapely.points(xy), predicate="dwithin", distance=ON_ROAD_M)
+    lines = roads.geometry.to_numpy()[road]
+    along_m = shapely.line_locate_point(lines, shapely.points(xy[spot]))
+    behind, ahead = (
+        shapely.get_coordinates(shapely.line_interpolate_point(lines, (along_m + m).clip(0))) for m in (-1, 1)
+    )
+    (road_x, road_y), (step_x, step_y) = (ahead - behind).T, steps[spot].T
+    sine = np.sin(np.arctan2(road_y, road_x) - np.arctan2(step_y, step_x))
+    order = np.lexsort((np.hypot(*((ahead + behind) / 2 - xy[spot]).T) + ON_ROAD_M * sine**2, spot))
+    found, best = np.unique(spot[order], return_index=True)
+    followed = np.full(len(xy), -1)
+    followed[found] = road[order[best]]
+    return followed

@@ -1,0 +1,56 @@
+"""What the readers of points, districts and corridors share: names, warnings and errors."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from rsugis.arrays import Flags
+from rsugis.city.city import City
+from rsugis.errors import InputError
+from rsugis.reading.columns import find_column, read_text
+from rsugis.reading.layers import describe_place
+from rsugis.reading.source import Source
+from rsugis.reading.values import quote
+
+_SHOWN = 3
+
+
+def first_column(table: pd.DataFrame, source: Source, role: str, names: Sequence[str]) -> str | None:
+    """Return the column that the user named for a role, else the first of these that the table has."""
+    return next(filter(None, (find_column(table, source, role, [name]) for name in names)), None)
+
+
+def read_labels(table: pd.DataFrame, column: str | None) -> pd.Series:
+    """Return a column's text, or blanks if there is no such column."""
+    return read_text(table, column) if column else pd.Series("", table.index, dtype="str")
+
+
+def number_namesakes(names: pd.Series) -> pd.Series:
+    """Add " (2)" to the second of two equal names, and so on."""
+    while (number := names.groupby(names).cumcount() + 1).gt(1).any():
+        names = names.where(number == 1, names + " (" + number.astype(str) + ")")
+    return names
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Quote the first few names."""
+    return ", ".join(map(quote, names[:_SHOWN])) + (", …" if len(names) > _SHOWN else "")
+
+
+def count_left_out(source: Source, left_out: Flags, what: str, names: pd.Series | None = None) -> list[str]:
+    """Return the warning that counts these rows, if there are any."""
+    examples = "" if names is None else f" ({some_of(names[np.asarray(left_out)].tolist())})"
+    warning = f"{Path(source.name).name}: left out {left_out.sum():,} of {len(left_out):,} {what}{examples}."
+    return [warning] if left_out.any() else []
+
+
+def elsewhere(source: Source, cause: str, shapes: gpd.GeoSeries, city: City) -> InputError:
+    """Return the error for a file that has nothing in this city."""
+    return InputError(
+        source.name,
+        f"{cause}: they lie {describe_place(shapes)}, and the city {describe_place(city.roads)}",
+        "Check that it is the file for this city, and its coordinate system.",
+    )

@@ -1,0 +1,143 @@
+"""Places that matter for their own sake: crashes, schools, crossings or the signalised junctions."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from rsugis.arrays import Flags, Floats
+from rsugis.city.bearings import Texts
+from rsugis.city.city import City
+from rsugis.city.signals import group_signals
+from rsugis.errors import InputError, LimitError
+from rsugis.geometry import single_parts
+from rsugis.places.files import count_left_out, elsewhere, first_column, read_labels
+from rsugis.radio.spots import ON_ROAD_M, Spots, snap_to_roads
+from rsugis.reading.cells import cell_error
+from rsugis.reading.columns import find_column, read_numbers
+from rsugis.reading.layers import locate
+from rsugis.reading.roles import check_roles
+from rsugis.reading.source import Source
+from rsugis.reading.tables import read_table
+from rsugis.reading.values import quote
+
+#: In place of a file, this word stands for the signalised junctions.
+SIGNALS = "signals"
+MAX_POINTS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The points that count, each on its road."""
+
+    spots: Spots  # [point]
+    given_xy: Floats  # [point, 2]: where the planner put it
+    weight: Floats  # [point]
+    name: Texts  # [point]: the planner's, or blank
+    are_events: bool  # each is one of a sample, such as a crash, so a plan can be tried on others
+    file: str | None  # None for the signalised junctions
+    weight_column: str | None = None
+    left_out: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def read_points(source: Source | Literal["signals"], city: City, *, skipped: Flags | None = None) -> Points:
+    """Read points as they are published. `skipped` is [road]: a point on such a road does not count."""
+    skipped = np.zeros(len(city.roads), np.bool_) if skipped is None else skipped
+    if not isinstance(source, Source):
+        return _signal_points(city, skipped)
+    check_roles(source, ["weight", "name"])
+    table = read_table(source)
+    if len(table) > MAX_POINTS:
+        cause = f"its {len(table):,} rows are over the limit of {MAX_POINTS:,} points"
+        raise LimitError(source.name, cause, "Keep only the rows of your area and years, as with where.")
+    layer = locate(table, source, crs=city.crs)
+    weight_column = find_column(layer, source, "weight", ["weight", "weights", "weighting"])
+    weight, warnings = _read_weights(layer, source, weight_column)
+    name = read_labels(layer, first_column(layer, source, "name", ["name", "label", "title"]))
+
+    xy = _one_point_a_row(layer, source)
+    is_placed = np.isfinite(xy).all(axis=1)
+    spots = snap_to_roads(city.roads, xy)
+    is_on_road = spots.road >= 0
+    if not is_on_road.any():
+        raise elsewhere(source, f"no point is within {ON_ROAD_M:g} m of a road", layer.geometry, city)
+    counts = is_on_road & ~skipped[spots.road]
+    if not weight[counts].any():
+        cause = (
+            "every point on the roads has a weight of 0"
+            if counts.any()
+            else "every point is on a skipped road"
+        )
+        raise InputError(source.name, cause, "Check the weights, and the roads that are skipped.")
+    warnings += count_left_out(source, ~is_placed, "points with no position, or an impossible one")
+    warnings += count_left_out(source, is_placed & ~is_on_road, f"points over {ON_ROAD_M:g} m from a road")
+    warnings += count_left_out(source, is_on_road & ~counts, "points on skipped roads")
+    return Points(
+        spots=spots.select(counts),
+        given_xy=xy[counts],
+        weight=weight[counts],
+        name=name.to_numpy(object)[counts],
+        are_events=_are_events(source, weight[counts]),
+        file=Path(source.name).name,
+        weight_column=weight_column,
+        left_out=int((~counts).sum()),
+        warnings=tuple(warnings),
+    )
+
+
+def _signal_points(city: City, skipped: Flags) -> Points:
+    junctions = group_signals(city.nodes)
+    is_own = np.isin(junctions.node, city.roads.loc[~skipped, ["u", "v"]].to_numpy())
+    xy = junctions.xy[np.unique(junctions.junction[is_own])]
+    if not len(xy):
+        cause = "every signal is on a skipped road" if len(junctions) else "the roads have no traffic signal"
+        raise InputError("points", cause, "Give your signalised junctions as a file of points.")
+    left_out = len(junctions) - len(xy)
+    warning = f"points: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
+    return Points(
+        snap_to_roads(city.roads, xy), xy, np.ones(len(xy)), np.full(len(xy), "", object), are_events=False,
+        file=None, left_out=left_out, warnings=(warning,) if left_out else (),
+    )  # fmt: skip
+
+
+def _read_weights(layer: gpd.GeoDataFrame, source: Source, column: str | None) -> tuple[Floats, list[str]]:
+    if column is None:
+        return np.ones(len(layer)), []
+    weights = read_numbers(layer, source, column)
+    if (weights < 0).any():
+        remedy = "Give how much the point counts, from 0 up, or leave it blank for 1."
+        raise cell_error(layer, source, column, (weights < 0).idxmax(), "the weight is negative", remedy)
+    blank = weights.isna().sum()
+    warning = f"{Path(source.name).name}: {blank:,} of {len(layer):,} points have no weight, and count as 1."
+    return weights.fillna(1).to_numpy(), [warning] if blank else []
+
+
+def _one_point_a_row(layer: gpd.GeoDataFrame, source: Source) -> Floats:
+    """[row, 2]; NaN where a row has no position."""
+    parts, row = single_parts(layer.geometry.to_numpy())
+    is_wrong = (shapely.get_dimensions(parts) > 0) | pd.Index(row).duplicated()
+    if is_wrong.any():
+        wrong = layer.iloc[[row[is_wrong.argmax()]]]
+        cause = f"{layer.index.name} {wrong.index[0]} is a {wrong.geom_type.iloc[0]}, and not one point"
+        remedy = (
+            "In a GIS, take the centroids of lines and polygons, and split multipoints into single parts."
+        )
+        raise InputError(source.name, cause, remedy)
+    xy = np.full((len(layer), 2), np.nan)
+    xy[row] = shapely.get_coordinates(parts)
+    return xy
+
+
+def _are_events(source: Source, weight: Floats) -> bool:
+    """A row with a weight may stand for many crashes, so it is one event only if the planner says so."""
+    if source.kind is None:
+        return bool((weight == weight[0]).all())
+    if source.kind.lower() not in ("events", "places"):
+        remedy = 'Give kind = "events" if each row is one crash, or "places" for schools and the like.'
+        raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of points", remedy)
+    return source.kind.lower() == "events"
