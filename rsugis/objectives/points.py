@@ -10,9 +10,9 @@ import numpy as np
 from rsugis.arrays import Floats, Ints
 from rsugis.objectives.protocol import Amounts, Positions, covered_by
 from rsugis.objectives.traffic import TrafficInRange
-from rsugis.places.cells import PlacesRadio
 from rsugis.places.hotspots import gather_places
 from rsugis.places.points import Points
+from rsugis.places.radio import PlacesRadio
 from rsugis.traffic.demand import build_point_demand
 from rsugis.traffic.zones import Zones
 

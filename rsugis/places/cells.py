@@ -1,160 +1,137 @@
-"""A radio whose cells fit the planner's places: none straddles a border, and heavy points have their own."""
+"""Fit a radio's cells to the planner's places: none straddles a border, and what is heavy is judged exactly.
 
-from collections.abc import Callable
+A cell is covered whole or not at all. The solver seeks out that rounding, which is slight for a city but not
+for one heavy point, or for the main road of a small district.
+"""
+
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
-from scipy import sparse
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, sums
+from rsugis.arrays import Floats, Ints, sums
 from rsugis.city.city import City
-from rsugis.city.grid import Pieces
-from rsugis.city.sites import Sites
-from rsugis.city.streets.routes import DrivingRules, Waypoints
+from rsugis.city.grid import Pieces, cut_segments
 from rsugis.places.districts import Districts
 from rsugis.places.points import Points
-from rsugis.radio.protocol import Cells, Radio
-from rsugis.radio.spots import Spots
-from rsugis.results.summary import RadioFacts
+from rsugis.radio.protocol import Cells
+from rsugis.radio.spots import Spots, along_roads
 from rsugis.traffic.overlay import cut_at_edges, polygon_edges
 
 # Points get at most one cell for this much road. Where there are more, their errors at the edge of the range
 # cancel out, so the lighter ones share their road's cell.
-_ROAD_M_PER_SPOT, _FEWEST_SPOTS = 50.0, 2_000
-_POSITIONS_IN_A_BATCH = 50_000
+_ROAD_M_PER_POINT_CELL, _FEWEST_POINT_CELLS = 50.0, 2_000
+# Where a minimum is asked, a cell holds at most this share of its district's traffic, or this length of road.
+_MOST_OF_A_DISTRICT, _SHORTEST_BIT_M = 0.002, 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class Layout:
     """The plain radio's cells, then the further parts of those that borders divide, then the spots."""
 
     cells: Cells
-    part_of: Ints  # [further part]: the plain cell with which it is covered
-    spots: Spots | None
     cell_district: Ints  # [cell], or -1
+    part_of: Ints  # [further part]: the plain cell with which it is covered
+    spots: Spots  # at which each of the last cells is judged
     point_cell: Ints  # [point]
 
-
-@dataclass(frozen=True, eq=False)
-class PlacesRadio:
-    """A `Radio` that covers the very same road as `plain`, so places alone change no plan."""
-
-    plain: Radio
-    city: City
-    points: Points | None
-    districts: Districts | None
-
-    @property
-    def cells(self) -> Cells:
-        return self._layout.cells
-
-    @property
-    def cell_district(self) -> Ints:
-        """[cell]: its district, or -1."""
-        return self._layout.cell_district
-
-    @property
-    def point_cell(self) -> Ints:
-        """[point]: its cell."""
-        return self._layout.point_cell
-
-    def footprints(self, xy: Floats) -> Lists:
-        part_of, spots = self._layout.part_of, self._layout.spots
-        if not len(part_of) and spots is None:
-            return self.plain.footprints(xy)
-        batches = []
-        for some in np.split(xy, range(_POSITIONS_IN_A_BATCH, len(xy), _POSITIONS_IN_A_BATCH)):
-            plain = self.plain.footprints(some).matrix(self.plain.cells.count, np.bool_)
-            blocks = [plain, plain[:, part_of]]
-            if spots is not None:
-                blocks.append(self.plain.reaches(some, spots).matrix(len(spots.xy), np.bool_))
-            batches.append(sparse.hstack(blocks, format="csr"))
-        return Lists.of(sparse.vstack(batches, format="csr"))
-
-    def estimate_size(self) -> tuple[int, int]:
-        cells, footprint = self.plain.estimate_size()
-        spots = 0 if self.points is None else min(len(self.points.weight), self._most_spots)
-        return cells + spots, round(footprint * (1 + spots / cells))
-
-    def describe(self) -> RadioFacts:
-        return self.plain.describe()
-
-    def cautions(self, xy: Floats, units: str) -> list[str]:
-        return self.plain.cautions(xy, units)
-
-    def reaches(self, xy: Floats, spots: Spots) -> Lists:
-        return self.plain.reaches(xy, spots)
-
-    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
-        return self.plain.sites(signals_only=signals_only, excluded=excluded, skipped=skipped)
-
-    def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
-        return self.plain.waypoints(choose_stands, rules)
-
-    @property
-    def _most_spots(self) -> int:
-        return max(_FEWEST_SPOTS, int(self.city.roads["length_m"].sum() / _ROAD_M_PER_SPOT))
-
-    @cached_property
-    def _layout(self) -> _Layout:
-        plain, points, districts, none = self.plain.cells, self.points, self.districts, np.empty(0, np.int64)
-        if points is None and districts is None:
-            return _Layout(plain, none, None, np.full(plain.count, -1), none)
-        pieces, piece_district = plain.pieces, np.full(len(plain.pieces.cell), -1)
-        point_cell = point_district = point_spot = spot_point = none
-        if districts is not None:
-            pieces, piece_district = _cut_at_borders(self.city, pieces, districts)
-        if points is not None:
-            point_cell = plain.cell_of(points.spots)
-            point_district = (
-                districts.district_at(points.given_xy) if districts else np.full(len(point_cell), -1)
-            )
-            point_spot, spot_point = _choose_spots(points, point_district, self._most_spots)
-
-        shares_a_cell = point_spot < 0
-        number, part_of, cell_district = _divide(
-            np.append(pieces.cell, point_cell[shares_a_cell]),
-            np.append(piece_district, point_district[shares_a_cell]),
-            plain.count,
-        )
-        own_cell = len(cell_district) + point_spot
-        own_cell[shares_a_cell] = number[len(pieces.cell) :]
-        lies_in = np.concatenate([np.arange(plain.count), part_of, point_cell[spot_point]])
-        return _Layout(
-            cells=Cells(
-                replace(pieces, cell=number[: len(pieces.cell)]), plain.map_grid, plain.map_square[lies_in]
-            ),
-            part_of=part_of,
-            spots=None if points is None else points.spots.select(spot_point),
-            cell_district=np.append(cell_district, point_district[spot_point]),
-            point_cell=own_cell,
-        )
+    def with_spots(self, spots: Spots, lies_in: Ints, district: Ints) -> "Layout":
+        """Add a cell for each spot, which `lies_in` an earlier one."""
+        square = self.cells.map_square
+        cells = replace(self.cells, map_square=np.append(square, square[lies_in]))
+        cell_district = np.append(self.cell_district, district)
+        return replace(self, cells=cells, cell_district=cell_district, spots=self.spots.then(spots))
 
 
-def _choose_spots(points: Points, district: Ints, most: int) -> tuple[Ints, Ints]:
-    """Choose the heaviest positions. Return each point's number among them or -1, and a point of each."""
-    keys = pd.DataFrame(points.spots.xy).assign(district=district)
-    position = keys.groupby(list(keys)).ngroup().to_numpy()
-    chosen = np.sort(np.argsort(-sums(position, points.weight), kind="stable")[:most])
-    return pd.Index(chosen).get_indexer(position), np.unique(position, return_index=True)[1][chosen]
+def plain_layout(cells: Cells, city: City) -> Layout:
+    none = np.empty(0, np.int64)
+    return Layout(cells, np.full(cells.count, -1), none, along_roads(city.roads, none, np.empty(0)), none)
 
 
-def _divide(cell: Ints, district: Ints, cells: int) -> tuple[NDArray[np.int32], Ints, Ints]:
-    """Give each pair of a cell and a district a number. A cell's first pair keeps the cell's own.
+def divide_at_borders(plain: Layout, city: City, districts: Districts) -> Layout:
+    """Give each district its own part of a cell. The first part keeps the cell's number."""
+    cells = plain.cells
+    pieces, district = _cut_at_borders(city, cells.pieces, districts)
+    cell_district = np.full(cells.count, len(districts.table) - 1)
+    np.minimum.at(cell_district, pieces.cell, district)
+    is_further = district != cell_district[pieces.cell]
+    part, first = _number_rows(pieces.cell[is_further], district[is_further])
+    part_of, cell = pieces.cell[is_further][first], pieces.cell.copy()
+    cell[is_further] = cells.count + part
+    square = np.append(cells.map_square, cells.map_square[part_of])
+    return replace(
+        plain,
+        cells=Cells(replace(pieces, cell=cell), cells.map_grid, square),
+        cell_district=np.append(cell_district, district[is_further][first]),
+        part_of=part_of,
+    )
 
-    Return the number of each pair, the cell of each further number, and the district of every number.
-    """
-    cell_district = np.full(cells, np.iinfo(np.int64).max)
-    np.minimum.at(cell_district, cell, district)
-    is_further = district != cell_district[cell]
-    further, part = np.unique(np.column_stack([cell, district])[is_further], axis=0, return_inverse=True)
-    number = cell.astype(np.int32)
-    number[is_further] = cells + part.ravel()
-    return number, further[:, 0], np.append(cell_district, further[:, 1])
+
+def refine_for_minimums(layout: Layout, city: City, districts: Districts, daily_traffic: Floats) -> Layout:
+    """Cut into short bits the road of each cell that holds much of a district which asks for a share."""
+    pieces, district = layout.cells.pieces, layout.cell_district
+    cell_traffic = sums(pieces.cell, pieces.length_m * daily_traffic[pieces.road], layout.cells.count)
+    most = _MOST_OF_A_DISTRICT * sums(district + 1, cell_traffic)[district + 1]
+    is_asking = np.append(districts.table["min_share"] > 0, False)[district]
+    # A tunnel's cells are short already.
+    is_cut = (is_asking & (cell_traffic > most))[pieces.cell] & ~city.roads["tunnel"].to_numpy()[pieces.road]
+    if not is_cut.any():
+        return layout
+
+    # On this scale each bit has length 1. A piece that is not cut has none.
+    bits_per_m = np.zeros(len(is_cut))
+    bits_per_m[is_cut] = daily_traffic[pieces.road[is_cut]] / most[pieces.cell[is_cut]]
+    bits_per_m = bits_per_m.clip(max=1 / _SHORTEST_BIT_M)
+    scale = (_metres_before(pieces)[:, None] + np.outer(pieces.length_m, [0, 1])) * bits_per_m[:, None]
+    whole, start_xy, end_xy = cut_segments(pieces.start_xy, pieces.end_xy, scale[:, :1], scale[:, 1:])
+    pieces = Pieces(
+        pieces.road[whole], pieces.cell[whole], np.hypot(*(end_xy - start_xy).T), start_xy, end_xy
+    )
+
+    in_bit = np.flatnonzero(is_cut[whole])
+    road, cell, length_m = pieces.road[in_bit], pieces.cell[in_bit], pieces.length_m[in_bit]
+    middle_m = _metres_before(pieces)[in_bit] + length_m / 2
+    opens = np.diff(in_bit, prepend=-2) != 1
+    for key in (road, cell, np.floor(middle_m * bits_per_m[whole[in_bit]])):
+        opens[1:] |= np.diff(key) != 0
+    bit = np.cumsum(opens) - 1
+    pieces.cell[in_bit] = layout.cells.count + bit
+    spots = along_roads(city.roads, road[opens], sums(bit, middle_m * length_m) / sums(bit, length_m))
+    layout = replace(layout, cells=replace(layout.cells, pieces=pieces))
+    return layout.with_spots(spots, cell[opens], district[cell[opens]])
+
+
+def most_point_cells(city: City) -> int:
+    return max(_FEWEST_POINT_CELLS, int(city.roads["length_m"].sum() / _ROAD_M_PER_POINT_CELL))
+
+
+def add_points(layout: Layout, city: City, points: Points, districts: Districts | None) -> Layout:
+    """Give cells of their own to the heaviest positions, and to those across a border from their road."""
+    position, first = _number_rows(*points.spots.xy.T)
+    spots = points.spots.select(first)
+    road_cell = layout.cells.cell_of(spots)
+    district = np.full(len(first), -1) if districts is None else districts.district_at(spots.xy)
+    has_own = district != layout.cell_district[road_cell]
+    # Shuffled, so that of equal weights those of one end of the city do not all come first.
+    shuffled = np.random.default_rng(0).permutation(len(first))
+    heaviest = shuffled[np.argsort(-sums(position, points.weight)[shuffled], kind="stable")]
+    has_own[heaviest[: most_point_cells(city)]] = True
+    cell = np.where(has_own, layout.cells.count + np.cumsum(has_own) - 1, road_cell)
+    layout = layout.with_spots(spots.select(has_own), road_cell[has_own], district[has_own])
+    return replace(layout, point_cell=cell[position])
+
+
+def _number_rows(*columns: Ints | Floats) -> tuple[Ints, Ints]:
+    """Number the distinct rows of these columns in order. Return each row's number, and the first of each."""
+    number = pd.Series(columns[0]).groupby(list(columns)).ngroup().to_numpy(np.int64)
+    return number, np.unique(number, return_index=True)[1]
+
+
+def _metres_before(pieces: Pieces) -> Floats:
+    """[piece]: how far along its road it starts."""
+    before_m = np.cumsum(pieces.length_m) - pieces.length_m
+    return before_m - before_m[np.searchsorted(pieces.road, pieces.road)]
 
 
 def _cut_at_borders(city: City, pieces: Pieces, districts: Districts) -> tuple[Pieces, Ints]:

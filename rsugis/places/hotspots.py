@@ -27,7 +27,7 @@ def gather_places(city: City, points: Points, share: Floats) -> gpd.GeoDataFrame
     node, node_junction = _junctions(city)
     tree = KDTree(city.nodes[["x", "y"]].to_numpy(np.float64)[node])
     spots = points.spots
-    junction = np.append(node_junction, -1)[tree.query(spots.xy, distance_upper_bound=AT_JUNCTION_M)[1]]
+    junction = np.append(node_junction, -1)[tree.query(spots.road_xy, distance_upper_bound=AT_JUNCTION_M)[1]]
     road_m = city.roads["length_m"].to_numpy()[spots.road]
     parts = np.ceil(road_m / _STREET_PLACE_M)
     part = np.minimum(spots.along_m / road_m * parts // 1, parts - 1)
@@ -38,7 +38,7 @@ def gather_places(city: City, points: Points, share: Floats) -> gpd.GeoDataFrame
 
     first, weight = counted[np.unique(place, return_index=True)[1]], sums(place, points.weight[counted])
     x, y, place_share = (
-        sums(place, (points.weight * values)[counted]) / weight for values in (*points.given_xy.T, share)
+        sums(place, (points.weight * values)[counted]) / weight for values in (*points.spots.xy.T, share)
     )
     xy, name = np.column_stack([x, y]), points.name[first]
     if len(at_junction := np.flatnonzero((name == "") & (junction[first] >= 0))):

@@ -9,7 +9,7 @@ from rsugis.city.names import name_places
 from rsugis.city.signals import SignalJunctions, group_signals
 from rsugis.constants import ROAD_CLASSES
 from rsugis.radio.protocol import Radio
-from rsugis.radio.spots import snap_to_roads
+from rsugis.radio.spots import on_nearest_roads
 from rsugis.results.summary import SignalFacts
 
 
@@ -20,7 +20,7 @@ def count_signals(city: City, radio: Radio, pole_xy: Floats) -> SignalFacts | No
         return None
     equipped = junctions.equipped(pole_xy)
     in_range = equipped.copy()
-    in_range[radio.reaches(pole_xy, snap_to_roads(city.roads, junctions.xy)).items] = True
+    in_range[radio.reaches(pole_xy, on_nearest_roads(city.roads, junctions.xy)).items] = True
     return {"junctions": len(junctions), "in_range": int(in_range.sum()), "equipped": int(equipped.sum())}
 
 

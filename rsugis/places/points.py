@@ -16,7 +16,7 @@ from rsugis.city.signals import group_signals
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
 from rsugis.places.files import count_left_out, elsewhere, first_column, read_labels
-from rsugis.radio.spots import ON_ROAD_M, Spots, snap_to_roads
+from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import find_column, read_numbers
 from rsugis.reading.layers import locate
@@ -35,7 +35,6 @@ class Points:
     """The points that count, each on its road."""
 
     spots: Spots  # [point]
-    given_xy: Floats  # [point, 2]: where the planner put it
     weight: Floats  # [point]
     name: Texts  # [point]: the planner's, or blank
     are_events: bool  # each is one of a sample, such as a crash, so a plan can be tried on others
@@ -61,8 +60,8 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     name = read_labels(layer, first_column(layer, source, "name", ["name", "label", "title"]))
 
     xy = _one_point_a_row(layer, source)
-    is_placed = np.isfinite(xy).all(axis=1)
-    spots = snap_to_roads(city.roads, xy)
+    is_placed = np.isfinite(xy[:, 0])
+    spots = on_nearest_roads(city.roads, xy)
     is_on_road = spots.road >= 0
     if not is_on_road.any():
         raise elsewhere(source, f"no point is within {ON_ROAD_M:g} m of a road", layer.geometry, city)
@@ -79,7 +78,6 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     warnings += count_left_out(source, is_on_road & ~counts, "points on skipped roads")
     return Points(
         spots=spots.select(counts),
-        given_xy=xy[counts],
         weight=weight[counts],
         name=name.to_numpy(object)[counts],
         are_events=_are_events(source, weight[counts]),
@@ -100,7 +98,7 @@ def _signal_points(city: City, skipped: Flags) -> Points:
     left_out = len(junctions) - len(xy)
     warning = f"points: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
     return Points(
-        snap_to_roads(city.roads, xy), xy, np.ones(len(xy)), np.full(len(xy), "", object), are_events=False,
+        on_nearest_roads(city.roads, xy), np.ones(len(xy)), np.full(len(xy), "", object), are_events=False,
         file=None, left_out=left_out, warnings=(warning,) if left_out else (),
     )  # fmt: skip
 

@@ -24,8 +24,18 @@ class Spots:
     def select(self, wanted: Flags | Ints) -> "Spots":
         return Spots(*(column[wanted] for column in vars(self).values()))
 
+    def then(self, others: "Spots") -> "Spots":
+        """Return these spots followed by others."""
+        return Spots(*map(np.concatenate, zip(vars(self).values(), vars(others).values(), strict=True)))
+
     def in_tunnel(self, roads: gpd.GeoDataFrame) -> Flags:
         return (self.road >= 0) & roads["tunnel"].to_numpy(np.bool_)[self.road]
+
+
+def along_roads(roads: gpd.GeoDataFrame, road: Ints, along_m: Floats) -> Spots:
+    """Make the spots that lie this far along these roads."""
+    xy = shapely.get_coordinates(shapely.line_interpolate_point(roads.geometry.to_numpy()[road], along_m))
+    return Spots(xy, road, along_m, xy)
 
 
 def beside_roads(roads: gpd.GeoDataFrame, xy: Floats, road: Ints) -> Spots:
@@ -33,14 +43,13 @@ def beside_roads(roads: gpd.GeoDataFrame, xy: Floats, road: Ints) -> Spots:
     found, along_m, road_xy = road >= 0, np.zeros(len(xy)), xy.copy()
     lines = roads.geometry.to_numpy()[road[found]]
     along_m[found] = shapely.line_locate_point(lines, shapely.points(xy[found]))
-    road_xy[found] = shapely.get_coordinates(shapely.line_interpolate_point(lines, along_m[found]))
+    road_xy[found] = along_roads(roads, road[found], along_m[found]).xy
     return Spots(xy, road, along_m, road_xy)
 
 
-def snap_to_roads(roads: gpd.GeoDataFrame, xy: Floats) -> Spots:
-    """Move each position onto the nearest road, if there is one within `ON_ROAD_M`."""
+def on_nearest_roads(roads: gpd.GeoDataFrame, xy: Floats) -> Spots:
+    """Make spots of positions, each on the nearest road if there is one within `ON_ROAD_M`."""
     placed, road = np.flatnonzero(np.isfinite(xy).all(axis=1)), np.full(len(xy), -1)
     near, nearest = roads.sindex.nearest(shapely.points(xy[placed]), max_distance=ON_ROAD_M, return_all=False)
     road[placed[near]] = nearest
-    spots = beside_roads(roads, xy, road)
-    return Spots(spots.road_xy, road, spots.along_m, spots.road_xy)
+    return beside_roads(roads, xy, road)

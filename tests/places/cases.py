@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from rsugis.city.buildings import read_buildings
+from rsugis.places.radio import PlacesRadio
 from rsugis.radio.disc import DiscRadio
 from rsugis.radio.sight_lines import SightLineRadio
 from rsugis.reading.source import as_source
@@ -21,6 +22,10 @@ def line(*points):
 
 def disc(city, range_m=300.0):
     return DiscRadio(city, range_m, np.ones(len(city.roads)))
+
+
+def fitted(plain, points=None, districts=None):
+    return PlacesRadio(plain, plain.city, np.ones(len(plain.city.roads)), points, districts)
 
 
 def sight_lines(city, *outlines):

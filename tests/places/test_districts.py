@@ -4,12 +4,11 @@ import shapely
 
 from rsugis.arrays import sums
 from rsugis.errors import InputError
-from rsugis.places.cells import PlacesRadio
 from rsugis.places.districts import district_requirements, read_districts
 from rsugis.places.points import read_points
 from rsugis.radio.cell import CellRadio
 from tests.city.towns import at, box, tangle, town
-from tests.places.cases import disc, line, source
+from tests.places.cases import disc, discs, fitted, line, source
 from tests.planning.cases import grid_town, layer, points
 
 CITY = grid_town()
@@ -77,7 +76,7 @@ def test_each_district_has_exactly_its_own_road_and_units_cover_what_they_did(pl
     shapes = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds)))
     shapes = shapes[shapely.intersects(shapes, city.roads.union_all())][1:]
     districts = read(shapes, city=city)
-    radio = PlacesRadio(plain(city), city, None, districts)
+    radio = fitted(plain(city), None, districts)
     tally = districts.tally(radio.cell_district, cell_m(radio), cell_m(radio) / 4)
     assert tally["demand"].tolist() == pytest.approx(
         [city.roads.intersection(s).length.sum() for s in shapes]
@@ -87,10 +86,20 @@ def test_each_district_has_exactly_its_own_road_and_units_cover_what_they_did(pl
     assert after == pytest.approx(before)
 
 
+def test_the_share_of_a_small_district_with_a_minimum_is_nearly_exact():
+    city, ward = town(tangle(2, count=12)), box(300, 300, 700, 700)
+    radio = fitted(disc(city), None, read([ward], 0.3, city))
+    ward_m, streets = cell_m(radio) * (radio.cell_district == 0), city.roads.intersection(ward)
+    assert ward_m.sum() == pytest.approx(streets.length.sum())
+    poles = at(*np.random.default_rng(0).uniform(100, 900, (20, 2)))
+    exact_m = [streets.intersection(discs([pole])).length.sum() for pole in poles]
+    assert radio.footprints(poles).sums(ward_m) == pytest.approx(exact_m, abs=0.005 * ward_m.sum())
+
+
 def test_a_point_counts_for_the_district_in_which_it_was_given():
     districts = read([box(-10, -10, 410, 900), box(410, -10, 900, 900)])
     crashes = read_points(source(points((405, 200), (420, 200), (2000, 0))), CITY)
-    radio = PlacesRadio(disc(CITY), CITY, crashes, districts)
+    radio = fitted(disc(CITY), crashes, districts)
     assert radio.cell_district[radio.point_cell].tolist() == [0, 1, -1]
 
 

@@ -6,12 +6,11 @@ import shapely
 from rsugis.errors import InputError, LimitError
 from rsugis.objectives.points import PointDemand
 from rsugis.objectives.protocol import Positions, covered_by
-from rsugis.places.cells import PlacesRadio
 from rsugis.places.points import read_points
 from rsugis.radio.cell import CellRadio
 from rsugis.traffic.zones import read_zones
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
-from tests.places.cases import disc, line, sight_lines, source
+from tests.places.cases import disc, fitted, line, sight_lines, source
 from tests.planning.cases import grid_town, layer, points
 
 CITY = grid_town(signals=[(400, 400), (1200, 800)])
@@ -20,7 +19,7 @@ FLAT = np.full(24, 1 / 24)
 
 def demand_of(table, city=CITY, *, radio=None, profile=FLAT, zones=None, hours=(0, 24), **options):
     read = read_points(source(table, **options), city)
-    radio = PlacesRadio(radio or disc(city), city, read, None)
+    radio = fitted(radio or disc(city), read)
     return PointDemand(read, radio, profile, zones, (hours[0] * 3600, hours[1] * 3600), 3600)
 
 
@@ -38,7 +37,7 @@ def test_a_published_table_loses_only_its_impossible_and_distant_rows(tmp_path):
     text = "DATA;LONGITUDE;LATITUDE\n" + "".join(f"20140101;{x};{y}\n".replace(".", ",") for x, y in rows)
     (tmp_path / "crashes.csv").write_text(text)
     read = read_points(source(tmp_path / "crashes.csv"), CITY)
-    assert read.spots.xy == pytest.approx(at((400, 100), (400, 200)), abs=0.01)
+    assert read.spots.road_xy == pytest.approx(at((400, 100), (400, 200)), abs=0.01)
     assert (read.left_out, read.are_events) == (4, True)
     assert read.warnings == (
         "crashes.csv: left out 3 of 6 points with no position, or an impossible one.",
@@ -73,7 +72,7 @@ def test_too_many_points_are_refused(monkeypatch):
 def test_points_on_skipped_roads_are_counted_and_left_out():
     skipped = (CITY.roads["name"] == "Street 1").to_numpy()
     read = read_points(source(points((200, 400), (200, 800))), CITY, skipped=skipped)
-    assert read.given_xy.tolist() == at((200, 800)).tolist()
+    assert read.spots.xy.tolist() == at((200, 800)).tolist()
     assert "1 of 2 points on skipped roads" in read.warnings[0]
 
 
@@ -90,9 +89,11 @@ def test_weights_add_up_and_count_exactly_to_the_edge_of_the_range():
     assert covered(demand, (0, 0)) == pytest.approx(6)
 
 
-def test_a_point_counts_where_it_meets_the_road():
-    demand = demand_of(points((299, 45)))
-    assert covered(demand, (0, 0)) == pytest.approx(1)
+def test_the_range_is_measured_to_a_point_itself_and_the_sight_line_to_its_road():
+    table = points((299, 45), (250, 45), weight=[1, 10])
+    assert covered(demand_of(table), (0, 0)) == pytest.approx(10)
+    in_a_school = demand_of(table, radio=sight_lines(CITY, box(200, 20, 320, 80)))
+    assert covered(in_a_school, (0, 0)) == pytest.approx(10)
 
 
 def test_the_lightest_of_very_many_points_share_the_cells_of_their_roads():
