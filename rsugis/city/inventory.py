@@ -18,14 +18,13 @@ from rsugis.city.sites import OWN, SAME_PLACE_M, Sites, is_excluded, require_sig
 from rsugis.errors import InputError
 from rsugis.geometry import single_parts
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_measures, read_text
+from rsugis.reading.columns import find_column, read_flags, read_measures, read_text
 from rsugis.reading.header import plain_words
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.positions import holds_positions
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.units import MONEY
-from rsugis.reading.values import quote
 
 # A site this close to a signalised junction counts as one of its poles.
 _SIGNAL_M = 30.0
@@ -47,7 +46,6 @@ _NAME_NAMES = (
 _COST_NAMES = ("cost", "price", "site_cost", "unit_cost")
 _RUNNING_NAMES = ("running_cost", "running_costs", "upkeep", "annual_cost", "yearly_cost", "opex")
 _SIGNAL_NAMES = ("signal", "has_signal", "signalised", "signalized")
-_YES, _NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0", "")
 
 
 def read_sites(
@@ -141,7 +139,7 @@ def _read_points(source: Source, city: City, range_m: float, what: str, *, are_c
     columns = _find_columns(layer, source, are_candidates)
     for role, column in columns.items():
         if role == "signal":
-            table[role] = _read_flags(layer, source, column)[row]
+            table[role] = read_flags(layer, source, column)[row]
         elif role in ("cost", "running_cost"):
             table[role] = _read_prices(layer, source, column)[row]
         else:
@@ -212,14 +210,6 @@ def _read_prices(layer: gpd.GeoDataFrame, source: Source, column: str) -> Floats
         remedy = "Give the cost of a unit there, or leave it blank for the default."
         raise cell_error(layer, source, column, (prices < 0).idxmax(), "the cost is negative", remedy)
     return prices.to_numpy()
-
-
-def _read_flags(layer: gpd.GeoDataFrame, source: Source, column: str) -> Flags:
-    text = read_text(layer, column)
-    if (unknown := ~text.str.lower().isin(_YES + _NO)).any():
-        cause = f"{quote(text[unknown.idxmax()])} is neither yes nor no"
-        raise cell_error(layer, source, column, unknown.idxmax(), cause, "Write yes or no, or 1 or 0.")
-    return text.str.lower().isin(_YES).to_numpy()
 
 
 def _repeats(table: pd.DataFrame) -> Flags:

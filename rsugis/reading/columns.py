@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from rsugis.arrays import Flags
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.cells import cell_error, parse_cells
@@ -26,6 +27,9 @@ from rsugis.reading.source import Source, suggest
 from rsugis.reading.values import parse_time, quote
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
+_YES = ("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja")
+_YES += ("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar")
+_NO = ("no", "n", "false", "f", "0", "não", "nao", "non", "nein", "nee", "falso", "faux", "falsch", "onwaar")
 
 
 def find_column(
@@ -90,6 +94,16 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     text = cells.fillna("").astype("str").str.replace("\u00a0", " ").str.strip()
     # macOS stores an accent as a character of its own, so that one label could pass for two.
     return text.str.normalize("NFC") if text.str.contains("[\u0300-\u036f]").any() else text
+
+
+def read_flags(table: pd.DataFrame, source: Source, column: str) -> Flags:
+    """Yes or no, in the words that people and spreadsheets use. A blank is no."""
+    text = filled_text(table, column)
+    words = text.str.lower()
+    if (unknown := ~words.isin(_YES + _NO)).any():
+        cause = f"{quote(text[unknown.idxmax()])} is neither yes nor no"
+        raise cell_error(table, source, column, unknown.idxmax(), cause, "Write yes or no, or 1 or 0.")
+    return words.isin(_YES).reindex(table.index, fill_value=False).to_numpy()
 
 
 def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mapping[str, float]) -> pd.Series:

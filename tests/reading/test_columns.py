@@ -7,7 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import find_column, read_datetimes, read_numbers, read_text, read_times
+from rsugis.reading.columns import (
+    find_column,
+    read_datetimes,
+    read_flags,
+    read_numbers,
+    read_text,
+    read_times,
+)
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
 
@@ -166,3 +173,8 @@ def test_a_doubtful_timestamp_is_refused_by_its_row(cells, message):
 
 def test_ids_that_were_stored_as_floats_lose_their_point():
     assert list(read_text(pd.DataFrame({"id": [12.0, None, 1.5]}), "id")) == ["12", "", "1.5"]
+
+
+def test_yes_and_no_are_read_as_spreadsheets_write_them():
+    cells = ["Yes", "VRAI", "sim", True, 1.0, "Não", "FALSCH", "n/a", None, 0]
+    assert read(read_flags, cells).tolist() == [True] * 5 + [False] * 5

@@ -150,3 +150,21 @@ def test_the_arms_of_a_junction_are_not_directions():
         for n, (leg, (x, y)) in enumerate(ends.items())
     ]
     assert measured(assess(rows, roads=roads)) == {0: 9000, 1: 8000, 2: 7000, 3: 6000}
+
+
+ARMS = {"n_appr_vehicle": 6000, "e_appr_vehicle": 4000, "s_appr_vehicle": 6000, "w_appr_vehicle": 4000}
+
+
+@pytest.mark.parametrize(
+    ("figures", "options"),
+    [
+        ({"total_vehicle": 20_000, **ARMS}, {}),
+        ({"total_vehicle": 20_000, **ARMS}, {"columns": {"count": "total_vehicle"}}),
+        (ARMS, {"columns": {"count": "*_appr_vehicle"}}),
+        ({"volume": 900, "NBL": 100, "NBT": 300, "SBT": 300, "EBR": 200}, {}),
+        ({"Total entering vehicles": 20_000}, {}),
+    ],
+)
+def test_a_junctions_total_is_not_laid_on_one_street(figures, options):
+    with pytest.raises(InputError, match="a junction's totals"):
+        assess([HERE | figures], **options)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import filled_text, named_column
+from rsugis.reading.columns import filled_text, named_column, read_text
 from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
@@ -49,7 +49,36 @@ def count_columns(table: pd.DataFrame, source: Source) -> list[CountColumn]:
     found = named or (_listed_counts if "count" in source.columns else _usual_counts)(table, source)
     for counts in found:
         named_column(table, source, counts.name)  # refuses two columns of one name
+    _check_not_junctions(table, source, found)
     return found
+
+
+def _check_not_junctions(table: pd.DataFrame, source: Source, counts: list[CountColumn]) -> None:
+    """Refuse what enters a junction by all its arms, which would be laid on just one of them."""
+    head = table.head(200).loc[:, ~table.columns.duplicated(keep=False)]
+    arms = {name: arm for name in head.columns if (arm := _arm(name))}
+    is_counted = pd.DataFrame({name: read_text(head, name).str.fullmatch(r"[1-9]\d*") for name in arms})
+    arms_a_row = is_counted.T.groupby(arms).any().sum()
+    taken = {arms.get(c.name) for c in counts}
+    is_by_arm = counts and None not in taken and (len(taken) < 3 or all(c.way for c in counts))
+    evidence = (
+        [] if counts else [name for name in head.columns if re.match("totalentering|tev$", name_key(name))]
+    )
+    if (arms_a_row >= 3).mean() > 0.5 and not is_by_arm:
+        evidence = list({arm: name for name, arm in arms.items()}.values())
+    if evidence:
+        raise InputError(
+            source.name,
+            f"by {', '.join(map(quote, evidence))}, its figures are a junction's totals, not a street's",
+            "Give a row for each arm, placed on that street clear of the junction, with its own count, its "
+            "direction of travel, and the times at which counting began and ended.",
+        )
+
+
+def _arm(heading: str) -> str | None:
+    """The point of the compass in a heading such as "n_appr_vehicle", "East leg" or "SBL"."""
+    pattern = r"[nsew](b[ltru]?)?|(north|south|east|west)(bound)?"
+    return next((word[0] for word in plain_words(heading) if re.fullmatch(pattern, word)), None)
 
 
 def no_count_error(table: pd.DataFrame, source: Source) -> InputError:

@@ -19,7 +19,8 @@ from rsugis.traffic.matching import MISPLACED_M
 from rsugis.traffic.read.directions import ALONG_LINE, COMPASS
 from rsugis.traffic.read.headings import CountColumn
 from rsugis.traffic.read.layout import Layout, read_layout
-from rsugis.traffic.read.repeats import check_repeats, check_unread_directions
+from rsugis.traffic.read.repeats import check_repeats
+from rsugis.traffic.read.spare import check_unread_directions
 from rsugis.traffic.read.stations import describe_rows, with_street_names
 from rsugis.traffic.read.tallies import read_tallies
 from rsugis.traffic.read.totals import PART, TOTAL, UNMOTORISED
