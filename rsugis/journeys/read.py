@@ -1,5 +1,6 @@
 """A planner's file of journeys: GPS traces, or origins and destinations."""
 
+import re
 from dataclasses import replace
 from pathlib import PurePath
 
@@ -20,7 +21,7 @@ from rsugis.journeys.od_columns import ROLES, end_columns
 from rsugis.journeys.od_routes import route_pairs
 from rsugis.journeys.od_table import holds_straight_lines, read_od_table
 from rsugis.journeys.routing import drive
-from rsugis.reading.header import WKT_NAMES, names_position
+from rsugis.reading.header import WKT_NAMES, name_key, names_position
 from rsugis.reading.positions import holds_positions
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
@@ -44,6 +45,8 @@ def read_journeys(source: Source, city: City, day: Day) -> Journeys:
     """Read traces and match them to the roads, or read origins and destinations and route them."""
     check_roles(source, [*ROLES, "trip", "polyline", "end"])
     table = read_table(replace(source, usual_layer=GPX_FIXES))
+    if re.fullmatch("(grand)?totals?|sum", name_key(str(table.iloc[-1, 0]))) and len(table) > 1:
+        table = table.iloc[:-1]  # as a spreadsheet adds under its rows
     read = _from_traces if _holds_traces(table, source) else _from_pairs
     try:
         journeys = read(table, source, city, day)

@@ -68,6 +68,7 @@ def test_a_time_that_may_be_the_length_of_a_trip_is_asked_about(lengths):
     [
         {"depart": ["27600.00", "63000.40"]},
         {"time": [27600, 63000]},
+        {"depart": ["27 600,00", "63 000,00"]},
         {"time": ["0740", "1730"]},
         {"time": ["31:40:00", "17:30:00"]},
         {"departure": [740, 1730]},
@@ -87,6 +88,11 @@ def test_the_trips_of_a_span_leave_all_through_it():
     journeys = read(CITY, pairs(*TWO, trips=[100, 300], time=["07:00-08:00", "4-7 pm"]))
     by_hour = np.bincount((departures(journeys) // 3600).astype(int), journeys.trips)
     assert by_hour[[7, 16, 17, 18]] == pytest.approx([100] * 4, abs=2)
+
+
+def test_a_row_of_totals_is_no_journey():
+    total = pd.DataFrame({"origin_lon": ["Total"], "trips": [10]})
+    assert count(read(CITY, pd.concat([pairs(*TWO, trips=5), total]))) == pytest.approx(10)
 
 
 def test_a_date_alone_is_no_time_of_departure():

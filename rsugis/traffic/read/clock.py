@@ -13,7 +13,7 @@ from rsugis.reading.source import Source
 from rsugis.reading.units import MINUTES
 
 DATED = r"\d{8}|\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d[- ][A-Za-z]{3,}[- ]\d|^\d{5}\.\d"
-_NUMBER = r"\d+(?:[.,]\d+)?"
+_NUMBER = r"\d{1,7}(?:[.,\s]\d{3})?(?:[.,]\d+)?"  # more digits are a date or Unix time
 _LONGEST_TRIP_SECONDS = 3 * HOUR_SECONDS
 
 
@@ -64,10 +64,10 @@ def _counted_seconds(table: pd.DataFrame, source: Source, time: str) -> pd.Serie
     text = filled_text(table, time)
     if text.empty or not re.fullmatch(_NUMBER, text.iloc[0]) or not text.str.fullmatch(_NUMBER).all():
         return None
-    numbers = text.str.replace(",", ".").astype(float).reindex(table.index)
+    numbers = read_numbers(table, source, time)
     # Excel's days since 1900 need four decimals to give a minute.
     is_excel = numbers.dropna().between(36_526, 55_000).all() and text.str.contains(r"[.,]\d{4}").any()
-    if is_excel or numbers.max() >= 10**7:  # or Unix time, or 20230912
+    if is_excel:
         return None
     unit = table.attrs.get("units", {}).get(time) or ["", *plain_words(time)][-1]
     if MINUTES.get(unit, 60) < 60:
