@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Ints
 from rsugis.city.city import City
-from rsugis.city.inventory import _read_flags
 from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
@@ -26,7 +25,7 @@ from rsugis.places.files import (
 )
 from rsugis.radio.spots import ON_ROAD_M
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, find_column, read_measures
+from rsugis.reading.columns import filled_text, find_column, read_flags, read_measures
 from rsugis.reading.layers import locate
 from rsugis.reading.positions import holds_positions
 from rsugis.reading.roles import check_roles
@@ -144,7 +143,7 @@ def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, 
             remedy = "Give the longest stretch that may be out of reach, in metres: 0 for none."
             raise cell_error(table, source, column, (max_gap_m < 0).idxmax(), "the gap is negative", remedy)
     if column := find_column(table, source, "signals", ["signals", "signal"]):
-        needs_signals[:] = _read_flags(table, source, column)
+        needs_signals[:] = read_flags(table, source, column)
     if max_gap_m.isna().all() and not needs_signals.any():
         remedy = "Give a column max_gap_m, in metres, or a column signals with yes. "
         raise InputError(
