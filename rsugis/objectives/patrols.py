@@ -1,126 +1,217 @@
 """Plans with patrols: the routes and the other units are chosen in turn, each for what the other leaves.
 
 A plan covers no more than its poles and buses do alone, plus what each patrol does alone. That is the bound.
+Patrols may help to meet a district's minimum, so the poles and buses alone are not held to any.
 """
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from rsugis.arrays import Ints
+from rsugis.arrays import Floats, Ints
+from rsugis.errors import InputError
 from rsugis.objectives.programme import solve_exactly
-from rsugis.objectives.protocol import covered_by
 from rsugis.objectives.question import Question
-from rsugis.objectives.streets import PatrolMap
-from rsugis.progress import step
+from rsugis.objectives.routing import Clock, PatrolRouter
 from rsugis.solver import Solution
-from rsugis.solver.internal import Options, Workspace, least_budget, require_small, solve_in
+from rsugis.solver.internal import (
+    Options,
+    Workspace,
+    least_budget,
+    price_step,
+    require_small,
+    solve_in,
+    stopping_on_interrupt,
+)
 
-_CUT_SHORT = {"interrupted", "time_limit"}
+_BUDGET_PRECISION = 0.0025  # a least budget is sought to within this share
+_ROUGH_GAP = 0.2  # for the plan from which that search starts
 
 
 class PatrolPlanner:
-    """Answers a question with `options.controlled` patrols. The routes of its solutions are nodes."""
+    """Answers a question with a fixed number of patrols. The routes of its solutions are nodes.
+
+    Args:
+        question: Its objective has a `patrolling`, and its traffic has streets.
+        options: `controlled` is the number of patrols. The time limit holds for each budget that is tried.
+
+    Raises:
+        LimitError: If the method is `exact` and the case is too large for it.
+    """
 
     def __init__(self, question: Question, options: Options) -> None:
-        traffic, patrolling = question.traffic, question.objective.patrolling
-        assert patrolling is not None and traffic.driving is not None and options.controlled
+        assert options.controlled
         if options.method == "exact":
-            require_small(traffic, routed=True)
-        self._question, self._options, self._patrolling = question, options, patrolling
-        self._streets = PatrolMap(traffic.driving, traffic.footprints.take(traffic.driving.positions))
-        self._off_duty = np.full((options.controlled, len(traffic.slot_period)), -1, np.int32)
-        # The poles and buses are chosen three times, within the one time limit.
-        limit = options.time_limit and options.time_limit / 3
-        self._unit_options = Options(0, "auto", None if options.method == "exact" else options.gap, limit)
+            require_small(question.traffic, routed=True)
+        self._question, self._options = question, options
+        self._router = PatrolRouter(question, options.controlled)
 
     def solve(self, budget: float) -> Solution:
-        """Return the best plan found within a budget."""
-        alone = self._choose_units(self._off_duty, budget)
-        plans = [self._reroute(alone)]
-        # The patrols are routed once after the other units are chosen, and once before.
-        try:
-            for is_first in (False, True):
-                if plans[-1].stopped != "interrupted":
-                    routes = self._first_routes if is_first else plans[0].routes
-                    plans.append(self._reroute(self._choose_units(routes, budget)))
-        except KeyboardInterrupt:  # while routing; the solver sees to its own part
-            plans[-1] = replace(plans[-1], stopped="interrupted")
-        best = max(plans, key=lambda plan: plan.covered)
-        stopped = min({plan.stopped for plan in plans} & _CUT_SHORT, default="finished")
-        return self._with_bound(replace(best, stopped=stopped), alone, budget)
+        """Return the best plan found within a budget. Ctrl-C keeps the best so far.
+
+        Raises:
+            InputError: If the budget does not pay for the patrols and all that is required.
+        """
+        clock = Clock(self._options.time_limit)
+        with stopping_on_interrupt(clock.interrupt):
+            return self._solve(budget, clock)
 
     def least_budget(self, share: float) -> tuple[Solution, float]:
-        """Return a cheap plan that covers a share of the demand, and a floor on the cost of any that does."""
+        """Return a cheap plan that covers a share of the demand, and a floor on the cost of any that does.
 
-        def cheapest_beside(routes: Ints) -> Solution:
-            workspace = Workspace(self._question.with_patrols(routes))
-            return self._with_routes(least_budget(workspace, share, self._unit_options)[0], routes)
+        A budget is given up only if `solve` falls short with it. Ctrl-C keeps the cheapest plan so far.
 
-        first = cheapest_beside(self._first_routes)
-        best = min(
-            first, cheapest_beside(self._reroute(first).routes), key=lambda plan: (plan.cost, -plan.covered)
-        )
+        Raises:
+            InputError: If no plan is found that covers the share, whatever it costs.
+        """
+        clock = Clock(self._options.time_limit)
+        with stopping_on_interrupt(clock.interrupt):
+            plan = self._cheapen(self._any_that_reaches(share, clock), share, clock)
+            floor = min(self._cost_floor(share, clock), plan.cost)
+            clock.restart()
+            alone = self._choose_units(None, plan.cost, clock)
+            return self._finish(self._bounded(plan, alone), plan.cost, clock), floor
 
+    def _solve(self, budget: float, clock: Clock) -> Solution:
+        """Route the patrols after the other units are chosen, and then try it the other way round."""
+        router = self._router
+        alone = self._choose_units(None, budget, clock, turns=3)
+        first = router.reroute(self._bounded(alone, alone), clock)
+        best, refusals = first if router.meets_minimums(first) else None, []
+        for turns in (2, 1):
+            if best and (best.gap <= self._options.aim or clock.must_stop()):
+                break
+            routes = first.routes if turns == 2 else router.first_routes(clock)
+            try:
+                plan = router.reroute(self._choose_units(routes, budget, clock, turns), clock)
+            except InputError as refusal:  # beside these routes, the minimums cannot be met
+                refusals.append(refusal)
+                continue
+            if best is None or plan.covered > best.covered:
+                best = self._bounded(plan, alone)
+        if best is None:
+            raise refusals[-1]
+        return self._finish(self._bounded(best, alone), budget, clock)
+
+    def _any_that_reaches(self, share: float, clock: Clock) -> Solution:
+        """Return a plan that covers the share, with no great care for its cost."""
+
+        def beside(routes: Ints) -> Solution:
+            options = Options(0, "auto", _ROUGH_GAP, self._options.time_limit)
+            plan = least_budget(Workspace(self._question.with_patrols(routes)), share, options)[0]
+            return self._with_routes(plan, routes, clock)
+
+        with suppress(InputError):
+            return beside(self._router.first_routes(clock))
+        # Those routes cover much that other units could. The share may need patrols that fill the gaps.
+        clock.restart()
+        fullest = self._solve(math.fsum(self._prices), clock)
+        if self._reaches(fullest, share):
+            return fullest
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        raise _not_reached(share, fullest, self._question.problem.total)
+
+    def _cheapen(self, plan: Solution, share: float, clock: Clock) -> Solution:
+        """Bisect the budget, from a plan that covers the share."""
+        unit = price_step(self._prices)  # every plan costs a whole number of these
+        too_little = self._without_routes.problem.required_cost - unit
+        while plan.cost - too_little > max(1.5 * unit, _BUDGET_PRECISION * plan.cost):
+            if clock.interrupted:
+                break
+            budget = (too_little + plan.cost) / 2
+            budget = round(budget / unit) * unit if unit else budget
+            if cheaper := self._reach(share, budget, plan.routes, clock):
+                plan = cheaper
+            else:
+                too_little = budget
+        return plan
+
+    def _cost_floor(self, share: float, clock: Clock) -> float:
+        """Bound the cost from below: the poles and buses must cover what the patrols cannot."""
         problem = self._without_routes.problem
-        floor, rest = problem.required_cost, share - self._ceiling / problem.total
-        if rest > 0:
-            floor = least_budget(self._without_routes, rest, self._unit_options)[2]
-        alone = self._choose_units(self._off_duty, best.cost)
-        return self._with_bound(best, alone, best.cost), min(floor, best.cost)
+        rest = share - self._router.ceiling / problem.total
+        if rest <= 0 or clock.interrupted:
+            return problem.required_cost
+        return least_budget(self._without_routes, rest, self._unit_options(self._options.time_limit))[2]
 
-    @cached_property
-    def _first_routes(self) -> Ints:
-        """Routes beside the existing and the required units alone."""
-        problem = self._question.problem
-        required, sites = np.flatnonzero(problem.forced & ~problem.owned), len(problem.sites)
-        static, transit = required[required < sites], required[required >= sites] - sites
-        return self._reroute(Solution(0.0, 0.0, 0.0, static, transit, self._off_duty, "finished")).routes
+    def _reach(self, share: float, budget: float, routes: Ints, clock: Clock) -> Solution | None:
+        """Seek a plan that covers the share: first from routes that did so with more money, then afresh."""
+        clock.restart()
+        with suppress(InputError):  # the budget does not meet the requirements
+            plan = self._choose_units(routes, budget, clock, turns=4)
+            if self._reaches(plan, share) or self._reaches(plan := self._router.reroute(plan, clock), share):
+                return plan
+        with suppress(InputError):
+            if not clock.interrupted and self._reaches(plan := self._solve(budget, clock), share):
+                return plan
+        return None
+
+    def _reaches(self, plan: Solution, share: float) -> bool:
+        return plan.covered >= share * self._question.problem.total * (1 - 1e-12)
 
     @cached_property
     def _without_routes(self) -> Workspace:
-        """The problem in which the vehicles are paid for, and cover nothing."""
-        return Workspace(self._question.with_patrols(self._off_duty))
+        """The problem in which the patrols are paid for and cover nothing, and there are no minimums."""
+        return Workspace(replace(self._question.with_patrols(self._router.off_duty), minimums=None))
 
     @cached_property
-    def _ceiling(self) -> float:
-        return len(self._off_duty) * self._patrolling.ceiling(self._streets)
+    def _prices(self) -> Floats:
+        """The price of each unit that could be bought."""
+        problem = self._without_routes.problem
+        if problem.rotation is None:
+            return problem.costs
+        return np.append(problem.costs, np.repeat(problem.rotation.costs, problem.rotation.most))
 
-    def _choose_units(self, routes: Ints, budget: float) -> Solution:
-        workspace = (
-            self._without_routes
-            if routes is self._off_duty
-            else Workspace(self._question.with_patrols(routes))
-        )
-        return self._with_routes(solve_in(workspace, budget, self._unit_options)[0], routes)
+    def _unit_options(self, seconds: float | None) -> Options:
+        return Options(0, "auto", None if self._options.method == "exact" else self._options.gap, seconds)
 
-    def _with_routes(self, solution: Solution, routes: Ints) -> Solution:
-        """Move the patrols from a solution's transit vehicles to its routes."""
+    def _choose_units(self, routes: Ints | None, budget: float, clock: Clock, turns: int = 1) -> Solution:
+        """Choose the poles and buses beside some routes, or alone, in one of the `turns` that are left."""
+        if routes is None:
+            workspace, routes = self._without_routes, self._router.off_duty
+        else:
+            workspace = Workspace(self._question.with_patrols(routes))
+        seconds = None if self._options.time_limit is None else clock.seconds_left / turns
+        return self._with_routes(solve_in(workspace, budget, self._unit_options(seconds))[0], routes, clock)
+
+    def _with_routes(self, solution: Solution, routes: Ints, clock: Clock) -> Solution:
+        """Move the patrols from a solution's transit vehicles to its routes, and note how it ended."""
+        clock.note(solution.stopped)
         transit = solution.transit[solution.transit < len(self._question.traffic.tracks)]
         return replace(solution, transit=transit, routes=routes)
 
-    def _reroute(self, plan: Solution) -> Solution:
-        """Route each vehicle in turn over what all other units leave, and keep the route if it is better."""
-        question, shift = self._question, self._streets.driving.shift
-        with step("Routing the patrols"):
-            for vehicle in range(len(plan.routes)):
-                others = question.units(replace(plan, routes=np.delete(plan.routes, vehicle, axis=0)))
-                routes = plan.routes.copy()
-                routes[vehicle, shift] = self._patrolling.route(self._streets, others)
-                covered = covered_by(question.objective, question.units(replace(plan, routes=routes)))
-                if covered > plan.covered or (plan.routes[vehicle] < 0).all():
-                    plan = replace(plan, routes=routes, covered=covered)
-        return plan
-
-    def _with_bound(self, plan: Solution, alone: Solution, budget: float) -> Solution:
-        """Bound a plan, given the solution `alone` whose patrols cover nothing. `exact` closes the gap."""
+    def _bounded(self, plan: Solution, alone: Solution) -> Solution:
+        """Bound a plan, given the solution `alone` whose patrols cover nothing."""
         total = self._question.problem.total
-        bound = min(max(alone.upper_bound + self._ceiling * (1 + 1e-12), plan.covered), total)
-        plan = replace(plan, covered=min(plan.covered, total), upper_bound=bound)
-        cut_short = {alone.stopped, plan.stopped} & _CUT_SHORT
-        if self._options.method == "exact" and "interrupted" not in cut_short:
-            return solve_exactly(self._question, self._streets, plan, budget, self._options)
-        return replace(
-            plan, stopped=min(cut_short, default="gap" if plan.gap <= self._options.aim else "finished")
-        )
+        bound = min(max(alone.upper_bound + self._router.ceiling * (1 + 1e-12), plan.covered), total)
+        return replace(plan, covered=min(plan.covered, total), upper_bound=bound)
+
+    def _finish(self, plan: Solution, budget: float, clock: Clock) -> Solution:
+        """Let `exact` close the gap, unless fleets rotate, and say why the search ended."""
+        aim, is_exact = self._options.aim, self._options.method == "exact"
+        is_closed = plan.gap <= aim
+        if is_exact and not is_closed and self._question.problem.rotation is None and not clock.must_stop():
+            plan = solve_exactly(
+                self._question, plan, budget, gap=aim, seconds=clock.seconds_left,
+                must_stop=lambda: clock.interrupted,
+            )  # fmt: skip
+            clock.note(plan.stopped)
+            is_closed = plan.stopped == "finished"
+        if clock.interrupted:
+            return replace(plan, stopped="interrupted")
+        if is_closed and clock.seconds_left > 0:
+            return replace(plan, stopped="finished" if is_exact else "gap")
+        return replace(plan, stopped="time_limit" if clock.cut_short or is_closed else "stalled")
+
+
+def _not_reached(share: float, fullest: Solution, total: float) -> InputError:
+    """Call a share out of reach only where the bound proves it."""
+    most = math.floor(fullest.covered / total * 1000) / 1000
+    reached = f"the best plan found with every candidate and the patrols covers {most:.1%}"
+    verdict = "is out of reach" if fullest.upper_bound < share * total else "was not reached"
+    remedy = "Lower the target, or allow more patrols, more sites or a longer range."
+    return InputError("target", f"{share:.1%} {verdict}: {reached}", remedy)

@@ -4,7 +4,7 @@ A route that chased single journeys of a sample would meet few real ones. So a v
 at which journeys pass each node, averaged over spells of time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,7 @@ class Posts:
     passes: Passes
     cells: int
     slot_edges: Ints
+    _near_by_map: dict[PatrolMap, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
 
     def ceiling(self, streets: PatrolMap) -> float:
         """No route meets more, in any slot, than the node that most journeys pass in that slot."""
@@ -57,8 +58,10 @@ class Posts:
 
     def _near(self, streets: PatrolMap) -> sparse.csr_array:
         """Return `[moment, node]`: whether a unit at the node would meet the journey."""
-        cell_nodes = streets.node_cells.matrix(self.cells, np.bool_).T.tocsr()
-        return self.passes.cells.matrix(self.cells, np.bool_) @ cell_nodes
+        if streets not in self._near_by_map:
+            cell_nodes = streets.node_cells.matrix(self.cells, np.bool_).T.tocsr()
+            self._near_by_map[streets] = self.passes.cells.matrix(self.cells, np.bool_) @ cell_nodes
+        return self._near_by_map[streets]
 
     def _passing(self, near: sparse.csr_array, slot_spell: Ints, weights: Floats) -> sparse.csr_array:
         """Return `[spell, node]`: the weight of the journeys that pass, each counted once in a spell."""

@@ -49,7 +49,7 @@ class Rounds:
         parked = np.zeros((len(window_slots), len(streets.driving.positions)))
         for window in np.unique(step_window):
             parked[window] = streets.node_cells.sums(unvisited(window)) / window_slots[window]
-        prospects = streets.prospects(parked, step_window, np.zeros(len(step_window)))
+        prospects = streets.prospects(parked, step_window)
         width = int(np.clip(_BEAM_SLOTS // window_slots.max(), *_BEAM_LIMITS))
 
         left = unvisited(step_window[0])

@@ -4,14 +4,17 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 """
 
 from rsugis.solver.account import KINDS, Account, account_for
+from rsugis.solver.bound import price_step
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
-from rsugis.solver.elements import Elements
-from rsugis.solver.exact import require_small
-from rsugis.solver.highs import Programme, maximise
-from rsugis.solver.methods import METHODS, Options, solve_in, stopping_on_interrupt
+from rsugis.solver.elements import Elements, Stays
+from rsugis.solver.exact import IntegerProgramme, require_small
+from rsugis.solver.highs import maximise
+from rsugis.solver.interrupts import stopping_on_interrupt
+from rsugis.solver.methods import METHODS, Options, solve_in
 from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving, Minimums, Rotation, Stretches, Upkeep
 from rsugis.solver.search import Search, Workspace, require_affordable
+from rsugis.solver.walks import Walks
 from rsugis.solver.warm_up import compiling_ahead
 
 __all__ = [
@@ -20,13 +23,15 @@ __all__ = [
     "Account",
     "Driving",
     "Elements",
+    "IntegerProgramme",
     "Minimums",
     "Options",
-    "Programme",
     "Rotation",
     "Search",
+    "Stays",
     "Stretches",
     "Upkeep",
+    "Walks",
     "Workspace",
     "account_for",
     "break_even_prices",
@@ -34,6 +39,7 @@ __all__ = [
     "least_budget",
     "maximise",
     "paper_covered",
+    "price_step",
     "reconcile_sweep",
     "require_affordable",
     "require_small",

@@ -1,13 +1,13 @@
-"""The longest path through the time-expanded graph: the best route for one controlled vehicle."""
+"""The best route for one controlled vehicle: what each node is worth in each slot, beside other units."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, kernel, starts_of
 from rsugis.solver.elements import Elements
 from rsugis.solver.problem import Driving, Problem
+from rsugis.solver.walks import Walks
 
 # A move costs at least this share of the best node's value, so that among equal routes the stillest wins.
 _TIE_BREAK = 1e-9
@@ -25,12 +25,7 @@ class Router:
         on_duty = problem.slot_period[driving.shift]
         self.duty_slots = np.bincount(on_duty, minlength=len(problem.weights))  # [period]
         self.full_values = np.array([self.node_cells.sums(row) for row in problem.weights])  # [period, node]
-        # Taking nodes with equally many arrivals together lets the processor predict the inner loop.
-        self.node_order = np.argsort(driving.arrivals.sizes, kind="stable").astype(np.uint32)
-        self.ordered_arrivals = driving.arrivals.take(self.node_order.astype(np.int64))
-        self.came_by = np.zeros(
-            (len(driving.shift), len(driving.positions)), np.uint16
-        )  # each search's notes
+        self.walks = Walks(driving.arrivals, driving.may_wait, driving.ends, len(driving.shift))
 
     def ceiling(self) -> float:
         """Bound any route's value: no vehicle beats one that is at the best node in every slot."""
@@ -126,32 +121,13 @@ class WeightedRouter:
             yield first, rows
 
     def _search(self, others: Ints, move_cost: float, tie_break: float) -> tuple[Ints, float]:
-        router, problem, driving = self._router, self._router.problem, self._router.driving
-        best, came_by = np.where(driving.ends, 0.0, -np.inf), router.came_by
-        for first, rows in self._slot_values(others):
-            penalties = (
-                tie_break + move_cost * rows.max(axis=1) if move_cost else np.full(len(rows), tie_break)
-            )
-            if first == 0:
-                best += rows[0]
-                first, rows, penalties = 1, rows[1:], penalties[1:]
-            _advance(
-                best,
-                rows,
-                router.node_order,
-                router.ordered_arrivals,
-                driving.may_wait,
-                penalties,
-                came_by[first:],
-                np.empty_like(best),
-            )
-        node = int(np.argmax(np.where(driving.ends, best, -np.inf)))
-        value = float(best[node])
-        route = np.full(len(problem.slot_period), -1, np.int32)
-        for step in reversed(range(len(driving.shift))):
-            route[driving.shift[step]] = node
-            if came_by[step, node]:
-                node = driving.arrivals.items[driving.arrivals.start[node] + int(came_by[step, node]) - 1]
+        def move_costs(rows: Floats) -> Floats:
+            return tie_break + move_cost * rows.max(axis=1) if move_cost else np.full(len(rows), tie_break)
+
+        router = self._router
+        route = np.full(len(router.problem.slot_period), -1, np.int32)
+        steps = ((rows, move_costs(rows)) for _, rows in self._slot_values(others))
+        route[router.driving.shift], value = router.walks.best(steps)
         return route, value
 
 
@@ -203,32 +179,3 @@ def _correct(
             if taken_in[cell] != slot + 1:
                 for at in range(np.uint64(start[cell]), np.uint64(start[cell + np.uint32(1)])):
                     values[np.uint32(nodes[at])] += amount
-
-
-@kernel
-def _advance(
-    best: Floats,
-    rows: Floats,
-    order: NDArray[np.uint32],
-    arrivals: Lists,
-    may_wait: Flags,
-    penalties: Floats,
-    came_by: NDArray[np.uint16],
-    following: Floats,
-) -> None:
-    """Go a slot on for each row. `came_by` is 0 for a wait, else 1 + which arrival."""
-    start, sources = arrivals
-    for row in range(len(rows)):
-        values, ways, penalty = rows[row], came_by[row], penalties[row]
-        for rank in range(len(order)):
-            node, first = order[rank], np.uint64(start[rank])
-            top, by = -np.inf, first
-            for at in range(first, np.uint64(start[rank + 1])):
-                other = best[np.uint32(sources[at])]
-                by = np.uint64(at) if other > top else by
-                top = other if other > top else top
-            waits = may_wait[node] & (best[node] >= top - penalty)
-            following[node] = (best[node] if waits else top - penalty) + values[node]
-            ways[node] = np.uint64(0) if waits else by - first + np.uint64(1)
-        for node in range(len(best)):
-            best[node] = following[node]

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from rsugis import Costs
 from rsugis.journeys.passes import Passes
 from rsugis.objectives import programme
-from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question
+from rsugis.objectives.routing import PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.trips import Trips
 from rsugis.objectives.visits import Visits
@@ -123,7 +123,8 @@ def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, con
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "call"), [(programme, "maximise", 1), (PatrolPlanner, "_reroute", 2)]
+    ("owner", "name", "call"),
+    [(programme, "maximise", 1), (PatrolRouter, "reroute", 1), (PatrolRouter, "reroute", 2)],
 )
 @settings(max_examples=4)
 @given(seed=st.sampled_from([13, 26, 43, 44]))  # on these the heuristic leaves HiGHS a gap to close

@@ -13,7 +13,7 @@ from rsugis.solver.account import account_for
 from rsugis.solver.bound import DualBound
 from rsugis.solver.budgets import least_budget, sweep_budgets
 from rsugis.solver.dual import Round, tighten
-from rsugis.solver.exact import _Formulation
+from rsugis.solver.exact import IntegerProgramme
 from rsugis.solver.methods import Options
 from rsugis.solver.mix import break_even_prices
 from rsugis.solver.paper import paper_plan
@@ -55,7 +55,7 @@ def test_roaming_lowers_the_bound_where_a_route_gains_by_hopping_between_buses(s
     search = Search(Workspace(problem), 9, 2, gap=0, time_limit=None)
     relaxation = next(tighten(search, 2, paper_plan(search, 2))).relaxation
     # The linear programme with every route in it. No multipliers give a lower bound than its optimum.
-    whole = _Formulation(search).programme
+    whole = IntegerProgramme(problem, 9, search.counts).programme
     rows = LinearConstraint(whole.matrix, whole.row_lower, whole.row_upper)
     lowest = -milp(-whole.objective, bounds=Bounds(whole.lower, whole.upper), constraints=rows).fun
     excess = []

@@ -1,0 +1,147 @@
+"""What patrols promise: a least budget near that of `solve`, a true `stopped`, and a plan at any moment."""
+
+import signal
+from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from rsugis import InputError
+from rsugis.objectives import routing
+from rsugis.objectives.patrols import PatrolPlanner
+from rsugis.objectives.protocol import Positions
+from rsugis.objectives.question import Question
+from rsugis.objectives.rounds import Rounds
+from rsugis.objectives.traffic import TrafficInRange
+from rsugis.objectives.visits import Visits
+from rsugis.solver import Problem
+from rsugis.solver.internal import Options
+from tests.objectives.test_brute_force import SEEDS, Case, trips, visits
+
+
+def ask_visits(problem, window_slots):
+    traffic = TrafficInRange(problem, SimpleNamespace(count=problem.weights.shape[1]), None)
+    objective = Visits(traffic, np.arange(len(problem.slot_period)) // window_slots)
+    return Question(
+        objective, problem, objective.recast(Positions(problem.footprints, problem.sites, problem.tracks))
+    )
+
+
+def street(*demand, sites=None, slots=2):
+    """A row of cells, visited in one window. Poles cost 5 and a patrol 10."""
+    problem = Problem.from_grid([[demand]] * slots, static_cost=5, controlled_cost=10)
+    sites = slice(None) if sites is None else sites
+    problem = replace(
+        problem, sites=problem.sites[sites], costs=problem.costs[sites], owned=problem.owned[sites]
+    )
+    return ask_visits(problem, slots)
+
+
+@pytest.fixture
+def routes_made(monkeypatch):
+    """Count the routes that are searched for, on a clock by which each takes a second and all else none."""
+    made, route = [], Rounds.route
+    monkeypatch.setattr(Rounds, "route", lambda *arguments: made.append(1) or route(*arguments))
+    monkeypatch.setattr(routing, "time", SimpleNamespace(monotonic=lambda: len(made)))
+    return made
+
+
+def test_a_share_is_in_reach_if_the_patrol_goes_where_no_pole_can():
+    # On its own the patrol would take the two busiest cells, which are the only sites.
+    question = street(40, 40, 6, 7, 7, sites=[0, 1])
+
+    plan, floor = PatrolPlanner(question, Options(1)).least_budget(0.93)
+
+    assert (plan.cost, plan.covered / question.problem.total) == (20, pytest.approx(0.94))
+    assert floor <= 20
+
+
+@pytest.mark.parametrize(("method", "verdict"), [("auto", "was not reached"), ("exact", "is out of reach")])
+def test_a_share_is_called_out_of_reach_only_with_a_proof(method, verdict):
+    planner = PatrolPlanner(street(40, 40, 6, 7, 7, sites=[0, 1]), Options(1, method))
+    with pytest.raises(InputError, match=rf"95\.0% {verdict}.*covers 94\.0%"):
+        planner.least_budget(0.95)
+
+
+@pytest.mark.parametrize("make", [trips, visits])
+@settings(max_examples=15)
+@given(seed=SEEDS)
+def test_the_least_budget_is_no_more_than_solve_needs_for_the_share(make, seed):
+    case = Case(make, seed)
+    planner = PatrolPlanner(case.question, Options(1))
+    solved = planner.solve(case.budget + case.problem.controlled_cost)
+
+    cheapest, _ = planner.least_budget(solved.covered / case.question.problem.total)
+
+    case.assert_sound(cheapest, 1.02 * solved.cost, 1)
+    assert cheapest.covered >= solved.covered - 1e-7
+
+
+def test_a_search_that_ends_short_of_its_gap_has_stalled():
+    plan = PatrolPlanner(street(40, 40, 6, 7, 7, sites=[0, 1]), Options(1)).solve(20)
+    assert (plan.stopped, plan.gap) == ("stalled", pytest.approx(0.06))
+
+
+def test_a_search_ends_once_its_gap_is_proven(routes_made):
+    plan = PatrolPlanner(street(40, 40, 6, 7, 7, sites=[0, 1]), Options(1, gap=0.1)).solve(20)
+    assert (plan.stopped, len(routes_made)) == ("gap", 1)
+
+
+def test_at_the_time_limit_the_patrols_that_have_no_route_wait_where_they_add_most(routes_made):
+    question = street(*range(300, 0, -1), sites=[299])
+
+    plan = PatrolPlanner(question, Options(100, time_limit=3)).solve(1000)
+
+    assert (plan.stopped, len(routes_made)) == ("time_limit", 3)
+    # Three patrols visit two cells each, and the others one.
+    assert set(plan.routes.ravel()) == set(range(103))
+    assert plan.covered == pytest.approx(2 * sum(range(198, 301)))
+
+
+@pytest.mark.parametrize("make", [trips, visits])
+@settings(max_examples=15)
+@given(seed=SEEDS)
+def test_with_no_time_the_patrols_still_keep_to_the_streets_and_the_depot(make, seed):
+    case = Case(make, seed)
+    budget = case.budget + 2 * case.problem.controlled_cost
+
+    plan = PatrolPlanner(case.question, Options(2, time_limit=0)).solve(budget)
+
+    case.assert_sound(plan, budget, 2)
+    assert plan.stopped == "time_limit"
+
+
+def test_a_parked_patrol_drives_from_its_depot_and_back():
+    traffic = street(1, 1, 5, 1, 90, slots=6).traffic
+    question = ask_visits(replace(traffic, driving=replace(traffic.driving, depot=0)), 1)
+    assert PatrolPlanner(question, Options(1, time_limit=0)).solve(10).routes.tolist() == [[0, 1, 2, 2, 1, 0]]
+
+
+@pytest.mark.parametrize("call", [1, 2, 5])
+@pytest.mark.parametrize("is_target", [False, True])
+def test_ctrl_c_while_routing_keeps_a_plan(monkeypatch, handler, call, is_target):
+    question, calls, route = street(*range(30, 0, -1)), count(1), Rounds.route
+
+    def interrupt_then_route(*arguments):
+        if next(calls) == call:
+            signal.raise_signal(signal.SIGINT)
+        return route(*arguments)
+
+    monkeypatch.setattr(Rounds, "route", interrupt_then_route)
+    planner = PatrolPlanner(question, Options(3, gap=0))
+    plan = planner.least_budget(0.6)[0] if is_target else planner.solve(70)
+
+    assert (plan.stopped, next(calls)) == ("interrupted", call + 1)
+    assert plan.covered == pytest.approx(2 * sum(30 - cell for cell in {*plan.routes.flat, *plan.static}))
+    assert plan.covered >= 0.6 * question.problem.total and (plan.routes >= 0).all()
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_a_second_ctrl_c_abandons_the_run(monkeypatch, handler):
+    monkeypatch.setattr(Rounds, "route", lambda *_: [signal.raise_signal(signal.SIGINT) for _ in range(2)])
+    with pytest.raises(KeyboardInterrupt):
+        PatrolPlanner(street(3, 2, 1), Options(1)).solve(10)
+    assert signal.getsignal(signal.SIGINT) is handler
