@@ -39,12 +39,16 @@ class PatrolPlanner:
         options: `controlled` is the number of patrols. The time limit holds for each budget that is tried.
 
     Raises:
+        InputError: If the method is `exact` and fleets rotate.
         LimitError: If the method is `exact` and the case is too large for it.
     """
 
     def __init__(self, question: Question, options: Options) -> None:
         assert options.controlled
         if options.method == "exact":
+            if question.traffic.rotation is not None:
+                cause = "exact cannot route patrols beside buses that rotate"
+                raise InputError("method", cause, "Use --method auto, or --controlled 0.")
             require_small(question.traffic, routed=True)
         self._question, self._options = question, options
         self._router = PatrolRouter(question, options.controlled)
@@ -191,10 +195,10 @@ class PatrolPlanner:
         return replace(plan, covered=min(plan.covered, total), upper_bound=bound)
 
     def _finish(self, plan: Solution, budget: float, clock: Clock) -> Solution:
-        """Let `exact` close the gap, unless fleets rotate, and say why the search ended."""
+        """Let `exact` close the gap, and say why the search ended."""
         aim, is_exact = self._options.aim, self._options.method == "exact"
         is_closed = plan.gap <= aim
-        if is_exact and not is_closed and self._question.problem.rotation is None and not clock.must_stop():
+        if is_exact and not is_closed and not clock.must_stop():
             plan = solve_exactly(
                 self._question, plan, budget, gap=aim, seconds=clock.seconds_left,
                 must_stop=lambda: clock.interrupted,

@@ -36,9 +36,9 @@ class Posts:
         return float(passing[streets.driving.shift].max(axis=1).sum())
 
     def route(self, streets: PatrolMap, others: Positions) -> Ints:
-        """Return a route, `[step]` of nodes, for the journeys that `others` do not meet."""
-        left, shift, near = self.passes.weights.copy(), streets.driving.shift, self._near(streets)
-        left[self.trips.recast(others).footprints.items] = 0
+        """Return a route, `[step]` of nodes, for the journeys that `others` are expected to miss."""
+        weights, shift, near = self.passes.weights, streets.driving.shift, self._near(streets)
+        left = weights * self.trips.recast(others).chances_left(0, len(weights))
         since_start = self.slot_edges[:-1] - self.slot_edges[0]
         spells = [np.unique(since_start // seconds, return_inverse=True)[1] for seconds in _SPELLS_SECONDS]
 

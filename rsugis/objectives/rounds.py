@@ -35,14 +35,12 @@ class Rounds:
         return math.fsum(best[period[window]][:n][-1] for window, n in zip(windows, steps, strict=True))
 
     def route(self, streets: PatrolMap, others: Positions) -> Ints:
-        """Return a route, `[step]` of nodes, over what `others` leave unvisited."""
+        """Return a route, `[step]` of nodes, over what `others` are expected to leave unvisited."""
         others, step_window = self.visits.recast(others), self.slot_window[streets.driving.shift]
-        pole_cells = others.footprints.take(others.sites).items
 
         def unvisited(window: int) -> Floats:
-            left = self.visits.weights[self.visits.slot_period[window]].copy()
-            left[pole_cells] = left[others.moving_cells(window).items] = 0
-            return left
+            weights = self.visits.weights[self.visits.slot_period[window]]
+            return weights * others.chances_left(window, len(weights))
 
         # What parking would gain steers the beam towards later demand elsewhere, and home in time.
         window_slots = np.bincount(self.slot_window)

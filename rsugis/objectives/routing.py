@@ -140,13 +140,9 @@ class PatrolRouter:
         return replace(plan, covered=covered_by(self._question.objective, self._question.units(plan)))
 
     def _demand_left(self, plan: Solution) -> Floats:
-        """Return the demand that a plan leaves in each of the objective's cells."""
+        """Return the demand that a plan is expected to leave in each of the objective's cells."""
         objective = self._question.objective
-        units = objective.recast(self._question.units(plan))
-        left = np.zeros(objective.weights.shape[1])
+        units, left = objective.recast(self._question.units(plan)), np.zeros(objective.weights.shape[1])
         for slot, period in enumerate(objective.slot_period):
-            weights = objective.weights[period].copy()
-            weights[units.moving_cells(slot).items] = 0
-            left += weights
-        left[units.footprints.take(units.sites).items] = 0
+            left += objective.weights[period] * units.chances_left(slot, len(left))
         return left

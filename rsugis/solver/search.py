@@ -226,7 +226,7 @@ def _require_room_for_required(problem: Problem, budget: float, controlled: int)
     require_affordable(controlled, problem.controlled_cost, budget)
     least = problem.required_cost + controlled * problem.controlled_cost
     if least > spendable(budget):
-        count = int((problem.forced & ~problem.owned).sum())
+        count = problem.required_units
         units = "the required unit" if count == 1 else f"the {count:,} required units"
         fleet = " and the controlled vehicles" if controlled else ""
         raise InputError(

@@ -18,7 +18,7 @@ from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.visits import Visits
 from rsugis.solver import Problem
-from rsugis.solver.internal import Options
+from rsugis.solver.internal import Options, Rotation
 from tests.objectives.test_brute_force import SEEDS, Case, trips, visits
 
 
@@ -145,3 +145,18 @@ def test_a_second_ctrl_c_abandons_the_run(monkeypatch, handler):
     with pytest.raises(KeyboardInterrupt):
         PatrolPlanner(street(3, 2, 1), Options(1)).solve(10)
     assert signal.getsignal(signal.SIGINT) is handler
+
+
+@pytest.mark.parametrize(("vehicles", "route"), [(1, {0}), (4, {1})])
+def test_a_patrol_goes_where_a_rotating_bus_is_expected_to_leave_most(vehicles, route):
+    # One bus is fitted. With three spares it gets the duty on one day in four, and leaves 75 of the 100.
+    problem = Problem.from_grid(
+        [[[60, 100]]], transit=[[1]], static_cost=99, transit_cost=1, controlled_cost=10
+    )
+    none, one = np.zeros(1, int), np.ones(1, int)
+    fleet = Rotation(none, vehicles * one, owned=one, required=none, most=none, costs=np.ones(1))
+    question = ask_visits(replace(problem, rotation=fleet), 1)
+
+    routes = routing.PatrolRouter(question, 1).first_routes(routing.Clock(None))
+
+    assert set(routes.flat) == route
