@@ -20,6 +20,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from rsugis.geometry import Shapes
 from rsugis.output import drawing, findings, palette, wording
+from rsugis.output.bill import plan_bill
 from rsugis.output.terms import Terms, plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
@@ -194,9 +195,7 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
     if findings.rests_on_estimate(summary) and "estimated" not in result:
         result += " (estimate)"
     if summary["cost"]:
-        result += f" for {wording.money(summary['cost'], summary['currency'])}"
-        if wording.placeholders_paid(summary):
-            result += " (placeholder prices)"
+        result += f" for {plan_bill(plan).cost}"
     basis = f"{wording.period(summary)}."
     if plan.buildings.empty:
         basis += " Assumes open ground, with no buildings."

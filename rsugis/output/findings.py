@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsugis.constants import MAX_BARE_STREET_SHARE
+from rsugis.output.bill import plan_bill
 from rsugis.output.terms import plan_terms
-from rsugis.output.wording import TYPES, counted, is_estimate, money, percent
+from rsugis.output.wording import TYPES, counted, is_estimate, percent
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
-from rsugis.results.summary import Summary
+from rsugis.results.summary import Measures, Summary
 from rsugis.traffic.estimate import ERROR_WITHOUT_COUNTS
 
+SIGNALS = "signalised junctions in range of a pole"
 _NEARLY_ALL = 0.99  # of what the plan's units add
 _WORTH_SAYING = 0.8  # of the cost: if nearly all takes more than this, little money is at stake
 
@@ -23,21 +25,55 @@ class Score:
     measure: str  # "journeys reached"
     share: float
     is_objective: bool = False
+    detail: str = ""  # the share with no priority zones, or the junctions that are counted
 
 
 def scores(summary: Summary) -> list[Score]:
     """The plan by every measure that was worked out for it."""
     measures, found = summary.get("measures"), []
-    if not measures:
-        return []
-    shares = {"traffic": measures["traffic"], "trips": measures["trips"], "visits": measures["visits"]}
-    for objective, share in shares.items():
-        if share is not None:
-            is_own = objective == plan_terms(summary).objective
-            found.append(Score(plan_terms(summary, objective).measure, share, is_own))
-    if measures["signals"] is not None:
-        found.append(Score("traffic signals in range of a pole", measures["signals"]))
+    plain = by_objective(summary.get("measures_unweighted") if summary["zones"] else None)
+    for objective, share in by_objective(measures).items():
+        is_own = objective == plan_terms(summary).objective
+        detail = f"{percent(plain[objective], 0)} without priorities" if objective in plain else ""
+        found.append(Score(plan_terms(summary, objective).measure, share, is_own, detail))
+    if (signals := summary.get("signals")) and signals["junctions"]:
+        detail = (
+            f"{signals['in_range']:,} of {signals['junctions']:,} in range, {signals['equipped']:,} equipped"
+        )
+        found.append(Score(SIGNALS, signals["in_range"] / signals["junctions"], detail=detail))
+    elif measures and measures["signals"] is not None:
+        found.append(Score(SIGNALS, measures["signals"]))
     return found
+
+
+def by_objective(measures: Measures | None) -> dict[str, float]:
+    """The shares that were worked out, by the name of their objective."""
+    if not measures:
+        return {}
+    shares = {
+        "traffic": measures["traffic"],
+        "trips": measures["trips"],
+        "visits": measures["visits"],
+        "points": measures.get("points"),
+    }
+    return {objective: share for objective, share in shares.items() if share is not None}
+
+
+def unweighted(plan: PlanContents) -> str:
+    """The plain figures beside a weighted share."""
+    summary, said = plan.summary, []
+    if summary["zones"]:
+        plain = summary.get("share_unweighted")
+        said.append(
+            "Shares are weighted: what is in a priority zone counts by its multiplier."
+            if plain is None
+            else f"Without the priority zones it is {plan_terms(summary, plain=True).result(plain)}."
+        )
+    roads = plan.roads[plan.roads["covered_share"].notna()]
+    if plan_terms(summary).objective == "visits" and roads["length_m"].any():
+        share = np.average(roads["covered_share"], weights=roads["length_m"])
+        said.append(f"By length, with quiet and busy roads alike, {percent(share, 0)} of roads are visited.")
+    return " ".join(said)
 
 
 def rests_on_estimate(summary: Summary) -> bool:
@@ -45,7 +81,7 @@ def rests_on_estimate(summary: Summary) -> bool:
     journeys = summary.get("journeys")
     if journeys and plan_terms(summary).objective == "trips":
         return journeys["estimated"]
-    return is_estimate(summary)
+    return is_estimate(summary) and plan_terms(summary).objective != "points"
 
 
 def open_ground(summary: Summary) -> str:
@@ -110,6 +146,17 @@ def journey_basis(summary: Summary) -> str:
     return said
 
 
+def point_basis(summary: Summary) -> str:
+    """Under `points`: how a plan that is fitted to a sample of events does on others."""
+    points = summary.get("points")
+    if not points or points["held_out_share"] is None:
+        return ""
+    return (
+        f"The plan is fitted to {counted(points['count'], 'point')} from {points['file']}, chance included. "
+        f"Of points that it was not fitted to, expect it to reach {percent(points['held_out_share'])}."
+    )
+
+
 def enough_spending(plan: PlanContents) -> str:
     """Where the last units add next to nothing: the spending at which the plan has nearly all it gains."""
     summary = plan.summary
@@ -121,8 +168,9 @@ def enough_spending(plan: PlanContents) -> str:
     if not len(enough) or not 0 < cost[enough[0]] <= _WORTH_SAYING * summary["cost"]:
         return ""
     first = enough[0]
-    spent, rest = (money(x, summary["currency"]) for x in (cost[first], summary["cost"] - cost[first]))
+    spent, rest = map(plan_bill(plan).price, (cost[first], summary["cost"] - cost[first]))
     return (
         f"The first {spent} ({counted(first + 1, 'unit')}) already reaches "
-        f"{percent(covered[first] / summary['total'])}. The other {rest} adds next to nothing."
+        f"{percent(covered[first] / summary['total'])} of {plan_terms(summary).whole}. "
+        f"The other {rest} adds next to nothing."
     )

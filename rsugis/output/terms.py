@@ -17,7 +17,7 @@ class Terms:
     objective: str
     aim: str  # a sentence on what is maximised, with no full stop
     things: str  # "traffic", "journeys" or "estimated journeys", "roads"
-    whole: str  # what shares are shares of: the things, with "priority-weighted" if they are
+    whole: str  # what shares are shares of: the things, and how they are weighted
     state: str  # "in range", "reached", "visited"
     missed: str  # its opposite
     demand: str  # what gives places their weight: "traffic", "journeys", "traffic"
@@ -38,21 +38,25 @@ class Terms:
 
     @property
     def measure(self) -> str:
-        """Such as "roads visited in each 15 minutes"."""
+        """Such as "traffic-weighted roads visited in each 15 minutes"."""
         return f"{self.whole} {self.state}{self.when}"
 
     def result(self, share: float) -> str:
         return f"{percent(share)} of {self.measure}"
 
 
-def plan_terms(summary: Summary, objective: str | None = None) -> Terms:
-    """The terms of a plan's own objective, or of another that it is scored by."""
-    journeys = summary.get("journeys")
+def plan_terms(summary: Summary, objective: str | None = None, *, plain: bool = False) -> Terms:
+    """The terms of a plan's own objective, or of another that it is scored by.
+
+    With `plain`, they are the terms of the same share with no priority zones.
+    """
+    journeys, points = summary.get("journeys"), summary.get("points")
     return objective_terms(
         objective or summary.get("objective", "traffic"),
         summary.get("every_seconds"),
-        weighted=bool(summary["zones"]),
+        weighted=bool(summary["zones"]) and not plain,
         estimated=not journeys or journeys["estimated"],
+        signals=points is not None and points["file"] is None,
     )
 
 
@@ -65,7 +69,12 @@ def sweep_terms(table: pd.DataFrame) -> Terms:
 
 
 def objective_terms(
-    objective: str, every_seconds: int | None = None, *, weighted: bool = False, estimated: bool = False
+    objective: str,
+    every_seconds: int | None = None,
+    *,
+    weighted: bool = False,
+    estimated: bool = False,
+    signals: bool = False,
 ) -> Terms:
     weighting = "priority-weighted " if weighted else ""
     if objective == "trips":
@@ -94,7 +103,7 @@ def objective_terms(
             aim=f"As many roads as possible should have a unit in range at some time in each {window}. "
             "A road counts by its traffic",
             things="roads",
-            whole=f"{weighting}roads",
+            whole="traffic- and priority-weighted roads" if weighted else "traffic-weighted roads",
             state="visited",
             missed="not visited",
             demand="traffic",
@@ -107,6 +116,23 @@ def objective_terms(
             when=f" in each {window}",
             often=f" at least once in each {window}",
             patrols=True,
+        )
+    if objective == "points":
+        things = "signalised junctions" if signals else "points"
+        return Terms(
+            objective,
+            aim=f"The {things} should be within range of a unit for as much of the time as possible. "
+            "Each counts by its weight, whatever its traffic",
+            things=things,
+            whole=f"{weighting}{things}" if signals or weighted else "the points' weight",
+            state="in range",
+            missed="out of range",
+            demand="points",
+            amount="weight",
+            by_hour=f"The weight of the {things}, spread over the hours as traffic is",
+            meaning="of the junctions, over the hours planned" if signals else "counting each by its weight",
+            of_a_road="of its length and time",
+            of_roads="Colours are for the whole period.",
         )
     return Terms(
         objective,

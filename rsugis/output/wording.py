@@ -51,6 +51,12 @@ def percent_up(share: float) -> str:
     return f"{math.ceil(round(1000 * share, 6)) / 10:.1f}%"
 
 
+def points_apart(share: float, other: float) -> str:
+    """The difference between two shares as they are printed: "2.1 points"."""
+    apart = abs(round(100 * share, 1) - round(100 * other, 1))
+    return f"{apart:.1f} points" if apart else "under 0.1 points"
+
+
 def share_of(part: float, whole: float) -> float:
     return part / whole if whole > 0 else 0.0
 
@@ -99,14 +105,10 @@ def period(summary: Summary) -> str:
 
 def vehicle_name(mode: str, routes: str) -> str:
     """What a passenger would call a transit vehicle: "Bus, routes 200, 207"."""
-    return f"{mode.replace('_', ' ').capitalize()}, route{'s' if ', ' in routes else ''} {routes}"
+    noun = mode.replace("_", " ").capitalize()
+    return f"{noun}, route{'s' if ', ' in routes else ''} {routes}" if routes else noun
 
 
 def is_estimate(summary: Summary) -> bool:
     """Whether enough of the traffic is unmeasured to show in a share."""
     return summary["traffic"]["measured"] < 0.9995
-
-
-def placeholders_paid(summary: Summary) -> list[str]:
-    """The types that are bought at a placeholder price."""
-    return [kind for kind in TYPES if kind in summary["placeholder_costs"] and summary["units"][kind]]

@@ -79,7 +79,7 @@ def test_the_figure_speaks_of_the_objective_and_of_open_ground(plan, ax):
 def test_a_sweep_speaks_of_its_objective(ax):
     table = pd.DataFrame({"budget": [1e5], "covered": [40], "upper_bound": [41], "share": [0.2]})
     table.attrs = {"objective": "visits", "every_seconds": 3600}
-    assert plot_sweep(table, ax=ax).get_ylabel() == "Share of roads visited in each hour"
+    assert plot_sweep(table, ax=ax).get_ylabel() == "Share of traffic-weighted roads visited in each hour"
 
 
 def test_dollar_signs_stay_text(plan, ax):

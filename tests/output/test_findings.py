@@ -51,7 +51,7 @@ def test_incomplete_buildings_are_said_beside_the_share():
     [
         ("traffic", "That puts 31.0% of traffic in radio range,"),
         ("trips", "That puts 72.0% of estimated journeys in radio range at least once,"),
-        ("visits", "That puts 55.0% of roads in radio range at least once in each 15 minutes,"),
+        ("visits", "That puts 55.0% of traffic-weighted roads in radio range at least once in each 15"),
     ],
 )
 def test_the_headline_is_of_the_objective_and_every_measure_follows(objective, headline):
@@ -61,8 +61,8 @@ def test_the_headline_is_of_the_objective_and_every_measure_follows(objective, h
         for share, measure in [
             (31, "traffic in range"),
             (72, "estimated journeys reached"),
-            (55, "roads visited in each 15 minutes"),
-            (20, "traffic signals in range of a pole"),
+            (55, "traffic-weighted roads visited in each 15 minutes"),
+            (20, "signalised junctions in range of a pole"),
         ]:
             assert f"{share}% of {measure}" in said.replace(".0%", "%")
 
@@ -102,7 +102,8 @@ def test_a_plan_whose_last_units_add_next_to_nothing_says_where_to_stop():
     }
     flat = altered(dataclasses.replace(PLAN, **layers), covered=1000, covered_before=0, total=2000)
     for said in headlines(flat):
-        assert "The first €18,000 (5 units) already reaches 49.6%. The other €25,000 adds next to" in said
+        assert "The first €18,000 (5 units) already reaches 49.6% of priority-weighted traffic." in said
+        assert "The other €25,000 adds next to nothing." in said
     assert not any("next to nothing" in said for said in headlines(PLAN))
 
 

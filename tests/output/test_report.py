@@ -34,9 +34,9 @@ def text(plan, **summary):
 
 def test_the_answer_comes_before_the_map(plan):
     top = text(plan, share=0.612, covered_before=0.05 * plan.summary["total"]).split("Where the units go")[0]
-    assert "Buy 4 pole units, 2 transit units and 1 controlled vehicle for €43,000." in top
+    assert "Buy 4 pole units, 2 transit units and 1 controlled vehicle for €43,000" in top
     assert "61.2% of priority-weighted traffic in radio range, up from 5.0%" in top
-    assert "Placeholder prices are used: €5,000 per pole unit and €1,500 per transit unit." in top
+    assert "US dollars a year, all in: US$5,000 per pole unit and US$1,500 per transit unit." in top
     assert "1 warning" in top
 
 

@@ -2,20 +2,10 @@
 
 from dataclasses import dataclass
 
-from rsugis.output import findings
+from rsugis.output import commitments, findings, operators, standing
+from rsugis.output.bill import Bill, plan_bill
 from rsugis.output.terms import plan_terms
-from rsugis.output.wording import (
-    NOUNS,
-    TYPES,
-    counted,
-    is_estimate,
-    listed,
-    money,
-    percent,
-    percent_up,
-    placeholders_paid,
-    share_of,
-)
+from rsugis.output.wording import NOUNS, TYPES, counted, listed, percent, percent_up, share_of
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Mix, Summary
@@ -36,23 +26,36 @@ class Figure:
     mark: str = ""  # says so if the figure rests on an estimate or a placeholder
 
 
-def headline(summary: Summary) -> tuple[str, str]:
+@dataclass(frozen=True)
+class Finding:
+    """A line under the figures, on something that the planner asked for."""
+
+    label: str
+    text: str
+    section: str = ""  # the id of the section that says more
+    is_bad: bool = False
+
+
+def headline(summary: Summary, bill: Bill) -> tuple[str, str]:
     """What to do, and what comes of it."""
     terms = plan_terms(summary)
     reach = f"{percent(summary['share'])} of {terms.whole} in radio range{terms.often}"
     owned = counted(summary["existing"], NOUNS["existing"])
     bought = [counted(summary["units"][kind], NOUNS[kind]) for kind in TYPES if summary["units"][kind]]
     if bought:
-        action = f"Buy {listed(bought)} for {money(summary['cost'], summary['currency'])}."
+        verb = "This layout has" if standing.is_scored(summary) else "Buy"
+        action = f"{verb} {listed(bought)} for {bill.cost}."
         if summary["existing"]:
             before = percent(share_of(summary["covered_before"], summary["total"]))
             return action, f"That puts {reach}, up from {before} with what is already there."
         return action, f"That puts {reach}."
-    standing = f"{owned} put{'s' if summary['existing'] == 1 else ''} {reach}."
-    if _is_scoring(summary):
-        return standing, "This is a score of the layout as it stands: nothing is bought."
-    budget = money(summary["budget"], summary["currency"])
-    if summary["target"]:
+    in_place = f"{owned} put{'s' if summary['existing'] == 1 else ''} {reach}."
+    if standing.is_survey(summary):
+        return in_place, "This is a score of the layout as it stands: nothing is bought."
+    budget = bill.price(summary["budget"])
+    if standing.is_scored(summary):
+        reason = "No unit was given."
+    elif summary["target"]:
         reason = f"The target of {percent(summary['target']['share'])} is met already."
     elif summary["budget"] < min(summary["costs"].values()):
         reason = f"A budget of {budget} is less than the price of one unit."
@@ -60,25 +63,23 @@ def headline(summary: Summary) -> tuple[str, str]:
         reason = f"No unit was found within a budget of {budget} that adds coverage."
     return (
         "This plan buys nothing.",
-        f"{reason} {standing if summary['existing'] else 'Nothing is in range.'}",
+        f"{reason} {in_place if summary['existing'] else 'Nothing is in range.'}",
     )
 
 
-def _is_scoring(summary: Summary) -> bool:
-    return bool(summary["budget"] == 0 and summary["existing"] and not any(summary["units"].values()))
-
-
-def key_figures(summary: Summary, fleet: int | None) -> list[Figure]:
-    currency, bought = summary["currency"], sum(summary["units"].values())
-    before = percent(share_of(summary["covered_before"], summary["total"]))
-    terms, shape = plan_terms(summary), reach_shape(summary)
+def key_figures(plan: PlanContents, bill: Bill) -> list[Figure]:
+    summary = plan.summary
+    bought, terms, shape = sum(summary["units"].values()), plan_terms(summary), reach_shape(summary)
+    note = terms.meaning
+    if bought and summary["existing"]:
+        note += f"; {percent(share_of(summary['covered_before'], summary['total']))} today"
     reach = Figure(
-        f"Weighted {terms.title.lower()}" if summary["zones"] else terms.title,
+        f"{terms.title}, by priority" if summary["zones"] else terms.title,
         percent(summary["share"]),
-        f"up from {before} today" if bought and summary["existing"] else terms.meaning,
+        note,
         "estimate" if findings.rests_on_estimate(summary) else "",
     )
-    if _is_scoring(summary):
+    if standing.is_survey(summary):
         return [Figure("Existing units", f"{summary['existing']:,}", "nothing is bought"), reach]
     ranges = f"{summary['range_m']:g} m range {'each' if shape.blocked_m is None else 'in plain sight'}"
     units = Figure(
@@ -86,80 +87,100 @@ def key_figures(summary: Summary, fleet: int | None) -> list[Figure]:
         f"{bought:,}",
         f"beside {summary['existing']:,} in place" if summary["existing"] else ranges,
     )
-    cost = Figure(
-        "Cost",
-        money(summary["cost"], currency),
-        f"to reach {percent(summary['target']['share'])}"
-        if summary["target"]
-        else f"of a budget of {money(summary['budget'], currency)}",
-        "placeholder prices" if placeholders_paid(summary) else "",
-    )
-    room = _room(summary)
-    if room is None or not bought:
-        return [units, cost, reach]
-    scope = "within the model" if fleet is None else f"with {counted(fleet, NOUNS['controlled'])}"
-    better = Figure("Room to do better", f"≤ {percent_up(room)}" if room else "None", f"proven, {scope}")
-    return [units, cost, reach, better]
+    return [units, *_cost_figures(summary, bill), reach, *(_room_figure(plan) if bought else [])]
 
 
-def proof(summary: Summary, fleet: int | None, *, has_required: bool) -> str:
-    """How far from the best the plan can be. What the planner has fixed binds its rivals too."""
-    if _is_scoring(summary):
-        return ""
-    terms, rivals = plan_terms(summary), "plan within this budget"
-    fixed = ["the required sites"] if has_required else []
-    if fleet is not None:
-        fixed.append(f"{'exactly ' * bool(fleet)}{counted(fleet, NOUNS['controlled'])}")
-    if fixed:
-        rivals += f" that has {listed(fixed)}"
-    room, limit = _room(summary), percent_up(min(share_of(summary["upper_bound"], summary["total"]), 1))
-    if room is None:
-        claim = f"No {rivals} can put more than {limit} of {terms.whole} in range{terms.often}."
-    elif room == 0:
-        claim = f"No {rivals} does better."
-    else:
-        ceiling = "" if limit == percent_up(1) else f": none can pass {limit}"
-        claim = f"The best {rivals} is at most {percent_up(room)} better{ceiling}."
-    if target := summary["target"]:
-        # Rounded down, so that it stays a lower bound.
-        least = money(int(target["budget_lower_bound"]), summary["currency"])
-        claim = f"No budget below {least} can reach the target of {percent(target['share'])}. {claim}"
-    return f"{claim} This is proven for the sites and vehicles considered and the {terms.demand} assumed."
+def _cost_figures(summary: Summary, bill: Bill) -> list[Figure]:
+    target = summary["target"]
+    label = {"once": "Cost, once", "a year": "Cost a year"}.get(bill.when, "Cost")
+    notes = [
+        "part once, part a year" if bill.is_mixed else "" if bill.currency else "in your currency",
+        f"to reach the target of {percent(target['share'])}" if target else bill.budget,
+    ]
+    figures = [Figure(label, bill.amount(summary["cost"]), ", ".join(filter(None, notes)), bill.mark)]
+    if bill.has_upkeep:
+        upkeep = bill.amount(summary.get("running_cost", 0))
+        figures.append(Figure("Upkeep a year", upkeep, bill.upkeep_limit or "to run the new units"))
+    return figures
 
 
-def caveats(summary: Summary) -> list[str]:
+def _room_figure(plan: PlanContents) -> list[Figure]:
+    summary, count = plan.summary, standing.fixed_controlled(plan)
+    if standing.is_scored(summary):
+        if (best := summary.get("best_share")) is None:
+            return []
+        return [Figure("Solver's plan", percent(best), f"of {plan_terms(summary).whole}, for the same money")]
+    if (room := standing.room(summary)) is None:
+        return []
+    scope = "within the model" if count is None else f"with {counted(count, NOUNS['controlled'])}"
+    return [Figure("Room to do better", f"≤ {percent_up(room)}" if room else "None", f"proven, {scope}")]
+
+
+def alerts(summary: Summary) -> list[tuple[str, str]]:
+    """The warnings that could change the decision, each with a lead-in."""
+    doubts = summary["traffic"].get("doubts", [])
+    others = [alert for alert in summary.get("alerts", []) if alert not in doubts]
+    return [
+        *(("Check your counts before you use this plan.", doubt) for doubt in doubts),
+        *(("Before you decide:", alert) for alert in others),
+    ]
+
+
+def caveats(plan: PlanContents) -> list[str]:
     """What the share in the headline rests on. These stand directly under it."""
-    demand = findings.journey_basis(summary)
-    if not demand and is_estimate(summary):
+    summary = plan.summary
+    demand = findings.journey_basis(summary) or findings.point_basis(summary)
+    if not demand and findings.rests_on_estimate(summary):
         demand = f"Traffic is {findings.traffic_basis(summary)}"
-    return [caveat for caveat in (findings.open_ground(summary), demand) if caveat]
+    said = (findings.unweighted(plan), operators.rotation(plan), findings.open_ground(summary), demand)
+    return [caveat for caveat in said if caveat]
 
 
-def cautions(plan: PlanContents) -> list[str]:
+def main_findings(plan: PlanContents) -> list[Finding]:
+    bill, phases = plan_bill(plan), plan.phases
+    steps = "; ".join(
+        f"{percent(p.share)} after phase {p.phase}, for {bill.price(p.cost)}" for p in phases.itertuples()
+    )
+    fitting = operators.fitting(plan)
+    lines = [
+        Finding("What changed", standing.changes(plan)),
+        Finding(
+            "Requirements", commitments.requirements(plan), "requirements", not plan.requirements["met"].all()
+        ),
+        Finding(
+            "Phases",
+            f"{plan_terms(plan.summary).measure.capitalize()}: {steps}." * (len(phases) > 1),
+            "phases",
+        ),
+        Finding("Districts", commitments.districts(plan), "districts"),
+        Finding("Points", commitments.worst_points(plan), "points"),
+        Finding("Fleets", fitting and f"Fit {fitting}.", "vehicles"),
+    ]
+    return [line for line in lines if line.text]
+
+
+def cautions(plan: PlanContents, bill: Bill) -> list[str]:
     """What else a reader must know before quoting the figures."""
     summary = plan.summary
-    notes = [findings.enough_spending(plan)]
-    if summary["stopped"] in _EARLY_STOPS:
-        notes.append(_EARLY_STOPS[summary["stopped"]])
-    if summary["mix"] and summary["mix"]["static_only"] > 1.001 * summary["covered"]:
-        poles = percent(share_of(summary["mix"]["static_only"], summary["total"]))
-        notes.append(f"The same budget would do better on poles alone: {poles} {plan_terms(summary).state}.")
-    if kinds := placeholders_paid(summary):
-        prices = listed(f"{money(summary['costs'][k], summary['currency'])} per {NOUNS[k]}" for k in kinds)
-        notes.append(f"Placeholder prices are used: {prices}. Get quotes before you commit money.")
+    notes = [bill.caution, findings.enough_spending(plan), _EARLY_STOPS.get(summary["stopped"], "")]
+    poles = summary["mix"]["static_only"] if summary["mix"] else None
+    if poles is not None and poles > 1.001 * summary["covered"]:
+        result = plan_terms(summary).result(share_of(poles, summary["total"]))
+        notes.append(f"The same budget would do better on poles alone: {result}.")
     if skipped := plan.scenario.get("skip_roads"):
         classes = listed(skipped) if isinstance(skipped, list) else skipped  # the scenario may be edited
         notes.append(f"Traffic on these classes of road does not count: {classes}.")
-    if summary["zones"]:
-        notes.append("Shares are weighted: traffic in a priority zone counts by its multiplier.")
     return [note for note in notes if note]
 
 
-def mix_findings(summary: Summary, mix: Mix, fleet: int | None) -> list[str]:
+def mix_findings(plan: PlanContents, mix: Mix, bill: Bill) -> list[str]:
     """What the vehicles add to poles, and the price at which each unused type would start to pay."""
+    summary, count = plan.summary, standing.fixed_controlled(plan)
     covered, poles, said = summary["covered"], mix["static_only"], []
     if not summary["units"]["transit"] + summary["units"]["controlled"]:
         said.append("The plan uses poles alone.")
+    elif poles is None:
+        said.append("Poles alone were not found to meet the requirements for this budget.")
     elif poles == 0:
         said.append("Poles alone would cover nothing for this budget.")
     elif abs(covered / poles - 1) < 0.0005:
@@ -175,21 +196,11 @@ def mix_findings(summary: Summary, mix: Mix, fleet: int | None) -> list[str]:
     for kind, price in mix["break_even"].items():
         if price is not None:
             # Three figures, since the price is an estimate.
-            rough, given = (
-                money(x, summary["currency"]) for x in (float(f"{price:.3g}"), summary["costs"][kind])
-            )
+            rough, given = map(bill.amount, (float(f"{price:.3g}"), summary["costs"][kind]))
             given += " (a placeholder)" if kind in summary["placeholder_costs"] else ""
             said.append(f"A {NOUNS[kind]} would start to pay at about {rough}; it is priced at {given}.")
-        elif (fleet if kind == "controlled" else summary["candidates"][kind]) == 0:
+        elif (count if kind == "controlled" else summary["candidates"][kind]) == 0:
             said.append(f"No {NOUNS[kind]} was considered.")
         else:
             said.append(f"No price was found at which a {NOUNS[kind]} would pay.")
     return said
-
-
-def _room(summary: Summary) -> float | None:
-    """How much more than this plan the best one may cover, as a share of this plan's coverage."""
-    covered, bound = summary["covered"], summary["upper_bound"]
-    if bound <= covered * (1 + 1e-9):
-        return 0
-    return bound / covered - 1 if covered else None

@@ -158,7 +158,7 @@ class OfflineMap(folium.Map):
             # A user's folium.Icon needs the plug-in and fonts that folium links to by default.
             self.default_js += _icon_links(folium.Map.default_js)
             self.default_css += _icon_links(folium.Map.default_css)
-            self.glyphicons_css = folium.Map.glyphicons_css
+            self.glyphicons_css = getattr(folium.Map, "glyphicons_css", "")  # a link before folium 1.0
         return super().render(**kwargs)
 
     def embed(self) -> tuple[str, str]:

@@ -5,7 +5,8 @@ from collections import defaultdict
 import pandas as pd
 
 from rsugis.constants import HOUR_SECONDS
-from rsugis.output import drawing, findings
+from rsugis.output import drawing, findings, standing
+from rsugis.output.bill import plan_bill
 from rsugis.output.terms import plan_terms
 from rsugis.output.web import answer, pages, report_charts
 from rsugis.output.web.map import plan_map
@@ -22,28 +23,28 @@ def render_report(contents: PlanContents) -> str:
     map_html, map_script = plan_map(contents).embed()
     bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
     mix = summary["mix"] if any(bought.values()) else None
-    # The bound holds only for plans with as many controlled vehicles as were asked for, if any number was.
-    # Patrols are bought only when asked for.
-    terms, controlled = plan_terms(summary), contents.scenario.get("controlled")
-    fleet = controlled if isinstance(controlled, int) else 0 if terms.patrols else None
+    bill = plan_bill(contents)
     return pages.render(
         "report.html",
         summary=summary,
-        terms=terms,
-        caveats=answer.caveats(summary),
+        terms=plan_terms(summary),
+        bill=bill,
+        alerts=answer.alerts(summary),
+        findings=answer.main_findings(contents),
+        caveats=answer.caveats(contents),
         scores=findings.scores(summary),
         shape=reach_shape(summary),
-        headline=answer.headline(summary),
-        figures=answer.key_figures(summary, fleet),
-        proof=answer.proof(summary, fleet, has_required="require" in contents.scenario),
-        cautions=answer.cautions(contents),
+        headline=answer.headline(summary, bill),
+        figures=answer.key_figures(contents, bill),
+        proof=standing.proof(contents),
+        cautions=answer.cautions(contents, bill),
         map_head=pages.map_head(),
         map_html=map_html,
         map_script=map_script,
         hourly=report_charts.hourly_chart(contents),
         spending=report_charts.spending_chart(contents),
-        mix=report_charts.mix_chart(summary, mix, fleet) if mix else None,
-        mix_findings=answer.mix_findings(summary, mix, fleet) if mix else [],
+        mix=report_charts.mix_chart(contents, mix) if mix else None,
+        mix_findings=answer.mix_findings(contents, mix, bill) if mix else [],
         bought=bought,
         existing=_records(contents.existing),
         duties=_by_unit(contents, contents.duties),

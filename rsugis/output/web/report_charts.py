@@ -5,13 +5,14 @@ import math
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from rsugis.output import standing
+from rsugis.output.bill import plan_bill
 from rsugis.output.terms import plan_terms
 from rsugis.output.wording import (
     LABELS,
     NOUNS,
     TYPES,
     counted,
-    money,
     number,
     percent,
     percent_up,
@@ -19,7 +20,7 @@ from rsugis.output.wording import (
     short,
 )
 from rsugis.results.contents import PlanContents
-from rsugis.results.summary import Mix, Summary
+from rsugis.results.summary import Mix
 
 
 def hourly_chart(plan: PlanContents) -> dict[str, object]:
@@ -77,7 +78,7 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
         paths[kind] = paths.get(kind, "") + f"M{points[i]}L{points[i + 1]}"
     half = int(np.searchsorted(cost, cost[-1] / 2, side="right")) - 1
     marked = [half, len(steps)] if half else [len(steps)]
-    said = [f"{money(cost[i], summary['currency'])} reaches {percent(share[i])}" for i in marked]
+    said = [f"{plan_bill(plan).amount(cost[i])} reaches {percent(share[i])}" for i in marked]
     return {
         "paths": paths,
         "area": f"M0 100L{'L'.join(points)}V100Z",
@@ -91,28 +92,28 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
     }
 
 
-def mix_chart(summary: Summary, mix: Mix, fleet: int | None) -> list[dict[str, object]]:
+def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
     """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
-    limit = "Proven limit" + ("" if fleet is None else f" with {counted(fleet, NOUNS['controlled'])}")
+    summary, count = plan.summary, standing.fixed_controlled(plan)
+    limit = "Proven limit" + ("" if count is None else f" with {counted(count, NOUNS['controlled'])}")
     bars = [
-        ("limit", limit, min(summary["upper_bound"], summary["total"])),
+        ("limit", limit, summary["upper_bound"]),
         ("plan", "This plan", summary["covered"]),
         ("rival", "Poles alone", mix["static_only"]),
+        ("rival", "Published two-stage algorithm", None if summary["method"] == "paper" else mix["paper"]),
     ]
-    if summary["method"] != "paper" and mix["paper"] is not None:
-        bars.append(("rival", "Published two-stage algorithm", mix["paper"]))
-    longest = max(covered for _, _, covered in bars)
-    rounded_up = summary["upper_bound"] > summary["covered"] * (1 + 1e-9)
+    shares = [
+        (kind, label, min(share_of(n, summary["total"]), 1)) for kind, label, n in bars if n is not None
+    ]
+    longest = max(share for _, _, share in shares)
     return [
         {
             "kind": kind,
             "label": label,
-            "width": 100 * share_of(covered, longest),
-            "value": (percent_up if kind == "limit" and rounded_up else percent)(
-                share_of(covered, summary["total"])
-            ),
+            "width": 100 * share_of(share, longest),
+            "value": (percent_up if kind == "limit" and standing.room(summary) != 0 else percent)(share),
         }
-        for kind, label, covered in bars
+        for kind, label, share in shares
     ]
 
 
