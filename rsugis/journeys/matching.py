@@ -6,13 +6,12 @@ fixes and is quick to drive, after Newson and Krumm's hidden Markov map matching
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from rsugis.arrays import Flags, Floats, Ints
+from rsugis.journeys.candidates import choose_places, places_near
 from rsugis.journeys.journeys import Legs
 from rsugis.journeys.network import Network
 from rsugis.journeys.routing import drive, find_ways
-from rsugis.traffic.snapping import RoadIndex, index_roads, roads_beside
+from rsugis.traffic.snapping import RoadIndex, index_roads
 
 _SEARCH_M = 50.0
 _CANDIDATES = 6
@@ -44,7 +43,7 @@ def _thin(fixes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _match(network: Network, index: RoadIndex, fixes: pd.DataFrame) -> Legs:
-    place_m, offset_m = _candidates(network, index, fixes["point"].to_numpy())
+    place_m, offset_m = places_near(network, index, fixes["point"].to_numpy(), _SEARCH_M, _CANDIDATES)
     kept = np.flatnonzero(np.isfinite(offset_m[:, 0]))
     place_m, offset_m = place_m[kept], offset_m[kept]
     journey, point, seconds = (fixes[name].to_numpy()[kept] for name in ("journey", "point", "seconds"))
@@ -60,42 +59,8 @@ def _match(network: Network, index: RoadIndex, fixes: pd.DataFrame) -> Legs:
     driving = np.repeat(limit, _CANDIDATES**2).reshape(-1, _CANDIDATES, _CANDIDATES)
     driving[step, here, there] = np.minimum(ways.seconds, limit[step])
 
-    choice = _viterbi((offset_m / _GPS_ERROR_M) ** 2 / 2, driving / _DETOUR_SECONDS, follows)
+    choice = choose_places((offset_m / _GPS_ERROR_M) ** 2 / 2, driving / _DETOUR_SECONDS, follows)
     taken = np.flatnonzero((here == choice[step]) & (there == choice[step + 1]))
     step = step[taken]
     legs = drive(network, ways.take(taken), seconds[step], seconds[step + 1])
     return legs._replace(journey=journey[step][legs.journey])
-
-
-def _candidates(network: Network, index: RoadIndex, points: np.ndarray) -> tuple[Floats, Floats]:
-    """Return `[fix, candidate]`, nearest first: the chainage, and the distance, infinite for none."""
-    near = pd.concat(roads_beside(index, points, _SEARCH_M)).sort_values(["point", "distance_m", "road"])
-    near = near.assign(rank=near.groupby("point").cumcount().to_numpy())
-    near = near[near["rank"] < _CANDIDATES]
-    fix, rank, road, foot = (near[name].to_numpy() for name in ("point", "rank", "road", "foot"))
-    lines = network.roads.geometry.to_numpy()[road]
-    along_m = shapely.line_locate_point(lines, shapely.points(foot.real, foot.imag))
-    place_m, offset_m = np.zeros((len(points), _CANDIDATES)), np.full((len(points), _CANDIDATES), np.inf)
-    place_m[fix, rank], offset_m[fix, rank] = network.chainage.start_m[road] + along_m, near["distance_m"]
-    return place_m, offset_m
-
-
-def _viterbi(own_cost: Floats, step_cost: Floats, follows: Flags) -> Ints:
-    """Choose a candidate for each fix, at the least total cost along each run of fixes that follow on.
-
-    The costs are `[fix, candidate]`, and `[fix, candidate, candidate of the next fix]`. All runs advance
-    together, a fix at a time.
-    """
-    total, came_from = own_cost.copy(), np.zeros(own_cost.shape, np.int8)
-    goes_on, rounds = np.append(follows, False), []
-    fix = np.flatnonzero(np.append(True, ~follows))
-    while len(fix := fix[goes_on[fix]]):
-        through = total[fix, :, None] + step_cost[fix]
-        fix = fix + 1
-        total[fix] += through.min(axis=1)
-        came_from[fix] = through.argmin(axis=1)
-        rounds.append(fix)
-    choice = total.argmin(axis=1)
-    for fix in reversed(rounds):
-        choice[fix - 1] = came_from[fix, choice[fix]]
-    return choice

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from rsugis.arrays import Flags, Floats
-from rsugis.city.streets.network import connected_parts
+from rsugis.city.streets.network import connected_parts, snap_to_roads
 from rsugis.journeys.ends import Ends
 from rsugis.journeys.network import Network
 from rsugis.journeys.routing import Ways, find_ways
@@ -45,7 +45,7 @@ def route_pairs(
 
 def _snap(network: Network, allowed: Flags, points: np.ndarray) -> tuple[Floats, Floats]:
     """Return the chainage of the allowed road that is nearest to each point, and how far away it is."""
-    lines = network.roads.geometry.to_numpy()
-    road = shapely.STRtree(np.where(allowed, lines, None)).nearest(points.ravel()).reshape(points.shape)
-    along_m = shapely.line_locate_point(lines[road], points)
-    return network.chainage.start_m[road] + along_m, shapely.distance(lines[road], points)
+    xy = shapely.get_coordinates(points.ravel())
+    places_m = snap_to_roads(network.roads, network.chainage, xy, usable=allowed)
+    offset_m = np.hypot(*(network.chainage.xy_at(places_m) - xy).T)
+    return places_m.reshape(points.shape), offset_m.reshape(points.shape)
