@@ -21,7 +21,6 @@ from rsugis.places.files import (
     first_column,
     number_namesakes,
     read_labels,
-    some_of,
 )
 from rsugis.radio.spots import ON_ROAD_M
 from rsugis.reading.cells import cell_error
@@ -61,38 +60,44 @@ def read_corridors(source: Source, city: City, timetable: Timetable | None) -> C
             f"its {on_map_m.sum() / 1000:,.0f} km of corridor are over the limit of {MAX_CORRIDOR_KM:,} km"
         )
         raise LimitError(source.name, cause, "Keep only the corridors that the plan must complete.")
-    is_off = on_map_m <= STEP_M
+    courses = [_courses_of(group, city, area) for group in groups]
+    is_off = np.array([not each for each in courses])
     if is_off.all():
         raise elsewhere(source, "no corridor is on the map", rows.geometry, city)
 
-    file, members = Path(source.name).name, []
-    warnings = count_left_out(source, is_off, "corridors that are off the map", names)
+    members, warnings = [], count_left_out(source, is_off, "corridors that are off the map", names)
     for number in np.flatnonzero(~is_off):
-        name, (max_gap_m, needs_signals) = names[number], groups[number][["max_gap_m", "signals"]].iloc[0]
-        courses = tuple(lay_courses(lines[number], city.roads, area))
-        junctions = _junctions_on(courses, city, signals) if needs_signals else None
-        members.append(
-            Corridor(name, on_map[number], courses, None if np.isnan(max_gap_m) else max_gap_m, junctions)
-        )
-        whole_km, kept_km = shapely.length(lines[number]).sum() / 1000, on_map_m[number] / 1000
-        if whole_km - kept_km > STEP_M / 1000:
-            warnings.append(
-                f"{file}: left out {whole_km - kept_km:,.2f} of the {whole_km:,.2f} km of {quote(name)}, "
-                "which are off the map."
-            )
-        if junctions is not None and not len(junctions):
-            warnings.append(
-                f"{file}: the roads have no signalised junction on {quote(name)}, so none gets a pole."
-            )
-    if idle := [each.name for each in members if each.max_gap_m is None and each.junctions is None]:
-        warnings.append(
-            f"{file}: {len(idle):,} of the corridors ask for nothing, and are only drawn ({some_of(idle)})."
-        )
+        group = groups[number]
+        max_gap_m = None if group["max_gap_m"].isna().any() else float(group["max_gap_m"].iloc[0])
+        junctions = _junctions_on(courses[number], city, signals) if group["signals"].any() else None
+        members.append(Corridor(names[number], on_map[number], courses[number], max_gap_m, junctions))
+        doubts = _doubts(members[-1], whole_m=shapely.length(lines[number]).sum())
+        warnings += [f"{Path(source.name).name}: {doubt}" for doubt in doubts]
     return Corridors(tuple(members), city, signals, source.name, tuple(warnings))
 
 
+def _courses_of(rows: gpd.GeoDataFrame, city: City, area: shapely.Geometry) -> tuple[Course, ...]:
+    """Drawn lines go on from one another. Each direction of a route is whole, and ends at its terminus."""
+    drawn, driven = (_lines_of(rows.geometry[rows["is_route"] == each].to_numpy()) for each in (False, True))
+    sets = [lines for lines in (drawn, *driven[:, None]) if len(lines)]
+    return tuple(course for lines in sets for course in lay_courses(lines, city.roads, area))
+
+
+def _doubts(corridor: Corridor, whole_m: float) -> list[str]:
+    name, off_map_m, doubts = quote(corridor.name), whole_m - corridor.line.length, []
+    if off_map_m > STEP_M:
+        doubts.append(
+            f"left out {off_map_m / 1000:,.2f} of the {whole_m / 1000:,.2f} km of {name}, off the map."
+        )
+    if corridor.junctions is not None and not len(corridor.junctions):
+        doubts.append(f"the roads have no signalised junction on {name}, so none gets a pole.")
+    if corridor.junctions is None and corridor.max_gap_m is None:
+        doubts.append(f"{name} has neither a max_gap_m nor signals, so it is only drawn.")
+    return doubts
+
+
 def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.GeoDataFrame:
-    """Return each row's name, max_gap_m, signals and geometry."""
+    """Return each row's name, max_gap_m, signals, geometry and is_route."""
     table = read_table(source)
     max_gap_m, needs_signals = _read_requirements(table, source)
     route_column = first_column(table, source, "route", _ROUTE_NAMES)
@@ -130,9 +135,8 @@ def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.G
     names = read_labels(table, first_column(table, source, "name", _NAME_NAMES))
     numbered = pd.Series([f"Corridor {number + 1}" for number in range(len(table))], table.index)
     names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(numbered))
-    return gpd.GeoDataFrame(
-        {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}, geometry=shapes
-    )
+    columns = {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}
+    return gpd.GeoDataFrame(columns, geometry=shapes).assign(is_route=table.index.isin(routes.index))
 
 
 def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, pd.Series]:

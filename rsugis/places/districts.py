@@ -37,9 +37,10 @@ _SLIVER_SHARE, _SLIVER_WIDTH_M = 0.02, 20.0
 _ROUNDING = 1e-6
 
 _KINDS = ("district", "ward", "borough", "parish", "neighbourhood", "neighborhood")
+_NAME_WORDS = ("name", "nm", "nome", "nombre", "nom", "naam", "nimi")
 _NAME_NAMES = (
     *("name", *(f"{kind}_name" for kind in _KINDS), *_KINDS),
-    *("nome", "nombre", "nom", "naam", "nimi", "label", "title"),
+    *(*_NAME_WORDS, "label", "title"),
 )
 _PERCENT_WORDS = ("pct", "percent")
 _SHARE_NAMES = [
@@ -95,7 +96,7 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
     """Read polygons. A district whose own `min_share` is blank gets this one."""
     check_roles(source, ["name", "min_share"])
     layer = read_layer(source, crs=city.crs)
-    names = read_labels(layer, first_column(layer, source, "name", _NAME_NAMES)).reset_index(drop=True)
+    names = read_labels(layer, _name_column(layer, source)).reset_index(drop=True)
     is_unnamed = names == ""
     names = names.mask(is_unnamed, "District " + (names.index + 1).astype(str))
     shares = _read_shares(layer, source).fillna(np.nan if min_share is None else min_share)
@@ -126,6 +127,16 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
     columns = {"name": number_namesakes(names), "min_share": shares.to_numpy()[has_road]}
     table = gpd.GeoDataFrame(columns, geometry=areas[has_road], crs=city.crs).reset_index(drop=True)
     return Districts(table, (*warnings, *_check_overlaps(table, source)))
+
+
+def _name_column(layer: gpd.GeoDataFrame, source: Source) -> str | None:
+    """Return the usual column, else the first with a heading like NOME_BAIRRO and no name twice."""
+    others = [
+        heading
+        for heading in layer.columns[~layer.columns.duplicated(keep=False)]
+        if set(plain_words(heading)) & set(_NAME_WORDS) and read_labels(layer, heading).is_unique
+    ]
+    return first_column(layer, source, "name", [*_NAME_NAMES, *others])
 
 
 def _read_shares(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:

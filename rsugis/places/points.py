@@ -18,8 +18,10 @@ from rsugis.geometry import single_parts
 from rsugis.places.files import count_left_out, elsewhere, first_column, read_labels
 from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_numbers
+from rsugis.reading.columns import filled_text, find_column, read_numbers
+from rsugis.reading.header import COORDINATE_NAMES, name_key
 from rsugis.reading.layers import locate
+from rsugis.reading.numerals import to_degrees, to_number
 from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
@@ -28,6 +30,8 @@ from rsugis.reading.values import quote
 #: In place of a file, this word stands for the signalised junctions.
 SIGNALS = "signals"
 MAX_POINTS = 5_000_000
+_MAX_WEIGHT = 1e15
+_PERHAPS_WEIGHTS = ("count", "crashes", "crashcount", "accidents", "collisions", "total", "score", "priority")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +58,10 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     if len(table) > MAX_POINTS:
         cause = f"its {len(table):,} rows are over the limit of {MAX_POINTS:,} points"
         raise LimitError(source.name, cause, "Keep only the rows of your area and years, as with where.")
-    layer = locate(table, source, crs=city.crs)
+    layer = locate(_without_garbled_positions(table, source), source, crs=city.crs)
     weight_column = find_column(layer, source, "weight", ["weight", "weights", "weighting"])
-    weight, warnings = _read_weights(layer, source, weight_column)
+    given_weight = _read_weights(layer, source, weight_column)
+    weight = np.nan_to_num(given_weight, nan=1)
     name = read_labels(layer, first_column(layer, source, "name", ["name", "label", "title"]))
 
     xy = _one_point_a_row(layer, source)
@@ -73,9 +78,10 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
             else "every point is on a skipped road"
         )
         raise InputError(source.name, cause, "Check the weights, and the roads that are skipped.")
-    warnings += count_left_out(source, ~is_placed, "points with no position, or an impossible one")
+    warnings = count_left_out(source, ~is_placed, "points with no position, or an impossible one")
     warnings += count_left_out(source, is_placed & ~is_on_road, f"points over {ON_ROAD_M:g} m from a road")
     warnings += count_left_out(source, is_on_road & ~counts, "points on skipped roads")
+    warnings += _doubts_of_weights(layer, source, weight_column, given_weight[counts])
     return Points(
         spots=spots.select(counts),
         weight=weight[counts],
@@ -103,16 +109,51 @@ def _signal_points(city: City, skipped: Flags) -> Points:
     )  # fmt: skip
 
 
-def _read_weights(layer: gpd.GeoDataFrame, source: Source, column: str | None) -> tuple[Floats, list[str]]:
+def _without_garbled_positions(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Blank the odd coordinate that is no number, such as "unknown", so that its row is merely left out."""
+    usual = (name for pair in COORDINATE_NAMES for names in pair for name in names)
+    keys = set(map(name_key, [*usual, *(str(source.columns.get(axis, axis)) for axis in "xy")]))
+    for column in table.columns[~table.columns.duplicated(keep=False)]:
+        if name_key(column) in keys and not pd.api.types.is_numeric_dtype(table[column]):
+            text = filled_text(table, column)
+            unusual = text[~text.str.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?")]
+            garbled = [row for row, cell in unusual.items() if not _is_coordinate(cell)]
+            if 0 < len(garbled) < len(text) / 2:
+                table = table.assign(**{column: table[column].mask(table.index.isin(garbled))})
+    return table
+
+
+def _is_coordinate(cell: str) -> bool:
+    return any(
+        number is not None for number in (to_degrees(cell), to_number(cell, "."), to_number(cell, ","))
+    )
+
+
+def _read_weights(layer: gpd.GeoDataFrame, source: Source, column: str | None) -> Floats:
+    """[row]; NaN where none is given."""
     if column is None:
-        return np.ones(len(layer)), []
+        return np.full(len(layer), np.nan)
     weights = read_numbers(layer, source, column)
-    if (weights < 0).any():
-        remedy = "Give how much the point counts, from 0 up, or leave it blank for 1."
-        raise cell_error(layer, source, column, (weights < 0).idxmax(), "the weight is negative", remedy)
-    blank = weights.isna().sum()
-    warning = f"{Path(source.name).name}: {blank:,} of {len(layer):,} points have no weight, and count as 1."
-    return weights.fillna(1).to_numpy(), [warning] if blank else []
+    remedy = "Give how much the point counts, from 0 up, or leave it blank for 1."
+    for is_wrong, fault in ((weights < 0, "negative"), (weights > _MAX_WEIGHT, f"over {_MAX_WEIGHT:,.0f}")):
+        if is_wrong.any():
+            raise cell_error(layer, source, column, is_wrong.idxmax(), f"the weight is {fault}", remedy)
+    return weights.to_numpy()
+
+
+def _doubts_of_weights(layer: pd.DataFrame, source: Source, column: str | None, weight: Floats) -> list[str]:
+    file, blank = Path(source.name).name, np.isnan(weight).sum()
+    if column is not None:
+        return (
+            [f"{file}: {blank:,} of {len(weight):,} points have no weight, and count as 1."] if blank else []
+        )
+    likely = [name for name in layer.columns if name_key(name) in _PERHAPS_WEIGHTS]
+    if not likely or "weight" in source.columns:
+        return []
+    return [
+        f"{file}: each point counts as 1. If the column {quote(likely[0])} is its weight, call it weight, "
+        f'or name it in the scenario, like columns = {{weight = "{likely[0]}"}}.'
+    ]
 
 
 def _one_point_a_row(layer: gpd.GeoDataFrame, source: Source) -> Floats:

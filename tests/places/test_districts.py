@@ -65,6 +65,11 @@ def test_slivers_roadless_districts_and_namesakes_are_counted():
         assert any(words in warning for warning in districts.warnings)
 
 
+def test_names_come_from_the_column_that_tells_the_districts_apart():
+    table = layer([WEST, EAST], NAME_1=["Norte", "Norte"], NAME_2=["Bonfim", "Ramalde"])
+    assert read_districts(source(table), CITY).table["name"].tolist() == ["Bonfim", "Ramalde"]
+
+
 def test_an_outline_that_crosses_itself_is_repaired():
     districts = read([shapely.Polygon(at((0, 0), (800, 800), (800, 0), (0, 800)))])
     assert districts.table.area.sum() == pytest.approx(800 * 400)

@@ -34,14 +34,15 @@ def covered(demand, *places):
 
 def test_a_published_table_loses_only_its_impossible_and_distant_rows(tmp_path):
     rows = [lonlat(400, 100), lonlat(449, 200), lonlat(451, 200), (-8.6, 41150123), (0, 0), ("", "")]
+    rows.append(("unknown", "#VALUE!"))
     text = "DATA;LONGITUDE;LATITUDE\n" + "".join(f"20140101;{x};{y}\n".replace(".", ",") for x, y in rows)
     (tmp_path / "crashes.csv").write_text(text)
     read = read_points(source(tmp_path / "crashes.csv"), CITY)
     assert read.spots.road_xy == pytest.approx(at((400, 100), (400, 200)), abs=0.01)
-    assert (read.left_out, read.are_events) == (4, True)
+    assert (read.left_out, read.are_events) == (5, True)
     assert read.warnings == (
-        "crashes.csv: left out 3 of 6 points with no position, or an impossible one.",
-        "crashes.csv: left out 1 of 6 points over 50 m from a road.",
+        "crashes.csv: left out 4 of 7 points with no position, or an impossible one.",
+        "crashes.csv: left out 1 of 7 points over 50 m from a road.",
     )
 
 
@@ -61,6 +62,12 @@ def test_a_published_table_loses_only_its_impossible_and_distant_rows(tmp_path):
 def test_a_bad_file_is_refused_with_its_cause(table, message):
     with pytest.raises(InputError, match=message):
         read_points(source(table), CITY)
+
+
+def test_a_column_that_looks_like_a_weight_is_pointed_out_and_not_taken():
+    read = read_points(source(points((0, 0), (0, 9), Crashes=[3, 8])), CITY)
+    assert read.weight.tolist() == [1, 1]
+    assert 'columns = {weight = "Crashes"}' in read.warnings[0]
 
 
 def test_too_many_points_are_refused(monkeypatch):
