@@ -34,7 +34,10 @@ _GENERIC_NAMES = {"roads", "streets", "edges", "map", "export", "graph", "networ
 
 @dataclass(frozen=True, eq=False, repr=False)
 class City:
-    """The drivable roads of a city. Make one with a `from_...` method.
+    """The drivable roads of a city, from motorways down to living streets, in a local CRS of metres.
+
+    Make one with `from_place`, `from_bbox` or `from_boundary`, which download from OpenStreetMap, or with
+    `from_file` or `from_graph`, which need no network. Then give it to a `Study`.
 
     Attributes:
         name: What the report calls the city.
@@ -44,13 +47,14 @@ class City:
             `maxspeed_kmh`, `level` (above 0 over other roads, below 0 under them), `public` (open to motor
             vehicles), `tunnel` (not for a passage through a building, or a road that is merely below
             another), `u` and `v` (the rows of `nodes` at its start and end), and `length_m`.
-        nodes: `x`, `y` and `signal`, which is true within 30 m, along the roads, of a traffic signal.
+        nodes: The ends of the stretches: `x` and `y`, in metres in `crs`, and `signal`, which is true within
+            30 m, along the roads, of a traffic signal.
         boundary: In `crs`, the place, box or boundary that was given, else the roads' convex hull.
         signals: How many traffic signals were read.
         settings: The scenario keys that make this city again; empty if it came from memory.
         warnings: What was dropped, repaired or assumed in reading.
-        landmarks: `x`, `y`, `kind` and `name` of what sites are named after. The kinds are `exit`, `place`,
-            and `sign`, which lies on a slip road and says where it leads.
+        landmarks: What sites are named after: `x` and `y`, in metres in `crs`, `kind` and `name`. The kinds
+            are `exit`, `place`, and `sign`, which lies on a slip road and says where it leads.
         roads_file_has_buildings: Whether the roads came from an extract that holds the area's buildings too.
         match: The full name of the place that Nominatim matched, for a city that was found by its name.
     """
@@ -68,12 +72,27 @@ class City:
 
     @property
     def crs(self) -> pyproj.CRS:
-        """The UTM zone that the city lies in."""
+        """The CRS of all the city's coordinates, in metres: the UTM zone (WGS 84) of its middle."""
         return self.roads.crs
 
     @classmethod
     def from_place(cls, name: str) -> Self:
-        """Download the roads within the boundary of a place, such as "Porto, Portugal"."""
+        """Download the roads within the boundary of a town, district or region.
+
+        osmnx looks the name up on Nominatim, and the roads come from Overpass. Both replies are kept in the
+        cache folder, so a second call needs no network.
+
+        Args:
+            name: The place, best with its country, such as `"Porto, Portugal"`.
+
+        Returns:
+            The city, cut at the boundary. Its `match` says which place was taken.
+
+        Raises:
+            InputError: The name matches no place that has a boundary.
+            LimitError: The place takes in over 25,000 km², or its roads have over 10 million points.
+            DownloadError: A server cannot be reached or stays busy, or sent no roads or only a part of them.
+        """
         if not isinstance(name, str) or not name.strip():
             raise InputError("place", f"{name!r} is not a name", 'Give one such as "Porto, Portugal".')
         from rsugis.city.read.online import find_place
@@ -82,15 +101,39 @@ class City:
 
     @classmethod
     def from_bbox(cls, bbox: BoxLike) -> Self:
-        """Download the roads within (west, south, east, north), in degrees."""
+        """Download the roads within a box from Overpass, and keep the reply in the cache folder.
+
+        Args:
+            bbox: West, south, east and north, in degrees of longitude and latitude (EPSG:4326): four numbers,
+                or text such as `"-8.69,41.14,-8.55,41.19"`.
+
+        Returns:
+            The city, cut at the edge of the box.
+
+        Raises:
+            InputError: The numbers do not make a box on Earth, or no road lies inside it.
+            LimitError: The box takes in over 25,000 km², or its roads have over 10 million points.
+            DownloadError: Overpass cannot be reached or stays busy, or sent no roads or only a part of them.
+        """
         area = read_area(bbox, None)
         return cls._download(area, "bbox", f"The area {area.whereabouts}")
 
     @classmethod
     def from_boundary(cls, boundary: BoundaryLike, *, bbox: BoxLike | None = None) -> Self:
-        """Download the roads within polygons, or within the part of them that is in `bbox`.
+        """Download the roads within polygons from Overpass, and keep the reply in the cache folder.
 
-        `boundary` is a file, a GeoDataFrame, or a shapely geometry in lon/lat.
+        Args:
+            boundary: The polygons, which are united: a file or a GeoDataFrame in any CRS, or a shapely
+                geometry in degrees of longitude and latitude (EPSG:4326).
+            bbox: A box as in `from_bbox`, in degrees. Only the part of the boundary inside it is taken.
+
+        Returns:
+            The city, cut at the boundary.
+
+        Raises:
+            InputError: The boundary cannot be read, holds no polygon, or lies outside `bbox`.
+            LimitError: The area takes in over 25,000 km², or its roads have over 10 million points.
+            DownloadError: Overpass cannot be reached or stays busy, or sent no roads or only a part of them.
         """
         if boundary is None:
             raise InputError("boundary", "none is given", "Give a file or a table of polygons.")
@@ -101,10 +144,23 @@ class City:
     def from_file(
         cls, path: FileLike, *, bbox: BoxLike | None = None, boundary: BoundaryLike | None = None
     ) -> Self:
-        """Read an OpenStreetMap extract, GraphML or a line layer, and clip it to `bbox` and `boundary`.
+        """Read the roads of a file or a table.
 
-        `path` may also be a GeoDataFrame, or a dict with `path` and any of `layer`, `crs`, `columns` and
-        `where`. `bbox` and `boundary` are as in `from_bbox` and `from_boundary`.
+        Args:
+            path: An OpenStreetMap extract, a saved Overpass reply, GraphML, or a layer of lines in any CRS,
+                as a file or a GeoDataFrame. For a layer, it may be a dict with `path` and any of `layer`,
+                `crs`, `columns` and `where`.
+            bbox: Keep only what is inside west, south, east and north, in degrees (EPSG:4326).
+            boundary: Keep only what is inside these polygons: a file or a GeoDataFrame in any CRS, or a
+                shapely geometry in degrees (EPSG:4326).
+
+        Returns:
+            The city, cut at the box and the boundary. Its `warnings` count what was dropped or assumed.
+
+        Raises:
+            InputError: The file is missing, corrupt or ambiguous, or has no drivable road in the area.
+            LimitError: The file is too large to read without `bbox` or `boundary`, or its roads span over
+                1,000 km or have over 10 million points.
         """
         source = as_source(path, "roads")
         area = None if bbox is None and boundary is None else read_area(bbox, boundary)
@@ -133,7 +189,19 @@ class City:
 
     @classmethod
     def from_graph(cls, graph: nx.Graph) -> Self:
-        """Take the drivable roads of an osmnx graph, simplified or not, in any CRS."""
+        """Take the drivable roads of an osmnx graph, which is left unchanged.
+
+        Args:
+            graph: A street graph, simplified or not, directed or not. Its nodes have `x` and `y` in the CRS
+                that `graph.graph["crs"]` names, or else in degrees of longitude and latitude (EPSG:4326).
+
+        Returns:
+            The city, whose boundary is the convex hull of its roads.
+
+        Raises:
+            InputError: The graph has no drivable edge, a node has no position, or its CRS is unknown.
+            LimitError: Its roads span over 1,000 km or have over 10 million points.
+        """
         from rsugis.city.read.graphs import read_graph
 
         segments = read_graph(graph, "the graph", "the graph")
@@ -194,7 +262,12 @@ class City:
         return summary_html(self.name, self.describe(), self.warnings)
 
     def describe(self) -> dict[str, str]:
-        """Return the main figures in words."""
+        """Give the main figures in words, as a notebook shows them.
+
+        Returns:
+            Text under the headings `Area` (km²), `Roads` and `By class` (km), `Traffic signals` and `CRS`,
+            and under `Place` for a city that was found by its name.
+        """
         classes = self.roads["highway"].str.removesuffix("_link")
         class_km = self.roads["length_m"].groupby(classes).sum().sort_values(ascending=False) / 1000
         centre = gpd.GeoSeries([self.boundary.centroid], crs=self.crs).to_crs(4326)
