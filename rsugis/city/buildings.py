@@ -68,7 +68,7 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
     else:
         from rsugis.city.read.online import download_buildings
 
-        label, table = "OpenStreetMap", download_buildings(_as_area(edge, city)).to_crs(city.crs)
+        label, table = "OpenStreetMap", download_buildings(_as_area(edge, city), city.crs)
     parts, row = _polygons_in(table, edge)
     check_count(len(np.unique(row)), source.name if isinstance(source, Source) else "buildings")
     blocks = blocks_radio(table)[row]

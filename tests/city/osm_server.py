@@ -14,6 +14,7 @@ DUPLICATE_PAGE = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n<html><body><p><strong>Error</strong>: runtime error: open64: '
     b"0 Success /osm3s_osm_base Dispatcher_Client::request_read_and_idx::duplicate_query </p></body></html>"
 )
+OUT_OF_MEMORY = "runtime error: Query run out of memory using about 2048 MB of RAM."
 
 
 class Clock:
@@ -38,6 +39,7 @@ def match(name, shape, tag="boundary=administrative", importance=0.5):
         "class": key,
         "type": value,
         "importance": importance,
+        "boundingbox": [str(shape.bounds[side]) for side in (1, 3, 0, 2)],
         "lon": str(shape.centroid.x),
         "lat": str(shape.centroid.y),
         "geojson": shape.__geo_interface__,
@@ -64,12 +66,14 @@ class OsmServer(ThreadingHTTPServer):
 
     `faults` is a queue of replies to send in place of the next ones: (status, body, headers), a function that
     is given the request's handler, or None for the real reply. `requests` lists the paths asked for.
+    A query whose polygon is larger than `most_square_degrees` runs out of memory after its first element.
     """
 
     def __init__(self, elements, places):
         super().__init__(("127.0.0.1", 0), Handler)
         self.elements, self.places, self.faults, self.requests = elements, places, [], []
         self.clock, self.queries, self.limited_at, self.broken_rules = Clock(), [], -math.inf, []
+        self.most_square_degrees = math.inf
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.environment = {
             "RSUGIS_NOMINATIM_URL": self.url,
@@ -101,6 +105,8 @@ class OsmServer(ThreadingHTTPServer):
         """Answer a query for roads or for buildings, with what meets its polygon."""
         numbers = [float(number) for number in re.search(r"poly:'([^']*)'", query)[1].split()]
         polygon = shapely.Polygon(zip(numbers[1::2], numbers[::2], strict=True))
+        if polygon.area > self.most_square_degrees:
+            return {"elements": self.elements[:1], "remark": OUT_OF_MEMORY}
         nodes, ways, relations = (
             {element["id"]: element for element in self.elements if element["type"] == kind}
             for kind in ("node", "way", "relation")
@@ -166,6 +172,7 @@ def serve_osm(monkeypatch, elements, places=None):
         for variable, value in server.environment.items():
             monkeypatch.setenv(variable, value)
         monkeypatch.setattr("rsugis.city.read.services.time", server.clock)
+        monkeypatch.setattr("osmnx._nominatim.time", server.clock)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield server

@@ -11,8 +11,11 @@ from pathlib import Path
 import osmnx
 import pytest
 import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rsugis import City, DownloadError, InputError, LimitError, Study
+from rsugis.city.read import outlines, overpass, services
 from rsugis.city.read.area import Area
 from rsugis.city.read.online import download_buildings
 from tests.city.osm_server import DUPLICATE_PAGE, match, serve_osm
@@ -79,10 +82,11 @@ AIRPORT = match("Vila Airport", shapely.box(-8.7, 41.2, -8.6, 41.3), "aeroway=ae
 TOWN_POINT = match("Vila, Norte", PLACES["Vila"].centroid, "place=town", 0.7)
 SQUARE = match("Vila Square", PLACES["Vila"].centroid.buffer(0.001), "place=square", 0.3)
 NAMESAKE = match("Vila, Brazil", shapely.box(-47, -23, -46.9, -22.9), importance=0.4)
+POSTCODE = match("4000-001, Vila", PLACES["Vila"].centroid.buffer(0.002), "boundary=postal_code", 0.5)
 MUNICIPALITY = match("Municipality of Vila, Norte", PLACES["Vila"], importance=0.2)
 
 
-@pytest.mark.parametrize("others", [[AIRPORT], [AIRPORT, TOWN_POINT, SQUARE, NAMESAKE]])
+@pytest.mark.parametrize("others", [[AIRPORT, POSTCODE], [AIRPORT, TOWN_POINT, POSTCODE, SQUARE, NAMESAKE]])
 def test_the_match_is_the_towns_boundary_and_its_full_name_is_kept(server, others):
     server.places = {"Vila": [MUNICIPALITY, *others]}
     city = City.from_place("Vila")
@@ -93,11 +97,12 @@ def test_the_match_is_the_towns_boundary_and_its_full_name_is_kept(server, other
 @pytest.mark.parametrize(
     ("matches", "cause"),
     [
-        ([TOWN_POINT, AIRPORT, SQUARE, NAMESAKE], "Vila, Norte is only a point"),
+        ([TOWN_POINT, AIRPORT, POSTCODE, SQUARE, NAMESAKE], "Vila, Norte is only a point"),
+        ([POSTCODE], r"no town.*\(boundary=postal_code\)"),
         ([AIRPORT], r"no town.*Vila Airport \(aeroway=aerodrome\)"),
     ],
 )
-def test_neither_an_airport_nor_a_namesake_stands_in_for_a_town(server, matches, cause):
+def test_no_airport_postcode_or_namesake_stands_in_for_a_town(server, matches, cause):
     server.places = {"Vila": matches}
     with pytest.raises(InputError, match=f"{cause}.*--bbox or --boundary"):
         City.from_place("Vila")
@@ -111,10 +116,58 @@ def trickle(handler):
         handler.wfile.write(b" ")
 
 
+def test_a_postcode_that_is_asked_for_is_taken(server):
+    server.places = {"4000-001 Vila": [POSTCODE, MUNICIPALITY]}
+    assert City.from_place("4000-001 Vila").match == "4000-001, Vila"
+
+
+def test_the_boundary_is_the_one_that_osmnx_returns(server, monkeypatch):
+    def shrink(place, geocode=osmnx.geocode_to_gdf):
+        return geocode(place).clip((*BOX[:3], 41.152))
+
+    monkeypatch.setattr(osmnx, "geocode_to_gdf", shrink)
+    assert_same_roads(City.from_place("Vila"), City.from_bbox((*BOX[:3], 41.152)))
+
+
+def test_the_users_own_osmnx_options_apply_and_outlast_a_redirect(server, monkeypatch, tmp_path):
+    seen = []
+    options = {"hooks": {"response": lambda reply, **_: seen.append(reply.url)}, "timeout": 9}
+    monkeypatch.setattr(osmnx.settings, "requests_kwargs", options)
+    monkeypatch.setattr(osmnx.settings, "nominatim_key", "abc")
+    monkeypatch.setattr(osmnx.settings, "cache_folder", tmp_path)
+    server.faults.append((301, b"", {"Location": "/moved?q=Vila"}))
+    City.from_place("Vila")
+    assert server.requests == ["/search", "/moved", "/api/interpreter"]
+    assert ("key=abc" in seen[0], len(seen)) == (True, 3)
+    assert osmnx.settings.requests_kwargs is options
+    assert (set(options), callable(options["hooks"]["response"])) == ({"hooks", "timeout"}, True)
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize(
     ("reply", "message"),
     [
-        ((200, {"elements": town(), "remark": "runtime error: Query timed out"}), "incomplete.*timed out"),
+        ((200, {"error": "no"}), "not in the form"),
+        ((200, [{"display_name": "Vila"}]), "not in the form"),
+        ((200, b"<html>Log in to this network</html>"), "not JSON.*log-in page"),
+        ((403, b"no"), "refused.*HTTP 403"),
+        (lambda handler: time.sleep(1), "did not answer within 0.5 seconds"),
+        (trickle, "not complete within 0.5 seconds"),
+    ],
+)
+def test_a_bad_look_up_is_refused_and_leaves_osmnx_as_it_was(server, monkeypatch, reply, message):
+    server.faults.append(reply)
+    monkeypatch.setattr(osmnx.settings, "requests_timeout", 0.5 if callable(reply) else 30)
+    before = dict(vars(osmnx.settings))
+    with pytest.raises(DownloadError, match=f"Nominatim.*{message}"):
+        City.from_place("Vila")
+    assert (cached(), dict(vars(osmnx.settings))) == ([], before)
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ((200, {"elements": town(), "remark": "runtime error: open64: 2"}), "incomplete.*open64"),
         ((200, {"elements": town()[3:]}), "incomplete.*lack some of their nodes"),
         ((200, {"elements": []}), "no drivable road.*longitude comes first"),
         ((200, {}), "not in the form"),
@@ -192,7 +245,7 @@ def test_nominatim_is_asked_no_more_than_once_a_second(server):
 
 
 @pytest.mark.parametrize(
-    "failure", [[BUSY] * 5, [(200, {"elements": [], "remark": "out of memory"})], [(500, b"")], [(200, b"{")]]
+    "failure", [[BUSY] * 5, [(200, {"elements": [], "remark": "open64"})], [(500, b"")], [(200, b"{")]]
 )
 def test_a_download_that_fails_keeps_its_finished_parts(server, monkeypatch, failure):
     server.faults += [None, None, *failure]
@@ -274,12 +327,80 @@ def test_buildings_come_in_parts_by_the_rules_of_roads_and_each_is_there_once(se
 def test_no_buildings_are_not_kept_and_a_part_of_them_is_refused(server):
     area = Area(PLACES["Vila"], "the box", None)
     assert download_buildings(area).empty
-    server.faults.append((200, {"elements": [], "remark": "runtime error: Query ran out of memory"}))
-    with pytest.raises(DownloadError, match=r"out of memory.*extract with --buildings"):
+    server.faults.append((200, {"elements": [], "remark": "runtime error: open64: 2"}))
+    with pytest.raises(DownloadError, match=r"open64.*extract with --buildings"):
         download_buildings(area)
     with pytest.raises(LimitError, match=r"buildings is 2,500 km².*extract with --buildings"):
         download_buildings(Area(shapely.box(*FOUR_PARTS), "the box", None))
     assert not cached()
+
+
+def test_a_part_that_is_too_heavy_comes_in_halves_and_is_never_asked_for_again(server, tmp_path):
+    server.elements += houses()
+    server.most_square_degrees = 0.00006  # the box with its margin has 0.00014
+    expected = City.from_file(write_osm(tmp_path / "town.osm", town()), bbox=BOX)
+    server.faults += [None, None, None, (500, b"")]
+    with pytest.raises(DownloadError, match="HTTP 500"):
+        City.from_bbox(BOX)
+    for _ in range(2):
+        assert_same_roads(City.from_bbox(BOX), expected)
+        buildings = download_buildings(Area(shapely.box(*BOX), "the box", None))
+        assert sorted(buildings["building"]) == ["house", "roof", "yes"]
+    queries = [query for _, query in server.queries]
+    # Each has one whole, two halves and four quarters. Only the quarter that failed is repeated.
+    assert (len(set(queries)), len(queries)) == (14, 15)
+
+
+def test_a_long_reply_that_breaks_off_is_asked_for_in_halves(server, monkeypatch):
+    monkeypatch.setattr(services, "HEAVY_BYTES", 100_000)
+    server.faults.append(lambda handler: handler.send(200, b" " * 200_000, length=900_000))
+    assert len(City.from_bbox(FOUR_PARTS).roads) == 24
+    assert len(server.requests) == 6
+
+
+def test_halving_ends_on_a_server_that_finds_everything_too_heavy(server):
+    server.faults += [(200, {"elements": [], "remark": 'runtime error: Query timed out in "query"'})] * 99
+    with pytest.raises(DownloadError, match=r"incomplete.*timed out.*extract with --roads"):
+        City.from_bbox(BOX)
+    assert len(server.requests) == 7
+
+
+def test_overpass_is_told_to_give_up_before_we_hang_up(server):
+    City.from_bbox(BOX)
+    assert server.queries[0][1].startswith("[out:json][timeout:162];")
+
+
+def test_too_many_buildings_are_refused_before_the_other_parts_are_asked_for(server, monkeypatch):
+    server.elements += houses()
+    monkeypatch.setattr(outlines, "MAX_BUILDINGS", 2)
+    with pytest.raises(LimitError, match="limit of 2 buildings"):
+        download_buildings(Area(shapely.box(-8.63, 41.14, -8.33, 41.19), "the box", None))
+    assert len(server.requests) == 1
+
+
+def test_a_shell_that_is_tagged_too_keeps_its_courtyard_across_batches(server, monkeypatch):
+    server.elements += houses()
+    server.elements[-4]["tags"] = {"building": "shell"}
+    monkeypatch.setattr(outlines, "_BATCH_ELEMENTS", 1)
+    buildings = download_buildings(Area(PLACES["Vila"], "the box", None))
+    assert sorted(buildings["building"]) == ["house", "roof", "yes"]
+
+
+@settings(max_examples=30)
+@given(
+    elements=st.lists(st.dictionaries(st.text(), st.text('[]{},"é ') | st.lists(st.integers())), max_size=9),
+    indent=st.sampled_from([None, 2]),
+    block=st.integers(40, 90),
+    cut=st.integers(1, 60),
+)
+def test_a_reply_is_streamed_whole_or_refused(tmp_path, monkeypatch, elements, indent, block, cut):
+    monkeypatch.setattr(overpass, "_BLOCK_CHARACTERS", block)
+    text = json.dumps({"version": 0.6, "elements": elements}, indent=indent)
+    (path := tmp_path / "reply.json").write_text(text)
+    assert list(overpass.stream_elements(path)) == elements
+    path.write_text(text[:-cut])
+    with pytest.raises(json.JSONDecodeError):
+        list(overpass.stream_elements(path))
 
 
 def test_named_places_come_with_the_roads(server):
@@ -315,7 +436,7 @@ def test_the_command_line_plans_a_downloaded_city(server, tmp_path, area):
 
 
 def test_the_command_line_refuses_a_partial_city(server, tmp_path):
-    server.faults.append((200, {"elements": town(), "remark": "runtime error: Query timed out"}))
+    server.most_square_degrees = 0
     run = run_plan(tmp_path / "plan", "--bbox", ",".join(map(str, BOX)))
     assert (run.returncode, "Traceback" in run.stderr) == (2, False)
     assert "incomplete" in run.stderr

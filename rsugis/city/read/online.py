@@ -1,31 +1,35 @@
-"""Download a place's boundary from Nominatim, and its roads and buildings from Overpass."""
+"""Download an area's roads and buildings from Overpass, in parts."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 import osmnx
+import pandas as pd
+import pyproj
+import requests
 import shapely
 
-from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons
+from rsugis.city.read.area import BOX_ORDER, Area
+from rsugis.city.read.geocoding import find_place as find_place
 from rsugis.city.read.landmarks import PLACES
-from rsugis.city.read.outlines import buildings_from_elements
-from rsugis.city.read.overpass import Reply, read_replies, whole_reply
+from rsugis.city.read.outlines import buildings_from_stream, check_count
+from rsugis.city.read.overpass import Element, read_replies, stream_elements, whole_reply
 from rsugis.city.read.segments import Segments
-from rsugis.city.read.services import Service
-from rsugis.city.read.tiles import cover, cut_into_tiles, square_km
+from rsugis.city.read.services import Result, Service, TooHeavyError, patience_seconds
+from rsugis.city.read.tiles import corners, cover, cut_into_tiles, halve, square_km
 from rsugis.constants import ROAD_CLASSES
-from rsugis.errors import DownloadError, InputError, LimitError
-from rsugis.progress import tell
+from rsugis.errors import DownloadError, LimitError
+from rsugis.progress import notify, tell
+from rsugis.reading.download import explain_cache_failure
 
-_GEOCODE_SECONDS = 30
-_OUTLINE = "the area with --bbox or --boundary (City.from_bbox or City.from_boundary in Python)"
-#: Boundaries and places that may lie around a town's point, and yet are not the town.
-_NOT_TOWNS = {"square", "house", "houses", "plot", "city_block", "farm", "protected_area", "national_park"}
+#: How many times over a part may be halved. If a 64th of it is too heavy, the server is at fault.
+MAX_HALVINGS = 6
+#: Overpass is allowed this share of our patience, so that we are still listening when it gives up.
+_SERVER_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -56,49 +60,10 @@ _BUILDINGS = _Theme(
 )
 
 
-def find_place(place: str) -> Area:
-    """Return the boundary of the town, district or region that best matches the name."""
-    patience_seconds = min(_GEOCODE_SECONDS, osmnx.settings.requests_timeout)
-    instead = "give an OpenStreetMap extract with --roads, or " + _OUTLINE
-    # Its operators allow one request a second.
-    nominatim = Service("Nominatim", "GET", "search", patience_seconds, instead, pause_seconds=1)
-    question = {"q": place, "format": "json", "polygon_geojson": "1", "dedupe": "0", "limit": "40"}
-    if osmnx.settings.nominatim_key:
-        question["key"] = osmnx.settings.nominatim_key
-    return nominatim.ask(place, question, partial(_choose_match, place=place))
-
-
-def _choose_match(matches: list[dict[str, Any]], place: str) -> Area:
-    if matches == []:
-        remedy = f"Check the spelling, and add the country. Or give {_OUTLINE}."
-        raise InputError("place", f"Nominatim found no results for {place!r}", remedy)
-    matches = sorted(matches, key=lambda match: -(match.get("importance") or 0))
-    places = [match for match in matches if match.get("class", "place") in ("boundary", "place")]
-    if not places:
-        found = f"{matches[0]['display_name']} ({matches[0]['class']}={matches[0]['type']})"
-        cause = f"{place!r} matches no town, district or region, only such things as {found}"
-        raise InputError("place", cause, f"Name the town and its country, or give {_OUTLINE}.")
-
-    best = places[0]
-    for match in places:
-        shape = merge_polygons(np.array([shapely.geometry.shape(match["geojson"])]))
-        area = Area(shape, f"the boundary of {place}", {"place": place}, match["display_name"])
-        if not shape.is_empty and (match is best or _is_town_around(match, area, best)):
-            return area
-    cause = f"{best['display_name']} is only a point on the map, with no boundary"
-    raise InputError("place", cause, f"Name the municipality that it lies in, or give {_OUTLINE}.")
-
-
-def _is_town_around(match: dict[str, Any], area: Area, point: dict[str, Any]) -> bool:
-    """A town that is only a point may have a municipality of its name. A namesake elsewhere will not do."""
-    lonlat = np.array([float(point["lon"]), float(point["lat"])])
-    return match["type"] not in _NOT_TOWNS and bool(area.holds(lonlat))
-
-
 def download_roads(area: Area, name: str) -> Segments:
     """Return all drivable roads that meet the area, or raise: never a part of them."""
     download = _Download.of(_ROADS, area, name)
-    segments = read_replies(download.replies(), name)
+    segments = read_replies(download.parts(lambda elements: whole_reply({"elements": list(elements)})), name)
     if not len(segments.ends):
         download.forget()
         cause = f"Overpass sent no drivable road inside {area.name}, which lies {area.whereabouts}"
@@ -108,13 +73,18 @@ def download_roads(area: Area, name: str) -> Segments:
     return segments
 
 
-def download_buildings(area: Area) -> gpd.GeoDataFrame:
-    """Return the buildings in and around the area, in lon/lat, with their tags. They may be invalid."""
+def download_buildings(area: Area, crs: pyproj.CRS | int = 4326) -> gpd.GeoDataFrame:
+    """Return the buildings in and around the area, in `crs`, with their tags. They may be invalid."""
     download = _Download.of(_BUILDINGS, area, "buildings")
-    buildings = buildings_from_elements(each for reply in download.replies() for each in reply["elements"])
+    parts = download.parts(partial(buildings_from_stream, area=area, crs=crs))
+    buildings = next(parts)
+    for part in parts:
+        # A building on the edge between two parts comes with both.
+        buildings = pd.concat([buildings, part[~part.index.isin(buildings.index)]])
+        check_count(len(buildings), "buildings")
     if buildings.empty:
         download.forget()
-    return buildings
+    return buildings.reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -123,7 +93,8 @@ class _Download:
 
     overpass: Service
     theme: _Theme
-    queries: list[str]
+    tiles: list[shapely.Polygon]
+    kept: list[Path] = field(default_factory=list)  # the files of the cache that `parts` has used
 
     @classmethod
     def of(cls, theme: _Theme, area: Area, name: str) -> "_Download":
@@ -132,28 +103,52 @@ class _Download:
             limit = f"the limit for a download of {theme.noun} is {theme.max_km2:,} km²"
             remedy = f"Choose a smaller --bbox or --boundary, or {theme.instead}."
             raise LimitError(name, f"{area.name} takes in {size:,.0f} km², and {limit}", remedy)
-        queries = []
-        for tile in cut_into_tiles(shape, theme.tile_km2):
-            corners = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in tile.exterior.coords)
-            queries.append(theme.statements.replace("AREA", f"poly:'{corners}'"))
-        overpass = Service("Overpass", "POST", "interpreter", osmnx.settings.requests_timeout, theme.instead)
-        return cls(overpass, theme, queries)
+        overpass = Service("Overpass", "interpreter", patience_seconds(), theme.instead)
+        return cls(overpass, theme, cut_into_tiles(shape, theme.tile_km2))
 
-    def replies(self) -> Iterator[Reply]:
-        memory = osmnx.settings.overpass_memory
-        options = osmnx.settings.overpass_settings.format(
-            timeout=math.ceil(self.overpass.patience_seconds), maxsize=f"[maxsize:{memory}]" if memory else ""
-        )
-        for number, query in enumerate(self.queries, 1):
-            tell(f"downloading {self.theme.noun}, part {number} of {len(self.queries)}")
-            yield self.overpass.ask(self._key(query), {"data": f"{options};{query}"}, whole_reply)
+    def parts(self, reduce: Callable[[Iterator[Element]], Result]) -> Iterator[Result]:
+        """Yield what `reduce` makes of each part's elements. The next is asked for only after that."""
+        for number, tile in enumerate(self.tiles, 1):
+            tell(f"downloading {self.theme.noun}, part {number} of {len(self.tiles)}")
+            with explain_cache_failure(self.overpass.title):
+                yield from self._whole_or_halves(tile, reduce, MAX_HALVINGS)
 
     def forget(self) -> None:
         """Drop replies that held nothing: the server may have lacked this part of the world."""
-        for query in self.queries:
-            self.overpass.forget(self._key(query))
+        with explain_cache_failure(self.overpass.title):
+            for path in self.kept:
+                path.unlink(missing_ok=True)
 
-    @staticmethod
-    def _key(query: str) -> str:
+    def _whole_or_halves(
+        self, tile: shapely.Polygon, reduce: Callable[[Iterator[Element]], Result], halvings: int
+    ) -> Iterator[Result]:
+        query = self.theme.statements.replace("AREA", f"poly:'{corners(tile)}'")
         # The options before their limits are filled in, so that allowing more time keeps the finished parts.
-        return f"{osmnx.settings.overpass_settings};{query}"
+        key = f"{osmnx.settings.overpass_settings};{query}"
+        # An empty file in place of the reply tells a later run to go straight to the halves.
+        too_heavy = self.overpass.cached(key).with_suffix(".halved")
+        self.kept.extend([self.overpass.cached(key), too_heavy])
+        if not too_heavy.exists():
+            fetch = partial(self._fetch, query)
+            try:
+                yield self.overpass.ask(key, fetch, lambda path: reduce(stream_elements(path)))
+                return
+            except TooHeavyError:
+                if not halvings:
+                    raise
+            notify(f"A part is too heavy for {self.overpass.title}, so it is asked for in halves.")
+            too_heavy.touch()
+        for half in halve(tile):
+            yield from self._whole_or_halves(half, reduce, halvings - 1)
+
+    def _fetch(self, query: str, target: Path) -> None:
+        memory = osmnx.settings.overpass_memory
+        limits = osmnx.settings.overpass_settings.format(
+            timeout=math.ceil(_SERVER_SHARE * self.overpass.patience_seconds),
+            maxsize=f"[maxsize:{memory}]" if memory else "",
+        )
+        options = self.overpass.request_options() | {"data": {"data": f"{limits};{query}"}}
+        with self.overpass.explain_no_answer():
+            reply = requests.post(self.overpass.url, **options)
+        with target.open("w+b") as file:
+            self.overpass.receive(reply, file)

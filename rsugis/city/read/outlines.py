@@ -1,11 +1,13 @@
 """Make outlines of OpenStreetMap's buildings: closed ways, and multipolygons of several ways."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 
 import geopandas as gpd
 import numpy as np
 import osmium
 import pandas as pd
+import pyproj
 import shapely
 
 from rsugis.arrays import Flags, Floats
@@ -23,6 +25,7 @@ MAX_BUILDINGS = 5_000_000
 INCOMPLETE = "rsugis:incomplete"
 #: Nodes this far outside the area (about 2 km) are kept, for the buildings that cross its edge.
 _MARGIN_DEGREES = 0.02
+_BATCH_ELEMENTS = 5_000
 
 #: A multipolygon's ways, each with whether it is a hole, and its points (None if the way is missing).
 Members = Sequence[tuple[bool, Floats | None]]
@@ -64,35 +67,67 @@ def buildings_from_extract(file: OsmFile, name: str, area: Area) -> gpd.GeoDataF
 
 
 def buildings_from_elements(elements: Iterable[Element]) -> gpd.GeoDataFrame:
-    """The same from Overpass's JSON, whose ways carry their points or name nodes. An element may repeat."""
-    known: dict[tuple[str, int], Element] = {}
-    for element in elements:
-        known.setdefault((element["type"], element["id"]), {}).update(element)
+    """The same from Overpass's JSON, whose ways carry their points or name nodes.
 
-    def points_of(way: Element) -> Floats | None:
+    The index is a way's id, or minus a relation's.
+    """
+    known = {(element["type"], element["id"]): element for element in elements}
+
+    def points_of(way: Element) -> list[tuple[float, float]]:
         nodes = way.get("geometry") or [known.get(("node", node)) for node in way.get("nodes", ())]
-        if not nodes:
-            return None
-        lonlat = np.array([(n["lon"], n["lat"]) if n else (np.nan, np.nan) for n in nodes], dtype=float)
-        return np.where((np.abs(lonlat) <= (180, 90)).all(axis=1, keepdims=True), lonlat, np.nan)
+        return [(node["lon"], node["lat"]) if node else (np.nan, np.nan) for node in nodes]
 
-    buildings = [element for element in known.values() if "building" in element.get("tags", {})]
-    relations = [b for b in buildings if b["type"] == "relation" and b["tags"].get("type") == "multipolygon"]
-    members = [[way for way in relation["members"] if way["type"] == "way"] for relation in relations]
-    is_outer = {way["ref"] for ways in members for way in ways if way["role"] != "inner"}
-    found = [
-        [(way["role"] == "inner", points_of(known.get(("way", way["ref"]), {}) | way)) for way in ways]
-        for ways in members
-    ]
-    ways = [b for b in buildings if b["type"] == "way" and b["id"] not in is_outer]
-    lines = [np.empty((0, 2)) if (line := points_of(way)) is None else line for way in ways]
+    def member_points(member: Element) -> Floats | None:
+        points = points_of(known.get(("way", member["ref"]), {}) | member)
+        return _on_earth(points) if points else None
+
+    relations = list(filter(_is_building_relation, known.values()))
+    found = [[(way["role"] == "inner", member_points(way)) for way in _member_ways(r)] for r in relations]
+    is_outer = _outer_ways(relations)
+    ways = [e for e in known.values() if e["type"] == "way" and "building" in e.get("tags", ())]
+    ways = [way for way in ways if way["id"] not in is_outer]
+    lines = list(map(points_of, ways))
     way = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    closed = _close_ways(Points(np.concatenate([np.empty((0, 2)), *lines]), way), len(lines))
+    closed = _close_ways(Points(_on_earth(list(chain.from_iterable(lines))), way), len(lines))
     tables = [
         _table(pd.DataFrame([element["tags"] for element in some], columns=BUILDING_TAGS), *shapes)
         for some, shapes in ((ways, closed), (relations, _join_members(found)))
     ]
-    return pd.concat(tables, ignore_index=True)
+    ids = [way["id"] for way in ways] + [-relation["id"] for relation in relations]
+    return pd.concat(tables).set_axis(pd.Index(ids, dtype=np.int64))
+
+
+def buildings_from_stream(elements: Iterator[Element], area: Area, crs: pyproj.CRS) -> gpd.GeoDataFrame:
+    """The same in `crs`, from elements that all carry their points. Only a batch of them is held at once."""
+    tables, is_outer = [buildings_from_elements([]).to_crs(crs)], set()
+    while batch := list(islice(elements, _BATCH_ELEMENTS)):
+        is_outer |= _outer_ways(filter(_is_building_relation, batch))
+        table = buildings_from_elements(batch)
+        bounds = table.bounds.to_numpy().reshape(-1, 2, 2)
+        # Those with no shape stay, to be counted in a warning.
+        tables.append(table[area.may_meet(bounds) | np.isnan(bounds[:, 0, 0])].to_crs(crs))
+        check_count(sum(map(len, tables)), "buildings")
+    table = pd.concat(tables)
+    return table[~table.index.isin(is_outer)]
+
+
+def _is_building_relation(element: Element) -> bool:
+    tags = element.get("tags", {})
+    return element["type"] == "relation" and "building" in tags and tags.get("type") == "multipolygon"
+
+
+def _member_ways(relation: Element) -> list[Element]:
+    return [member for member in relation["members"] if member["type"] == "way"]
+
+
+def _outer_ways(relations: Iterable[Element]) -> set[int]:
+    return {way["ref"] for relation in relations for way in _member_ways(relation) if way["role"] != "inner"}
+
+
+def _on_earth(points: list[tuple[float, float]]) -> Floats:
+    """Return longitudes and latitudes as an array, with NaN for a point that is impossible."""
+    lonlat = np.array(points, dtype=float).reshape(-1, 2)
+    return np.where((np.abs(lonlat) <= (180, 90)).all(axis=1, keepdims=True), lonlat, np.nan)
 
 
 def _is_building(tags: str) -> bool:
@@ -120,7 +155,7 @@ def _tags_of(lines: Sequence[Line]) -> pd.DataFrame:
 
 
 def _table(tags: pd.DataFrame, shapes: np.ndarray, incomplete: Flags) -> gpd.GeoDataFrame:
-    columns = tags.reindex(columns=BUILDING_TAGS).astype(object).assign(**{INCOMPLETE: incomplete})
+    columns = tags.dropna(axis="columns", how="all").astype(object).assign(**{INCOMPLETE: incomplete})
     return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(shapes, crs=4326))
 
 

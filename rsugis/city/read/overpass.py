@@ -1,6 +1,7 @@
-"""Read roads from a reply of the Overpass API."""
+"""Read a reply of the Overpass API, and the roads in it."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,9 @@ from rsugis.errors import InputError, LimitError
 from rsugis.reading.text import decode
 
 MAX_REPLY_BYTES = 500_000_000
+_BLOCK_CHARACTERS = 2**20
+_ELEMENTS_START = re.compile(r'"elements"\s*:\s*\[')
+_BETWEEN_ELEMENTS = re.compile(r"[\s,]*")
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, ParseError, EOFError, OSError, zlib.error)
 
 #: A node, way or relation, in the form of Overpass's JSON. Its fields are whatever the server sent.
@@ -32,10 +36,42 @@ class IncompleteReplyError(Exception):
     """A reply lacks some of what was asked for. The message says what shows it."""
 
 
-def whole_reply(reply: Reply) -> Reply:
-    """Return the reply with each element once, or raise if it holds only a part of the roads."""
+def stream_elements(path: Path) -> Iterator[Element]:
+    """Yield the elements of a JSON reply one by one, as a whole reply takes ten times its size in memory.
+
+    The remark that marks an incomplete reply follows them, so that error comes after the last.
+    """
+    decoder = json.JSONDecoder()
+    with path.open(encoding="utf-8-sig") as file:
+        text = file.read(_BLOCK_CHARACTERS)
+        if not (start := _ELEMENTS_START.search(text)):
+            _check_remark(json.loads(text))
+            raise ValueError("it has no list of elements")
+        head, position = text[: start.end()], start.end()
+        while True:
+            position = between.end() if (between := _BETWEEN_ELEMENTS.match(text, position)) else position
+            if text.startswith("]", position):
+                break
+            try:
+                element, position = decoder.raw_decode(text, position)
+            except json.JSONDecodeError:
+                # The block ends within an element. Doubling keeps a long one from being parsed many times.
+                if not (more := file.read(max(_BLOCK_CHARACTERS, len(text) - position))):
+                    raise
+                text, position = text[position:] + more, 0
+            else:
+                yield element
+        _check_remark(json.loads(head + text[position:] + file.read()))
+
+
+def _check_remark(reply: Reply) -> None:
     if reply.get("remark"):
         raise IncompleteReplyError(str(reply["remark"])[:200])
+
+
+def whole_reply(reply: Reply) -> Reply:
+    """Return the reply with each element once, or raise if it holds only a part of the roads."""
+    _check_remark(reply)
     # After `out body; >; out skel;` an element may come twice: once with its tags, and once without.
     merged: dict[tuple[str, int], Element] = {}
     for element in reply["elements"]:

@@ -9,14 +9,15 @@ import hashlib
 import json
 import math
 import os
+import re
 import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 from urllib.parse import urlsplit
 
 import osmnx
@@ -41,9 +42,18 @@ _BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatu
 _REFUSED = (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_ACCEPTABLE)
 # Overpass may say that it is busy in a web page with HTTP 200, which names one of these.
 _BUSY_PAGES = ("duplicate_query", "rate_limited", "request_read_and_idx::timeout")
+# As in "Query timed out in ..." and "Query run out of memory using about 2048 MB of RAM".
+_HEAVY_REMARK = re.compile("timed out|out of memory")
+#: If a reply fails after this much has come, its size is taken for the cause.
+HEAVY_BYTES = 20_000_000
+_BLOCK_BYTES = 2**16
 _ONE_AT_A_TIME = threading.Lock()
 
 Result = TypeVar("Result")
+
+
+class TooHeavyError(DownloadError):
+    """A query took more time or memory than is allowed. One for a smaller area may not."""
 
 
 class _BusyError(Exception):
@@ -51,73 +61,111 @@ class _BusyError(Exception):
         self.sign, self.wait_seconds = sign, wait_seconds
 
 
+def patience_seconds() -> float:
+    """The user's own timeout for osmnx. A look-up in another thread changes it while it holds the lock."""
+    with _ONE_AT_A_TIME:
+        return osmnx.settings.requests_timeout
+
+
 @dataclass(frozen=True)
 class Service:
     """One of OpenStreetMap's public services, or a server that stands in for it."""
 
     name: str
-    method: str
     endpoint: str
     patience_seconds: float  # for a reply to begin, and as long again for it to end
     instead: str  # what the user can do without it, as the end of a sentence
-    pause_seconds: float = 0  # before each request
 
     @property
     def variable(self) -> str:
         return f"RSUGIS_{self.name.upper()}_URL"
 
     @property
-    def url(self) -> str:
+    def server(self) -> str:
         url = os.environ.get(self.variable) or getattr(osmnx.settings, f"{self.name.lower()}_url")
         if not url.startswith(("http://", "https://")):
             raise InputError(self.variable, f"{url!r} is not a web address", "Begin it with https://.")
-        return f"{url.rstrip('/')}/{self.endpoint}"
+        return url.rstrip("/")
+
+    @property
+    def url(self) -> str:
+        return f"{self.server}/{self.endpoint}"
 
     @property
     def title(self) -> str:
         """The name and host, with no user name or password, which the address may hold."""
         return f"{self.name} ({urlsplit(self.url).netloc.rpartition('@')[2]})"
 
-    def ask(self, key: str, question: Mapping[str, str], read: Callable[[Any], Result]) -> Result:
-        """Return what `read` makes of the JSON reply, which is kept under `key` only if `read` accepts it."""
-        with explain_cache_failure(self.title):
-            path = self._cached(key)
-            with suppress(FileNotFoundError, DownloadError):  # a damaged copy is downloaded again
-                return self._read(path.read_bytes(), read)
-            with _ONE_AT_A_TIME, whole_or_nothing(path) as partial:
-                content = self._fetch_when_free(question)
-                result = self._read(content, read)
-                partial.write_bytes(content)
-        return result
+    def ask(self, key: str, fetch: Callable[[Path], None], read: Callable[[Path], Result]) -> Result:
+        """Return what `read` makes of the file that `fetch` writes, and keep that file under `key`.
 
-    def forget(self, key: str) -> None:
+        A file that `read` does not accept is not kept.
+        """
         with explain_cache_failure(self.title):
-            self._cached(key).unlink(missing_ok=True)
+            path = self.cached(key)
+            # A damaged copy is downloaded again.
+            with suppress(FileNotFoundError, DownloadError), self._explain_bad_reply():
+                return read(path)
+            with _ONE_AT_A_TIME, whole_or_nothing(path) as partial, self._explain_bad_reply():
+                self._fetch_when_free(fetch, partial)
+                return read(partial)
 
-    def _cached(self, key: str) -> Path:
+    def cached(self, key: str) -> Path:
         digest = hashlib.sha256(f"{self.url} {key}".encode(errors="replace")).hexdigest()
         return cache_folder() / "osm" / f"{digest[:32]}.json"
 
-    def _read(self, content: bytes, read: Callable[[Any], Result]) -> Result:
+    def request_options(self) -> dict[str, Any]:
+        """The keywords of a request whose reply is for `receive`."""
+        return {
+            **osmnx.settings.requests_kwargs,
+            "headers": {"User-Agent": USER_AGENT, "Accept-Language": osmnx.settings.http_accept_language},
+            "timeout": (min(_CONNECT_SECONDS, self.patience_seconds), self.patience_seconds),
+            "stream": True,
+        }
+
+    @contextmanager
+    def explain_no_answer(self) -> Iterator[None]:
         try:
-            return read(json.loads(content))
+            yield
+        except requests.ReadTimeout as error:
+            raise self._error(f"it did not answer within {self.patience_seconds:g} seconds") from error
+        except OSError as error:
+            offline = f"Check that you are online and try again, set {self.variable} to another server"
+            cause, first_try = explain_connection_failure(error) or ("it cannot be reached", offline)
+            raise self._error(cause, first_try) from error
+
+    def receive(self, reply: requests.Response, file: BinaryIO) -> None:
+        """Write the body of a reply to a file, unless it is a refusal."""
+        with reply:
+            self._check_status(reply)
+            self._copy_in_time(reply, file)
+        file.seek(0)
+        if (head := file.read(_BLOCK_BYTES)).lstrip().startswith(b"<"):
+            for sign in _BUSY_PAGES:
+                if sign.encode() in head:
+                    raise _BusyError(sign, _retry_after(reply))
+
+    @contextmanager
+    def _explain_bad_reply(self) -> Iterator[None]:
+        try:
+            yield
         except InputError:
             raise
         except IncompleteReplyError as error:
             cause = f"its reply is incomplete ({error}), and a partial city is not planned"
-            raise self._error(cause, "Try again later or with a smaller area") from error
+            kind = TooHeavyError if _HEAVY_REMARK.search(str(error)) else DownloadError
+            raise self._error(cause, "Try again later or with a smaller area", kind) from error
         except (json.JSONDecodeError, UnicodeError) as error:
             first_try = "If this network has a log-in page, log in with a browser. Else try again later"
             raise self._error("its reply is empty, cut short or not JSON", first_try) from error
         except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
             raise self._error(f"its reply is not in the form that {self.name} uses") from error
 
-    def _fetch_when_free(self, question: Mapping[str, str]) -> bytes:
+    def _fetch_when_free(self, fetch: Callable[[Path], None], target: Path) -> None:
         refusals: list[float] = []  # when each came
         while True:
-            time.sleep(self.pause_seconds)
             try:
-                return self._fetch(question)
+                return fetch(target)
             except _BusyError as busy:
                 refusals.append(time.monotonic())
                 cause = f"it is busy or has rate-limited this computer ({busy.sign})"
@@ -132,31 +180,6 @@ class Service:
                 notify(f"{self.title} is busy ({busy.sign}). Waiting {wait_seconds:.0f} s before {next_try}.")
                 time.sleep(wait_seconds)
 
-    def _fetch(self, question: Mapping[str, str]) -> bytes:
-        options: dict[str, Any] = {
-            **osmnx.settings.requests_kwargs,
-            "params" if self.method == "GET" else "data": question,
-            "headers": {"User-Agent": USER_AGENT, "Accept-Language": osmnx.settings.http_accept_language},
-            "timeout": (min(_CONNECT_SECONDS, self.patience_seconds), self.patience_seconds),
-            "stream": True,
-        }
-        try:
-            reply = requests.request(self.method, self.url, **options)
-        except requests.ReadTimeout as error:
-            raise self._error(f"it did not answer within {self.patience_seconds:g} seconds") from error
-        except OSError as error:
-            offline = f"Check that you are online and try again, set {self.variable} to another server"
-            cause, first_try = explain_connection_failure(error) or ("it cannot be reached", offline)
-            raise self._error(cause, first_try) from error
-        with reply:
-            self._check_status(reply)
-            content = self._receive(reply)
-        if content[:100].lstrip().startswith(b"<"):
-            for sign in _BUSY_PAGES:
-                if sign.encode() in content:
-                    raise _BusyError(sign, _retry_after(reply))
-        return content
-
     def _check_status(self, reply: requests.Response) -> None:
         status = f"HTTP {reply.status_code}"
         if reply.status_code in _BUSY:
@@ -167,7 +190,7 @@ class Service:
         if not reply.ok:
             raise self._error(f"the request failed ({status})")
 
-    def _receive(self, reply: requests.Response) -> bytes:
+    def _copy_in_time(self, reply: requests.Response, file: BinaryIO) -> None:
         def hang_up() -> None:
             with suppress(OSError, ValueError, RuntimeError):  # the reply ended just now
                 reply.raw.shutdown()
@@ -176,15 +199,18 @@ class Service:
         deadline = threading.Timer(self.patience_seconds, hang_up)
         deadline.start()
         try:
-            return reply.content
+            file.writelines(reply.iter_content(_BLOCK_BYTES))
         except requests.RequestException as error:
             cause = f"its reply broke off, or was not complete within {self.patience_seconds:g} seconds"
-            raise self._error(cause) from error
+            kind = TooHeavyError if file.tell() > HEAVY_BYTES else DownloadError
+            raise self._error(cause, kind=kind) from error
         finally:
             deadline.cancel()
 
-    def _error(self, cause: str, first_try: str = "Try again later") -> DownloadError:
-        return DownloadError(self.title, cause, f"{first_try}, or {self.instead}.")
+    def _error(
+        self, cause: str, first_try: str = "Try again later", kind: type[DownloadError] = DownloadError
+    ) -> DownloadError:
+        return kind(self.title, cause, f"{first_try}, or {self.instead}.")
 
 
 def _retry_after(reply: requests.Response) -> float:

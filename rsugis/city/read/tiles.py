@@ -24,24 +24,29 @@ def cut_into_tiles(shape: shapely.Geometry, tile_km2: float) -> list[shapely.Pol
     """Cut a shape into polygons of at most that size, none of them across the antimeridian."""
     world = shapely.box(-179.999999, -90, 179.999999, 90)
     sides = [shapely.affinity.translate(shape, turn) & world for turn in (-360, 0, 360)]
-    return [tile for part in shapely.get_parts(sides) for tile in _halve(part, tile_km2)]
+    return [tile for part in shapely.get_parts(sides) if part.area for tile in _cut(part, tile_km2)]
 
 
-def _halve(polygon: shapely.Geometry, tile_km2: float) -> list[shapely.Polygon]:
-    if not polygon.area:
-        return []
-    if square_km(polygon) <= tile_km2:
-        return [shapely.segmentize(polygon, _EDGE_DEGREES)]
+def halve(polygon: shapely.Polygon) -> list[shapely.Polygon]:
+    """Cut a polygon across its longer side. A concave one may fall into more than two."""
     west, south, east, north = polygon.bounds
     if (east - west) * math.cos(math.radians(south)) > north - south:
         half = shapely.box(west, south, (west + east) / 2, north)
     else:
         half = shapely.box(west, south, east, (south + north) / 2)
-    return [
-        tile
-        for part in shapely.get_parts([polygon & half, polygon - half])
-        for tile in _halve(part, tile_km2)
-    ]
+    return [part for part in shapely.get_parts([polygon & half, polygon - half]) if part.area]
+
+
+def corners(tile: shapely.Polygon) -> str:
+    """Write a tile's outline for a query."""
+    outline = shapely.segmentize(tile, _EDGE_DEGREES).exterior
+    return " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in outline.coords)
+
+
+def _cut(polygon: shapely.Polygon, tile_km2: float) -> list[shapely.Polygon]:
+    if square_km(polygon) <= tile_km2:
+        return [polygon]
+    return [tile for part in halve(polygon) for tile in _cut(part, tile_km2)]
 
 
 def square_km(lonlat_shape: shapely.Geometry) -> float:
