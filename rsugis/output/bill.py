@@ -55,6 +55,12 @@ class Bill:
         """Such as "€5,000 once"."""
         return f"{self.amount(amount)} {self.when}".rstrip()
 
+    def unit_price(self, kind: str, price: float) -> str:
+        """The price of one unit of a type."""
+        if kind in self.placeholders and price == self.summary["costs"][kind]:
+            return f"{money(price, self.summary['currency'] or _DOLLARS)} a year, a placeholder"
+        return f"{self.amount(price)} {self._own_when}".rstrip()
+
     def yearly(self, amount: float) -> str:
         return f"{self.amount(amount)} a year"
 
@@ -102,7 +108,7 @@ class Bill:
         prices = listed(f"{money(summary['costs'][k], _DOLLARS)} per {NOUNS[k]}" for k in self.placeholders)
         said = [f"Placeholder prices are US dollars a year, all in: {prices}."]
         if self.is_mixed:
-            said.append("This plan adds them to your own prices as if the two were alike.")
+            said.append("They are added to your own prices as if the two were alike.")
         elif summary["currency"] not in ("", "$", "USD", _DOLLARS):
             said.append(f"They are shown in {summary['currency']}, but are not converted.")
         if any(summary.get("running_costs", {}).get(kind) for kind in self.placeholders):

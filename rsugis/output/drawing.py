@@ -23,6 +23,11 @@ COVERAGE_CLASSES: Classes = (
 )
 # Vehicles a day, and the relative width of the line.
 ROAD_WIDTHS = ((0, 0.5), (3_000, 1.1), (15_000, 2.2))
+EXISTING_LABELS = {
+    "static": "Existing poles",
+    "transit": "Existing transit units",
+    "controlled": "Existing controlled vehicles",
+}
 
 
 def classify(values: ArrayLike, classes: tuple[tuple[float, *tuple[object, ...]], ...]) -> NDArray[np.intp]:

@@ -21,12 +21,20 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from rsugis.geometry import Shapes
 from rsugis.output import drawing, findings, palette, wording
 from rsugis.output.bill import plan_bill
+from rsugis.output.operators import rotates
 from rsugis.output.terms import Terms, plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
-# The marker of each type and its relative area, in the order of drawing.
-_MARKERS = {"existing": ("^", 1.4), "static": ("o", 1.0), "transit": ("s", 0.6), "controlled": ("D", 2.2)}
+# By layer and type of unit: the marker and its relative area. Poles come last, so that no vehicle hides one.
+_MARKERS = {
+    ("existing", "controlled"): ("D", 2.2),
+    ("controlled", "controlled"): ("D", 2.2),
+    ("existing", "transit"): ("s", 0.6),
+    ("transit", "transit"): ("s", 0.6),
+    ("static", "static"): ("o", 1.0),
+    ("existing", "static"): ("^", 1.4),
+}
 _MOST_OUTLINES = 20_000
 _GREY = "#5B636B"
 
@@ -129,13 +137,13 @@ def _draw_units(
     summary, shape = plan.summary, reach_shape(plan.summary)
     area = float(np.clip(900 * summary["range_m"] / width_m, 7, 60))
     keys: list[Artist] = []
-    for kind, (marker, size) in _MARKERS.items():
-        count = summary["existing"] if kind == "existing" else summary["units"][kind]
-        if not count:
+    for (layer, kind), (marker, size) in _MARKERS.items():
+        units = plan.existing[plan.existing["type"] == kind] if layer == "existing" else getattr(plan, layer)
+        if units.empty:
             continue
-        here = stays[(stays["type"] == kind) & (stays.start <= moment) & (moment < stays.end)]
+        here = stays[stays.unit_id.isin(units.unit_id) & (stays.start <= moment) & (moment < stays.end)]
         points = gpd.GeoSeries.from_xy(here.lon, here.lat, crs=4326).to_crs(summary["grid"]["crs"])
-        xy, colour = points.get_coordinates().to_numpy(), palette.UNIT_COLOURS[kind]
+        xy, colour = points.get_coordinates().to_numpy(), palette.UNIT_COLOURS[layer]
         if len(shape.corners):
             outlines = shape.centres(xy)[:, None] + shape.corners
             discs = PolyCollection(
@@ -145,10 +153,14 @@ def _draw_units(
         points_area = size * (max(area, 18) if kind == "controlled" else area)
         x, y = xy.T
         ax.scatter(x, y, points_area, colour, marker=marker, ec="white", lw=points_area**0.5 / 9, zorder=3)
-        label = f"{wording.LABELS[kind]} ({count:,})"
-        if kind in ("transit", "controlled"):
-            label += f", at {wording.clock(moment)}"
-        keys.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=label))
+        label = (
+            f"{(drawing.EXISTING_LABELS if layer == 'existing' else wording.LABELS)[kind]} ({len(units):,})"
+        )
+        if kind != "static":
+            label += f", at {wording.clock(moment)}" + " on an example day" * (
+                kind == "transit" and rotates(summary)
+            )
+        keys.insert(0, Line2D([], [], color=colour, marker=marker, linestyle="", label=label))
     if keys and len(shape.corners):
         marker = {"disc": "o", "square": "s"}[shape.kind]
         keys.append(

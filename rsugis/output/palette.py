@@ -19,4 +19,14 @@ BUILDING = "#E4E0D8"  # paler than any road
 ZONE = "#E69F00"
 EXCLUDED = "#6B6B6B"
 
+SHARES = ("#EDF4F9", "#C3DFF0", "#8AC3E5", "#459BCF", COVERED)  # of districts, from least to most
+UNMET = "#B3261E"
+CORRIDOR = "#E8D44D"
+POINT = "#1D2329"
+
+# In a comparison: each plan's own, and what all or some of them share.
+PLANS = (STATIC, TRANSIT, CONTROLLED, ZONE, "#5B4BB7", "#7A5230")
+SHARED = "#0B3C5D"
+PARTLY_SHARED = "#8D949B"
+
 BASIS_COLOURS = {"measured": COVERED, "inferred": ZONE, "estimated": NOT_COVERED}

@@ -91,8 +91,8 @@ def changes(plan: PlanContents) -> str:
     """How a scored plan differs from the plan that it came from."""
     if not (changed := plan.summary.get("changes")):
         return ""
-    edits = {"Moved": changed["moved"], "Added": changed["added"], "Dropped": changed["dropped"]}
-    said = [f"{verb} {_units(ids)}." for verb, ids in edits.items() if ids]
+    done = {"Moved": changed["moved"], "Added": changed["added"], "Dropped": changed["dropped"]}
+    said = [f"{verb} {_units(ids)}." for verb, ids in done.items() if ids]
     if changed["reassigned"]:
         said.append(f"Gave another duty to {_units(changed['reassigned'])}.")
     said = said or ["No unit changed."]
@@ -107,6 +107,14 @@ def changes(plan: PlanContents) -> str:
     return " ".join(
         [*said, f"The earlier plan stated {percent(changed['share_before'])} {whole}, for {cost}."]
     )
+
+
+def edits(summary: Summary) -> dict[str, str]:
+    """What was done to each unit of a scored plan that is not as it was."""
+    if not (changed := summary.get("changes")):
+        return {}
+    done = {"moved": changed["moved"], "added": changed["added"], "another duty": changed["reassigned"]}
+    return {unit_id: edit for edit, ids in done.items() for unit_id in ids}
 
 
 def _units(ids: list[str]) -> str:

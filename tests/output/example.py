@@ -184,6 +184,131 @@ def planned_for(objective, plan, **journeys):
     return replace(plan, summary=plan.summary | summary | {"share": measures[objective], "zones": []})
 
 
+def with_owned_vehicles(plan):
+    """The plan as if the city already had its first bus and its controlled vehicle."""
+    owned = [
+        ["transit-001", "transit", "30", "0012", Point(0, 1250)],
+        ["controlled-1", "controlled", "", "", Point(2000, 500)],
+    ]
+    existing = pd.concat([plan.existing, _table("existing", owned)], ignore_index=True)
+    is_owned = plan.positions.unit_id.isin(existing.unit_id)
+    positions = plan.positions.assign(type=plan.positions["type"].mask(is_owned, "existing"))
+    units = {"existing": 3, "units": {"static": 4, "transit": 1, "controlled": 0}}
+    tables = {
+        "transit": plan.transit[1:],
+        "controlled": plan.controlled[:0],
+        "itineraries": plan.itineraries[:0],
+    }
+    return replace(plan, existing=existing, positions=positions, summary=plan.summary | units, **tables)
+
+
+def with_operators(plan, rotation="none"):
+    """The plan with two operators and named duties. Under rotation, each has a fleet."""
+    names = {
+        "duty": ["30-2", "7-1"],
+        "operator": ["Town Buses", "Valley Lines"],
+        "fleet": ["North", "Valley"],
+    }
+    transit = plan.transit.assign(**names)
+    is_outward = np.arange(len(plan.duties)) % 2 == 0
+    duties = plan.duties.assign(
+        headsign=np.where(is_outward, "Harbour", "Station"),
+        first_stop=np.where(is_outward, "Station Square", "Quay"),
+        last_stop=np.where(is_outward, "Quay", "Station Square"),
+    )
+    shares = {"none": 0.799, "route": 0.692, "fleet": 0.519}
+    shares = dict(list(shares.items())[list(shares).index(rotation) :])
+    facts = {"mode": rotation, "shares": shares, "bad_day": None if rotation == "none" else 0.487}
+    fleets = _table(
+        "fleets", [["North", "Town Buses", 72, 63, 27, 0], ["Valley", "Valley Lines", 9, 8, 1, 0]]
+    )
+    summary = plan.summary | {"rotation": facts}
+    return replace(plan, transit=transit, duties=duties, fleets=fleets, summary=summary)
+
+
+def with_commitments(plan):
+    """The plan with four districts, two corridors and twelve points. The figures are invented."""
+    districts = [
+        [name, demand, demand * share, share, least, MultiPolygon([box(x, y, x + 1250, y + 1250)])]
+        for name, demand, share, least, x, y in [
+            ("Old Town", 100, 0.61, np.nan, 0, 0),
+            ("Harbour", 100, 0.32, 0.3, 1250, 0),
+            ("Hillside", 100, 0.04, 0.1, 0, 1250),
+            ("Marsh", 0, 0, np.nan, 1250, 1250),
+        ]
+    ]
+    corridors = [
+        ["High Street", True, MultiLineString([[(0, 750), (2500, 750)]])],
+        ["Ring Road", False, MultiLineString([[(0, 2500), (2500, 2500)]])],
+    ]
+    requirements = [
+        ["min_share", "Harbour", 0.3, 0.32, True],
+        ["min_share", "Hillside", 0.1, 0.04, False],
+        ["max_gap_m", "High Street", 800, 640, True],
+        ["signals", "Ring Road", 10, 7, False],
+    ]
+    points = [[f"Crossing {i}", 12 - i, [1, 0, 0.25][i % 3], Point(200 * i + 100, 1000)] for i in range(12)]
+    rows = {"districts": districts, "corridors": corridors, "requirements": requirements, "points": points}
+    summary = plan.summary | {
+        "requirements": {"met": False, "share_without": None},
+        "points": {"file": "crashes.csv", "count": 12, "left_out": 2, "held_out_share": None},
+        "signals": {"junctions": 58, "in_range": 31, "equipped": 12},
+    }
+    return replace(plan, summary=summary, **{name: _table(name, table) for name, table in rows.items()})
+
+
+def in_phases(plan):
+    """The plan at the planner's own prices, with upkeep at a tenth. Phase 1 has three units."""
+    layers = {
+        kind: units.assign(phase=np.where(units["rank"] <= 3, 1, 2), running_cost=units["cost"] / 10)
+        for kind in COSTS
+        for units in [getattr(plan, kind)]
+    }
+    phases = _table(
+        "phases", [[1, 12_000, 11_500, 1_150, 0.25], [2, 32_000, 31_500, 4_300, plan.summary["share"]]]
+    )
+    money = {"placeholder_costs": [], "running_cost": 4_300.0, "running_budget": None, "years": 0.0}
+    money["running_costs"] = {kind: cost / 10 for kind, cost in COSTS.items()}
+    return replace(plan, phases=phases, summary=plan.summary | money, **layers)
+
+
+def with_poles(plan, xy):
+    """The plan with a pole at each of these places in the town, in place of its own. Its shares stay."""
+    rows = [
+        [
+            f"static-{n:03}",
+            f"S{n}",
+            f"Corner {n}",
+            False,
+            5_000,
+            1,
+            n,
+            5_000 * n,
+            n,
+            n / len(xy),
+            Point(place),
+        ]
+        for n, place in enumerate(xy, 1)
+    ]
+    summary = plan.summary | {"units": plan.summary["units"] | {"static": len(xy)}}
+    summary["cost"] += 5_000 * (len(xy) - len(plan.static))
+    positions, reach = (
+        table[~table.unit_id.isin(plan.static.unit_id)] for table in (plan.positions, plan.reach)
+    )
+    return replace(plan, static=_table("static", rows), positions=positions, reach=reach, summary=summary)
+
+
+def comparison_table(plans):
+    """A row for each plan of a dict, as `Study.compare` gives."""
+    figures = [
+        {"plan": name, "cost": s["cost"], "running_cost": s.get("running_cost", 0), "share": s["share"]}
+        | s["units"]
+        | (s.get("measures") or {})
+        for name, s in ((name, plan.summary) for name, plan in plans.items())
+    ]
+    return pd.DataFrame(figures)
+
+
 def _roads():
     names = [*HOSTILE, "NA", "", "Rua de Camões", '"Old" Road, east', "007", "-5th Street", "2024-05-14"]
     rows = []

@@ -146,10 +146,12 @@ def test_the_slider_moves_the_vehicles_and_lights_a_zone_in_its_hours(visit, pla
     bus, van = rgb(palette.TRANSIT, palette.CONTROLLED)
     set_time(page, 6, 2)  # the bus leaves the west end at 06:00 and drives 125 m a minute
     early = colours(page, west, east, south, north, stadium)
-    expect(page.locator(".rs-status")).to_have_text("3 of 3 vehicles in service · 0 of 1 zone active")
+    expect(page.locator(".rs-status")).to_have_text("3 of 3 vehicles on the map · 0 of 1 zone active")
     set_time(page, 8, 18)
     late = colours(page, west, east, south, north, stadium)
-    expect(page.locator(".rs-status")).to_have_text("2 of 3 vehicles in service · 1 of 1 zone active")
+    expect(page.locator(".rs-status")).to_have_text(
+        "2 of 3 vehicles on the map (the rest are outside the area, or not running) · 1 of 1 zone active"
+    )
     assert [colour in (bus, van) for colour in early[:4]] == [True, False, True, False]
     assert [colour in (bus, van) for colour in late[:4]] == [False, True, False, True]
     assert late[4][2] < early[4][2] - 30  # amber takes out blue

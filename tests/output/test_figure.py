@@ -38,7 +38,7 @@ def drawn(ax, kind):
 
 def test_the_figure_has_its_units_legend_scale_bar_and_credit(plan, ax):
     assert plot_plan(plan, ax=ax) is ax
-    _, poles, _, controlled = (points.get_offsets() - ORIGIN for points in drawn(ax, PathCollection))
+    controlled, _, poles, _ = (points.get_offsets() - ORIGIN for points in drawn(ax, PathCollection))
     assert np.allclose(poles, [[1250, 1250], [1250, 500], [500, 1250], [2000, 1250]], atol=0.01)
     assert np.allclose(controlled, [[2000, 2000]], atol=0.01)
     svg = printed(ax)
@@ -49,7 +49,7 @@ def test_the_figure_has_its_units_legend_scale_bar_and_credit(plan, ax):
 @pytest.mark.parametrize(("coverage", "width_m"), [("range", 600), ("cell", 300 * 2**0.5)])
 def test_a_unit_reaches_a_disc_or_its_square_of_the_grid(plan, ax, coverage, width_m):
     plot_plan(dataclasses.replace(plan, summary=plan.summary | {"coverage": coverage}), ax=ax)
-    box = drawn(ax, PolyCollection)[0].get_paths()[0].get_extents()
+    box = drawn(ax, PolyCollection)[-1].get_paths()[0].get_extents()
     assert box.width == pytest.approx(width_m, rel=1e-3)
     assert box.contains(*(ORIGIN + 500))
     assert (abs(box.x0 / width_m - round(box.x0 / width_m)) < 1e-6) == (coverage == "cell")

@@ -87,10 +87,11 @@ def test_a_place_that_a_patrol_only_passes_has_one_time():
 
 
 def test_patrols_too_long_for_the_page_are_cut_short_and_say_where_the_rest_is(monkeypatch):
-    assert "08:00–10:00 =1+1" in text(planned_for("visits", PLAN))
+    # The place is listed for the screen, and again for paper.
+    assert text(planned_for("visits", PLAN)).count("08:00–10:00 =1+1") == 2
     monkeypatch.setattr(report, "_MOST_PLACES", 1)
     said = text(planned_for("visits", PLAN))
-    assert "08:00–10:00 =1+1" not in said and "The rest is in itineraries.csv" in said
+    assert said.count("08:00–10:00 =1+1") == 1 and "The rest is in itineraries.csv" in said
 
 
 def test_a_plan_whose_last_units_add_next_to_nothing_says_where_to_stop():

@@ -167,7 +167,7 @@ def test_hourly_columns_are_in_proportion_to_traffic(plan):
         {"static": 20, "transit": 10, "uncovered": 70},
         {"static": 25, "transit": 0, "uncovered": 25},
     ]
-    assert chart["finding"] == "Lowest at 23:00 (30%), highest at 00:00 (50%)."
+    assert chart["finding"].endswith("traffic in range is lowest at 23:00 (30%), and highest at 00:00 (50%).")
 
 
 def test_the_spending_curve_marks_what_half_of_the_money_buys(plan):

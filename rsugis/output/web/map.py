@@ -1,6 +1,6 @@
 """Interactive maps of a plan and of demand. They are folium maps that need no network."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import folium
@@ -8,13 +8,14 @@ import geopandas as gpd
 import pandas as pd
 from branca.element import Element, Figure
 from jinja2.utils import htmlsafe_json_dumps
-from numpy.typing import ArrayLike
 
-from rsugis.output import drawing, palette
+from rsugis.output import commitments, drawing, operators, palette
 from rsugis.output.terms import Terms, objective_terms, plan_terms
 from rsugis.output.web import map_data, pages
 from rsugis.output.web.map_buildings import building_data
 from rsugis.output.web.map_data import Data
+from rsugis.output.web.map_places import place_data
+from rsugis.output.web.map_units import plan_units
 from rsugis.output.web.packing import pack_areas
 from rsugis.results.contents import PlanContents, empty_table
 
@@ -30,18 +31,19 @@ _BASES = ("estimated", "inferred", "measured")
 def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     """The plan on its roads, with a time slider. `tiles` starts it with OpenStreetMap's online tiles on."""
     summary, stays = contents.summary, drawing.unit_stays(contents)
-    start, end = drawing.read_window(summary["hours"])
+    roads, terms = contents.roads, plan_terms(summary)
+    themes: map_data.Themes = {terms.title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
+    label = terms.state.capitalize() + (", in the end" if len(contents.phases) > 1 else "")
     data = {
-        **_base_data(contents.roads, contents.cells, contents.zones, plan_terms(summary)),
+        **base_data(roads, contents.zones, terms, themes, {label: roads.covered_share}),
+        "key": terms.of_roads,
+        "cells": map_data.cell_data(contents.cells),
         "buildings": building_data(contents.buildings, contents.reach),
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
-        "units": map_data.unit_data(contents, stays),
-        "time": {
-            "start": start,
-            "end": end,
-            "slot": summary["slot_seconds"],
-            "first": drawing.telling_moment(contents),
-        },
+        "units": plan_units(contents, stays),
+        "places": place_data(contents),
+        "phases": [f"{phase}: {said}." for phase, said in commitments.phases(contents).items()],
+        "time": time_data(contents),
         "osm": any("OpenStreetMap" in credit for credit in summary["credits"]),
         "tiles": tiles,
     }
@@ -59,7 +61,9 @@ def demand_map(
     """Traffic before solving. The layers are a plan's, without the columns on coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
     data = {
-        **_base_data(roads, cells, zones, objective_terms("traffic")),
+        **base_data(roads, zones, objective_terms("traffic"), {}, {}),
+        "key": "Traffic is an estimate where it is not measured." * bool((roads.basis != "measured").any()),
+        "cells": map_data.cell_data(cells),
         "buildings": building_data(buildings, empty_table("reach")),
         "osm": True,
         "tiles": tiles,
@@ -67,30 +71,44 @@ def demand_map(
     return OfflineMap(data, tuple(roads.total_bounds))
 
 
-def _base_data(
-    roads: gpd.GeoDataFrame, cells: gpd.GeoDataFrame, zones: gpd.GeoDataFrame, terms: Terms
+def time_data(plan: PlanContents) -> Data:
+    start, end = drawing.read_window(plan.summary["hours"])
+    return {
+        "start": start,
+        "end": end,
+        "slot": plan.summary["slot_seconds"],
+        "first": drawing.telling_moment(plan),
+        "is_example": operators.rotates(plan.summary),
+    }
+
+
+def base_data(
+    roads: gpd.GeoDataFrame,
+    zones: gpd.GeoDataFrame,
+    terms: Terms,
+    themes: map_data.Themes,
+    shares: Mapping[str, pd.Series],
 ) -> Data:
-    """What both maps show. A theme is a way to colour the roads, and the first is on at the start."""
+    """What every map shows. Its own `themes` come before those of traffic, and the first is on at first."""
     basis = pd.Index(_BASES).get_indexer(roads.basis)
     basis_classes = tuple(
         (i, palette.BASIS_COLOURS[name], name.capitalize()) for i, name in enumerate(_BASES)
     )
-    themes: dict[str, tuple[ArrayLike, drawing.Classes]] = {
+    themes = {
+        **themes,
         "Vehicles a day": (roads.daily_traffic, _TRAFFIC_CLASSES),
         "Source of traffic figure": (basis, basis_classes),
     }
-    if "covered_share" in roads:
-        themes = {terms.title: (roads.covered_share, drawing.COVERAGE_CLASSES), **themes}
     return {
         "themes": {name: classes for name, (_, classes) in themes.items()},
-        "roads": map_data.road_data(
-            roads, {name: drawing.classify(*theme) for name, theme in themes.items()}
-        ),
-        "estimated": bool((roads.basis != "measured").any()),
-        "cells": map_data.cell_data(cells),
+        "roads": map_data.road_data(roads, themes, shares),
         "zones": map_data.zone_data(zones, terms),
         "colours": {
-            **palette.UNIT_COLOURS,
+            "covered": palette.COVERED,
+            "uncovered": palette.NOT_COVERED,
+            "corridor": palette.CORRIDOR,
+            "unmet": palette.UNMET,
+            "point": palette.POINT,
             "zone": palette.ZONE,
             "excluded": palette.EXCLUDED,
             "building": palette.BUILDING,
@@ -100,7 +118,7 @@ def _base_data(
             "amount": terms.amount.capitalize(),
             "road": terms.of_a_road,
             "missed": f"{terms.things.capitalize()} {terms.missed}",
-            "key": terms.of_roads,
+            "whole": terms.whole,
         },
     }
 

@@ -1,15 +1,15 @@
 """report.html: the case for a plan, in one file that needs no network."""
 
-from collections import defaultdict
+from functools import partial
 
 import pandas as pd
 
-from rsugis.constants import HOUR_SECONDS
-from rsugis.output import drawing, findings, standing
+from rsugis.output import commitments, drawing, findings, operators, standing
 from rsugis.output.bill import plan_bill
 from rsugis.output.terms import plan_terms
-from rsugis.output.web import answer, pages, report_charts
+from rsugis.output.web import answer, duties, pages, report_charts, report_places
 from rsugis.output.web.map import plan_map
+from rsugis.output.web.map_units import lost_share
 from rsugis.output.wording import TYPES
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
@@ -29,6 +29,8 @@ def render_report(contents: PlanContents) -> str:
         summary=summary,
         terms=plan_terms(summary),
         bill=bill,
+        warnings=summary["warnings"],
+        credits=summary["credits"],
         alerts=answer.alerts(summary),
         findings=answer.main_findings(contents),
         caveats=answer.caveats(contents),
@@ -47,9 +49,22 @@ def render_report(contents: PlanContents) -> str:
         mix_findings=answer.mix_findings(contents, mix, bill) if mix else [],
         bought=bought,
         existing=_records(contents.existing),
-        duties=_by_unit(contents, contents.duties),
-        itineraries=_by_unit(contents, contents.itineraries),
+        existing_name=duties.existing_name,
+        lost=partial(lost_share, contents),
+        edits=standing.edits(summary),
+        sheets=duties.operator_sheets(contents),
+        rotates=operators.rotates(summary),
+        itineraries=duties.rows_by_unit(contents, contents.itineraries),
+        landmarks=duties.landmarks,
         places_listed=_MOST_PLACES // max(len(contents.controlled), 1),
+        phases=_records(contents.phases) if len(contents.phases) > 1 else [],
+        requirements=report_places.requirement_rows(contents),
+        requirement_words=partial(commitments.requirement_words, contents),
+        districts=report_places.district_rows(contents),
+        district_map=report_places.district_map(contents),
+        points=report_places.point_rows(contents),
+        points_differ=commitments.is_weighted(contents.points),
+        point_reach=commitments.point_reach,
         zones=_records(contents.zones),
         window=drawing.read_window(summary["hours"]),
     )
@@ -57,13 +72,3 @@ def render_report(contents: PlanContents) -> str:
 
 def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
-
-
-def _by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[tuple[object, ...]]]:
-    """Each unit's rows in order of time, with times in seconds from midnight and the `hour` of each."""
-    timed = table.assign(start=drawing.seconds(plan, table.start), end=drawing.seconds(plan, table.end))
-    in_order = timed.assign(hour=timed.start // HOUR_SECONDS).sort_values("start", kind="stable")
-    rows = defaultdict(list)
-    for unit_id, row in zip(in_order.unit_id, _records(in_order), strict=True):
-        rows[unit_id].append(row)
-    return rows

@@ -27,7 +27,7 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
     """A column an hour: its demand, split by the type of unit that covers it."""
     hourly, terms = plan.hourly, plan_terms(plan.summary)
     kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
-    ticks = _ticks(hourly.demand.max())
+    ticks = round_ticks(hourly.demand.max())
     every = math.ceil(len(hourly) / 6)
     columns, shares = [], {}
     for i, row in enumerate(hourly.to_dict("records")):
@@ -45,10 +45,11 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
         )
     low = min(shares, key=shares.__getitem__, default="")
     high = max(shares, key=shares.__getitem__, default="")
-    finding = f"The share {terms.state} is {percent(plan.summary['share'], 0)} in every hour."
+    finding = f"The share of {terms.measure} is {percent(plan.summary['share'], 0)} in every hour."
     if shares and percent(shares[low], 0) != percent(shares[high], 0):
         finding = (
-            f"Lowest at {low} ({percent(shares[low], 0)}), highest at {high} ({percent(shares[high], 0)})."
+            f"The share of {terms.measure} is lowest at {low} ({percent(shares[low], 0)}), "
+            f"and highest at {high} ({percent(shares[high], 0)})."
         )
     return {
         "columns": columns,
@@ -70,7 +71,7 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
         return None
     cost = np.array([0, *(step[2] for step in steps)])
     share = np.array([share_of(summary["covered_before"], summary["total"]), *(step[3] for step in steps)])
-    x_ticks, y_ticks = _ticks(cost[-1]), _ticks(min(share.max(), 1))
+    x_ticks, y_ticks = round_ticks(cost[-1]), round_ticks(min(share.max(), 1))
     x, y = 100 * cost / cost[-1], 100 * share / y_ticks[-1]
     points = [f"{a:.2f} {100 - b:.2f}" for a, b in zip(x, y, strict=True)]
     paths: dict[str, str] = {}
@@ -79,6 +80,7 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
     half = int(np.searchsorted(cost, cost[-1] / 2, side="right")) - 1
     marked = [half, len(steps)] if half else [len(steps)]
     said = [f"{plan_bill(plan).amount(cost[i])} reaches {percent(share[i])}" for i in marked]
+    said[0] += f" of {plan_terms(summary).whole}"
     return {
         "paths": paths,
         "area": f"M0 100L{'L'.join(points)}V100Z",
@@ -117,6 +119,6 @@ def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
     ]
 
 
-def _ticks(top: float) -> list[float]:
+def round_ticks(top: float) -> list[float]:
     """At most six round values from 0 to `top` or just past it."""
     return list(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top if top > 0 else 1))

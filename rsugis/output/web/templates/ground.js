@@ -19,7 +19,8 @@ class Roads {
     classes.forEach((kind, road) => this.groups[kind * this.data.widths.length + this.width[road]].roads.push(road));
   }
 
-  paint(sheet) {
+  // With `plain`, every road has that colour.
+  paint(sheet, plain) {
     const boldness = roadBoldness(sheet);
     sheet.pen.lineCap = boldness > 1.5 ? "round" : "butt";
     for (const { colour, width, roads } of this.groups) {
@@ -28,7 +29,7 @@ class Roads {
         sheet.pen.beginPath();
         for (const road of inSight.slice(i, i + ROADS_A_STROKE)) this.lines.trace(road, sheet);
         // From afar side streets fade, while main roads keep their width.
-        sheet.stroke(colour, width * Math.max(boldness, width < 1 ? 0.5 : 0.9));
+        sheet.stroke(plain || colour, width * Math.max(boldness, width < 1 ? 0.5 : 0.9));
       }
     }
     sheet.pen.lineCap = "butt";
@@ -38,7 +39,7 @@ class Roads {
     const road = this.lines.nearest(point, reach), { data, terms } = this;
     if (road < 0) return null;
     const facts = [["Vehicles a day", `${whole(unpack(data.traffic)[road])} (${unpackText(data.basis)(road)})`]];
-    if (data.covered) facts.push([terms.state, `${unpack(data.covered)[road]}% ${terms.road}`]);
+    for (const [label, shares] of data.covered) facts.push([label, `${unpack(shares)[road]}% ${terms.road}`]);
     const kind = `Road · ${unpackText(data.highway)(road).replaceAll("_", " ")}`;
     return { title: unpackText(data.name)(road) || "Unnamed road", kind, facts };
   }
@@ -57,7 +58,7 @@ class Cells {
     const cell = this.areas.at(point);
     if (cell < 0) return null;
     const facts = [[this.terms.amount, whole(unpack(this.data.demand)[cell])]];
-    if (this.data.covered) facts.push([this.terms.state, `${unpack(this.data.covered)[cell]}%`]);
+    if (this.data.covered) facts.push([this.terms.state, `${unpack(this.data.covered)[cell]}% of ${this.terms.whole} here`]);
     return { title: "Grid square", kind: "Over the whole period", facts };
   }
 }

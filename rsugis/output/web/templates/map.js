@@ -8,20 +8,6 @@ function show(map, data) {
   maps.push(new PlanMap(map, data));
 }
 
-// Names only ever reach the page as text content.
-function popupContent({ title, kind, facts }) {
-  const add = (parent, tag, textContent = "") => Object.assign(L.DomUtil.create(tag, "", parent), { textContent });
-  const box = L.DomUtil.create("div", "rs-popup");
-  add(box, "b", title);
-  add(box, "small", kind);
-  const list = add(box, "dl");
-  for (const [label, value] of facts) {
-    add(list, "dt", label);
-    add(list, "dd", value);
-  }
-  return box;
-}
-
 class PlanMap {
   constructor(map, data) {
     const container = map.getContainer();
@@ -29,16 +15,21 @@ class PlanMap {
     this.frame = document.getElementById(`${container.id}_frame`);
     this.frame.querySelector(".rs-view").append(container);
     this.roads = new Roads(data.roads, data.themes, data.terms);
-    this.cells = new Cells(data.cells, data.terms);
+    this.cells = data.cells && new Cells(data.cells, data.terms);
     this.buildings = data.buildings && new Buildings(data.buildings, data.colours.building);
     this.zones = new Zones(data.zones, data.colours.zone);
     this.excluded = data.excluded && new Excluded(data.excluded, data.colours.excluded);
-    this.units = data.units && new Units(data.units, data.colours, data.time.slot);
+    this.units = data.units && new Units(data.units, data.time.slot);
+    for (const [layer, places] of Object.entries(data.places ?? {})) {
+      this[layer] = new PLACES[layer](layer, places, data.colours);
+    }
+    Object.assign(this, { colours: data.colours, phases: data.phases ?? [], isExample: data.time?.is_example });
     this.tiles = L.tileLayer(OSM_TILES, { attribution: OSM_CREDIT, opacity: 0.55 });
     // Both lie between Leaflet's tiles and its overlays, so that a user's own layers come on top.
     this.still = new Sheet(map, "still", 350, 0.25, (sheet) => this.paintStill(sheet));
     this.live = new Sheet(map, "live", 360, 0.1, (sheet) => this.paintLive(sheet));
-    this.popup = L.popup({ maxWidth: 260, offset: [0, 2] }).on("remove", () => this.select(null));
+    this.popup = new Popup(map, () => this.select(null));
+    this.paper = new Paper(this);
 
     const [west, south, east, north] = data.bounds;
     this.home = L.latLngBounds([south, west], [north, east]);
@@ -62,6 +53,7 @@ class PlanMap {
     Object.assign(home, { href: "#", role: "button", title: "Show everything", ariaLabel: "Show everything" });
     L.DomEvent.disableClickPropagation(home).on(home, "click", (event) => {
       event.preventDefault();
+      this.popup.close();
       this.fit();
     });
   }
@@ -71,20 +63,10 @@ class PlanMap {
     map.on("moveend", () => this.placeSheets((sheet) => !sheet.fillsView()));
     map.on("click", (event) => this.describe(event.latlng));
     map.on("mousemove", (event) => map.getContainer().classList.toggle("rs-pointing", !!this.unitAt(event.latlng)));
-    frame.querySelector(".rs-legend").addEventListener("change", () => {
-      this.readLegend();
-      this.still.draw();
-      this.live.draw();
-    });
+    map.on("dragstart", () => (this.follows = false));
+    map.on("zoomend", () => this.selected?.place && this.trackSelected());
+    frame.addEventListener("change", ({ target }) => target.closest(".rs-legend, .rs-phases") && this.applyLegend());
     new ResizeObserver(() => this.resize()).observe(map.getContainer());
-    // A browser lays out its pages without running scripts, so the map takes its size on paper beforehand.
-    for (const event of ["beforeprint", "afterprint"]) {
-      addEventListener(event, () => {
-        this.clock?.pause();
-        frame.classList.toggle("rs-printing", event === "beforeprint");
-        this.resize();
-      });
-    }
   }
 
   fit() {
@@ -93,21 +75,35 @@ class PlanMap {
     this.fitted = { zoom: map.getZoom(), centre: map.getCenter() };
   }
 
+  isFitted() {
+    const { map, fitted } = this;
+    return !fitted || (map.getZoom() === fitted.zoom && map.getCenter().equals(fitted.centre, 1e-4));
+  }
+
   // Keeps the whole plan in view, unless the reader has moved away from that view.
   resize() {
-    const { map, fitted } = this, { clientWidth, clientHeight } = map.getContainer();
+    const { map } = this, { clientWidth, clientHeight } = map.getContainer();
     if (!clientWidth || !clientHeight || this.size?.equals([clientWidth, clientHeight])) return;
     this.size = L.point(clientWidth, clientHeight);
-    this.resizing = true;
-    const moved = fitted && (map.getZoom() !== fitted.zoom || !map.getCenter().equals(fitted.centre, 1e-4));
-    map.invalidateSize({ animate: false });
-    if (!moved) this.fit();
-    this.resizing = false;
+    this.redrawAfter(() => {
+      const wasFitted = this.isFitted();
+      map.invalidateSize({ animate: false });
+      if (wasFitted) this.fit();
+      this.popup.fitSize();
+      this.popup.keepInView();
+    });
+  }
+
+  // Paints the sheets once, however many times `change` moves the map.
+  redrawAfter(change) {
+    this.changing = true;
+    change();
+    this.changing = false;
     this.placeSheets();
   }
 
   placeSheets(isDue = () => true) {
-    if (this.resizing || !this.size) return;
+    if (this.changing || !this.size) return;
     const density = this.frame.classList.contains("rs-printing") ? 2.5 : Math.min(devicePixelRatio, 2);
     for (const sheet of [this.still, this.live].filter(isDue)) sheet.place(density);
   }
@@ -115,22 +111,40 @@ class PlanMap {
   readLegend() {
     const legend = this.frame.querySelector(".rs-legend"), theme = legend.querySelector("select").value;
     this.shown = Object.fromEntries([...legend.querySelectorAll("input")].map((box) => [box.name, box.checked]));
-    for (const key of legend.querySelectorAll("[data-theme]")) key.hidden = key.dataset.theme !== theme;
+    const phase = (this.shown.phase = Number(this.frame.querySelector(".rs-phases :checked")?.value ?? 0));
+    this.showsCoverage = legend.querySelector("select").selectedIndex === 0;
+    const key = this.showsPoleReach() ? "" : theme;
+    for (const part of legend.querySelectorAll("[data-theme]")) part.hidden = part.dataset.theme !== key;
+    if (this.phases.length) this.frame.querySelector(".rs-phases output").textContent = this.phases[phase - 1] ?? "";
     for (const note of legend.querySelectorAll("[data-with]")) note.hidden = !this.shown[note.dataset.with];
     this.roads.colourBy(theme);
     if (this.shown.tiles) this.tiles.addTo(this.map);
     else this.tiles.remove();
   }
 
+  applyLegend() {
+    this.readLegend();
+    if (this.selected && !this.units.visible(this.shown).includes(this.selected)) this.popup.close();
+    this.clock?.set(this.time);
+    this.still.draw();
+    this.live.draw();
+  }
+
+  // Roads' shares are of the whole plan. In an earlier phase they give way to what its poles reach.
+  showsPoleReach() {
+    return this.showsCoverage && this.shown.phase > 0 && this.shown.phase < this.phases.length;
+  }
+
   paintStill(sheet) {
-    const { shown, units } = this;
-    for (const layer of ["buildings", "cells", "excluded"]) if (shown[layer]) this[layer].paint(sheet);
-    if (shown.ranges && !units.corners.length) {
-      const poles = units.items.filter((unit) => shown[unit.type]);
-      units.paintReach(sheet, poles, 4.5 * roadBoldness(sheet), tint);
+    const { shown, units, colours } = this, isPartial = this.showsPoleReach();
+    for (const layer of ["buildings", "cells", "excluded", "districts", "corridors"]) {
+      if (shown[layer]) this[layer].paint(sheet);
     }
-    if (shown.roads) this.roads.paint(sheet);
-    units?.paintRoutes(sheet, units.items.filter((unit) => shown[`${unit.type}Routes`]), 2, 0.85);
+    if (shown.ranges && !units.corners.length) units.paintReach(sheet, units.visible(shown), 4.5 * roadBoldness(sheet), tint);
+    if (shown.roads) this.roads.paint(sheet, isPartial && colours.uncovered);
+    if (shown.roads && isPartial) units.paintReach(sheet, units.built(shown), 1.2 * roadBoldness(sheet), () => colours.covered);
+    units?.paintRoutes(sheet, units.built(shown).filter((unit) => shown[`${unit.layer.name}Routes`]), 2, 0.85);
+    if (shown.points) this.points.paint(sheet);
   }
 
   paintLive(sheet) {
@@ -145,30 +159,39 @@ class PlanMap {
     this.units.paintReach(sheet, [unit], 1.6 * roadBoldness(sheet));
     this.units.paintRoutes(sheet, [unit], 4, 0.9);
     sheet.pen.beginPath();
-    for (const end of [unit.place, project(this.popup.getLatLng())]) sheet.pen.lineTo(...sheet.pixel(end));
+    for (const end of [unit.place, project(this.popup.bubble.getLatLng())]) sheet.pen.lineTo(...sheet.pixel(end));
     sheet.stroke("#1d2329", 1, 0.7, [2, 3]);
   }
 
   moveTo(time) {
     this.time = time;
     this.units.moveTo(time);
-    if (this.selected?.place) this.popup.setLatLng(this.above(this.selected));
-    else if (this.selected) this.popup.close();
+    if (this.selected) this.trackSelected();
+    if (this.selected && this.follows) this.popup.keepInView({ centre: true });
     this.live.draw();
-    const vehicles = this.units.items.filter((unit) => unit.moves);
+    const vehicles = this.units.built(this.shown).filter((unit) => unit.layer.moves);
+    const zones = this.zones.items.length, present = vehicles.filter((unit) => unit.place).length;
     const active = this.zones.items.filter((zone) => this.zones.isActive(zone, time)).length;
-    const zones = this.zones.items.length, running = vehicles.filter((unit) => unit.place).length;
-    const count = (some, all, noun) => (all ? [`${whole(some)} of ${whole(all)} ${noun}`] : []);
+    const count = (some, all, noun) => `${whole(some)} of ${whole(all)} ${noun}${all > 1 ? "s" : ""}`;
+    const rest = present < vehicles.length ? " (the rest are outside the area, or not running)" : "";
     return [
-      ...count(running, vehicles.length, vehicles.length > 1 ? "vehicles in service" : "vehicle in service"),
-      ...count(active, zones, zones > 1 ? "zones active" : "zone active"),
-    ].join(" · ");
+      this.isExample && "One example day",
+      vehicles.length && `${count(present, vehicles.length, "vehicle")} on the map${rest}`,
+      zones && `${count(active, zones, "zone")} active`,
+    ].filter(Boolean).join(" · ");
+  }
+
+  // While a vehicle is off the map, its popup waits where it was last seen.
+  trackSelected() {
+    const { popup, selected: unit } = this;
+    const places = unit.place ? [this.above(unit), unproject(unit.place)] : [popup.bubble.getLatLng(), popup.subject];
+    popup.update(...places, this.units.news(unit, this.time));
   }
 
   // Where a unit's popup points: north of what the unit reaches, as far as the view has room.
   above({ place }) {
     const range = this.units.range * mercatorStretch(unproject(place).lat);
-    return unproject({ x: place.x, y: place.y + Math.min(range, (0.2 * this.size.y) / this.live.scale) });
+    return unproject({ x: place.x, y: place.y + Math.min(range, (0.15 * this.size.y) / this.live.scale) });
   }
 
   unitAt(latlng) {
@@ -177,33 +200,62 @@ class PlanMap {
 
   describe(latlng) {
     const unit = this.unitAt(latlng);
-    if (unit) return this.open(unit, this.above(unit), unit);
-    for (const layer of ["roads", "zones", "excluded", "cells"]) {
+    if (unit) return this.openUnit(unit);
+    for (const layer of ["points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
       const content = this.shown[layer] && this[layer].describe(project(latlng), 5 / this.live.scale);
-      if (content) return this.open(content, latlng, null);
+      if (content) return this.popup.open(content, latlng);
     }
   }
 
-  open(content, latlng, unit) {
-    this.popup.close();
-    this.popup.options.autoPan = true;
-    this.popup.setLatLng(latlng).setContent(popupContent(content)).openOn(this.map);
-    // The popup follows its vehicle, and must not drag the map after it.
-    this.popup.options.autoPan = false;
+  openUnit(unit) {
+    this.popup.open(unit, this.above(unit), unproject(unit.place), this.units.news(unit, this.time));
     this.select(unit);
   }
 
+  // The map follows a chosen vehicle until the reader drags it away.
   select(unit) {
-    this.selected = unit;
+    Object.assign(this, { selected: unit, follows: !!unit?.layer.moves });
     this.live.draw();
   }
 
-  // Goes to a unit, at a time when it is in service.
+  switchOn(layer) {
+    this.frame.querySelector(`.rs-legend [name="${layer}"]`).checked = true;
+    this.applyLegend();
+  }
+
+  showPhase(phase) {
+    this.frame.querySelector(`.rs-phases [value="${phase}"]`).checked = true;
+    this.popup.close();
+    this.fit();
+    this.applyLegend();
+  }
+
+  zoomTo(point) {
+    this.map.setView(unproject(point), Math.max(this.map.getZoom(), this.buildings ? 15.5 : 14), { animate: false });
+  }
+
+  // Goes to a unit, in a phase and at a time when it is on the map.
   showUnit(id) {
     const unit = this.units.items.find((item) => item.id === id);
+    this.popup.close();
+    if (this.shown.phase && unit.phase > this.shown.phase) this.showPhase(unit.phase);
+    if (!this.shown[unit.layer.name]) this.switchOn(unit.layer.name);
     if (!unit.place) this.clock?.set(this.units.firstSeen(unit) ?? this.time);
-    if (!unit.place) return;
-    this.map.setView(unproject(unit.place), Math.max(this.map.getZoom(), this.buildings ? 15.5 : 14), { animate: false });
-    this.open(unit, this.above(unit), unit);
+    if (!unit.place) return this.popup.open(unit, this.map.getCenter(), undefined, [["Off the map", "all day"]]);
+    this.zoomTo(unit.place);
+    this.openUnit(unit);
+  }
+
+  // Goes to a district, a corridor or a point, whose id is such as "points:3".
+  showPlace(id) {
+    const [layer, place] = id.split(":"), places = this[layer];
+    const box = places.bounds(Number(place)), anchor = places.anchor(place);
+    if (!this.shown[layer]) this.switchOn(layer);
+    if (!box) this.zoomTo(anchor);
+    else {
+      const corners = [{ x: box.west, y: box.south }, { x: box.east, y: box.north }].map(unproject);
+      this.map.fitBounds(corners, { animate: false, padding: [20, 20] });
+    }
+    this.popup.open(places.content(place), unproject(anchor));
   }
 }

@@ -7,13 +7,31 @@
   plan.map.on("mousedown", () => wheel.enable());
   plan.frame.addEventListener("mouseleave", () => wheel.disable());
 
-  // On paper the map does not fit under the answer, so the charts take that room.
-  const [map, charts] = ["map", "charts"].map((id) => document.getElementById(id));
-  addEventListener("beforeprint", () => map.before(charts));
-  addEventListener("afterprint", () => map.after(charts));
-
-  document.addEventListener("click", ({ target }) => {
-    const link = target.closest("[data-unit]");
-    if (link) plan.showUnit(link.dataset.unit);
+  document.addEventListener("click", (event) => {
+    const link = event.target.closest("[data-unit], [data-place], [data-phase]");
+    if (!link) return;
+    event.preventDefault();
+    const { unit, place, phase } = link.dataset;
+    if (phase) plan.showPhase(phase);
+    else if (place) plan.showPlace(place);
+    else plan.showUnit(unit);
+    plan.frame.scrollIntoView({ block: plan.frame.offsetHeight < innerHeight ? "center" : "start" });
   });
+
+  const links = [...document.querySelectorAll("[data-unit], [data-place]")];
+  plan.popup.linkToRow = (id) => {
+    const inRow = id && links.find(({ dataset }) => (dataset.unit ?? dataset.place) === id);
+    if (!inRow) return null;
+    const link = Object.assign(document.createElement("a"), { href: "#", textContent: "Show its row" });
+    link.addEventListener("click", (event) => {
+      event.preventDefault();
+      const row = inRow.closest("tr");
+      if (row.matches(".extra")) row.closest(".folded").querySelector(".unfold input").checked = true;
+      document.querySelector(".picked")?.classList.remove("picked");
+      row.classList.add("picked");
+      inRow.focus({ preventScroll: true });
+      row.scrollIntoView({ block: "center" });
+    });
+    return link;
+  };
 })();
