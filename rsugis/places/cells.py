@@ -102,6 +102,12 @@ def refine_for_minimums(layout: Layout, city: City, districts: Districts, daily_
     return layout.with_spots(spots, cell[opens], district[cell[opens]])
 
 
+def most_bits(city: City, districts: Districts) -> int:
+    """Estimate the cells that `refine_for_minimums` adds, from above."""
+    asking = np.count_nonzero(districts.table["min_share"] > 0)
+    return int(min(3 * asking / _MOST_OF_A_DISTRICT, city.roads["length_m"].sum() / _SHORTEST_BIT_M))
+
+
 def most_point_cells(city: City) -> int:
     return max(_FEWEST_POINT_CELLS, int(city.roads["length_m"].sum() / _ROAD_M_PER_POINT_CELL))
 

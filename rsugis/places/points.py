@@ -29,7 +29,7 @@ from rsugis.reading.values import quote
 
 #: In place of a file, this word stands for the signalised junctions.
 SIGNALS = "signals"
-MAX_POINTS = 5_000_000
+MAX_POINTS = 2_000_000
 _MAX_WEIGHT = 1e15
 _PERHAPS_WEIGHTS = ("count", "crashes", "crashcount", "accidents", "collisions", "total", "score", "priority")
 

@@ -16,6 +16,7 @@ from rsugis.places.cells import (
     Layout,
     add_points,
     divide_at_borders,
+    most_bits,
     most_point_cells,
     plain_layout,
     refine_for_minimums,
@@ -69,6 +70,7 @@ class PlacesRadio:
     def estimate_size(self) -> tuple[int, int]:
         cells, footprint = self.plain.estimate_size()
         spots = 0 if self.points is None else min(len(self.points.weight), most_point_cells(self.city))
+        spots += 0 if self.districts is None else most_bits(self.city, self.districts)
         return cells + spots, round(footprint * (1 + spots / cells))
 
     def describe(self) -> RadioFacts:
