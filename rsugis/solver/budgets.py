@@ -1,8 +1,9 @@
 """Many budgets on one problem: a sweep, and the least budget for a target."""
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.solver.bound import DualBound, price_step
+from rsugis.solver.constrained import BudgetError, cheapest_in, is_constrained
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.problem import Problem, Solution
+from rsugis.solver.rotation import greedy_cost
 from rsugis.solver.search import Search, Workspace, vehicle_counts
 
 # The search for a least budget ends when it is known to within this share.
@@ -22,26 +25,45 @@ _MAX_RAISES = 8
 def sweep_budgets(
     workspace: Workspace, budgets: Sequence[float], options: Options, executor: Executor | None
 ) -> list[Solution]:
-    """Solve at each of the ascending budgets. Ctrl-C in a sweep without an executor keeps those begun."""
-    solutions = []
+    """Solve at each of the ascending budgets. Ctrl-C in a sweep without an executor keeps those begun.
+
+    If the least is too small for the requirements, that is raised before any other is solved.
+    """
+    solutions: list[Solution] = []
     if executor is None:
         for number, budget in enumerate(budgets, 1):
-            solutions.append(
-                solve_in(workspace, budget, options, label=f"Budget {number} of {len(budgets)}")[0]
-            )
+            with _or_the_last_plan(solutions, workspace.problem):
+                label = f"Budget {number} of {len(budgets)}"
+                solutions.append(solve_in(workspace, budget, options, label=label)[0])
             if solutions[-1].stopped == "interrupted":
                 break
-    else:
-        futures = [executor.submit(_solve_apart, workspace.problem, budget, options) for budget in budgets]
-        try:
-            with step("Solving each budget") as tell:
-                for future in futures:
+        return reconcile_sweep(solutions)
+    futures: list[Future[Solution]] = []
+    try:
+        with step("Solving each budget") as tell:
+            for budget in budgets:
+                futures.append(executor.submit(_solve_apart, workspace.problem, budget, options))
+                if len(futures) == 1 and is_constrained(workspace.problem):
+                    futures[0].result()
+            for future in futures:
+                with _or_the_last_plan(solutions, workspace.problem):
                     solutions.append(future.result())
-                    tell(f"{len(solutions)} of {len(budgets)}")
-        finally:
-            for future in futures[len(solutions) :]:
-                future.cancel()
+                tell(f"{len(solutions)} of {len(budgets)}")
+    finally:
+        for future in futures[len(solutions) :]:
+            future.cancel()
     return reconcile_sweep(solutions)
+
+
+@contextmanager
+def _or_the_last_plan(solutions: list[Solution], problem: Problem) -> Iterator[None]:
+    """Where requirements can only just be met, a larger budget may miss the plan that a smaller one found."""
+    try:
+        yield
+    except BudgetError:
+        if not solutions:
+            raise
+        solutions.append(replace(solutions[-1], upper_bound=problem.total, stopped="stalled"))
 
 
 def reconcile_sweep(solutions: list[Solution]) -> list[Solution]:
@@ -65,7 +87,8 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     wanted = share * problem.total * (1 - 1e-12)
     committed = problem.required_cost + (options.controlled or 0) * problem.controlled_cost
     routed = problem.driving is not None and options.controlled != 0
-    prices = np.append(problem.costs, [problem.controlled_cost] * routed)
+    fleet_prices = () if problem.rotation is None else problem.rotation.costs
+    prices = np.concatenate([problem.costs, fleet_prices, [problem.controlled_cost] * routed])
     unit = price_step(prices)
 
     def whole(money: float) -> float:
@@ -74,22 +97,31 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     # `failed` is the most that we tried in vain; `proven` the most that cannot be enough.
     failed = proven = committed - (unit or 1e-9)
     budget = committed + _greedy_cost(workspace, wanted, options.controlled or 0, share, may_add=routed)
+    if is_constrained(problem):  # from here up there is always a plan
+        budget = max(budget, cheapest_in(workspace, options.controlled).cost)
     found: tuple[Solution, Search] | None = None
     known: list[DualBound] = []
     raises = 0
     while True:
-        solution, search = solve_in(workspace, budget, options, label=f"Trying a budget of {budget:,.0f}")
-        known += search.duals
-        if solution.covered >= wanted:
+        try:
+            solution, search = solve_in(workspace, budget, options, label=f"Trying a budget of {budget:,.0f}")
+        except BudgetError as error:
+            if found is None:
+                raise
+            is_enough, is_ruled_out = False, error.is_proven
+        else:
+            is_enough, is_ruled_out = solution.covered >= wanted, solution.upper_bound < wanted
+            known += search.duals
+        if is_enough:
             found = solution, search
         else:
             failed = budget
-            proven = max(proven, budget) if solution.upper_bound < wanted else proven
+            proven = max(proven, budget) if is_ruled_out else proven
         if found is None:
             if solution.stopped == "interrupted":
                 raise KeyboardInterrupt
             if (raises := raises + 1) > _MAX_RAISES:
-                raise _out_of_reach(share, solution.covered / problem.total, f"a budget of {budget:,.0f}")
+                raise _out_of_reach(problem, share, solution.covered, f"a budget of {budget:,.0f}")
             budget = whole(max(budget * (1 + 0.02 * 2**raises), budget + prices.max()))
             continue
         enough = found[0].cost
@@ -112,20 +144,25 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
 
 def _greedy_cost(workspace: Workspace, wanted: float, count: int, share: float, *, may_add: bool) -> float:
     """Return what a greedy choice spends to reach the target beside `count` controlled vehicles."""
-    selection, routed = workspace.selection(workspace.greedy_routes(count))
-    while routed + selection.covered < wanted and len(selection.fill(np.inf, until=selection.spent)):
-        pass
-    if routed + selection.covered < wanted and not may_add:
-        raise _out_of_reach(share, selection.covered / workspace.problem.total, "every candidate")
-    return selection.spent
+    if workspace.problem.rotation is not None:
+        spent, covered = greedy_cost(workspace, wanted, count)
+    else:
+        selection, routed = workspace.selection(workspace.greedy_routes(count))
+        while routed + selection.covered < wanted and len(selection.fill(np.inf, until=selection.spent)):
+            pass
+        spent, covered = selection.spent, routed + selection.covered
+    if covered < wanted and not may_add:
+        raise _out_of_reach(replace(workspace.problem, upkeep=None), share, covered, "every candidate")
+    return spent
 
 
-def _out_of_reach(share: float, reached: float, means: str) -> InputError:
-    return InputError(
-        "target",
-        f"{share:.1%} is out of reach: {means} covers {math.floor(reached * 1000) / 1000:.1%}",
-        "Lower the target, or allow more sites or a longer range.",
-    )
+def _out_of_reach(problem: Problem, share: float, covered: float, means: str) -> InputError:
+    remedy = "Lower the target, or allow more sites or a longer range."
+    if problem.upkeep is not None:
+        means += f", with upkeep of at most {problem.upkeep.budget:,.10g} a year,"
+        remedy = "Lower the target, or raise the running budget."
+    reached = math.floor(covered / problem.total * 1000) / 1000
+    return InputError("target", f"{share:.1%} is out of reach: {means} covers {reached:.1%}", remedy)
 
 
 def _most_ruled_out(

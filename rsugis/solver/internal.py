@@ -6,12 +6,18 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 from rsugis.solver.account import KINDS, Account, account_for
 from rsugis.solver.bound import price_step
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.constrained import BudgetError, cheapest_meeting
 from rsugis.solver.elements import Elements, Stays
 from rsugis.solver.exact import IntegerProgramme, require_small
 from rsugis.solver.highs import maximise
 from rsugis.solver.interrupts import stopping_on_interrupt
 from rsugis.solver.methods import METHODS, Options, solve_in
-from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
+from rsugis.solver.mix import (
+    break_even_prices,
+    covered_without_requirements,
+    paper_covered,
+    solve_static_only,
+)
 from rsugis.solver.problem import Driving, Minimums, Rotation, Stretches, Upkeep
 from rsugis.solver.search import Search, Workspace, require_affordable
 from rsugis.solver.walks import Walks
@@ -21,6 +27,7 @@ __all__ = [
     "KINDS",
     "METHODS",
     "Account",
+    "BudgetError",
     "Driving",
     "Elements",
     "IntegerProgramme",
@@ -35,7 +42,9 @@ __all__ = [
     "Workspace",
     "account_for",
     "break_even_prices",
+    "cheapest_meeting",
     "compiling_ahead",
+    "covered_without_requirements",
     "least_budget",
     "maximise",
     "paper_covered",

@@ -1,18 +1,18 @@
 """The way in: check the options, run a method, and keep its best plan on Ctrl-C."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.solver.auto import run_auto
+from rsugis.solver.constrained import ConstrainedSearch, is_constrained, run_constrained
 from rsugis.solver.exact import run_exact
+from rsugis.solver.interrupts import stopping_on_interrupt
 from rsugis.solver.paper import run_paper
 from rsugis.solver.problem import Problem, Solution, amount
+from rsugis.solver.rotation import RotationSearch, run_rotation
 from rsugis.solver.search import Search, Workspace
 
 DEFAULT_GAP = 0.01
@@ -81,27 +81,33 @@ def solve_in(
     """`solve`, in a workspace that later runs can use again. Also returns the finished search."""
     budget = amount(budget, "budget")
     with step(label) as tell:
-        search = Search(
-            workspace, budget, options.controlled, gap=options.aim, time_limit=options.time_limit, tell=tell
-        )
-        with stopping_on_interrupt(search.interrupt):
-            return search.solution(METHODS[options.method](search)), search
+        return _solve(workspace, budget, options, tell)
 
 
-@contextmanager
-def stopping_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
-    """Let a first Ctrl-C call `stop`, to end a search at its next step; a second one raises as usual."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
-        return
+def _solve(
+    workspace: Workspace, budget: float, options: Options, tell: Callable[[str], None] = lambda news: None
+) -> tuple[Solution, Search]:
+    problem, method = workspace.problem, options.method
+    kind = ConstrainedSearch if is_constrained(problem) else RotationSearch if problem.rotation else Search
+    search = kind(
+        workspace, budget, options.controlled, gap=options.aim, time_limit=options.time_limit, tell=tell
+    )
+    with stopping_on_interrupt(search.interrupt):
+        if isinstance(search, ConstrainedSearch):
+            stopped = run_constrained(search, method, _solve_another)
+        elif isinstance(search, RotationSearch):
+            stopped = run_rotation(search, method)
+        else:
+            stopped = METHODS[method](search)
+        return search.solution(stopped), search
 
-    def interrupt(*_: object) -> None:
-        stop()
-        signal.signal(signal.SIGINT, previous)
 
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
+def _solve_another(
+    workspace: Workspace,
+    budget: float,
+    controlled: int | None,
+    method: str,
+    gap: float,
+    seconds: float | None,
+) -> tuple[Solution, Search]:
+    return _solve(workspace, budget, Options(controlled, method, gap, seconds))

@@ -4,16 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsugis.errors import InputError
+from rsugis.solver import rotation
+from rsugis.solver.constrained import ConstrainedSearch, has_requirements, is_constrained, needed_part
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.paper import try_paper_plan
-from rsugis.solver.problem import Solution
+from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.search import Search, Workspace
 
 
-def solve_static_only(search: Search, options: Options) -> Solution:
-    """Spend the same budget on sites alone, beside the units that every plan holds."""
+def solve_static_only(search: Search, options: Options) -> Solution | None:
+    """Spend the same budget on sites alone, beside the units that every plan holds.
+
+    Returns None if no such plan is found that meets the problem's minimums and stretches.
+    """
     problem, sites = search.problem, len(search.problem.sites)
     kept = problem.forced | (np.arange(len(problem.costs)) < sites)
+    fleets, upkeep = problem.rotation, problem.upkeep
+    if fleets is not None and (fleets.owned + fleets.required).any():
+        kept[sites:] |= fleets.duty_fleet >= 0
+        fleets = replace(fleets, duty_fleet=fleets.duty_fleet[kept[sites:]], most=fleets.required)
+    else:
+        fleets = None
     poles = replace(
         problem,
         tracks=problem.tracks[kept[sites:]],
@@ -21,14 +33,41 @@ def solve_static_only(search: Search, options: Options) -> Solution:
         owned=problem.owned[kept],
         required=problem.forced[kept] & ~problem.owned[kept],
         driving=None,
+        rotation=fleets,
+        upkeep=upkeep
+        and replace(
+            upkeep, costs=upkeep.costs[kept], fleet_costs=upkeep.fleet_costs[: None if fleets else 0]
+        ),
     )
     plain = Options(gap=None if options.method == "exact" else options.gap, time_limit=options.time_limit)
-    solution = solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
-    return replace(solution, transit=np.flatnonzero(kept[sites:])[solution.transit])
+    try:
+        solution = solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
+    except InputError:
+        if has_requirements(problem):
+            return None
+        raise
+    fitted = solution.fitted if problem.rotation is None else problem.rotation.required
+    return replace(solution, transit=np.flatnonzero(kept[sites:])[solution.transit], fitted=fitted)
 
 
-def paper_covered(search: Search) -> float:
-    """Return what the paper's algorithm covers on the problem of a finished search."""
+def covered_without_requirements(search: Search, options: Options) -> float | None:
+    """Return what the best plan found covers without the minimums and stretches; None if there are none.
+
+    It keeps the same budgets. A finished search knows it already; for any other it is solved now.
+    """
+    problem = search.problem
+    if not has_requirements(problem):
+        return None
+    if isinstance(search, ConstrainedSearch) and search.covered_without_requirements is not None:
+        return search.covered_without_requirements
+    workspace = Workspace(replace(problem, minimums=None, stretches=None), search.workspace.elements)
+    return solve_in(workspace, search.budget, options, label="Pricing the requirements")[0].covered
+
+
+def paper_covered(search: Search) -> float | None:
+    """Return what the paper's algorithm covers on the problem of a finished search, if it applies there."""
+    if is_constrained(search.problem) or search.problem.rotation is not None:
+        return None
     for count in search.counts:
         best = max(search.paper_covered.values())
         if count not in search.paper_covered and search.bounds[count] > best:
@@ -43,8 +82,15 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
     """Return, for each type on offer and not bought, the price at which its first unit would start to pay.
 
     That is the money which the plan's weakest units cost, when as many of them are given up as cover what the
-    best unit of the type would add.
+    best unit of the type would add. Units that the requirements rest on are not given up. Where the running
+    budget is used up, no price to build decides what is bought, and none is returned.
     """
+    if _is_upkeep_used_up(workspace.problem, solution):
+        return {}
+    if has_requirements(workspace.problem):
+        workspace = Workspace(needed_part(workspace, solution), workspace.elements)
+    if workspace.problem.rotation is not None:
+        return rotation.break_even_prices(workspace, solution)
     problem, sites = workspace.problem, len(workspace.problem.sites)
     chosen = problem.owned.copy()
     chosen[solution.static] = chosen[sites + solution.transit] = True
@@ -71,3 +117,12 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
         return {}
     useful = {kind: gain for kind, gain in gains.items() if gain > selection.negligible}
     return {kind: float(np.interp(gain, lost, freed)) for kind, gain in useful.items()}
+
+
+def _is_upkeep_used_up(problem: Problem, solution: Solution) -> bool:
+    """Say whether what the plan leaves of the running budget would not run one more pole or transit unit."""
+    if (upkeep := problem.upkeep) is None:
+        return False
+    spent = upkeep.costs[solution.static].sum() + upkeep.costs[len(problem.sites) + solution.transit].sum()
+    spent += upkeep.fleet_costs @ solution.fitted + upkeep.controlled_cost * len(solution.routes)
+    return bool(upkeep.budget - spent < np.append(upkeep.costs, upkeep.fleet_costs).max(initial=0))

@@ -1,0 +1,177 @@
+"""The search among plans that have one set of routes, or none: relax, search locally, and finish."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rsugis.arrays import Flags, Floats
+from rsugis.solver.branch.nodes import size_of
+from rsugis.solver.constrained.exchange import Exchange, Guide
+from rsugis.solver.constrained.offer import Offer, offer_beside
+from rsugis.solver.constrained.programmes import programme_of
+from rsugis.solver.constrained.relaxation import Multipliers, Relaxation
+from rsugis.solver.constrained.search import ConstrainedSearch
+from rsugis.solver.constrained.terms import UPKEEP, Layout
+from rsugis.solver.highs import maximise
+from rsugis.solver.paths import Router
+
+# Effort is counted in steps and array entries, not in seconds, so that a run can be repeated.
+_ITERATIONS = 40  # of the relaxation, between looks at the bound
+_ROUNDS = (4, 25)
+_RELAXATION_WORK = 3_000_000_000
+_CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6
+_MOVES, _MOST_IDLE = 1_000, 2
+_MOST_RUNS = 6
+_FINISH_ENTRIES, _FINISH_NODES = 60_000, 200
+
+
+class Beside:
+    """Works on an offer, and tells the search what it finds. `near` is a plan that spends the budget well."""
+
+    def __init__(self, search: ConstrainedSearch, offer: Offer, near: Layout) -> None:
+        self._search, self._offer, self.routes = search, offer, offer.base.routes
+        self._near = offer.columns_of(near)
+        # Only then does the offer hold every plan with no controlled vehicle, exactly.
+        self._is_whole = not len(self.routes) and not offer.is_sampled
+        values = offer.by_column(offer.part_values)
+        self._unit = (
+            float(np.median(values[self._near]) / 2 if self._near.any() else values.max(initial=0)) or 1.0
+        )
+        self._multipliers: Multipliers | None = None
+        self._fractions = self._near.astype(np.float64)
+
+    @classmethod
+    def routes_of(cls, search: ConstrainedSearch, layout: Layout) -> "Beside | None":
+        """Work beside a layout's routes, if the budgets pay for them."""
+        base = search.terms.with_routes(layout.routes)
+        if not search.terms.fits(base, search.budgets) or search.is_over():
+            return None
+        return cls(search, offer_beside(search.terms, base), layout)
+
+    @staticmethod
+    def pruned(search: ConstrainedSearch, layout: Layout) -> Layout:
+        """Drop the poles and pinned vehicles that a layout has no use for."""
+        offer = offer_beside(search.terms, replace(layout, chosen=search.terms.least.chosen))
+        exchange = Exchange(offer, search.budgets, Guide(search.problem.total or 1.0, 1 / offer.usual_prices))
+        exchange.choose(offer.columns_of(layout))
+        exchange.prune()
+        return exchange.layout
+
+    def fill_up(self) -> None:
+        """Spend what the first plan leaves."""
+        search = self._search
+        if search.best is not None and np.array_equal(search.best.routes, self.routes):
+            exchange = Exchange(self._offer, search.budgets, self._guide)
+            exchange.choose(self._offer.columns_of(search.best))
+            search.consider(exchange.improve(0, search.is_over))
+
+    def relax(self) -> None:
+        if self._multipliers is None and not self._search.is_over():
+            self._multipliers, self._fractions = self._relaxed(whole_units=True)
+
+    def multipliers_for_pricing(self) -> Multipliers:
+        """Return multipliers that lean on no row but the terms themselves."""
+        known = self._multipliers
+        if known is not None and np.allclose(known.driven_scales, known.scales, rtol=0.02):
+            return known
+        return self._relaxed(whole_units=False)[0]
+
+    def search_locally(self, start: Layout | None = None) -> None:
+        """Search from a layout or the rounded relaxation, and then from the best plan while that pays."""
+        search = self._search
+        if search.is_over():
+            return
+        first = self._fractions > 0.5 if start is None else self._offer.columns_of(start)
+        kept = self._likeliest() | first | self._best_columns()
+        core = self._offer.among(kept)
+        kept |= self._offer.fleet >= 0
+        exchange, likely = (
+            Exchange(core, search.budgets, self._guide),
+            np.flatnonzero(self._fractions[kept] > 0.02),
+        )
+        exchange.choose(core.columns_of(core.layout_of(first[kept])))
+        idle = 0
+        for _ in range(_MOST_RUNS):
+            before = search.covered
+            search.consider(exchange.improve(_MOVES, search.is_over, likely))
+            idle = 0 if search.covered > before * (1 + search.noticeable) else idle + 1
+            if idle == _MOST_IDLE or search.is_over():
+                return
+
+    def finish(self) -> None:
+        """Give HiGHS the columns that could be in a plan which is better by the gap, if they are few."""
+        search, offer, multipliers = self._search, self._offer, self._multipliers
+        if not self._is_whole or multipliers is None or search.is_over() or not search.is_open(0):
+            return
+        cutoff = search.covered / (1 - 0.98 * search.gap)
+        with_column = multipliers.estimate + np.minimum(multipliers.surplus, 0)
+        kept = (with_column > cutoff) | self._best_columns()
+        core = offer.among(kept)
+        if size_of(core.elements) > _FINISH_ENTRIES or not kept.any():
+            return
+        by_base, best = float(offer.base_covered.sum()), search.best
+        values, bound, _ = maximise(
+            programme_of(core, search.budgets),
+            ceiling=search.upper_bound,
+            gap=min(0.98 * search.gap * search.upper_bound / max(search.upper_bound - by_base, 1e-100), 0.5),
+            seconds=search.seconds_left if best else math.inf,
+            must_stop=lambda: search.interrupted,
+            start=core.columns_of(best).astype(np.float64) if best and not len(best.routes) else None,
+            nodes=_FINISH_NODES,
+        )
+        if values is not None:
+            search.consider(self.pruned(search, core.layout_of(values > 0)))
+        search.cap(0, max(by_base + bound, with_column[~kept].max(initial=-math.inf)))
+
+    @property
+    def _guide(self) -> Guide:
+        offer, multipliers = self._offer, self._multipliers
+        even = 1 / np.maximum(self._search.budgets, offer.usual_prices)
+        if multipliers is None or not multipliers.rates.any():
+            return Guide(self._unit, even)
+        unit = float(multipliers.rates @ offer.prices @ self._fractions / max(self._fractions.sum(), 1))
+        return Guide(min(unit, 4 * self._unit) or self._unit, multipliers.rates)
+
+    def _relaxed(self, *, whole_units: bool) -> tuple[Multipliers, Floats]:
+        """Take the relaxation on until it settles. Returns its best multipliers, and its fractional plan."""
+        search, offer, idle = self._search, self._offer, 0
+        relaxation = Relaxation(offer, search.budgets, self._fractions, self._unit, whole_units=whole_units)
+        rounds = int(np.clip(_RELAXATION_WORK // (_ITERATIONS * size_of(offer.elements) + 1), *_ROUNDS))
+        best = relaxation.advance(_ITERATIONS)
+        self._prove(best)
+        for _ in range(rounds - 1):
+            if idle == 2 or search.is_over():
+                break
+            latest = relaxation.advance(_ITERATIONS)
+            idle = 0 if best.estimate - latest.estimate > search.noticeable * abs(best.estimate) else idle + 1
+            if latest.estimate < best.estimate:
+                self._prove(best := latest)
+        return best, relaxation.fractions
+
+    def _prove(self, multipliers: Multipliers) -> None:
+        search, terms, problem = self._search, self._search.terms, self._search.problem
+        if not self._is_whole or problem.rotation is not None:
+            return
+        values, route = np.zeros(len(problem.costs)), 0.0
+        values[self._offer.candidate] = multipliers.values
+        if problem.driving is not None:
+            weights = problem.weights * multipliers.driven_scales[terms.cell_district]
+            route = Router(replace(problem, weights=weights), problem.driving).ceiling()
+            route -= multipliers.rates[UPKEEP] * terms.controlled_prices[UPKEEP]
+        search.prove(multipliers.constant, values, route)
+
+    def _likeliest(self) -> Flags:
+        """Flag the columns that the relaxation buys, or comes nearest to buying."""
+        assert self._multipliers is not None
+        price = self._multipliers.rates @ self._offer.prices
+        count = _CORE_COLUMNS + int(_CORE_FOR_EACH_UNIT * self._fractions.sum())
+        likely = self._fractions > 0
+        likely[np.argsort(-self._multipliers.surplus / np.maximum(price, 1e-100), kind="stable")[:count]] = (
+            True
+        )
+        return likely
+
+    def _best_columns(self) -> Flags:
+        best = self._search.best
+        return self._near if best is None else self._offer.columns_of(best)
