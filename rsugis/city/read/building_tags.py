@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.city.read.tags import NO, UNDERGROUND, YES, has_word, read_tag, tag_numbers, tag_words, unpack_tag
+from rsugis.city.read.tags import (
+    NO,
+    NUMBER,
+    UNDERGROUND,
+    YES,
+    has_word,
+    read_tag,
+    tag_numbers,
+    tag_words,
+    unpack_tag,
+)
 from rsugis.reading.columns import find_column
 from rsugis.reading.source import Source
 
@@ -16,11 +26,11 @@ _OPEN = {"roof", "carport", "canopy", "gazebo", "pergola"}
 _BRIDGES = {"bridge", "bridge_structure", "skyway", "skybridge"}
 #: Each is a kind of building, and also a tag of its own. Ruins and building sites may have walls.
 _UNBUILT = ("proposed", "planned", "demolished", "destroyed", "razed", "removed")
-#: A structure whose underside is this high clears the antenna on a car's roof.
-_CLEARANCE_M = 2.5
+#: A bus passes under this. One storey is not enough, as some mappers number the ground floor 1.
+_CLEARANCE_M = 4.0
 _STOREY_M = 3.0
 _FOOT_M = 0.3048
-_LENGTH = re.compile(r"(?P<number>-?\d+(?:[.,]\d+)?) ?(?:m|met(?:re|er)s?|(?P<feet>ft|feet|'.*))?")
+_LENGTH = re.compile(rf"(?P<number>{NUMBER}) ?(?:m|met(?:re|er)s?|(?P<feet>ft|feet|'.*))?")
 
 BUILDING_TAGS = (
     *("building", "wall", "parking", "location", "layer", "height", "min_height"),
@@ -54,7 +64,7 @@ def blocks_radio(tags: pd.DataFrame) -> Flags:
     underside_m = read_tag(tags, "min_height", _metres)
     by_storeys_m = _STOREY_M * read_tag(tags, "building:min_level", _number)
     underside_m = np.where(np.isnan(underside_m), by_storeys_m, underside_m)
-    is_raised = np.where(np.isnan(underside_m), is_kind(*_BRIDGES), underside_m >= _CLEARANCE_M)
+    is_raised = (underside_m >= _CLEARANCE_M) | (is_kind(*_BRIDGES) & ~(underside_m <= 0))
 
     storeys = read_tag(tags, "building:levels", _number)
     is_buried = has("location", UNDERGROUND | YES)

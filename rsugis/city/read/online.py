@@ -147,7 +147,8 @@ class _Download:
             timeout=math.ceil(_SERVER_SHARE * self.overpass.patience_seconds),
             maxsize=f"[maxsize:{memory}]" if memory else "",
         )
-        options = self.overpass.request_options() | {"data": {"data": f"{limits};{query}"}}
+        options = self.overpass.request_options()
+        options["data"] = {"data": f"{limits};{query}"}
         with self.overpass.explain_no_answer():
             reply = requests.post(self.overpass.url, **options)
         with target.open("w+b") as file:

@@ -97,7 +97,7 @@ def buildings_from_elements(elements: Iterable[Element]) -> gpd.GeoDataFrame:
     return pd.concat(tables).set_axis(pd.Index(ids, dtype=np.int64))
 
 
-def buildings_from_stream(elements: Iterator[Element], area: Area, crs: pyproj.CRS) -> gpd.GeoDataFrame:
+def buildings_from_stream(elements: Iterator[Element], area: Area, crs: pyproj.CRS | int) -> gpd.GeoDataFrame:
     """The same in `crs`, from elements that all carry their points. Only a batch of them is held at once."""
     tables, is_outer = [buildings_from_elements([]).to_crs(crs)], set()
     while batch := list(islice(elements, _BATCH_ELEMENTS)):

@@ -30,6 +30,7 @@ _DIRECTIONS = {
     **dict.fromkeys(NO | {"b", "both", "reversible", "alternating"}, 0.0),
 }
 _LISTS = (list, set, np.ndarray)
+NUMBER = r"[+-]?\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?"
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?) ?(mph|knots|km/?h|kph)?")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
 _KMH = {"mph": 1.609344, "knots": 1.852}
@@ -125,7 +126,8 @@ def parse_direction(values: list[str]) -> float:
 
 def tag_words(values: list[str]) -> list[str]:
     """Split values such as "2;3" into their lower-case parts."""
-    return [word.strip() for value in values for word in re.split("[;|]", value.lower()) if word.strip()]
+    plain = (unicodedata.normalize("NFKC", value).lower().replace("−", "-") for value in values)
+    return [word.strip() for value in plain for word in re.split("[;|]", value) if word.strip()]
 
 
 def short_list(values: list[str]) -> str:
@@ -160,8 +162,7 @@ def _tidy(text: str) -> str:
 
 
 def tag_numbers(values: list[str]) -> list[float]:
-    words = tag_words(values)
-    return [float(word.replace(",", ".")) for word in words if re.fullmatch(r"[+-]?\d+([.,]\d+)?", word)]
+    return [float(word.replace(",", ".")) for word in tag_words(values) if re.fullmatch(NUMBER, word)]
 
 
 def _lanes(values: list[str]) -> float:
