@@ -24,7 +24,7 @@ from rsugis.reading.numerals import (
     to_number,
 )
 from rsugis.reading.source import Source, suggest
-from rsugis.reading.values import parse_time, quote
+from rsugis.reading.values import MAX_NUMBER, MIN_NUMBER, parse_time, quote
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
 _YES = ("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja")
@@ -128,8 +128,18 @@ def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mappi
     return read_numbers(table, source, column) * sizes.astype(float).reindex(table.index, fill_value=size)
 
 
-def read_numbers(table: pd.DataFrame, source: Source, column: str, *, degrees: bool = False) -> pd.Series:
-    """Floats, NaN for a blank. With `degrees` no value reaches a thousand, so 41.150 is not ambiguous."""
+def read_numbers(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
+    """Floats, NaN for a blank, of a size that can be multiplied and divided. A model's 1e-30 is zero."""
+    values = read_any_numbers(table, source, column)
+    if (absurd := values > MAX_NUMBER).any():
+        cause = f"{values[absurd.idxmax()]:g} is over the limit of {MAX_NUMBER:g}"
+        raise cell_error(table, source, column, absurd.idxmax(), cause, "Correct it, or leave it blank.")
+    # A vast negative number is a code for "no data", which each reader treats as any other negative.
+    return values.mask(values.abs() < MIN_NUMBER, 0.0).clip(lower=-MAX_NUMBER)
+
+
+def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degrees: bool = False) -> pd.Series:
+    """Finite floats, NaN for a blank. With `degrees` none reaches a thousand, so 41.150 is not ambiguous."""
     cells = table[column]
     if isinstance(cells.dtype, pd.StringDtype) and cells.str.fullmatch("[0-9]{1,15}", na=False).all():
         return cells.astype("float64")  # as nearly every column of counts is

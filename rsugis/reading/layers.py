@@ -9,7 +9,7 @@ import pyproj
 import shapely
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import find_column, read_numbers, read_text
+from rsugis.reading.columns import find_column, read_any_numbers, read_text
 from rsugis.reading.header import COORDINATE_NAMES, WKT_NAMES
 from rsugis.reading.positions import Shapes, find_position_column, is_shape, read_shapes
 from rsugis.reading.source import Source, suggest
@@ -18,6 +18,7 @@ from rsugis.reading.values import quote
 from rsugis.reading.vectors import Box
 
 _NAME_CRS = 'Name its coordinate system in the scenario, like {path = "…", crs = "EPSG:3763"}.'
+_MAX_COORDINATE = 1e9  # in metres or feet, far past the Earth's girth
 
 
 def read_layer(
@@ -45,8 +46,8 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     if located.crs.is_geographic:
         located = _check_degrees(located, source)
     _check_axes(located, target, source)
-    projected = located.to_crs(target)
-    is_finite = np.isfinite(projected.bounds).all(axis="columns")
+    projected = _cut_to_zone(located, target).to_crs(target)
+    is_finite = (projected.bounds.abs() < _MAX_COORDINATE).all(axis="columns")
     if not is_finite.any():
         raise InputError(
             source.name,
@@ -132,7 +133,8 @@ def _find_shapes(
         )
         if x_column and y_column:
             x, y = (
-                read_numbers(table, source, name, degrees=not is_projected) for name in (x_column, y_column)
+                read_any_numbers(table, source, name, degrees=not is_projected)
+                for name in (x_column, y_column)
             )
             points = np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None))
             return points, pyproj.CRS(4326), [x_column, y_column]
@@ -144,6 +146,21 @@ def _find_shapes(
         'Call them lon and lat, or name them in the scenario, like columns = {x = "…", y = "…"}. '
         + suggest("", table.columns, "columns"),
     )
+
+
+def _cut_to_zone(shapes: gpd.GeoSeries, target: pyproj.CRS) -> gpd.GeoSeries:
+    """Cut shapes as wide as a continent down to the city's projection zone, beyond which it breaks down."""
+    if target.area_of_use is None or not target.is_projected:
+        return shapes
+    around = shapely.box(*target.area_of_use.bounds).buffer(3) & shapely.box(-180, -85, 180, 85)
+    to_own = pyproj.Transformer.from_crs(4326, shapes.crs, always_xy=True)
+    west, south, east, north = to_own.transform_bounds(*around.bounds)
+    bounds = shapely.bounds(shapes.to_numpy())
+    is_vast = (bounds[:, 2] / 2 - bounds[:, 0] / 2 > (east - west) / 2) & (east > west)
+    if not is_vast.any():
+        return shapes
+    cut = shapes[is_vast].make_valid().clip_by_rect(west, south, east, north).segmentize((east - west) / 500)
+    return shapes.mask(is_vast, cut[~cut.is_empty].reindex(shapes.index).fillna(shapes))
 
 
 def _check_degrees(shapes: gpd.GeoSeries, source: Source) -> gpd.GeoSeries:

@@ -15,6 +15,9 @@ from rsugis.errors import InputError
 from rsugis.reading.clocks import clock_seconds
 from rsugis.reading.numerals import HALF_WIDTH, could_be_either, proven_mark, to_number
 
+#: The sizes of a number other than zero. Sums and ratios of such numbers stay finite in single precision.
+MIN_NUMBER, MAX_NUMBER = 1e-9, 1e15
+
 _SCALES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 _CURRENCY = r"(?:(?:us|r|a|c)?\$|[€£¥₹]|usd|eur|gbp)?"
 _AMOUNT = re.compile(rf"{_CURRENCY}\s*(.*?)\s*({'|'.join(_SCALES)})?\s*{_CURRENCY}", re.DOTALL)
@@ -50,6 +53,18 @@ def parse_number(value: object, name: str) -> float:
     number = to_number(text, "," if "," in text else ".")
     if number is None:
         raise InputError(name, f"{quote(value)} is not a number", "Write it like 12 or 0.5.")
+    return 0.0 if abs(number) < MIN_NUMBER else _bounded(number, value, name)
+
+
+def _bounded(number: float, value: object, name: str) -> float:
+    if abs(number) > MAX_NUMBER:
+        raise InputError(
+            name, f"{quote(value)} is over the limit of {MAX_NUMBER:g}", "Give a smaller number."
+        )
+    if 0 < abs(number) < MIN_NUMBER:
+        raise InputError(
+            name, f"{quote(value)} is under the limit of {MIN_NUMBER:g}", "Give a larger number."
+        )
     return number
 
 
@@ -77,7 +92,7 @@ def parse_amount(value: object, name: str) -> float:
         raise InputError(name, f"{quote(value)} is not an amount", remedy)
     if amount < 0:
         raise InputError(name, f"{quote(value)} is negative", "Give an amount of 0 or more.")
-    return abs(amount)
+    return _bounded(abs(amount), value, name)
 
 
 def parse_amounts(value: object, name: str) -> list[float]:

@@ -23,6 +23,8 @@ from rsugis.reading.values import format_time, quote
 CORRIDOR_RADIUS_M = 30.0
 # Past this, the rest of the city is lost in the rounding of single-precision demand.
 MAX_MULTIPLIER = 1e6
+# A wider disc reaches past where the city's projection holds.
+MAX_SIZE_M = 1e6
 
 _NOON = DAY_SECONDS // 2
 
@@ -181,9 +183,10 @@ def _read_areas(layer: gpd.GeoDataFrame, source: Source, range_m: float) -> list
         with_units = [f"{name}_{unit}" for name in names for unit in ("", *METRES)]
         if column := find_column(layer, source, role, with_units):
             values = read_measures(layer, source, column, METRES).where(layer.geometry.area == 0)
-            if (wrong := values <= 0).any():
-                cause, remedy = "the size is not above zero", "Give it in metres, or leave it blank."
-                raise cell_error(layer, source, column, wrong.idxmax(), cause, remedy)
+            for wrong, fault in ((values <= 0, "not above zero"), (values > MAX_SIZE_M, "over 1,000 km")):
+                if wrong.any():
+                    remedy = "Give it in metres, or leave it blank."
+                    raise cell_error(layer, source, column, wrong.idxmax(), f"the size is {fault}", remedy)
             radius_m = radius_m.fillna(values * share)
 
     def area(shape: shapely.Geometry | None, radius: float) -> shapely.Geometry:
