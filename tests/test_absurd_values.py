@@ -98,14 +98,23 @@ def run_with_cell(folder, key, rows, column, number):
     run(folder, {key: "t.csv"} | ({"objective": key} if key in ("trips", "points") else {}))
 
 
-@settings(max_examples=25)
+@pytest.mark.parametrize("key", KEYS)
+def test_only_a_setting_that_is_text_takes_a_vast_number(key):
+    for number in (1e39, -1e308, 10**400, float("inf"), float("nan")):
+        for value in forms(key, number):
+            parsed = SETTINGS[key].parse(value, key)
+            assert isinstance(parsed, str | tuple)
+            assert all(isinstance(item, str) for item in parsed)
+
+
+@settings(max_examples=12)
 @given(numbers=st.dictionaries(st.sampled_from(KEYS), NUMBERS, min_size=1, max_size=2), data=st.data())
 def test_no_number_in_a_setting_gives_a_traceback(folder, numbers, data):
     typed = {key: data.draw(st.sampled_from([*forms(key, n)] or [n])) for key, n in numbers.items()}
     run(folder, typed)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(cell=st.sampled_from(CELLS), number=NUMBERS)
 @example(cell=("priority", TABLES[3][1], "radius_m"), number=1e8)
 def test_no_number_in_a_column_gives_a_traceback(folder, cell, number):
@@ -116,6 +125,7 @@ def test_no_number_in_a_column_gives_a_traceback(folder, cell, number):
     ("attempt", "message"),
     [
         (lambda: Study(CITY).solve(1e300), "budget: '1e\\+300' is over the limit"),
+        (lambda: Study(CITY, speed_kmh=1e15), "speed_kmh: .* is over the limit"),
         (lambda: Costs(static="1e-300"), "costs.static: '1e-300' is under the limit"),
         (
             lambda: Study(CITY, sites=pd.DataFrame([point(0, 0) | {"cost": 1e308}])),

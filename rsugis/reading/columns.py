@@ -246,7 +246,7 @@ def _check_distinct(columns: list[str], source: Source) -> None:
 
 
 def _is_number(cell: object) -> bool:
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and abs(float(cell)) < np.inf
+    return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and abs(cell) < 1e308
 
 
 def _without_sign(cell: str) -> str:

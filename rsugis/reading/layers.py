@@ -76,7 +76,7 @@ def describe_place(place: gpd.GeoDataFrame | gpd.GeoSeries | Sequence[float]) ->
 def _middle(shapes: gpd.GeoSeries) -> tuple[float, float]:
     """The median position, which a few stray rows do not move."""
     corners = shapes.bounds.to_numpy().reshape(-1, 2)
-    corners = corners[np.isfinite(corners).all(axis=1)]
+    corners = corners[np.isfinite(corners).all(axis=1)].clip(-_MAX_COORDINATE, _MAX_COORDINATE)
     x, y = np.median(corners, axis=0) if len(corners) else (np.nan, np.nan)
     return x, y
 

@@ -17,6 +17,7 @@ from rsugis.reading.numerals import HALF_WIDTH, could_be_either, proven_mark, to
 
 #: The sizes of a number other than zero. Sums and ratios of such numbers stay finite in single precision.
 MIN_NUMBER, MAX_NUMBER = 1e-9, 1e15
+_MAX_SPEED_KMH = 1000
 
 _SCALES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "bn": 1e9, "billion": 1e9}
 _CURRENCY = r"(?:(?:us|r|a|c)?\$|[€£¥₹]|usd|eur|gbp)?"
@@ -120,7 +121,11 @@ def parse_distance(value: object, name: str) -> float:
 
 def parse_speed(value: object, name: str) -> float:
     """Kilometres an hour, above 0."""
-    return _above_zero(value, name, {"km/h": 1, "mph": 1.609344})
+    speed_kmh = _above_zero(value, name, {"km/h": 1, "mph": 1.609344})
+    if speed_kmh > _MAX_SPEED_KMH:
+        cause = f"{quote(value)} is over the limit of {_MAX_SPEED_KMH} km/h"
+        raise InputError(name, cause, "Give the usual speed in the city, such as 30.")
+    return speed_kmh
 
 
 def parse_duration(value: object, name: str) -> float:
