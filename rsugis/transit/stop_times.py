@@ -40,7 +40,7 @@ class _Scan:
     """What one pass over stop_times.txt finds."""
 
     rows: NDArray[np.void]  # of the near trips, and a few others
-    ends: NDArray[np.void]  # [trip, 2] its first and last row that has a time
+    ends: NDArray[np.void]  # [2, trip] its first and last row that has a time; zeros if none has
     on_demand: Flags  # [trip] it has rows of GTFS-Flex
     whole: bool  # no row of a near trip was passed over
 
@@ -55,7 +55,7 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     scan = _scan(feed, on_date, needed_from, near)
     if not scan.whole:  # a trip's rows were scattered over the table; by now it is known which trips to keep
         scan = _scan(feed, on_date, needed_from, near)
-    rows, on_demand, (first, last) = scan.rows, scan.on_demand, scan.ends.T
+    rows, on_demand, (first, last) = scan.rows, scan.on_demand, scan.ends
     timed = first["sequence"] < last["sequence"]
     text = "left out {} of on-demand service (GTFS-Flex), which follows no timetable."
     feed.files.warn_count(int((on_date & on_demand & ~timed).sum()), "trip", text)
@@ -96,8 +96,8 @@ def reach_m(seconds: Floats | float) -> Floats | float:
 def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Scan:
     """Read the table once, and mark the `near` trips."""
     files, trips = feed.files, len(feed.trips)
-    ends = np.zeros((trips, 2), _CALL)
-    ends["sequence"] = np.inf, -np.inf
+    first, last = np.full(trips, np.inf), np.full(trips, -np.inf)  # sequence numbers of timed stops
+    ends = np.zeros((2, trips), _CALL)
     sides = np.full(trips, 0xFF, np.uint8)
     in_time, passed_over, on_demand = np.zeros((3, trips), bool)
     windows = WINDOWS if may_have_windows(files) else []
@@ -124,7 +124,12 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
         for name, wrong in zip(_TIMES, unreadable.T, strict=True):
             require(files, "stop_times", rows[name], ~(wrong & near[trip]), "a time such as 07:05:00")
         part["times"][unreadable] = np.nan
-        _extend_ends(ends, part[latest >= 0])
+        timed = np.flatnonzero(latest >= 0)
+        timed_trip, sequence = trip[timed], part["sequence"][timed]
+        for end, so_far, outermost in zip(ends, (first, last), (np.minimum, np.maximum), strict=True):
+            outermost.at(so_far, timed_trip, sequence)
+            found = timed[sequence == so_far[timed_trip]]
+            end[trip[found]] = part[found]
         # The chunk's last trip may yet come near in the next one.
         keep = near[trip] | (trip == trip[-1])
         passed_over[trip[~keep]] = True
@@ -137,14 +142,6 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
     text = "dropped {} whose trip is not in trips.txt, which may be cut short."
     files.warn_count(orphans, "stop time", text)
     return _Scan(np.concatenate(parts), ends, on_demand, whole=not (near & passed_over).any())
-
-
-def _extend_ends(ends: NDArray[np.void], timed: NDArray[np.void]) -> None:
-    """Put in `ends` those of the `timed` rows that are the first or the last of their trips so far."""
-    for end, outermost in zip(ends.T, (np.minimum, np.maximum), strict=True):
-        outermost.at(end["sequence"], timed["trip"], timed["sequence"])
-        rows = timed[timed["sequence"] == end["sequence"][timed["trip"]]]
-        end[rows["trip"]] = rows
 
 
 def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:

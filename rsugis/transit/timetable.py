@@ -227,10 +227,12 @@ def _list_vehicles(services: list[_Service], routes: pd.DataFrame) -> pd.DataFra
     duties["duty"] = name_duties(duties, label_routes(routes))
     vehicles = duties[duties["studied"]].reset_index(drop=True).join(routes, on="route")
     work = pd.concat([service.work[["vehicle", "route"]] for service in services])
-    served = work.drop_duplicates().join(routes, on="route").groupby("vehicle")
+    vehicle, route = work.drop_duplicates().to_numpy().T
+    served = np.split(route, np.flatnonzero(np.diff(vehicle)) + 1)
+    names, ids = routes["name"].to_numpy(), routes["route_id"].to_numpy()
     vehicles = vehicles.assign(
-        routes=served["name"].agg(tuple),
-        route_ids=served["route_id"].agg(tuple),
+        routes=[tuple(names[own]) for own in served],
+        route_ids=[tuple(ids[own]) for own in served],
         main_route=vehicles["name"],
         main_route_id=vehicles["route_id"],
     )
