@@ -10,5 +10,8 @@ ROAD_CLASSES = (*_MAIN, *(f"{main}_link" for main in _MAIN), "unclassified", "re
 #: Above this share of local streets with no building near them, a city's buildings look incomplete.
 MAX_BARE_STREET_SHARE = 0.2
 
+#: What a fitted bus keeps to from day to day, the strictest first.
+ROTATIONS = ("none", "route", "fleet")
+
 HOUR_SECONDS = 3_600
 DAY_SECONDS = 24 * HOUR_SECONDS

@@ -10,6 +10,7 @@ from rsugis.output.files.folder import read_plan, write_plan
 from rsugis.output.wording import percent_up
 from rsugis.progress import step
 from rsugis.results.contents import PlanContents
+from rsugis.results.edits import with_note_of_edits
 
 if TYPE_CHECKING:
     import folium
@@ -17,32 +18,67 @@ if TYPE_CHECKING:
 
 
 class Plan(PlanContents):
-    """The result of `Study.solve`, or of `Plan.load`.
+    """The result of `Study.solve`, `least_budget` or `score`, or of `Plan.load`.
 
-    `static`, `transit`, `controlled`, `existing`, `cells`, `roads`, `zones`, `excluded`, `reach` and
-    `buildings` are GeoDataFrames in EPSG:4326. `positions`, `duties`, `itineraries` and `hourly` are
-    DataFrames in local time. `summary` is the content of summary.json. Demand is in vehicle-km, or in
-    journeys under the objective `trips`, and is weighted by priority where there are zones.
+    To change a plan, edit the rows of `static` or `transit`, and give it to `Study.score`. Demand is in
+    vehicle-km, journeys or the points' weights, by the objective, and is weighted by any priority zones.
+
+    Attributes:
+        static, transit, controlled: The units that are bought, as GeoDataFrames in EPSG:4326.
+        existing: The units that were there already, likewise.
+        cells, roads, zones, districts, points: Demand and its coverage by place, likewise.
+        corridors, excluded, buildings, reach: The rest of the map; `reach` is what each pole reaches.
+        positions, duties, itineraries, hourly: The day, as DataFrames in local time.
+        fleets: How many of each fleet are fitted.
+        requirements: Each district's minimum and each corridor, as asked and achieved.
+        phases: What each phase buys, costs to run and reaches.
+        summary: All the figures, as in summary.json.
+        scenario: The settings that it was made with, as in scenario.toml.
     """
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
-        """Open a saved plan. Its input files are not needed."""
+        """Open a saved plan. Its input files are not needed.
+
+        Args:
+            folder: Where this or any earlier release saved it.
+
+        Raises:
+            InputError: If a file is missing or damaged, or its units were edited: give that to `Study.score`.
+        """
         return cls(**read_plan(folder))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the plan's files, all or none, and return the folder. Other files in it are left alone."""
+        """Write the report, the layers, the tables and the scenario: all of them, or none.
+
+        Args:
+            folder: It is made if need be. An earlier plan in it is replaced, but nothing of yours is lost.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: If it cannot be written, or a file that is not an earlier plan's is in the way.
+        """
         with step("Writing the files and the report"):
-            return write_plan(self, folder)
+            return write_plan(with_note_of_edits(self), folder)
 
     def explore(self, *, tiles: bool = False) -> "folium.Map":
-        """Return an interactive map with a time slider. It needs no network, unless `tiles` adds a base."""
+        """Return an interactive map with a time slider.
+
+        Args:
+            tiles: Add a base map, which needs a network.
+        """
         from rsugis.output.web.map import plan_map
 
         return plan_map(self, tiles=tiles)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw a figure for print."""
+        """Draw a figure for print, and return its Axes.
+
+        Args:
+            ax: Where to draw; by default in a new figure.
+        """
         from rsugis.output.figure import plot_plan
 
         return plot_plan(self, ax=ax)
@@ -53,18 +89,18 @@ class Plan(PlanContents):
         return self.summary["covered"]
 
     @property
-    def upper_bound(self) -> float:
-        """No plan within the budget covers more."""
+    def upper_bound(self) -> float | None:
+        """No plan within the budget covers more. None for a plan that was scored with no comparison."""
         return self.summary["upper_bound"]
 
     @property
-    def gap(self) -> float:
-        """`1 - covered / upper_bound`."""
+    def gap(self) -> float | None:
+        """`1 - covered / upper_bound`, if there is a bound."""
         return self.summary["gap"]
 
     @property
     def cost(self) -> float:
-        """What the units that are bought cost."""
+        """What the units that are bought cost to build. Their upkeep is `summary["running_cost"]`."""
         return self.summary["cost"]
 
     @property
@@ -73,13 +109,13 @@ class Plan(PlanContents):
         return list(self.summary["warnings"])
 
     def describe(self) -> dict[str, str]:
-        """Return the main figures in words."""
+        """Return the main figures, as the command line prints them: a dict of sentences by their labels."""
         return describe_plan(self)
 
     def __repr__(self) -> str:
         facts = self.describe()
-        figures = f"{facts['Units']}; {facts['Covered']}; gap {percent_up(self.gap)}"
-        return f"<Plan {self.summary['name']!r}: {figures}>"
+        gap = "" if self.gap is None else f"; gap {percent_up(self.gap)}"
+        return f"<Plan {self.summary['name']!r}: {facts['Units']}; {facts['Covered']}{gap}>"
 
     def _repr_html_(self) -> str:
         return summary_html(f"Plan for {self.summary['name']}", self.describe(), self.warnings)

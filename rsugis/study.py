@@ -1,6 +1,7 @@
 """A study: one city, day and radio, on which any number of budgets can be tried."""
 
 import datetime
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from copy import copy, deepcopy
@@ -17,22 +18,27 @@ from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
 from rsugis.planning.choose.answers import ask, best_for_budget, best_for_each, cheapest_for_target
-from rsugis.planning.choose.outcome import Outcome
+from rsugis.planning.choose.choice import as_given, chosen, deploy, hold_against_the_best
 from rsugis.planning.choose.sweep import Sweep, tabulate
+from rsugis.planning.deployment import Deployment
 from rsugis.planning.prepare.facts import describe_inputs
+from rsugis.planning.prepare.given import Given, open_units, read_bought
 from rsugis.planning.prepare.record import Record, record_study, write_scenario
 from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.score.areas import hourly_table, map_areas
-from rsugis.planning.score.measures import measure_plan, prepare_measures
-from rsugis.planning.score.summary import summarise
-from rsugis.planning.score.units import map_units
-from rsugis.progress import step
+from rsugis.planning.prices import plan_costs, unit_prices
+from rsugis.planning.score.areas import map_areas
+from rsugis.planning.score.changes import describe_changes
+from rsugis.planning.score.comparison import Comparison, name_plans, tabulate_plans
+from rsugis.planning.score.measures import prepare_measures
+from rsugis.planning.score.scoring import score_units
+from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import FileLike, suggest
-from rsugis.reading.values import parse_amount, parse_amounts, parse_share, quote
+from rsugis.reading.values import parse_amounts, parse_share, quote
+from rsugis.results.edits import scored_unit_ids
 from rsugis.settings.costs import Costs
-from rsugis.settings.declarations import SearchSettings, StudySettings
+from rsugis.settings.declarations import GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
-from rsugis.solver.internal import account_for
+from rsugis.settings.parsers import parse_plan_or_file
 from rsugis.transit.types import FeedSource
 
 if TYPE_CHECKING:
@@ -50,7 +56,7 @@ class Study:
     A study does not change: `replace` makes one with other keywords.
 
     Args:
-        city: The roads.
+        city: The roads, from one of `City`'s methods.
     """
 
     city: City
@@ -61,10 +67,15 @@ class Study:
     hours: str | None = None
     modes: str | Sequence[str] | None = None
     exclude_routes: Sequence[str] = ()
+    rotation: str | None = None
+    fleets: "FileLike | None" = None
+    operators: str | Sequence[str] = ()
+    spares: float | str = StudySettings.spares
     timezone: str | None = None
     objective: str = StudySettings.objective
     every: int | str = StudySettings.every
     trips: "FileLike | None" = None
+    points: "FileLike | None" = None
     range_m: float | str = StudySettings.range_m
     coverage: str = StudySettings.coverage
     buildings: "FileLike | None" = None
@@ -74,6 +85,9 @@ class Study:
     daily_traffic: Mapping[str, float | str] | None = None
     hourly_profile: Sequence[float] | None = None
     priority: "FileLike | None" = None
+    districts: "FileLike | None" = None
+    min_share: float | str | None = None
+    corridors: "FileLike | None" = None
     sites: "FileLike | None" = None
     require: "FileLike | None" = None
     skip_roads: str | Sequence[str] = ()
@@ -102,6 +116,12 @@ class Study:
         """Return a new study with these keywords changed, such as `study.replace(range_m=500)`.
 
         All the work that the changes do not touch is reused. A file that is named is read again.
+
+        Args:
+            **keywords: Any of `Study`'s. None stands for the default.
+
+        Raises:
+            InputError: If a keyword is unknown, or its value or file cannot be read.
         """
         for unknown in keywords.keys() - _KEYWORDS.keys():
             raise InputError(unknown, "a study has no such keyword", suggest(unknown, _KEYWORDS, "keywords"))
@@ -119,107 +139,209 @@ class Study:
 
     def solve(
         self,
-        budget: float | str,
+        budget: float | str | None = None,
         *,
+        phases: Iterable[float | str] | str | None = None,
         costs: Costs | None = None,
+        running_budget: float | str | None = None,
         controlled: int | str | None = None,
         method: str = SearchSettings.method,
         gap: float | str | None = None,
         time_limit: float | str | None = None,
         compare: bool = SearchSettings.compare,
     ) -> Plan:
-        """Choose the units that serve the study's objective best.
+        """Choose the units that serve the study's objective best, and meet all of its requirements.
 
         The same inputs give the same plan, unless the time limit cuts in. Ctrl-C keeps the best so far.
 
         Args:
-            budget: The total for all three types. With 0, the existing units are scored.
+            budget: The total for all three types, such as `250_000` or `"250k"`. It also pays for
+                `costs.years` of upkeep.
+            phases: The money of each phase, in place of `budget`. One plan is made for the sum, and each unit
+                gets a `phase`. What a phase leaves is carried on.
             costs: The prices; by default placeholders.
+            running_budget: The most that the upkeep of the new units may come to in a year.
             controlled: The number of controlled vehicles; by default, or with `"auto"`, the best number.
                 Under the objectives `trips` and `visits` there are none unless a number is given.
             method: `"auto"`, `"paper"` or `"exact"`.
             gap: Stop once the plan is proven within this share of the best: by default `"1%"`; 0 for `exact`.
             time_limit: Stop the search after about this long: seconds, or text such as `"5min"`.
             compare: Also work out `summary["measures"]`, and what the mix is worth, in `summary["mix"]`.
+
+        Returns:
+            The plan, with a proven `upper_bound` on any other.
+
+        Raises:
+            InputError: If a value cannot be read, or the requirements cannot be met. The message then names a
+                budget that meets them, or the district or stretch that no budget can serve.
+            LimitError: If the study is too large for the method, or for so many controlled vehicles.
         """
-        budget, costs = parse_amount(budget, "budget"), _checked(costs)
-        settings = _search(
-            controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=compare
-        )
-        question = ask(self._stages, costs, settings, [budget])
-        with meanwhile(lambda: prepare_measures(self._stages, settings)):
-            outcome = best_for_budget(question, budget, costs, settings)
-        return self._put_on_the_map(outcome)
+        if (budget is None) == (phases is None):
+            cause = "no budget is given" if budget is None else "it cannot be given together with phases"
+            raise InputError("budget", cause, "Give either a budget, or the money of each phase.")
+        goal, costs = read_group(GoalSettings, {"budget": budget, "phases": phases}), _checked(costs)
+        money = math.fsum(goal.phases) if goal.phases else goal.budget or 0.0
+        search = _search(running_budget, controlled, method, gap, time_limit, compare)
+        question = ask(self._stages, costs, search, [money])
+        with meanwhile(lambda: prepare_measures(self._stages) if search.compare else None):
+            outcome = best_for_budget(question, money, costs, search)
+        return self._plan(*chosen(self._stages, outcome, goal.phases or ()), goal, search, costs)
 
     def least_budget(
         self,
         target: float | str,
         *,
         costs: Costs | None = None,
+        running_budget: float | str | None = None,
         controlled: int | str | None = None,
         method: str = SearchSettings.method,
         gap: float | str | None = None,
         time_limit: float | str | None = None,
         compare: bool = SearchSettings.compare,
     ) -> Plan:
-        """Find a cheap plan that covers a share of the demand, such as `0.6` or `"60%"`.
+        """Find a cheap plan that covers a share of the demand, and meets the study's requirements.
 
-        `summary["target"]["budget_lower_bound"]` is the least that any such plan can cost, proven. The
-        options are those of `solve`, and hold for each budget that is tried.
+        Args:
+            target: The share, such as `0.6` or `"60%"`.
+            costs, running_budget, controlled, method, gap, time_limit, compare: As for `solve`. They hold for
+                each budget that is tried.
+
+        Returns:
+            The plan. `summary["target"]["budget_lower_bound"]` is the least that any such plan costs, proven.
+
+        Raises:
+            InputError: If the share is out of reach. The message says what can be reached.
         """
         share, costs = parse_share(target, "target"), _checked(costs)
-        settings = _search(
-            controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=compare
-        )
-        question = ask(self._stages, costs, settings, [np.inf])
-        outcome = cheapest_for_target(question, share, costs, settings)
-        return self._put_on_the_map(outcome)
+        search = _search(running_budget, controlled, method, gap, time_limit, compare)
+        outcome = cheapest_for_target(ask(self._stages, costs, search, [math.inf]), share, costs, search)
+        return self._plan(*chosen(self._stages, outcome), GoalSettings(target=share), search, costs)
 
     def sweep(
         self,
         budgets: Iterable[float | str] | str,
         *,
         costs: Costs | None = None,
+        running_budget: float | str | None = None,
         controlled: int | str | None = None,
         method: str = SearchSettings.method,
         gap: float | str | None = None,
         time_limit: float | str | None = None,
         executor: Executor | None = None,
     ) -> Sweep:
-        """Return a DataFrame with a row for each budget, ascending, and `.plot()` and `.save(folder)`.
+        """Solve at each of several budgets. Coverage never falls as the budget rises.
 
-        Coverage never falls as the budget rises. The options are those of `solve`, for each budget. With an
-        `executor`, such as Dask's `client.get_executor()`, the budgets are solved side by side.
+        Args:
+            budgets: The amounts, as a list or as text such as `"100k,250k,1M"`.
+            costs, running_budget, controlled, method, gap, time_limit: As for `solve`, for each budget.
+            executor: Solves the budgets side by side; for Dask, `client.get_executor()`.
+
+        Returns:
+            A DataFrame with a row for each budget, ascending, that also has `.plot()` and `.save(folder)`.
+
+        Raises:
+            InputError: As `solve` does, for the least of the budgets.
         """
         if np.iterable(budgets) and not isinstance(budgets, str):
             budgets = list(budgets)
-        amounts, costs = sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
-        settings = _search(
-            controlled=controlled, method=method, gap=gap, time_limit=time_limit, compare=False
-        )
-        question = ask(self._stages, costs, settings, amounts)
-        solutions = best_for_each(question, amounts, settings, executor)
-        return tabulate(amounts, solutions, question.problem.total, self._stages.settings)
+        stages, amounts, costs = self._stages, sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
+        search = _search(running_budget, controlled, method, gap, time_limit, False)
+        question = ask(stages, costs, search, amounts)
+        solutions = best_for_each(question, amounts, search, executor)
+        prices = [
+            unit_prices(deploy(stages, each), stages.timetable, stages.fleets, costs) for each in solutions
+        ]
+        return tabulate(amounts, solutions, prices, question.problem.total, stages.settings)
 
-    def _put_on_the_map(self, outcome: Outcome) -> Plan:
-        stages = self._stages
-        with meanwhile(lambda: account_for(outcome.problem, outcome.solution)) as accounting:
-            measures = measure_plan(stages, outcome)
-            with step("Working out what each unit adds"):
-                account = accounting.result()
-        with step("Putting the plan on the map"):
-            tally = stages.objective.tally(outcome.problem, outcome.solution, account)
-            tables = {
-                **map_units(stages, outcome.driven, account, outcome.problem.total),
-                **map_areas(stages, tally),
-                "hourly": hourly_table(stages, tally),
+    def score(
+        self, units: "Plan | FileLike", *, costs: Costs | None = None, compare: bool = SearchSettings.compare
+    ) -> Plan:
+        """Work out what any layout achieves here: an edited plan, bare points, or another day's plan.
+
+        A pole keeps its `unit_id`. One that was moved takes the name, signal and price of its new place. On
+        another day or feed, as many of each fleet are fitted, and take that day's best duties, or rotate.
+
+        Args:
+            units: A `Plan`, whose `static` and `transit` may have been edited; a plan's folder, whose layers
+                may have been edited in QGIS; or points, as a file or a (Geo)DataFrame.
+            costs: The prices; by default those of the plan, or placeholders for points.
+            compare: Also work out `summary["measures"]`, and solve for the same money, which gives
+                `upper_bound`, `gap` and `summary["best_share"]`. Without it those are None.
+
+        Returns:
+            The plan that buys these units, with the method `"given"`. `summary["changes"]` says how it
+            differs from the plan that was given, and `requirements` which are met.
+
+        Raises:
+            InputError: If a pole has no position, a `unit_id` repeats, a vehicle is unknown, or the units are
+                of another city.
+        """
+        given = self._read_units(units)
+        costs = _checked(costs or (given.origin and plan_costs(given.origin)))
+        deployment, verdict = as_given(self._stages, given, costs)
+        if compare:
+            verdict = hold_against_the_best(self._stages, deployment, costs, verdict)
+        return self._given_plan(given, deployment, verdict, costs, all_measures=bool(compare))
+
+    def compare(
+        self,
+        plans: "Iterable[Plan | FileLike] | Mapping[str, Plan | FileLike]",
+        *,
+        costs: Costs | None = None,
+    ) -> Comparison:
+        """Score several plans under this one study, and set them side by side.
+
+        Args:
+            plans: A list, or a dict by name, of anything that `score` takes. In a list, a folder or a file
+                goes by its name, and any other by a letter.
+            costs: The prices for all of them; by default those of the first plan that has any.
+
+        Returns:
+            A DataFrame with a row a plan: `plan`, `cost`, `running_cost`, `share`, the number of each type of
+            unit, and the measures. Its `.save(folder)` writes comparison.csv and comparison.html.
+
+        Raises:
+            InputError: If there is no plan, or `score` refuses one.
+        """
+        read = {name: self._read_units(units) for name, units in name_plans(plans).items()}
+        origins = (given.origin for given in read.values() if given.origin is not None)
+        costs = _checked(costs or next(map(plan_costs, origins), None))
+        return tabulate_plans(
+            {
+                name: self._given_plan(given, *as_given(self._stages, given, costs), costs, all_measures=True)
+                for name, given in read.items()
             }
+        )
+
+    def _read_units(self, units: object) -> Given:
+        ground = replace(self._stages.ground, sites=self._stages.sites)
+        return read_bought(*open_units(parse_plan_or_file(units, "units")), ground)
+
+    def _given_plan(
+        self, given: Given, units: Deployment, verdict: Verdict, costs: Costs, *, all_measures: bool
+    ) -> Plan:
+        goal = (
+            GoalSettings(phases=list(verdict.phases))
+            if verdict.phases
+            else GoalSettings(budget=verdict.budget)
+        )
+        old_ids = scored_unit_ids(given.origin) if given.origin else ()
+        plan = self._plan(units, verdict, goal, SearchSettings(compare=all_measures), costs, old_ids)
+        plan.summary["changes"] = describe_changes(given, plan)
+        return plan
+
+    def _plan(
+        self, units: Deployment, verdict: Verdict, goal: GoalSettings, search: SearchSettings, costs: Costs,
+        old_ids: Sequence[str] = (),
+    ) -> Plan:  # fmt: skip
+        scored = score_units(
+            self._stages, units, costs, verdict, all_measures=search.compare, old_ids=old_ids
+        )
         # Plans are the caller's to change, so they share nothing with the study.
         return Plan(
-            summary=deepcopy(summarise(stages, outcome, measures, tables)),
-            scenario=deepcopy(write_scenario(self._records, outcome)),
+            **scored | {"summary": deepcopy(scored["summary"])},
+            scenario=deepcopy(write_scenario(self._records, goal, search, costs)),
             inputs={name: data for record in self._records.values() for name, data in record.copies.items()},
-            **tables,
         )
 
     @cached_property
@@ -242,7 +364,11 @@ class Study:
         return self._demand_layers["cells"].copy()
 
     def explore(self, *, tiles: bool = False) -> "folium.Map":
-        """Return an interactive map of the demand, before any unit is bought."""
+        """Return an interactive map of the demand, before any unit is bought.
+
+        Args:
+            tiles: Add a base map, which needs a network.
+        """
         from rsugis.output.web.map import demand_map
 
         return demand_map(**self._demand_layers, tiles=tiles)
@@ -253,7 +379,7 @@ class Study:
         return list(self._stages.warnings)
 
     def describe(self) -> dict[str, str]:
-        """Return what was read, in words."""
+        """Return what was read, as `rsugis check` prints it: a dict of sentences by their labels."""
         return describe_inputs(self._stages)
 
     def __repr__(self) -> str:
@@ -268,8 +394,16 @@ if Study.__doc__:  # python -OO drops it
     Study.__doc__ += "".join(f"    {key}: {setting.description}\n    " for key, setting in _KEYWORDS.items())
 
 
-def _search(**typed: object) -> SearchSettings:
-    return read_group(SearchSettings, {**typed, "compare": bool(typed["compare"])})
+def _search(
+    running_budget: object,
+    controlled: object,
+    method: object,
+    gap: object,
+    time_limit: object,
+    compare: object,
+) -> SearchSettings:
+    typed = {"running_budget": running_budget, "controlled": controlled, "method": method, "gap": gap}
+    return read_group(SearchSettings, typed | {"time_limit": time_limit, "compare": bool(compare)})
 
 
 def _checked(costs: Costs | None) -> Costs:

@@ -15,6 +15,7 @@ LAYERS = [
     {"output"},
     {"settings"},
     {"objectives"},
+    {"places"},
     {"journeys", "radio"},
     {"results"},
     {"traffic"},

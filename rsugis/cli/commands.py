@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsugis.cli.terminal import show_facts, show_sweep
+from rsugis.cli.terminal import show_comparison, show_facts, show_sweep
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.reading.source import Source
@@ -16,24 +16,53 @@ from rsugis.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from rsugis.city.city import City
+    from rsugis.plan import Plan
     from rsugis.study import Study
 
 
 def plan(scenario: Scenario, out: Path | None) -> None:
     """Make one plan, for a budget or a target, and save it."""
-    aim = scenario.goal.budget if scenario.goal.target is None else scenario.goal.target
-    if aim is None:
+    goal, options = scenario.goal, {"costs": scenario.costs, **vars(scenario.search)}
+    if goal.budget is None and goal.target is None and goal.phases is None:
         raise InputError(
             "--budget", "no budget is given", "Give one, like --budget 200k, or else --target 60%."
         )
-    _check_vehicles(scenario, scenario.goal.budget)
+    _check_vehicles(scenario, sum(goal.phases) if goal.phases else goal.budget)
     folder = _checked_folder(scenario, out)
     from rsugis.solver.internal import compiling_ahead
 
     with compiling_ahead():
         study = _read_study(scenario)
-        search = study.solve if scenario.goal.target is None else study.least_budget
-        result = search(aim, costs=scenario.costs, **vars(scenario.search))
+        if goal.target is None:
+            result = study.solve(goal.budget, phases=goal.phases, **options)
+        else:
+            result = study.least_budget(goal.target, **options)
+    _save(result, folder)
+
+
+def score(scenario: Scenario, out: Path | None, plan_folder: Path | None, units: Path | None) -> None:
+    """Score a plan's folder, perhaps with its poles from the file `units`; or else those points alone."""
+    if plan_folder is None and units is None:
+        remedy = "Give a plan's folder in place of the scenario, or points with --units FILE."
+        raise InputError("--units", "there is nothing to score", remedy)
+    folder = _checked_folder(scenario, out)
+    from rsugis.output.files.edits import read_edited_plan
+
+    given = units if plan_folder is None else read_edited_plan(plan_folder, poles_from=units)
+    _save(_read_study(scenario).score(given, costs=scenario.costs, compare=scenario.search.compare), folder)  # type: ignore[arg-type]
+
+
+def compare(scenario: Scenario, out: Path | None, plans: list[Path]) -> None:
+    """Score the plans under one scenario, and save the table and its page."""
+    if len(plans) < 2:
+        raise InputError(plans[0], "there is nothing to compare it with", "Give two or more plans' folders.")
+    folder = _checked_folder(scenario, out, "comparison")
+    table = _read_study(scenario).compare(plans, costs=scenario.costs)
+    table.save(folder)
+    show_comparison(table, f"The table is {folder / 'comparison.csv'}. Open {folder / 'comparison.html'}")
+
+
+def _save(result: Plan, folder: Path) -> None:
     result.save(folder)
     show_facts(result.describe(), result.warnings, f"The plan is in {folder}. Open {folder / 'report.html'}")
 
@@ -43,7 +72,7 @@ def sweep(scenario: Scenario, out: Path | None) -> None:
     if not scenario.goal.budgets:
         raise InputError("--budgets", "no budgets are given", "Give several, like --budgets 100k,250k,1M.")
     _check_vehicles(scenario, min(scenario.goal.budgets))
-    folder = _checked_folder(scenario, out, sweep=True)
+    folder = _checked_folder(scenario, out, "sweep")
     options = {key: value for key, value in vars(scenario.search).items() if key != "compare"}
     from rsugis.solver.internal import compiling_ahead
 
@@ -73,13 +102,13 @@ def _check_vehicles(scenario: Scenario, budget: float | None) -> None:
         require_affordable(scenario.search.controlled, scenario.costs.controlled, money)
 
 
-def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False) -> Path:
+def _checked_folder(scenario: Scenario, out: Path | None, result: str = "plan") -> Path:
     if out is None:
         raise InputError("--out", "no folder is given for the results", "Give one, like --out my-plan.")
     out = Path(os.path.expanduser(out))  # noqa: PTH111 (Path.expanduser raises)
     if str(out).startswith("~"):
         raise InputError("--out", f"{out} starts with no known home folder", "Write it like ~/my-plan.")
-    if isinstance(scenario.study.existing, Source) and not sweep:
+    if isinstance(scenario.study.existing, Source) and result == "plan":
         existing = Path(scenario.study.existing.data).resolve()
         is_plans_file = existing.name in ("static.geojson", "plan.gpkg", "summary.json")
         if out.resolve() == (existing.parent if is_plans_file else existing):
@@ -90,7 +119,7 @@ def _checked_folder(scenario: Scenario, out: Path | None, *, sweep: bool = False
             )
     from rsugis.output.files.folder import check_destination
 
-    check_destination(out, sweep=sweep)
+    check_destination(out, result)
     return out
 
 

@@ -2,8 +2,8 @@
 
 import atexit
 import gc
-from collections.abc import Iterator, Sequence
-from functools import partial
+import os
+from collections.abc import Callable, Collection, Sequence
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +13,8 @@ import typer
 from rsugis import __version__
 from rsugis.errors import InputError, RsugisError
 from rsugis.sample import sample_folder
+from rsugis.settings.declarations import GoalSettings, SearchSettings
+from rsugis.settings.declaring import declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
 
 app = typer.Typer(
@@ -71,9 +73,49 @@ def demo(
 
 
 def _run(context: typer.Context, scenario: Path | None, out: str | None, **typed: Any) -> None:
-    """Values stay text here: the scenario reads them just as it reads its file."""
     from rsugis.cli import commands
 
+    name, flags = str(context.info_name), _given_flags(typed)
+    if name == "plan" and "budgets" in flags:
+        raise InputError("--budgets", "a plan has one budget", "Give --budget, or run rsugis sweep.")
+    rivals = [
+        key for key in ("target", "phases", *(() if "budgets" in flags else ("budget",))) if key in flags
+    ]
+    if name == "sweep" and rivals:
+        raise InputError(
+            f"--{rivals[0]}", "a sweep needs several budgets", "Give --budgets, or run rsugis plan."
+        )
+    command = {"plan": commands.plan, "sweep": commands.sweep, "check": commands.check}[name]
+    command(load_scenario(scenario, flags), _path(out))
+
+
+def _score(plan: Path | None, units: str | None, out: str | None, **typed: Any) -> None:
+    from rsugis.cli import commands
+
+    folder = plan if plan is not None and plan.is_dir() else None
+    scenario = load_scenario(_scenario_of(folder) if folder else plan, _given_flags(typed))
+    commands.score(scenario, _path(out), folder, _path(units))
+
+
+def _compare(plans: list[Path], out: str | None, **typed: Any) -> None:
+    from rsugis.cli import commands
+
+    commands.compare(load_scenario(_scenario_of(plans[0]), _given_flags(typed)), _path(out), plans)
+
+
+def _scenario_of(folder: Path) -> Path:
+    if not os.path.isfile(scenario := folder / "scenario.toml"):  # noqa: PTH113 (never raises)
+        remedy = "Give the folder that a plan was saved in: it holds scenario.toml."
+        raise InputError(folder, "this is not the folder of a plan", remedy)
+    return scenario
+
+
+def _path(text: str | None) -> Path | None:
+    return Path(text) if text else None
+
+
+def _given_flags(typed: dict[str, Any]) -> dict[str, object]:
+    """Values stay text here: the scenario reads them just as it reads its file."""
     flags: dict[str, object] = {}
     for key, setting in SETTINGS.items():
         if (value := typed.get(key.replace(".", "_"))) in (None, False, []):
@@ -84,36 +126,50 @@ def _run(context: typer.Context, scenario: Path | None, out: str | None, **typed
                 raise InputError(f"--{key}", "it is given more than once", "Join the files into one.")
             value = value[0]
         flags[key] = not setting.default if value is True else value
-
-    name = str(context.info_name)
-    if name == "plan" and "budgets" in flags:
-        raise InputError("--budgets", "a plan has one budget", "Give --budget, or run rsugis sweep.")
-    if name == "sweep" and ("target" in flags or ("budget" in flags and "budgets" not in flags)):
-        flag = "--target" if "target" in flags else "--budget"
-        raise InputError(flag, "a sweep needs several budgets", "Give --budgets, or run rsugis plan.")
-    command = {"plan": commands.plan, "sweep": commands.sweep, "check": commands.check}[name]
-    command(load_scenario(scenario, flags), Path(out) if out else None)
+    return flags
 
 
-def _parameters() -> Iterator[Parameter]:
-    """Describe `_run` to typer: a scenario file, a flag for each setting that declares one, and `--out`."""
-    keyword = partial(Parameter, kind=Parameter.KEYWORD_ONLY)
-    scenario = typer.Argument(None, metavar="SCENARIO.toml", help="A file of settings. Flags override it.")
-    yield keyword("context", annotation=typer.Context)
-    yield keyword("scenario", annotation=Path | None, default=scenario)
+def _parameter(name: str, annotation: object, default: object = Parameter.empty) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+
+
+def _sign(function: Callable[..., None], first: list[Parameter], *, but_for: Collection[str] = ()) -> None:
+    """Describe a function to typer: its own parameters, a flag for each setting that has one, and `--out`."""
+    parameters = list(first)
     for key, setting in SETTINGS.items():
-        if setting.flag:
+        if setting.flag and key not in but_for:
             flag, _, metavar = setting.flag.partition(" ")
             kind = bool if not metavar else list[str] if setting.is_file else str
             text = setting.description + (" May be repeated." if setting.many else "")
             option = typer.Option(None, flag, metavar=metavar or None, help=text, show_default=False)
-            yield keyword(key.replace(".", "_"), annotation=kind | None, default=option)
+            parameters.append(_parameter(key.replace(".", "_"), kind | None, option))
     out = typer.Option(None, metavar="DIR", help="Folder for the results.", show_default=False)
-    yield keyword("out", annotation=str | None, default=out)
+    vars(function)["__signature__"] = Signature([*parameters, _parameter("out", str | None, out)])
 
 
-# The three commands share their flags, so that a line can be checked, swept and planned by changing one word.
-vars(_run)["__signature__"] = Signature(list(_parameters()))
+_SCENARIO = typer.Argument(None, metavar="SCENARIO.toml", help="A file of settings. Flags override it.")
+_PLAN = typer.Argument(
+    None, metavar="PLAN", help="A plan's folder, or a scenario. Flags override its settings."
+)
+_PLANS = typer.Argument(
+    ..., metavar="A B ...", help="Plans' folders. All are scored under the first's scenario."
+)
+_UNITS = typer.Option(
+    None, metavar="FILE", help="The poles to score, in place of the plan's.", show_default=False
+)
+# Given units are not searched for.
+_OF_THE_SEARCH = declared(GoalSettings, SearchSettings).keys()
+
+# These three share their flags, so that a line can be checked, swept and planned by changing one word.
+_sign(_run, [_parameter("context", typer.Context), _parameter("scenario", Path | None, _SCENARIO)])
 app.command("plan", help="Choose the units to buy, and write the plan and its report.")(_run)
 app.command("sweep", help="Show how coverage grows over several budgets.")(_run)
 app.command("check", help="Say what the inputs hold, without solving.")(_run)
+_sign(
+    _score,
+    [_parameter("plan", Path | None, _PLAN), _parameter("units", str | None, _UNITS)],
+    but_for=_OF_THE_SEARCH - {"compare"},
+)
+app.command("score", help="Work out what an edited plan or a file of points achieves.")(_score)
+_sign(_compare, [_parameter("plans", list[Path], _PLANS)], but_for=_OF_THE_SEARCH)
+app.command("compare", help="Set several plans side by side, on one page.")(_compare)

@@ -12,15 +12,11 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
-_SWEEP_FORMATS = {
-    "budget": ",.0f",
-    "cost": ",.0f",
-    "share": ".1%",
-    "gap": ".2%",
-    "static": ",.0f",
-    "transit": ",.0f",
-    "controlled": ",.0f",
-}
+    from rsugis.planning.score.comparison import Comparison
+
+_COUNTS = dict.fromkeys(["static", "transit", "controlled"], ",.0f")
+_SWEEP_FORMATS = {"budget": ",.0f", "cost": ",.0f", "share": ".1%", "gap": ".2%", **_COUNTS}
+_COMPARISON_FORMATS = {"plan": "", "cost": ",.0f", "share": ".1%", **_COUNTS}
 
 
 def show_facts(facts: Mapping[str, str], warnings: Iterable[str], closing: str) -> None:
@@ -35,17 +31,35 @@ def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> No
     """Print a row for each budget, then the warnings and a closing line."""
     from rsugis.output.terms import sweep_terms  # with pandas, which `--help` does not wait for
 
+    _show_table(table, _SWEEP_FORMATS)
+    _print("", f"The share is of {sweep_terms(table).measure}.")
+    _close(warnings, closing)
+
+
+def show_comparison(table: Comparison, closing: str) -> None:
+    """Print a row for each plan, then the warnings and a closing line."""
+    from rsugis.output.terms import plan_terms
+
+    _show_table(table, _COMPARISON_FORMATS)
+    summaries = {name: plan.summary for name, plan in table.plans.items()}
+    _print("", f"The share is of {plan_terms(next(iter(summaries.values()))).measure}.")
+    warnings = [
+        warning if all(warning in other["warnings"] for other in summaries.values()) else f"{name}: {warning}"
+        for name, summary in summaries.items()
+        for warning in summary["warnings"]
+    ]
+    _close(dict.fromkeys(warnings), closing)
+
+
+def _show_table(table: pd.DataFrame, formats: Mapping[str, str]) -> None:
     columns = [
-        [name.capitalize(), *(format(value, form) for value in table[name])]
-        for name, form in _SWEEP_FORMATS.items()
+        [name.capitalize(), *(format(value, form) for value in table[name])] for name, form in formats.items()
     ]
     widths = [max(map(len, column)) for column in columns]
     heading, *rows = ("  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True))
     _print(heading, "")
     for row in rows:
         _print("", row)
-    _print("", f"The share is of {sweep_terms(table).measure}.")
-    _close(warnings, closing)
 
 
 def show_error(message: str) -> None:

@@ -70,6 +70,11 @@ COLUMNS: dict[str, dict[str, str]] = {
     "phases": {"phase": "int64", **_numbers("budget", "cost", "running_cost", "share")},
 }
 
+# A planner's own column that has one of these headings, in any case, gets own_ put before it.
+RESERVED_HEADINGS = frozenset(
+    {*COLUMNS["static"], "type", "operator", "lon", "lat", "x", "y", "crs", "fid", "geom", "geometry"}
+)
+
 # The one kind of geometry that each layer holds.
 GEOMETRY = {
     "static": "Point",
@@ -111,7 +116,8 @@ def with_later_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+# Not frozen: a planner edits a plan by assigning to its layers, and then scores it.
+@dataclass(eq=False, repr=False)
 class PlanContents:
     """A plan as plain data.
 

@@ -185,6 +185,8 @@ class Summary(TypedDict):
     running_costs: NotRequired[dict[str, float]]  # the standard upkeep of one unit of each type
     running_budget: NotRequired[float | None]
     years: NotRequired[float]
+    unit_ids: NotRequired[list[str]]  # of the units that are bought
+    vehicle_ids: NotRequired[dict[str, str]]  # by unit id, of the transit units
     changes: NotRequired[Changes | None]
     best_share: NotRequired[float | None]  # for a scored plan: of the solver's plan for the same money
     sites_crs: NotRequired[str | None]  # that of the planner's own sites, if it is not degrees

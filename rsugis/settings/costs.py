@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rsugis.reading.values import parse_amount
 from rsugis.settings.declaring import parse_values, setting
-from rsugis.settings.parsers import parse_amounts_by_name, parse_text
+from rsugis.settings.parsers import parse_amounts_by_name, parse_text, parse_upkeep, parse_years
 
 # Yearly placeholders in US dollars, after the US DOT's ITS costs database; see docs/model.md.
 PLACEHOLDERS = {"static": 5_000.0, "transit": 1_500.0, "controlled": 100_000.0}
@@ -13,9 +13,10 @@ PLACEHOLDERS = {"static": 5_000.0, "transit": 1_500.0, "controlled": 100_000.0}
 
 @dataclass(frozen=True, init=False)
 class Costs:
-    """The price of a unit, in the budget's currency and for the budget's time span.
+    """What a unit costs to build, and to run for a year, in the budget's currency.
 
-    Amounts may be typed as text, such as `"5k"`.
+    Amounts may be typed as text, such as `"5k"`. A price that is left out is a placeholder: US dollars a
+    year, with building and upkeep in one figure.
 
     Args:
         static: A unit on a pole. A site's own `cost` goes before it.
@@ -24,7 +25,13 @@ class Costs:
         static_no_signal: A unit at a site that has no traffic signal, if that costs more.
         by_route: The transit price by route name or id. A vehicle costs as much as its dearest route.
         by_mode: The transit price by mode, for routes that `by_route` does not price.
+        running: Upkeep a year by type of unit, such as `{"static": 600}`. A site's own `running_cost` goes
+            before it. It is always reported, and `running_budget` can cap it.
+        years: How many years of upkeep the budget must pay for too.
         currency: A label for the report, such as `"EUR"`.
+
+    Raises:
+        InputError: If an amount is negative or cannot be read.
     """
 
     static: float = setting(parse_amount, PLACEHOLDERS["static"], "A pole's price.", "--static-cost N")
@@ -37,6 +44,8 @@ class Costs:
     static_no_signal: float | None = setting(parse_amount, None, "A pole's price where there is no signal.")
     by_route: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by route.")
     by_mode: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by mode.")
+    running: dict[str, float] = setting(parse_upkeep, {}, "Upkeep a year, by type of unit.")
+    years: float = setting(parse_years, 0.0, "The years of upkeep that the budget pays too.", "--years N")
     currency: str = setting(parse_text, "", "A label for the amounts.")
 
     def __init__(
@@ -48,6 +57,8 @@ class Costs:
         static_no_signal: float | str | None = None,
         by_route: Mapping[str, float | str] | None = None,
         by_mode: Mapping[str, float | str] | None = None,
+        running: Mapping[str, float | str] | None = None,
+        years: float | str = 0.0,
         currency: str = "",
     ) -> None:
         typed = {
@@ -57,6 +68,8 @@ class Costs:
             "static_no_signal": static_no_signal,
             "by_route": by_route,
             "by_mode": by_mode,
+            "running": running,
+            "years": years,
             "currency": currency,
         }
         # The class is frozen, and takes looser types than it holds.

@@ -9,7 +9,7 @@ import datetime
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from rsugis.constants import DAY_SECONDS
+from rsugis.constants import DAY_SECONDS, ROTATIONS
 from rsugis.errors import InputError
 from rsugis.reading import values
 from rsugis.reading.source import Source
@@ -66,14 +66,34 @@ class StudySettings:
     exclude_routes: tuple[str, ...] = setting(
         list_of(parsers.parse_text), (), "Names or ids of routes whose vehicles may not carry a unit."
     )
+    rotation: str | None = setting(
+        one_of("rotation", *ROTATIONS),
+        None,
+        "What a fitted bus keeps to from day to day: its duty (none), its route, or only its fleet. "
+        "Default: none, or fleet if fleets are given.",
+        "--rotation none|route|fleet",
+    )
+    fleets: Source | None = file_setting(
+        None, "Your own fleets, such as depots. Default: one for each operator and mode.", "--fleets FILE"
+    )
+    operators: tuple[str, ...] = setting(
+        list_of(parsers.parse_text),
+        (),
+        "The only operators whose vehicles may carry a unit.",
+        "--operators LIST",
+    )
+    spares: float = setting(
+        values.parse_share, 0.15, "How many more vehicles than duties a fleet has, as a share of its duties."
+    )
     timezone: str | None = setting(
         parsers.parse_timezone, None, "The city's time zone, like Europe/Lisbon. Default: the timetable's."
     )
     objective: str = setting(
-        one_of("objective", "traffic", "trips", "visits"),
+        one_of("objective", "traffic", "trips", "visits", "points"),
         "traffic",
-        "What to maximise: traffic in range, journeys that meet a unit, or places visited now and then.",
-        "--objective traffic|trips|visits",
+        "What to maximise: traffic in range, journeys that meet a unit, places visited now and then, "
+        "or your points in range.",
+        "--objective traffic|trips|visits|points",
     )
     every: int = setting(
         parsers.parse_window,
@@ -83,6 +103,13 @@ class StudySettings:
     )
     trips: Source | None = file_setting(
         None, "Journeys: GPS traces, or origins and destinations. Default: an estimate.", "--trips FILE"
+    )
+    points: Source | Literal["signals"] | None = file_setting(
+        None,
+        "Places that matter for their own sake, such as crashes, or signals for the signalised junctions.",
+        "--points FILE",
+        parse=parsers.file_or_word("signals"),
+        not_a_path=parsers.word_pattern("signals"),
     )
     range_m: float = setting(parsers.parse_range, 300.0, "The radio's range in metres.", "--range M")
     coverage: str = setting(
@@ -95,8 +122,8 @@ class StudySettings:
         None,
         "Outlines that block the radio: an OpenStreetMap extract, a polygon layer, or osm to download them.",
         "--buildings FILE",
-        parse=parsers.parse_buildings,
-        not_a_path=parsers.DOWNLOAD,
+        parse=parsers.file_or_word("osm"),
+        not_a_path=parsers.word_pattern("osm"),
     )
     blocked_range_m: float | None = setting(
         parsers.parse_blocked_range,
@@ -119,6 +146,15 @@ class StudySettings:
     )
     priority: Source | None = file_setting(
         None, "Zones with a multiplier, and optionally a name, start and end.", "--priority FILE"
+    )
+    districts: Source | None = file_setting(
+        None, "Polygons, such as wards, whose own shares are reported.", "--districts FILE"
+    )
+    min_share: float | None = setting(
+        values.parse_share, None, "The least that each district gets of its own demand.", "--min-share S"
+    )
+    corridors: Source | None = file_setting(
+        None, "Lines or GTFS routes with a longest gap, or a pole at each signal.", "--corridors FILE"
     )
     sites: Source | None = file_setting(
         None, "Your own candidate sites, in place of junctions.", "--sites FILE"
@@ -150,6 +186,11 @@ class StudySettings:
     )
 
     def __post_init__(self) -> None:
+        if self.objective == "points" and self.points is None:
+            remedy = "Give them with --points FILE, or --points signals for the signalised junctions."
+            raise InputError("objective", "the objective is points, but no points are given", remedy)
+        if self.min_share is not None and self.districts is None:
+            raise InputError("min_share", "no districts are given", "Give them with --districts FILE.")
         if self.buildings is not None and self.coverage == "cell":
             cause = "the paper's cell model has no sight lines"
             raise InputError("buildings", cause, "Leave out --coverage cell, or else the buildings.")
@@ -170,6 +211,9 @@ class GoalSettings:
     target: float | None = setting(
         values.parse_share, None, "For plan: find the least budget that covers, say, 60%.", "--target SHARE"
     )
+    phases: list[float] | None = setting(
+        parsers.parse_phases, None, "The money of each phase, in place of a budget.", "--phases A,B,C"
+    )
     budgets: list[float] | None = setting(
         values.parse_amounts, None, "For sweep: the budgets, like 100k,250k,1M.", "--budgets A,B,C"
     )
@@ -179,6 +223,9 @@ class GoalSettings:
 class SearchSettings:
     """The keywords of `Study.solve`."""
 
+    running_budget: float | None = setting(
+        values.parse_amount, None, "The most that upkeep may come to in a year.", "--running-budget N"
+    )
     controlled: int | None = setting(
         parsers.parse_count, None, "How many controlled vehicles. Default: the best number.", "--controlled K"
     )
@@ -194,6 +241,6 @@ class SearchSettings:
     compare: bool = setting(
         parsers.parse_switch,
         True,
-        "Skip the other measures, and the comparison with poles alone and the paper.",
+        "Skip the other measures, and the comparisons with other plans for the same money.",
         "--no-compare",
     )

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 from rsugis.constants import ROAD_CLASSES
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from rsugis.results.contents import PlanContents
 
 _Item = TypeVar("_Item")
+_Word = TypeVar("_Word", bound=str)
 
 WEB_ADDRESS = r"(?i)https?://.*"
-DOWNLOAD = r"(?i)\s*osm\s*"
 MIN_RANGE_M, MAX_RANGE_M = 10, 10_000
+MAX_YEARS = MAX_PHASES = 100
 
 
 class Hours(NamedTuple):
@@ -143,6 +144,36 @@ def parse_amounts_by_name(value: object, name: str) -> dict[str, float]:
     return {str(key): values.parse_amount(amount, f"{name}.{key}") for key, amount in value.items()}
 
 
+def parse_upkeep(value: object, name: str) -> dict[str, float]:
+    """A yearly amount for each type of unit that has one."""
+    if not isinstance(value, Mapping):
+        raise InputError(name, f"{quote(value)} is not a table of amounts", "Write it like {static = 600}.")
+    unit_type = one_of("type of unit", "static", "transit", "controlled")
+    return {unit_type(key, name): amount for key, amount in parse_amounts_by_name(value, name).items()}
+
+
+def parse_years(value: object, name: str) -> float:
+    years = values.parse_number(
+        re.sub(r"(?i)\s*years?\s*$", "", value) if isinstance(value, str) else value, name
+    )
+    if not 0 <= years <= MAX_YEARS:
+        raise InputError(name, f"{years:g} is not from 0 to {MAX_YEARS} years", "Give a number such as 10.")
+    return years
+
+
+def parse_phases(value: object, name: str) -> list[float]:
+    """The money of each phase, in their order."""
+    is_one_text = isinstance(value, str) or not isinstance(value, Iterable)
+    amounts = values.parse_amounts(value if is_one_text else list(value), name)  # type: ignore[call-overload]
+    if 0 in amounts:
+        cause = f"phase {amounts.index(0) + 1} has no money"
+        raise InputError(name, cause, "Leave that phase out, or give it an amount.")
+    if len(amounts) > MAX_PHASES:
+        cause = f"{len(amounts):,} phases are over the limit of {MAX_PHASES}"
+        raise LimitError(name, cause, "Join some of them.")
+    return amounts
+
+
 def parse_profile(value: object, name: str) -> tuple[float, ...]:
     """A weight for each hour of the day."""
     profile = list_of(values.parse_number)(value, name)
@@ -171,8 +202,19 @@ def parse_file(value: object, name: str) -> Source:
     return replace(source, data=data.absolute() if isinstance(data, Path) else data.copy(deep=False))
 
 
-def parse_buildings(value: object, name: str) -> Source | Literal["osm"]:
-    return "osm" if isinstance(value, str) and re.fullmatch(DOWNLOAD, value) else parse_file(value, name)
+def word_pattern(word: str) -> str:
+    """Return the pattern of a word that is typed in place of a path."""
+    return rf"(?i)\s*{word}\s*"
+
+
+def file_or_word(word: _Word) -> Callable[[object, str], Source | _Word]:
+    """Return a parser that takes a file, or this one word."""
+
+    def parse(value: object, name: str) -> Source | _Word:
+        is_word = isinstance(value, str) and re.fullmatch(word_pattern(word), value)
+        return word if is_word else parse_file(value, name)
+
+    return parse
 
 
 def parse_feed(value: object, name: str) -> FeedSource:

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 from rsugis.constants import FORMAT_VERSION
@@ -33,11 +34,12 @@ _RIVALS = {
     "roads": ("place",),
     "bbox": ("place", "boundary"),
     "boundary": ("place", "bbox"),
-    "budget": ("target",),
-    "target": ("budget",),
+    "budget": ("target", "phases"),
+    "target": ("budget", "phases"),
+    "phases": ("budget", "target"),
 }
-_CONFLICTS = (("place", "roads"), ("place", "bbox"), ("budget", "target"))
-_AMOUNT_KEYS = ("budget", "budgets", "costs", "daily_traffic")
+_CONFLICTS = (("place", "roads"), ("place", "bbox"), *combinations(("budget", "target", "phases"), 2))
+_AMOUNT_KEYS = ("budget", "budgets", "phases", "running_budget", "costs", "daily_traffic")
 _SWITCH_WORDS = dict.fromkeys(["true", "t", "yes", "y", "on"], True)
 _SWITCH_WORDS |= dict.fromkeys(["false", "f", "no", "n", "off"], False)
 _BACKSLASHES = "In a path, use forward slashes, or single quotes: 'C:\\data\\roads.pbf'."

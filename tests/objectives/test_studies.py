@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from rsugis import Costs, InputError, Plan, Study
-from rsugis.planning.prepare import stages
+from rsugis.planning.prepare import inputs, stages
 from tests.city.towns import CRS, blocks, box, lonlat, road, town
 from tests.journeys.cases import pairs
 from tests.planning.cases import (
@@ -223,8 +223,8 @@ def test_a_plan_says_what_it_meets_of_journeys_that_it_was_not_fitted_to():
 def test_another_objective_needs_no_journeys_or_footprints_again(with_buses, monkeypatch):
     study = with_buses.replace(trips=pairs(((0, 0), (2400, 0))))
     study.solve(10, costs=POLES, controlled=0)
-    for work in ("read_journeys", "find_passes", "cover_positions"):
-        monkeypatch.setattr(stages, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
+    for work, module in {"read_journeys": inputs, "find_passes": stages, "cover_positions": stages}.items():
+        monkeypatch.setattr(module, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
     assert study.replace(objective="trips").solve(10, costs=POLES).summary["share"] == pytest.approx(1)
 
 

@@ -58,14 +58,21 @@ def test_equipped_vehicles_follow_this_studys_timetable_in_other_hours(settings,
     assert (scored.hourly["existing"] > 0).all()
 
 
-def test_vehicles_that_the_timetable_lacks_run_as_before_with_a_warning(settings, plan, folder, tmp_path):
+def test_vehicles_are_known_by_their_trips_in_a_feed_that_was_renamed(settings, plan, folder, tmp_path):
     renamed = settings | {"gtfs": write_feed(tmp_path / "other.zip")}
 
     more = Study(grid_town(), **renamed, existing=folder).solve(6, costs=MIXED, **QUICK)
 
     assert more.covered == pytest.approx(plan.covered)
     assert more.transit.empty
-    assert any("lacks 2 of the equipped" in warning for warning in more.warnings)
+    assert set(more.existing["vehicle_id"]) == {"", "other/block-bus", "other/block-tram"}
+
+
+def test_without_a_timetable_equipped_vehicles_run_as_before_with_a_warning(settings, plan, folder):
+    scored = Study(grid_town(), **settings | {"gtfs": None}, existing=folder).solve(0)
+
+    assert scored.covered == pytest.approx(plan.covered)
+    assert any("no timetable, so 2 transit units are taken to run as" in text for text in scored.warnings)
 
 
 def test_a_plan_of_another_city_is_refused(folder):

@@ -1,10 +1,11 @@
 """`Study.replace` gives what a fresh study gives, and does no work twice."""
 
+import pandas as pd
 import pytest
 import shapely
 
 from rsugis import InputError, Study
-from rsugis.planning import stages
+from rsugis.planning.prepare import inputs, stages
 from rsugis.planning.prepare.staging import stage
 from tests.city.towns import at, box, lonlat
 from tests.planning.cases import MIXED, assert_same_plan, events, grid_town, layer, points
@@ -16,6 +17,12 @@ CHANGES = {
     "hours": "08:30-09:30",
     "modes": "tram",
     "exclude_routes": ["T"],
+    "rotation": "route",
+    "fleets": pd.DataFrame({"fleet": ["Depot"], "vehicles": [3]}),
+    "spares": 1,
+    "points": points((400, 800), (1200, 0)),
+    "districts": layer([box(0, 0, 1000, 1000)], min_share=[0.2]),
+    "corridors": layer([shapely.LineString(at((0, 0), (1600, 0)))], max_gap_m=[600]),
     "objective": "visits",
     "every": "1h",
     "trips": layer([shapely.LineString(at((0, 0), (2400, 400)))]),
@@ -51,8 +58,14 @@ def test_a_changed_study_plans_as_a_fresh_one(settings, study, plan, key):
 
 
 def test_other_zones_need_no_timetable_traffic_or_footprint_again(study, plan, monkeypatch):
-    for work in ("read_timetable", "assess_traffic", "locate_vehicles", "cover_positions"):
-        monkeypatch.setattr(stages, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
+    done = {
+        "read_timetable": inputs,
+        "assess_traffic": inputs,
+        "place_vehicles": stages,
+        "cover_positions": stages,
+    }
+    for work, module in done.items():
+        monkeypatch.setattr(module, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
     monkeypatch.setattr(
         "rsugis.planning.prepare.record.write_city", lambda *_: pytest.fail("the city was copied")
     )

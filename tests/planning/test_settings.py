@@ -16,10 +16,11 @@ from tests.city.towns import at, box, lonlat
 from tests.planning.cases import DATE, MIXED, assert_same_plan, events, grid_town, layer, points
 
 # These cannot stand beside `roads` and `budget`. test_record.py saves a target, and test_online.py a place.
-RIVALS = {"place", "target", "budgets"}
+RIVALS = {"place", "target", "phases", "budgets"}
 # Nor can these two sets stand together.
 PAPERS = {"coverage", "method"}
-NOT_THE_PAPERS = {"buildings", "blocked_range_m", "objective"}
+NOT_THE_PAPERS = {"buildings", "blocked_range_m", "objective", "rotation", "fleets", "min_share", "corridors"}
+NOT_THE_PAPERS |= {"running_budget"}
 
 
 @pytest.fixture
@@ -30,6 +31,7 @@ def every_setting(tmp_path, feed):
         table.to_file(tmp_path / f"{name}.gpkg")
         return str(tmp_path / f"{name}.gpkg")
 
+    (tmp_path / "fleets.csv").write_text("fleet,vehicles\nDepot,3\n")
     return {
         "roads": saved("roads", grid_town().roads[["highway", "name", "geometry"]]),
         "bbox": [*lonlat(-200, -200), *lonlat(2600, 2600)],
@@ -40,6 +42,17 @@ def every_setting(tmp_path, feed):
         "hours": "08:00-09:00",
         "modes": ["bus"],
         "exclude_routes": ["2"],
+        "rotation": "route",
+        "fleets": str(tmp_path / "fleets.csv"),
+        "operators": ["Viação Sul"],
+        "spares": 0.5,
+        "points": saved("points", points((400, 800), (1200, 0))),
+        "districts": saved("districts", layer([box(0, 0, 1000, 1000)])),
+        "min_share": 0.01,
+        "corridors": saved(
+            "corridors", layer([shapely.LineString(at((0, 800), (1200, 800)))], max_gap_m=[700])
+        ),
+        "running_budget": 9,
         "timezone": "Europe/Lisbon",
         "objective": "visits",
         "every": "20min",
@@ -69,6 +82,8 @@ def every_setting(tmp_path, feed):
             "static_no_signal": 11,
             "by_route": {"1": 2},
             "by_mode": {"tram": 4},
+            "running": {"static": 1},
+            "years": 0.5,
             "currency": "EUR",
         },
         "controlled": 1,
@@ -106,7 +121,7 @@ def test_every_setting_comes_back_from_the_saved_scenario(every_setting, left_ou
     [
         (Study, StudySettings, {"city"}),
         (Costs, Costs, set()),
-        (Study.solve, SearchSettings, {"self", "budget", "costs"}),
+        (Study.solve, SearchSettings, {"self", "budget", "phases", "costs"}),
         (Study.least_budget, SearchSettings, {"self", "target", "costs"}),
     ],
 )

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from rsugis import Costs, InputError, LimitError, Study
-from rsugis.planning import limits
+from rsugis.planning.prepare import limits
 from tests.city.towns import box, road, town
 from tests.planning.cases import DATE, EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
 from tests.transit.feeds import make_feed, trip, write_zip
@@ -30,9 +30,9 @@ def test_changing_a_plan_leaves_the_study_alone(study):
 @pytest.mark.parametrize(
     "stage",
     [
-        "planning.stages.build_demand",
+        "planning.prepare.stages.build_demand",
         "radio.disc.junction_sites",
-        "planning.stages.cover_positions",
+        "planning.prepare.stages.cover_positions",
         "radio.disc.street_waypoints",
     ],
 )

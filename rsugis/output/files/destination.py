@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from rsugis.output.files.manifest import MANIFEST, read_manifest
 
 SUMMARY, SCENARIO, REPORT = "summary.json", "scenario.toml", "report.html"
 GEOPACKAGE, PROJECT = "plan.gpkg", "plan.qgs"
-GEOJSON_LAYERS = ("static", "transit", "controlled", "cells")
+UNIT_LAYERS = ("static", "transit", "controlled")
+GEOJSON_LAYERS = (*UNIT_LAYERS, "cells")
 CSV_TABLES = ("positions", "duties", "itineraries", "hourly")
 DATA_FILES = (*(f"{name}.geojson" for name in GEOJSON_LAYERS), *(f"{name}.csv" for name in CSV_TABLES))
 STYLE_FILES = tuple(f"{name}.qml" for name in GEOJSON_LAYERS)
@@ -25,8 +26,17 @@ PLAN_FILES = (SUMMARY, SCENARIO, REPORT, GEOPACKAGE, PROJECT, MANIFEST, *DATA_FI
 JOURNALS = tuple(f"{GEOPACKAGE}-{suffix}" for suffix in ("wal", "shm", "journal"))
 
 SWEEP_TABLE, SWEEP_CHART = "sweep.csv", "sweep.png"
-SWEEP_FILES = (SWEEP_TABLE, SWEEP_CHART)
 CHART_SOFTWARE = "rsugis"
+COMPARISON_TABLE, COMPARISON_PAGE = "comparison.csv", "comparison.html"
+
+# The files of a sweep and of a comparison, each with what shows near its start that rsugis wrote it.
+MARKS = {
+    "sweep": {SWEEP_TABLE: rb"\Abudget,.*,upper_bound,", SWEEP_CHART: f"Software\0{CHART_SOFTWARE}".encode()},
+    "comparison": {
+        COMPARISON_TABLE: rb"plan,cost,running_cost,share,",
+        COMPARISON_PAGE: rb'"generator" content="rsugis',
+    },
+}
 
 _WINDOWS_FILE_IN_USE = (32, 33)
 
@@ -65,14 +75,13 @@ def earlier_plan_files(folder: Path) -> list[str]:
     return [*PLAN_FILES, *(name for name in manifest.inputs if manifest.matches(folder, name))]
 
 
-def earlier_sweep_files(folder: Path) -> list[str]:
-    """The files of an earlier sweep, which are known by the table's header and the chart's author."""
-    marks = {SWEEP_TABLE: rb"\Abudget,.*,upper_bound,", SWEEP_CHART: f"Software\0{CHART_SOFTWARE}".encode()}
+def marked_files(folder: Path, marks: Mapping[str, bytes]) -> list[str]:
+    """The files of an earlier sweep or comparison."""
     found = []
     for name, mark in marks.items():
         if (folder / name).is_file():
             with (folder / name).open("rb") as file:
-                if re.search(mark, file.read(200)):
+                if re.search(mark, file.read(1000)):
                     found.append(name)
     return found
 

@@ -19,8 +19,8 @@ from rsugis.output.files import destination as names
 from rsugis.output.files import geopackage
 from rsugis.output.files.destination import (
     earlier_plan_files,
-    earlier_sweep_files,
     explain_failure,
+    marked_files,
     read_summary,
     refuse_to_overwrite,
     require_writable,
@@ -45,14 +45,14 @@ _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
-def check_destination(folder: str | os.PathLike[str], *, sweep: bool = False) -> None:
-    """Raise now the error that saving a plan, or a sweep, would raise after the solve. Creates nothing."""
+def check_destination(folder: str | os.PathLike[str], result: str = "plan") -> None:
+    """Raise now the error that saving a plan, a sweep or a comparison would raise. Creates nothing."""
     path = Path(folder).expanduser()
     with explain_failure(path):
         require_writable(_resolve(path))
         recover(path)
-        if sweep:
-            refuse_to_overwrite(path, names.SWEEP_FILES, ours=earlier_sweep_files(path))
+        if marks := names.MARKS.get(result):
+            refuse_to_overwrite(path, marks, ours=marked_files(path, marks))
         else:
             refuse_to_overwrite(path, names.PLAN_FILES, ours=earlier_plan_files(path))
 
@@ -77,19 +77,22 @@ def write_plan(contents: PlanContents, folder: str | os.PathLike[str]) -> Path:
     return path
 
 
-def read_plan(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of the `PlanContents` that was saved in the folder."""
+def read_plan(folder: str | os.PathLike[str], *, but_for: Collection[str] = ()) -> dict[str, Any]:
+    """The fields of the `PlanContents` that was saved in the folder, `but_for` some of its layers."""
     path = Path(folder).expanduser()
     try:
         recover(path)
-        summary, manifest = _identify(path)
-        for name in (names.GEOPACKAGE, names.SCENARIO, *names.DATA_FILES, *manifest.inputs):
+        summary, manifest = identify(path)
+        data_files = [name for name in names.DATA_FILES if name.removesuffix(".geojson") not in but_for]
+        for name in (names.GEOPACKAGE, names.SCENARIO, *data_files, *manifest.inputs):
             if not (path / name).is_file():
                 raise InputError(path / name, "this file of the plan is missing", _RESTORE)
-        for name in (*names.DATA_FILES, *manifest.inputs):
+        for name in (*data_files, *manifest.inputs):
             if not manifest.matches(path, name):
-                raise InputError(path / name, "this file was changed or damaged after it was saved", _RESTORE)
+                cause = "this file was changed or damaged after it was saved"
+                raise InputError(path / name, cause, _remedy(name.removesuffix(".geojson"), path))
         saved = [name for name in COLUMNS if SAVED_SINCE.get(name, 1) <= summary["format_version"]]
+        saved = [name for name in saved if name not in but_for]
         with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
             tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in saved}
         return {
@@ -109,15 +112,34 @@ def write_sweep(table: pd.DataFrame, folder: str | os.PathLike[str]) -> Path:
 
     from rsugis.output.charts import plot_sweep
 
-    path = Path(folder).expanduser()
-    check_destination(path, sweep=True)
     figure, chart = Figure(figsize=(7, 4.5), layout="constrained"), io.BytesIO()
     plot_sweep(table, ax=figure.subplots())
     figure.savefig(chart, format="png", dpi=200, metadata={"Software": names.CHART_SOFTWARE})
+    return _write_all(
+        {names.SWEEP_TABLE: to_csv(table), names.SWEEP_CHART: chart.getvalue()}, folder, "sweep"
+    )
+
+
+def write_comparison(
+    table: pd.DataFrame, plans: Mapping[str, PlanContents], folder: str | os.PathLike[str]
+) -> Path:
+    """Write comparison.csv and comparison.html: both or neither."""
+    from rsugis.output.web.comparison import render_comparison
+
+    files = {
+        names.COMPARISON_TABLE: codecs.BOM_UTF8 + to_csv(table),
+        names.COMPARISON_PAGE: render_comparison(table, plans).encode(errors="replace"),
+    }
+    return _write_all(files, folder, "comparison")
+
+
+def _write_all(files: Mapping[str, bytes], folder: str | os.PathLike[str], result: str) -> Path:
+    path = Path(folder).expanduser()
+    check_destination(path, result)
 
     def write(new: Path) -> list[str]:
-        _write_files({names.SWEEP_TABLE: to_csv(table), names.SWEEP_CHART: chart.getvalue()}, new)
-        return list(names.SWEEP_FILES)
+        _write_files(files, new)
+        return list(files)
 
     with explain_failure(path):
         replace_files(_resolve(path), write)
@@ -203,7 +225,8 @@ def _keep_sources(contents: PlanContents, folder: Path, earlier: Collection[str]
     return replace(contents, scenario=keep(contents.scenario, ""), inputs=inputs)
 
 
-def _identify(path: Path) -> tuple[dict[str, Any], Manifest]:
+def identify(path: Path) -> tuple[dict[str, Any], Manifest]:
+    """Return the summary and the manifest of the plan in a folder, or say why there is none."""
     remedy = "Give the folder that a plan was saved in: it holds summary.json and plan.gpkg."
     if not path.is_dir():
         raise InputError(
@@ -224,10 +247,21 @@ def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.Dat
     try:
         table = geopackage.read_table(copy, name, manifest.columns[name])
     except (KeyError, ValueError) as error:
-        raise InputError(path, f"its layer {name} is missing or damaged", _RESTORE) from error
+        raise InputError(
+            path, f"its layer {name} is missing or damaged", _remedy(name, path.parent)
+        ) from error
     if table_checksum(table) != manifest.tables.get(name):
-        raise InputError(path, f"its layer {name} was changed or damaged after it was saved", _RESTORE)
+        cause = f"its layer {name} was changed or damaged after it was saved"
+        raise InputError(path, cause, _remedy(name, path.parent))
     return with_later_columns(name, table)
+
+
+def _remedy(layer: str, folder: Path) -> str:
+    if layer not in names.UNIT_LAYERS:
+        return _RESTORE
+    return (
+        f"If you edited it, score the edit with Study.score or: rsugis score {folder} --out DIR. {_RESTORE}"
+    )
 
 
 def _read_scenario(path: Path) -> dict[str, object]:

@@ -48,7 +48,10 @@ def write_geopackage(
 
 @contextmanager
 def readable_copy(path: Path) -> Iterator[Path]:
+    """Copy the file with its write-ahead log, which holds the edits while QGIS still has it open."""
     with TemporaryDirectory() as folder:
+        if (log := path.with_name(f"{path.name}-wal")).is_file():
+            shutil.copyfile(log, Path(folder, log.name))
         yield shutil.copyfile(path, Path(folder, path.name))
 
 

@@ -9,7 +9,7 @@ from rsugis.errors import InputError
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.question import Question
 from rsugis.planning.choose.outcome import Outcome, solver_options, with_mix
-from rsugis.planning.choose.problem import needs_routes, pose_problem
+from rsugis.planning.choose.problem import controlled_charge, needs_routes, pose_problem
 from rsugis.planning.prepare.limits import warn_if_long
 from rsugis.planning.prepare.stages import Stages
 from rsugis.results.summary import Target
@@ -27,33 +27,28 @@ from rsugis.solver.internal import (
     sweep_budgets,
 )
 
+#: The objectives for which the solver cannot route controlled vehicles itself.
+PATROLLED = ("trips", "visits")
+
 
 def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[float]) -> Question:
     """Pose the study's objective at these prices."""
     name = stages.settings.objective
-    if search.method == "paper" and name != "traffic":
+    if search.method == "paper" and name in PATROLLED:
         cause = f"the paper's algorithm is for the objective traffic, and this study's is {name}"
         raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
-    require_affordable(search.controlled or 0, costs.controlled, min(budgets))
+    require_affordable(search.controlled or 0, controlled_charge(costs), min(budgets))
     warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
-    if name != "traffic":  # patrols are bought only when asked for
+    if name in PATROLLED:  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
     routed = needs_routes(search, costs, budgets)
-    if routed and name == "traffic" and search.method != "exact":
-        # The solver's first step needs no streets, so another core takes it while they are searched.
-        unrouted = Workspace(pose_problem(stages, costs, routed=False))
-        with meanwhile(lambda: unrouted.elements) as merging:
-            traffic, elements = pose_problem(stages, costs, routed=True), merging.result()
-    else:
-        traffic, elements = pose_problem(stages, costs, routed=routed), None
-    objective = stages.objective
-    if not objective.weights.any():
-        raise InputError(
-            "trips",
-            "no journey counts: none drives a road that is not skipped, with a priority above 0",
-            "Check the trips, the skipped roads and the multipliers, and that the roads are joined up.",
-        )
-    return Question(objective, traffic, stages.recast_positions, elements)
+    stages.require_demand()
+    workspace = stages.workspace
+    # The solver's first step needs no streets, so another core takes it while they are searched. `exact`
+    # refuses a large problem before that step.
+    with meanwhile(lambda: None if search.method == "exact" else workspace.elements) as merging:
+        traffic = pose_problem(stages, costs, routed=routed, running_budget=search.running_budget)
+    return Question(stages.objective, traffic, stages.recast_positions, merging.result())
 
 
 def best_for_budget(question: Question, budget: float, costs: Costs, settings: SearchSettings) -> Outcome:

@@ -9,7 +9,14 @@ from rsugis.results.summary import Mix, Target
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Options, Search, break_even_prices, paper_covered, solve_static_only
+from rsugis.solver.internal import (
+    Options,
+    Search,
+    break_even_prices,
+    covered_without_requirements,
+    paper_covered,
+    solve_static_only,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class Outcome:
     settings: SearchSettings
     mix: Mix | None = None
     target: Target | None = None
+    covered_without_requirements: float | None = None
     patrols: Ints | None = None  # [vehicle, slot] of nodes, where the solver did not route them itself
 
     @property
@@ -38,8 +46,8 @@ class Outcome:
 
 def count_bought(solution: Solution) -> dict[str, int]:
     """Count the units of each type."""
-    bought = {"static": solution.static, "transit": solution.transit, "controlled": solution.routes}
-    return {kind: len(units) for kind, units in bought.items()}
+    transit = len(solution.transit) + int(solution.fitted.sum())
+    return {"static": len(solution.static), "transit": transit, "controlled": len(solution.routes)}
 
 
 def solver_options(settings: SearchSettings) -> Options:
@@ -47,17 +55,21 @@ def solver_options(settings: SearchSettings) -> Options:
 
 
 def with_mix(outcome: Outcome, search: Search) -> Outcome:
-    """Add what poles alone and the paper's algorithm cover, and the break-even prices."""
+    """Add what requirements cost, what poles alone and the paper's algorithm cover, and break-even prices."""
     solution, options = outcome.solution, outcome.options
+    if solution.stopped != "interrupted":
+        outcome = replace(outcome, covered_without_requirements=covered_without_requirements(search, options))
     if not outcome.settings.compare or not outcome.budget or solution.stopped == "interrupted":
         return outcome
-    poles, is_traffic = solution, outcome.question.objective.patrolling is None
-    if len(solution.transit) or len(solution.routes) or options.method == "paper":
+    poles: Solution | None = solution
+    is_traffic = outcome.question.objective.patrolling is None
+    bought = count_bought(solution)
+    if bought["transit"] or bought["controlled"] or options.method == "paper":
         poles = solve_static_only(search, options)
         # Within the gap, poles alone can turn out the better plan.
         is_allowed = options.method != "paper" and not options.controlled
         affordable = solution.cost if outcome.target else outcome.budget
-        if is_allowed and poles.cost <= affordable and poles.covered > solution.covered:
+        if poles and is_allowed and poles.cost <= affordable and poles.covered > solution.covered:
             solution = replace(poles, upper_bound=solution.upper_bound, stopped=solution.stopped)
     with step("Working out what the mix is worth"):
         prices = break_even_prices(search.workspace, solution)
@@ -66,5 +78,5 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
     if not is_traffic:  # controlled vehicles are not on offer unless they are asked for
         del bought["controlled"]
     break_even = {kind: prices.get(kind) for kind, count in bought.items() if not count}
-    mix: Mix = {"static_only": poles.covered, "paper": paper, "break_even": break_even}
+    mix: Mix = {"static_only": poles.covered if poles else None, "paper": paper, "break_even": break_even}
     return replace(outcome, solution=solution, mix=mix)

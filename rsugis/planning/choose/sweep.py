@@ -33,21 +33,23 @@ class Sweep(pd.DataFrame):
 
 
 def tabulate(
-    budgets: Sequence[float], solutions: Sequence[Solution], total: float, settings: StudySettings
-) -> Sweep:
-    """Make a row of each solution; an interrupted sweep has fewer than budgets."""
+    budgets: Sequence[float], solutions: Sequence[Solution], prices: Sequence[pd.DataFrame], total: float,
+    settings: StudySettings,
+) -> Sweep:  # fmt: skip
+    """Make a row of each solution and its units' prices; an interrupted sweep has fewer than budgets."""
     table = Sweep(
         {
             "budget": budget,
-            "cost": solution.cost,
+            "cost": own["cost"].sum(),
             "covered": solution.covered,
             "upper_bound": solution.upper_bound,
             "gap": solution.gap,
             **count_bought(solution),
             "share": solution.covered / total,
             "total": total,
+            "running_cost": own["running_cost"].sum(),
         }
-        for budget, solution in zip(budgets, solutions, strict=False)
+        for budget, solution, own in zip(budgets, solutions, prices, strict=False)
     )
     estimated = settings.objective == "trips" and settings.trips is None
     table.attrs.update(objective=settings.objective, every_seconds=settings.every, estimated=estimated)

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Floats, Ints, Lists
+from rsugis.planning.deployment import POSITION_DECIMALS
 
-# Positions are kept to the centimetre, so that one which is saved in degrees comes back the same.
-POSITION_DECIMALS = 2
 # Beside the best site of each square, a controlled vehicle may stand at this share of the busiest sites.
 _BUSIEST_SHARE = 0.05
 

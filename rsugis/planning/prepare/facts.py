@@ -3,6 +3,8 @@
 from rsugis.planning.prepare.stages import Stages
 from rsugis.planning.score.summary import basis_shares
 
+_FLEETS_LISTED = 6
+
 
 def describe_inputs(stages: Stages) -> dict[str, str]:
     """Return labelled facts."""
@@ -30,6 +32,16 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
             f"{len(vehicles):,}{_by(vehicles['mode'].value_counts().to_dict())}, "
             f"of which {vehicles['inferred'].sum():,} inferred from their trips"
         )
+        if stages.fleets is not None:
+            fleets = stages.fleets.table
+            sizes = dict(zip(fleets["fleet"], fleets["vehicles"], strict=True))
+            listed = "; ".join(f"{name}, {vehicles:,} vehicles" for name, vehicles in sizes.items())
+            facts["Fleets"] = (
+                listed
+                if len(sizes) <= _FLEETS_LISTED
+                else f"{len(sizes):,}, of {sum(sizes.values()):,} vehicles"
+            )
+            facts["Rotation"] = stages.rotation
     facts["Traffic"] = ", ".join(
         f"{share:.1%} {basis}" for basis, share in basis_shares(stages).items() if share
     )
@@ -48,8 +60,21 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Objective"] = f"{settings.objective}{window}"
     if (journeys := stages.planners_journeys) is not None:
         facts["Journeys"] = f"{len(set(journeys.record[journeys.legs.journey])):,} laid on the roads"
+        for line in journeys.account:
+            label, text = line.split(": ", 1)
+            facts[f"Journeys, {label}"] = text
     elif settings.objective == "trips":
         facts["Journeys"] = "estimated from the roads and their traffic"
+    if (points := stages.points) is not None:
+        weights = f", weighted by {points.weight_column}" if points.weight_column else ""
+        facts["Points"] = f"{len(points.weight):,} on the roads{weights}; {points.left_out:,} left out"
+    if (districts := stages.districts) is not None:
+        facts["Districts"] = (
+            f"{len(districts.table):,}, of which {districts.table['min_share'].gt(0).sum():,} have a minimum"
+        )
+    if stages.corridors is not None:
+        length_km = sum(corridor.line.length for corridor in stages.corridors.members) / 1000
+        facts["Corridors"] = f"{len(stages.corridors.members):,}, of {length_km:,.1f} km"
     if stages.zones is not None:
         facts["Priority zones"] = f"{len(stages.zones.table):,}"
     if stages.planners_sites is not None:
@@ -59,7 +84,7 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
     if settings.skip_roads:
         skipped_km = stages.city.roads["length_m"][stages.skipped.roads].sum() / 1000
         facts["Skipped roads"] = f"{', '.join(settings.skip_roads)}: {skipped_km:,.1f} km"
-    if len(owned := stages.existing.units):
+    if len(owned := stages.existing.units.units):
         facts["Existing units"] = f"{len(owned):,}{_by(owned['type'].value_counts().to_dict())}"
     if stages.excluded is not None:
         facts["Excluded"] = f"{stages.excluded.intersection(stages.city.boundary).area / 1e6:,.2f} km²"

@@ -14,12 +14,14 @@ from rsugis.city.city import City
 from rsugis.city.saving import write_city
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.files.folder import write_plan
-from rsugis.planning.choose.outcome import Outcome
 from rsugis.planning.prepare.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
 from rsugis.results.contents import PlanContents
+from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import Hours
+from rsugis.solver.internal import Options
 from rsugis.transit.files import open_feeds
 from rsugis.transit.types import FeedTables
 
@@ -42,17 +44,18 @@ def record_study(stages: Stages, earlier: Mapping[str, Record]) -> dict[str, Rec
     return records | {"date": Record({"date": _as_toml(stages.date, "date", {})}, {})}
 
 
-def write_scenario(records: Mapping[str, Record], outcome: Outcome) -> dict[str, object]:
-    """Join a study's records with the settings of one call of `solve` or `least_budget`."""
-    search = outcome.settings
+def write_scenario(
+    records: Mapping[str, Record], goal: GoalSettings, search: SearchSettings, costs: Costs
+) -> dict[str, object]:
+    """Join a study's records with the settings of one plan."""
     scenario = {
         "format_version": FORMAT_VERSION,
         **{key: value for record in records.values() for key, value in record.keys.items()},
-        **({"target": outcome.target["share"]} if outcome.target else {"budget": outcome.budget}),
+        **vars(goal),
         **vars(search),
         "controlled": "auto" if search.controlled is None else search.controlled,
-        "gap": outcome.options.aim,
-        "costs": _given(vars(outcome.costs)),
+        "gap": Options(method=search.method, gap=search.gap).aim,
+        "costs": _given(vars(costs)),
     }
     return _given(scenario)
 

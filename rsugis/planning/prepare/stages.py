@@ -1,208 +1,90 @@
-"""The stages of a study, in order: what is read, and the arrays that are made of it."""
+"""The later stages of a study, in order: the arrays that are made of its inputs."""
 
-import datetime
-from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from rsugis.arrays import Floats, Ints, Lists
-from rsugis.city.buildings import Buildings, read_buildings
-from rsugis.city.city import City
-from rsugis.city.inventory import read_excluded, read_sites
-from rsugis.city.required import add_required, read_required
-from rsugis.city.sites import Sites
-from rsugis.city.skipping import Skipped, skip_classes
+from rsugis.arrays import Flags, Floats, Lists
+from rsugis.city.required import add_required
 from rsugis.city.streets.routes import DrivingRules, Waypoints, forbid_circling
+from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
-from rsugis.journeys.journeys import Day, Journeys
+from rsugis.journeys.journeys import Journeys
 from rsugis.journeys.network import Network, build_network
 from rsugis.journeys.passes import find_passes
-from rsugis.journeys.read import read_journeys
+from rsugis.objectives.points import PointDemand
 from rsugis.objectives.protocol import Objective, Positions
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.trips import Trips
 from rsugis.objectives.visits import Visits
-from rsugis.planning.prepare.candidates import POSITION_DECIMALS, best_stands, in_map_order
-from rsugis.planning.prepare.existing import Existing, read_owned
+from rsugis.places.radio import PlacesRadio
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
+from rsugis.planning.prepare.candidates import best_stands, in_map_order
+from rsugis.planning.prepare.coverage import Coverage, unpriced_problem
+from rsugis.planning.prepare.inputs import Inputs
 from rsugis.planning.prepare.limits import Size, check_size
-from rsugis.planning.prepare.positions import cover_positions
-from rsugis.planning.prepare.slots import Slots, cut_hours, shift_slots, window_slots
+from rsugis.planning.prepare.positions import Vehicles, cover_positions, only_tracks, place_vehicles
+from rsugis.planning.prepare.rostering import assign_duties
 from rsugis.planning.prepare.staging import stage, untouched_results
 from rsugis.progress import step
 from rsugis.radio.cell import CellRadio
 from rsugis.radio.disc import DiscRadio
 from rsugis.radio.protocol import Radio, inscribed_square_m
 from rsugis.radio.sight_lines import BLOCKED_RANGE_M, SightLineRadio
-from rsugis.settings.declarations import StudySettings
-from rsugis.traffic.assess import Traffic, assess_traffic
+from rsugis.solver.internal import Workspace
 from rsugis.traffic.demand import Demand, build_demand
-from rsugis.traffic.estimate import is_weekend
-from rsugis.traffic.zones import Zones, read_zones
-from rsugis.transit.positions import locate_vehicles
-from rsugis.transit.timetable import Timetable, read_timetable
 
 
-class Stages:
-    """Each stage is worked out when it is first needed, and only once. Coordinates are in the city's CRS."""
-
-    def __init__(self, city: City, settings: StudySettings) -> None:
-        self.city, self.settings = city, settings
-
-    def with_settings(self, settings: StudySettings, changed: Collection[str]) -> "Stages":
-        """Return stages for other settings, which start with every result that the changes leave valid."""
-        other = Stages(self.city, settings)
-        vars(other).update(untouched_results(self, changed))
-        return other
+class Stages(Inputs):
+    """All that choosing and scoring share, whatever the budget and the prices."""
 
     def read(self) -> None:
         """Read every file and check the size: quick files first, so that their faults are told at once."""
         _ = self.shift, self.windows, self.skipped, self.exclusion, self.zones, self.planners_sites
-        _ = self.warnings, self.size  # which need all the other files
-
-    @stage(settings="hours range_m speed_kmh")
-    def slots(self) -> Slots:
-        return cut_hours(self.settings.hours, self.settings.range_m, self.settings.speed_kmh)
-
-    @stage(settings="shift", after="slots")
-    def shift(self) -> Ints:
-        return shift_slots(self.slots, self.settings.shift)
-
-    @stage(settings="every objective", after="slots")
-    def windows(self) -> Ints:
-        """[slot]: the window of visits that it is in."""
-        every = self.settings.every
-        return window_slots(
-            self.slots, every, is_asked=self.settings.objective == "visits" or every != StudySettings.every
-        )
-
-    @stage(settings="skip_roads")
-    def skipped(self) -> Skipped:
-        return skip_classes(self.city.roads, self.settings.skip_roads)
-
-    @stage(settings="exclude")
-    def exclusion(self) -> tuple[shapely.Geometry | None, tuple[str, ...]]:
-        return read_excluded(self.settings.exclude, self.city) if self.settings.exclude else (None, ())
-
-    @stage(after="exclusion")
-    def excluded(self) -> shapely.Geometry | None:
-        return self.exclusion[0]
-
-    @stage(settings="priority range_m hours")
-    def zones(self) -> Zones | None:
-        settings, city = self.settings, self.city
-        if settings.priority is None:
-            return None
-        return read_zones(
-            settings.priority, crs=city.crs, range_m=settings.range_m, roads=city.roads, window=settings.hours
-        )
-
-    @stage(settings="sites range_m signals_only", after="excluded")
-    def planners_sites(self) -> Sites | None:
-        settings = self.settings
-        if settings.sites is None:
-            return None
-        return read_sites(
-            settings.sites, self.city, range_m=settings.range_m, signals_only=settings.signals_only,
-            excluded=self.excluded,
-        )  # fmt: skip
-
-    @stage(settings="buildings range_m")
-    def buildings(self) -> Buildings | None:
-        if self.settings.buildings is None:
-            return None
-        with step("Reading the buildings"):
-            return read_buildings(self.settings.buildings, self.city, range_m=self.settings.range_m)
-
-    @stage(settings="gtfs date hours modes exclude_routes timezone")
-    def timetable(self) -> Timetable | None:
-        settings = self.settings
-        if not settings.gtfs:
-            return None
-        with step("Reading the timetable"):
-            return read_timetable(
-                settings.gtfs,
-                date=settings.date,
-                window=settings.hours,
-                modes=settings.modes,
-                exclude_routes=settings.exclude_routes,
-                area=self.city.boundary,
-                crs=self.city.crs,
-                timezone=settings.timezone,
+        _ = self.districts, self.points, self.warnings, self.size  # the last two need all the other files
+        if self.settings.objective == "trips" and self.districts and self.districts.table["min_share"].any():
+            raise InputError(
+                "min_share",
+                "a journey crosses many districts, so under the objective trips none has a minimum",
+                "Use another objective; or leave out min_share, and each district's share is still reported.",
             )
 
-    @stage(settings="date", after="timetable")
-    def date(self) -> datetime.date | None:
-        return self.timetable.date if self.timetable else self.settings.date
-
-    @stage(settings="traffic timezone daily_traffic hourly_profile", after="timetable date")
-    def traffic(self) -> Traffic:
-        with step("Working out the traffic"):
-            return assess_traffic(
-                self.city.roads,
-                self.settings.traffic,
-                date=self.date,
-                timezone=self.timetable.timezone if self.timetable else self.settings.timezone,
-                daily_traffic=self.settings.daily_traffic,
-                hourly_profile=self.settings.hourly_profile,
+    def require_demand(self) -> None:
+        """Refuse a study in which there is nothing to cover."""
+        if not self.demand_in_time.weights.any():
+            raise InputError(
+                "priority" if self.zones else "points" if self.settings.objective == "points" else "traffic",
+                "there is no demand at all in the study's hours",
+                "Check the multipliers, the weights or traffic figures, and the hours.",
+            )
+        if not self.objective.weights.any():
+            raise InputError(
+                "trips",
+                "no journey counts: none drives a road that is not skipped, with a priority above 0",
+                "Check the trips, the skipped roads and the multipliers, and that the roads are joined up.",
             )
 
-    @stage(after="traffic skipped")
-    def counted_traffic(self) -> Floats:
-        """[road]: vehicles a day, and 0 on a skipped road."""
-        return np.where(self.skipped.roads, 0, self.traffic.daily_traffic)
+    def with_more_sites(self, sites: pd.DataFrame) -> "Stages":
+        """Return the same study with further candidates. Controlled vehicles keep their waypoints."""
+        other = Stages(self.city, self.settings)
+        vars(other).update(untouched_results(self, results=["sites"]))
+        vars(other).update({name: own for name, own in vars(self).items() if name == "waypoints"})
+        vars(other)["sites"] = pd.concat([self.sites, sites], ignore_index=True)
+        return other
 
-    @stage(settings="hours timezone", after="timetable date traffic")
-    def day(self) -> Day:
-        daily_traffic, shares = self.traffic.daily_traffic, self.traffic.hourly_shares
-        by_hour = np.einsum("r,rh->h", daily_traffic * self.city.roads["length_m"].to_numpy(), shares)
-        timezone = self.timetable.timezone if self.timetable else self.settings.timezone
-        profile = by_hour / (by_hour.sum() or 1)
-        return Day(self.settings.hours, is_weekend(self.date), timezone, daily_traffic, profile)
-
-    @stage(settings="trips", after="day")
-    def planners_journeys(self) -> Journeys | None:
-        if self.settings.trips is None:
-            return None
-        with step("Laying the journeys on the roads"):
-            return read_journeys(self.settings.trips, self.city, self.day)
-
-    @stage(settings="existing range_m", after="slots timetable")
-    def existing(self) -> Existing:
-        return read_owned(
-            self.settings.existing, self.city, self.settings.range_m, self.slots, self.timetable
+    @cached_property
+    def unweighted(self) -> "Stages":
+        """The same study with no priority zones."""
+        return (
+            self
+            if self.zones is None
+            else self.with_settings(replace(self.settings, priority=None), ["priority"])
         )
-
-    @stage(settings="require range_m", after="excluded existing")
-    def required(self) -> Sites | None:
-        if self.settings.require is None:
-            return None
-        return read_required(
-            self.settings.require, self.city, range_m=self.settings.range_m, excluded=self.excluded,
-            existing_xy=self.existing.static_xy,
-        )  # fmt: skip
-
-    @stage(
-        settings="exclude_routes blocked_range_m",
-        after="buildings exclusion zones planners_sites timetable traffic existing required skipped "
-        "planners_journeys",
-    )
-    def warnings(self) -> tuple[str, ...]:
-        parts = (
-            self.city, self.buildings, self.timetable, self.traffic, self.zones, self.planners_sites,
-            self.existing, self.required, self.skipped, self.planners_journeys,
-        )  # fmt: skip
-        warnings = [warning for part in parts if part is not None for warning in part.warnings]
-        if self.settings.exclude_routes and not self.timetable:
-            warnings.append("exclude_routes has no effect, since no timetable is given.")
-        if self.settings.blocked_range_m is not None and not self.buildings:
-            warnings.append("blocked_range_m has no effect, since no buildings are given.")
-        return (*warnings, *self.exclusion[1])
 
     @stage(settings="coverage range_m blocked_range_m", after="counted_traffic buildings")
-    def radio(self) -> Radio:
+    def plain_radio(self) -> Radio:
         """The one place that asks which model of the radio is in use."""
         range_m, blocked_range_m = self.settings.range_m, self.settings.blocked_range_m
         if self.settings.coverage == "cell":
@@ -212,6 +94,10 @@ class Stages:
         if blocked_range_m is None:
             blocked_range_m = min(BLOCKED_RANGE_M, range_m)
         return SightLineRadio(self.city, range_m, self.counted_traffic, self.buildings, blocked_range_m)
+
+    @stage(after="plain_radio counted_traffic points districts")
+    def radio(self) -> PlacesRadio:
+        return PlacesRadio(self.plain_radio, self.city, self.counted_traffic, self.points, self.districts)
 
     @stage(settings="range_m", after="radio slots timetable")
     def size(self) -> Size:
@@ -226,32 +112,67 @@ class Stages:
                 window=self.slots.hours, slot_seconds=self.slots.seconds,
             )  # fmt: skip
 
-    @stage(settings="signals_only range_m", after="planners_sites required radio excluded skipped")
+    @stage(after="points radio day zones slots")
+    def point_demand(self) -> PointDemand | None:
+        if self.points is None:
+            return None
+        slots = self.slots
+        return PointDemand(self.points, self.radio, self.day.profile, self.zones, slots.hours, slots.seconds)
+
+    @stage(settings="objective", after="point_demand traffic_objective")
+    def demand_in_time(self) -> TrafficInRange:
+        """What there is to cover in each cell and slot. The other objectives are recast from it."""
+        is_points = self.settings.objective == "points"
+        return self.point_demand.objective if is_points and self.point_demand else self.traffic_objective
+
+    @stage(
+        settings="signals_only range_m",
+        after="planners_sites required existing plain_radio excluded skipped corridors",
+    )
     def sites(self) -> pd.DataFrame:
-        """The candidates: x, y, site_id, name, signal, cost, required."""
+        """The candidates, as in `Sites.table`, and whether each is `required`."""
         signals_only, square_m = self.settings.signals_only, inscribed_square_m(self.settings.range_m)
-        sites = self.planners_sites or self.radio.sites(
+        sites = self.planners_sites or self.plain_radio.sites(
             signals_only=signals_only, excluded=self.excluded, skipped=self.skipped.roads
         )
-        return in_map_order(add_required(sites.table, self.required, self.city), square_m)
+        table = add_required(sites.table, self.required, self.city)
+        if self.corridors is not None and self.planners_sites is None:
+            table = self.corridors.add_sites(
+                table,
+                other_xy=self.existing.units.pole_xy,
+                excluded=self.excluded,
+                skipped=self.skipped.roads,
+            )
+        return in_map_order(table.assign(required=table["required"].eq(True)), square_m)
 
-    @stage(after="timetable slots existing")
-    def vehicle_xy(self) -> Floats:
-        """[vehicle, slot, 2]: the timetable's vehicles and then the existing ones; NaN out of service."""
-        moving = self.existing.moving_xy
-        if self.timetable is not None:
-            moving = np.concatenate([locate_vehicles(self.timetable, self.slots.middles), moving])
-        return moving.round(POSITION_DECIMALS)
+    @stage(after="timetable slots fleets rotation")
+    def vehicles(self) -> Vehicles:
+        return place_vehicles(self.timetable, self.fleets, self.slots, rotate=self.rotation != "none")
 
-    @stage(after="radio sites existing vehicle_xy")
+    @stage(after="radio sites existing vehicles")
     def positions(self) -> Positions:
+        """The candidate sites and then the existing poles; the duties and then the existing routes."""
+        existing = self.existing.units
         with step("Finding what each unit would cover"):
-            site_xy = np.vstack([self.sites[["x", "y"]], self.existing.static_xy.round(POSITION_DECIMALS)])
-            return cover_positions(self.radio, site_xy, self.vehicle_xy)
+            site_xy = np.vstack([self.sites[["x", "y"]], existing.pole_xy])
+            vehicle_xy = np.concatenate([self.vehicles.xy, *(route.xy[None] for route in existing.routes)])
+            return cover_positions(self.radio, site_xy, vehicle_xy)
+
+    @stage(after="radio positions vehicles")
+    def coverage(self) -> Coverage:
+        return Coverage(self.radio, self.positions, self.vehicles)
+
+    @stage(after="existing coverage objective")
+    def owned(self) -> Deployment:
+        """The existing units, with a duty for each bus that needs one."""
+        existing = self.existing
+        if not existing.is_free.any():
+            return existing.units
+        return assign_duties(self.coverage, self.objective, existing, beside=Deployment())
 
     @stage(
         settings="signals_only range_m speed_kmh depot",
-        after="radio planners_sites sites excluded skipped demand slots",
+        after="radio planners_sites sites excluded skipped demand_in_time slots",
     )
     def waypoints(self) -> Waypoints:
         """Where controlled vehicles can be."""
@@ -264,8 +185,8 @@ class Stages:
                 sites = radio.sites(signals_only=False, excluded=excluded, skipped=skipped).table
             xy, drive_m = sites[["x", "y"]].to_numpy(), settings.speed_kmh / 3.6 * self.slots.seconds
             return best_stands(
-                xy, radio.footprints(xy), self.demand.weights, square_m=inscribed_square_m(settings.range_m),
-                spacing_m=spacing_m, slot_drive_m=drive_m,
+                xy, radio.footprints(xy), self.demand_in_time.weights,
+                square_m=inscribed_square_m(settings.range_m), spacing_m=spacing_m, slot_drive_m=drive_m,
             )  # fmt: skip
 
         with step("Finding routes along the streets"):
@@ -320,7 +241,7 @@ class Stages:
         is_small = sample_size(len(self.city.roads)) <= TRIAL_SIZE
         return self.trips_objective if is_at_hand or is_small else self.other_trips
 
-    @stage(settings="objective", after="traffic_objective trips_objective visits_objective")
+    @stage(settings="objective", after="demand_in_time trips_objective visits_objective")
     def objective(self) -> Objective:
         """The one place that asks which objective is in use."""
         match self.settings.objective:
@@ -328,12 +249,25 @@ class Stages:
                 return self.trips_objective
             case "visits":
                 return self.visits_objective
-        return self.traffic_objective
+        return self.demand_in_time
 
-    @stage(after="objective positions")
+    @stage(after="vehicles owned positions")
+    def is_on_offer(self) -> Flags:
+        """[track of `positions`]: whether it may carry a unit, or has one already."""
+        on_offer = np.ones(len(self.positions.tracks), np.bool_)
+        on_offer[: len(self.vehicles.fleet)] = self.vehicles.fleet >= 0
+        on_offer[self.owned.buses["duty"][self.owned.buses["duty"] >= 0]] = True
+        return on_offer
+
+    @stage(after="objective positions is_on_offer")
     def recast_positions(self) -> Positions:
         """The candidates and the existing units, in the objective's cells and slots."""
-        return self.objective.recast(self.positions)
+        return self.objective.recast(only_tracks(self.positions, self.is_on_offer))
+
+    @stage(after="objective recast_positions")
+    def workspace(self) -> Workspace:
+        """The candidates with no prices. Merging its `elements` is the solver's first step at any prices."""
+        return Workspace(unpriced_problem(self.objective, self.recast_positions))
 
 
 def _as_objective(stages: Stages, journeys: Journeys) -> Trips:

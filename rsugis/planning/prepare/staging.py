@@ -1,6 +1,7 @@
 """Stages that are worked out once, say what they depend on, and are kept while none of that changes."""
 
 from collections.abc import Callable, Collection
+from functools import cache
 from typing import Generic, TypeVar
 
 _Result = TypeVar("_Result")
@@ -27,13 +28,21 @@ def stage(*, settings: str = "", after: str = "") -> Callable[[Callable[[_Owner]
     return lambda compute: Stage(compute, settings.split(), after.split())
 
 
-def untouched_results(owner: object, changed: Collection[str]) -> dict[str, object]:
-    """Return the finished stages that depend on no changed setting, directly or through another stage."""
-    stages = {name: member for name, member in vars(type(owner)).items() if isinstance(member, Stage)}
+def untouched_results(
+    owner: object, *, settings: Collection[str] = (), results: Collection[str] = ()
+) -> dict[str, object]:
+    """Return the finished stages that depend on none of these `settings`, nor on these stages' `results`."""
+    members = {name: member for kind in type(owner).__mro__ for name, member in vars(kind).items()}
+    stages = {name: member for name, member in members.items() if isinstance(member, Stage)}
 
+    @cache
     def is_touched(name: str) -> bool:
         own = stages[name]
-        return any(key in changed for key in own.settings) or any(map(is_touched, own.stages))
+        return (
+            name in results
+            or any(key in settings for key in own.settings)
+            or any(map(is_touched, own.stages))
+        )
 
     return {name: result for name, result in vars(owner).items() if name in stages and not is_touched(name)}
 

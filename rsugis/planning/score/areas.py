@@ -8,7 +8,7 @@ import shapely
 from rsugis.constants import DAY_SECONDS
 from rsugis.objectives.protocol import Amounts, Tally
 from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.score.units import as_layer, as_table
+from rsugis.planning.score.tables import as_layer, as_table
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import KINDS
 

@@ -1,4 +1,6 @@
-"""Give each pole of a plan, and each place where a vehicle waits, a name that no other has."""
+"""Give each unit an id, and each pole and waiting place a name, that no other has."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,22 @@ import shapely
 from rsugis.city.city import City
 from rsugis.city.names import tell_apart
 from rsugis.geometry import reproject
+
+
+def number_units(units: pd.DataFrame, taken: Iterable[str]) -> pd.Series:
+    """Fill the blank ids, counting up within a `type` in the rows' order, from past any that is `taken`.
+
+    So an id is never used again, even after its unit was dropped.
+    """
+    used = pd.Series([*taken, *units["unit_id"]], dtype="str").str.extract(r"^([a-z]+)-(\d{1,9})$").dropna()
+    last = used[1].astype(int).groupby(used[0]).max()
+    blank = units[units["unit_id"] == ""]
+    numbers = blank.groupby("type").cumcount() + 1 + blank["type"].map(last).fillna(0).astype(int)
+    ids = [
+        f"{kind}-{n:0{1 if kind == 'controlled' else 3}}"
+        for kind, n in zip(blank["type"], numbers, strict=True)
+    ]
+    return units["unit_id"].mask(units["unit_id"] == "", pd.Series(ids, blank.index, "str"))
 
 
 def with_distinct_names(city: City, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

@@ -1,5 +1,7 @@
 """A plan's summary.json."""
 
+import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
@@ -8,28 +10,55 @@ import pandas as pd
 
 from rsugis import __version__
 from rsugis.constants import FORMAT_VERSION
-from rsugis.output.wording import TYPES, percent_up
-from rsugis.planning.choose.outcome import Outcome, count_bought
+from rsugis.output.wording import TYPES
 from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.score.measures import describe_journeys
-from rsugis.planning.score.motorways import motorway_warnings
+from rsugis.planning.score.warnings import list_alerts, list_cautions
+from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import Source
-from rsugis.results.summary import Measures, Summary, TrafficSource
-from rsugis.settings.costs import PLACEHOLDERS
+from rsugis.results.summary import (
+    JourneyFacts,
+    Measures,
+    PointFacts,
+    RequirementFacts,
+    RotationFacts,
+    SignalFacts,
+    Summary,
+    TrafficSource,
+)
+from rsugis.settings.costs import PLACEHOLDERS, Costs
 
 _OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
+@dataclass(frozen=True)
+class Scores:
+    """What a deployment achieves, beside what its tables hold."""
+
+    total: float
+    covered: float
+    measures: Measures | None
+    share_unweighted: float | None
+    measures_unweighted: Measures | None
+    signals: SignalFacts | None
+    rotation: RotationFacts | None
+
+
 def summarise(
-    stages: Stages, outcome: Outcome, measures: Measures | None, tables: dict[str, pd.DataFrame]
+    stages: Stages, costs: Costs, verdict: Verdict, scores: Scores, tables: dict[str, pd.DataFrame]
 ) -> Summary:
     """Gather the figures of a plan whose layers and tables are made."""
-    settings, timetable = stages.settings, stages.timetable
-    city = stages.city
-    solution, total = outcome.solution, outcome.problem.total
-    prices = {kind: getattr(outcome.costs, kind) for kind in TYPES}
+    settings, timetable, city, total = stages.settings, stages.timetable, stages.city, scores.total
+    prices = {kind: getattr(costs, kind) for kind in TYPES}
+    bought = pd.concat([tables[kind][["unit_id", "cost", "running_cost"]] for kind in TYPES])
+    upper_bound, gap = _proof(verdict, scores.covered)
+    without = verdict.covered_without_requirements
+    requirements: RequirementFacts = {
+        "met": bool(tables["requirements"]["met"].all()),
+        "share_without": None if without is None else max(without, scores.covered) / total,
+    }
+    alerts = list_alerts(stages, tables)
     shares = basis_shares(stages)
-    agencies = [] if timetable is None else [name for name in timetable.feeds["agency"].unique() if name]
+    agencies = [] if timetable is None else list(timetable.operators)
     return {
         "format_version": FORMAT_VERSION,
         "rsugis_version": __version__,
@@ -37,22 +66,29 @@ def summarise(
         "place": {"name": city.match, "area_km2": city.boundary.area / 1e6} if city.match else None,
         "objective": settings.objective,
         "every_seconds": settings.every,
-        "method": outcome.options.method,
+        "method": verdict.method,
         "coverage": settings.coverage,
         "range_m": settings.range_m,
         "radio": stages.radio.describe(),
-        "budget": outcome.budget,
-        "cost": solution.cost,
-        "currency": outcome.costs.currency,
+        "budget": verdict.budget,
+        "cost": math.fsum(bought["cost"]),
+        "running_cost": math.fsum(bought["running_cost"]),
+        "running_budget": verdict.running_budget,
+        "years": costs.years,
+        "currency": costs.currency,
         "total": total,
-        "covered": solution.covered,
-        "share": solution.covered / total,
-        "upper_bound": solution.upper_bound,
-        "gap": solution.gap,
-        "stopped": solution.stopped,
+        "covered": scores.covered,
+        "share": scores.covered / total,
+        "share_unweighted": scores.share_unweighted,
+        "upper_bound": upper_bound,
+        "gap": gap,
+        "best_share": None if verdict.best_covered is None else verdict.best_covered / total,
+        "stopped": verdict.stopped,
         "covered_before": float(tables["hourly"]["existing"].sum()),
         "vehicle_km": stages.demand.vehicle_km,
         "units": {kind: len(tables[kind]) for kind in TYPES},
+        "unit_ids": bought["unit_id"].tolist(),
+        "vehicle_ids": tables["transit"].set_index("unit_id")["vehicle_id"].to_dict(),
         "existing": len(tables["existing"]),
         "spend": {kind: float(tables[kind]["cost"].sum()) for kind in TYPES},
         "date": stages.date.isoformat() if stages.date else None,
@@ -61,6 +97,7 @@ def summarise(
         "slots": len(stages.slots),
         "speed_kmh": settings.speed_kmh,
         "costs": prices,
+        "running_costs": {kind: costs.running.get(kind, 0.0) for kind in TYPES},
         "placeholder_costs": [kind for kind in TYPES if prices[kind] == PLACEHOLDERS[kind]],
         "candidates": {"static": len(stages.sites), "transit": len(timetable.vehicles) if timetable else 0},
         "road_km": float(city.roads["length_m"].sum() / 1000),
@@ -88,12 +125,20 @@ def summarise(
             "doubts": list(stages.traffic.doubts),
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
-        "measures": measures,
-        "journeys": describe_journeys(stages, outcome),
-        "mix": outcome.mix,
-        "target": outcome.target,
+        "measures": scores.measures,
+        "measures_unweighted": scores.measures_unweighted,
+        "journeys": _journeys(stages, verdict, scores.measures is not None),
+        "points": _points(stages, verdict),
+        "signals": scores.signals,
+        "rotation": scores.rotation,
+        "requirements": requirements if len(tables["requirements"]) else None,
+        "mix": verdict.mix,
+        "target": verdict.target,
+        "changes": None,
+        "sites_crs": _sites_crs(stages),
         "credits": _credits(stages, agencies),
-        "warnings": [*stages.warnings, *_warnings(stages, outcome), *motorway_warnings(stages, tables)],
+        "warnings": [*stages.warnings, *verdict.warnings, *alerts, *list_cautions(stages, tables, costs)],
+        "alerts": [*verdict.alerts, *alerts],
     }
 
 
@@ -118,31 +163,41 @@ def _credits(stages: Stages, agencies: list[str]) -> list[str]:
     return credits
 
 
-def _warnings(stages: Stages, outcome: Outcome) -> list[str]:
-    solution, options = outcome.solution, outcome.options
-    warnings = list(stages.waypoints.warnings) if outcome.question.traffic.driving is not None else []
-    for units, given in (("sites", stages.planners_sites), ("required sites", stages.required)):
-        if given is not None:
-            warnings += stages.radio.cautions(given.table[["x", "y"]].to_numpy(), units)
-    if len(stages.existing.static_xy):
-        warnings += stages.radio.cautions(stages.existing.static_xy, "existing poles")
-    if outcome.budget and not any(count_bought(solution).values()):
-        warnings.append("The budget buys no unit that would add to what is covered.")
-    if stages.timetable is None and (outcome.costs.by_route or outcome.costs.by_mode):
-        warnings.append("Prices by route or mode have no effect, since no timetable is given.")
-    if outcome.patrols is not None and solution.gap > options.aim:
-        warnings.append(
-            "Patrols are routed by a heuristic, and the bound on what they could add is loose. "
-            "The plan may be much nearer the best than its gap says."
-        )
-    endings = {
-        "interrupted": "The search was interrupted",
-        "time_limit": "The time limit ended the search",
-        "stalled": "The search could get no further",
+def _proof(verdict: Verdict, covered: float) -> tuple[float | None, float | None]:
+    """Return the bound and the gap. Given units that beat the bound break a rule under which it holds."""
+    bound = verdict.upper_bound
+    if bound is None or (verdict.method == "given" and covered > bound * (1 + 1e-9)):
+        return None, None
+    bound = max(bound, covered)
+    return bound, round(1 - covered / bound, 10) if bound else 0.0
+
+
+def _journeys(stages: Stages, verdict: Verdict, is_measured: bool) -> JourneyFacts | None:
+    """Say which journeys the plan was made for or scored on, if any."""
+    source, is_objective = stages.settings.trips, stages.settings.objective == "trips"
+    if not is_objective and not is_measured:
+        return None
+    return {
+        "estimated": source is None,
+        "count": len(np.unique(stages.measured_trips.passes.record)),
+        "file": None if source is None else Path(source.name).name,
+        "held_out_share": verdict.held_out_share if is_objective else None,
+        "columns": list(stages.planners_journeys.account) if stages.planners_journeys else [],
     }
-    if solution.stopped in endings and (solution.gap > options.aim or solution.stopped == "interrupted"):
-        warnings.append(
-            f"{endings[solution.stopped]}. The plan is proven within {percent_up(solution.gap)} of the best; "
-            f"the aim was {100 * options.aim:g}%."
-        )
-    return warnings
+
+
+def _points(stages: Stages, verdict: Verdict) -> PointFacts | None:
+    if (points := stages.points) is None:
+        return None
+    held_out = verdict.held_out_share if stages.settings.objective == "points" else None
+    return {
+        "file": points.file,
+        "count": len(points.weight),
+        "left_out": points.left_out,
+        "held_out_share": held_out,
+    }
+
+
+def _sites_crs(stages: Stages) -> str | None:
+    sites = stages.planners_sites or stages.required
+    return sites.crs.to_string() if sites and sites.crs and not sites.crs.is_geographic else None

@@ -1,134 +1,141 @@
-"""A solution's units on the map and in time: their layers, positions, duties and itineraries."""
+"""A deployment on the map and in time: its layers, positions, duties and itineraries."""
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import ArrayLike
 
-from rsugis.arrays import Floats
-from rsugis.city.streets.routes import trace_route
-from rsugis.planning.choose.outcome import count_bought
-from rsugis.planning.prepare.candidates import POSITION_DECIMALS
-from rsugis.planning.prepare.slots import NOMINAL_DATE
+from rsugis.arrays import Floats, Ints
+from rsugis.planning.deployment import Deployment, in_degrees
+from rsugis.planning.prepare.rostering import example_duties
 from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.score.itineraries import list_itineraries, list_stays
 from rsugis.planning.score.naming import with_distinct_names
 from rsugis.planning.score.reach import reached_roads
-from rsugis.results.contents import COLUMNS, with_later_columns
-from rsugis.solver import Solution
-from rsugis.solver.internal import Account
+from rsugis.planning.score.tables import as_layer, as_table, as_timed_table
 from rsugis.transit.positions import trace_vehicles
 
+_NO_DUTY = {"vehicle_id": "", "feed": "", "routes": "", "duty": "", "inferred": False, "trips": 0}
 
-def map_units(stages: Stages, solution: Solution, account: Account, total: float) -> dict[str, pd.DataFrame]:
-    """Return the fields of a plan that describe units."""
-    existing, slots = stages.existing, len(stages.slots)
-    units = _ranked(solution, account, total)
-    static, transit, controlled = (
-        units[units["type"] == kind].reset_index(drop=True) for kind in ("static", "transit", "controlled")
-    )
-    sites = stages.sites.iloc[solution.static].drop(columns="cost").reset_index(drop=True)
-    site_xy = sites[["x", "y"]].to_numpy()
-    route_xy = np.empty((0, slots, 2))
-    if len(solution.routes):
-        route_xy = np.where(solution.routes[..., None] < 0, np.nan, stages.waypoints.xy[solution.routes])
-    owned = existing.units.assign(
-        unit_id=[f"existing-{number:03}" for number in range(1, len(existing.units) + 1)]
-    )
-    owned_xy = np.vstack([_parked(existing.static_xy, slots), existing.moving_xy])
 
-    everyone = pd.concat([units, owned.assign(type="existing")], ignore_index=True)
-    xy = np.vstack([_parked(site_xy, slots), stages.vehicle_xy[solution.transit], route_xy, owned_xy])
-    first_xy = owned_xy[np.arange(len(owned)), np.argmax(~np.isnan(owned_xy[..., 0]), axis=1)]
-    # A vehicle that is never on duty in these hours has no place of its own.
-    first_xy[np.isnan(first_xy[:, 0])] = shapely.get_coordinates(stages.city.boundary.centroid)
-
-    duties = existing.duties.assign(
-        unit_id=owned["unit_id"].to_numpy()[existing.duties["unit"].to_numpy(np.int64)]
+def map_units(
+    stages: Stages, owned: Deployment, units: Deployment, figures: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """Return the fields of a plan that describe units. `figures` has a row for each of `units.units`."""
+    everything = owned + units
+    duty = example_duties(stages.coverage, everything)
+    buses, duties = _describe_buses(stages, everything, duty)
+    routes = pd.DataFrame(
+        {
+            "unit_id": [route.unit_id for route in units.routes],
+            "stays": [(route.itinerary["start"] < route.itinerary["end"]).sum() for route in units.routes],
+            # A parked vehicle's line is a stub, since a line of no length is not valid.
+            "distance_km": [route.line.length / 1000 * _moves(route.xy) for route in units.routes],
+        }
     )
-    lines = []
-    if stages.timetable is not None and len(transit):
-        own = stages.timetable.duties.merge(transit[["unit_id"]].assign(vehicle=solution.transit))
-        vehicles = stages.timetable.vehicles.iloc[solution.transit].reset_index(drop=True)
-        transit = transit.join(vehicles).assign(
-            routes=vehicles["routes"].map(lambda names: ", ".join(dict.fromkeys(names))),
-            trips=transit["unit_id"].map(own["unit_id"].value_counts()),
+    driven = duty[len(owned.buses) :]
+    lines = np.full(len(driven), shapely.MultiLineString(), dtype=object)
+    if stages.timetable is not None and (driven >= 0).any():
+        lines[driven >= 0] = trace_vehicles(stages.timetable, driven[driven >= 0].tolist())
+
+    def layer(name: str, table: pd.DataFrame, shapes: object) -> pd.DataFrame:
+        own = figures[figures["type"] == name].reset_index(drop=True)
+        table = own.join(table.drop(columns=own.columns, errors="ignore").reset_index(drop=True))
+        return as_layer(stages, name, table, np.array(shapes, dtype=object)).sort_values(
+            "rank", ignore_index=True
         )
-        duties, lines = pd.concat([own, duties]), trace_vehicles(stages.timetable, solution.transit.tolist())
 
-    shift = stages.shift
-    routes = [trace_route(stages.waypoints, route[shift].tolist()) for route in solution.routes]
-    itineraries = list_itineraries(stages, solution.routes, controlled["unit_id"])
-    moved = [np.ptp(route[shift]) > 0 for route in solution.routes]
-    controlled = controlled.assign(
-        stays=controlled["unit_id"].map(itineraries.query("start < end")["unit_id"].value_counts()),
-        distance_km=shapely.length(np.array(routes, dtype=object)) * moved / 1000,
+    labels, xy = everything.units, _tracks(stages, everything, duty)
+    is_owned = labels["unit_id"].isin(owned.units["unit_id"]).to_numpy()
+    positions = _list_stays(stages, xy).join(
+        labels.assign(type=labels["type"].mask(is_owned, "existing")), on="unit"
     )
-    pole_xy = np.vstack([site_xy, existing.static_xy.round(POSITION_DECIMALS)])
-    poles = pd.concat([static, owned[: len(existing.static_xy)]], ignore_index=True).sort_values("rank")
-    positions = list_stays(stages, xy)
-    positions = positions.join(everyone[["unit_id", "type"]], on="unit")
+    poles = (
+        everything.poles[["unit_id"]]
+        .join(figures.set_index("unit_id")["rank"], on="unit_id")
+        .sort_values("rank")
+    )
+    in_order = sorted(units.routes, key=lambda route: (len(route.unit_id), route.unit_id))
+    itineraries = pd.concat(
+        [pd.DataFrame(), *(route.itinerary.assign(unit_id=route.unit_id) for route in in_order)]
+    )
     tables = {
-        "static": _in_build_order(as_layer(stages, "static", static.join(sites), shapely.points(site_xy))),
-        "transit": _in_build_order(as_layer(stages, "transit", transit, lines)),
-        "controlled": _in_build_order(as_layer(stages, "controlled", controlled, routes)),
-        "existing": as_layer(stages, "existing", owned, shapely.points(first_xy)),
-        "reach": as_layer(stages, "reach", poles, reached_roads(stages.radio, pole_xy[poles.index])),
-        "positions": _as_timed_table(stages, "positions", positions),
-        "duties": _as_timed_table(stages, "duties", duties),
-        "itineraries": _as_timed_table(stages, "itineraries", itineraries, keep_order=True),
+        "static": layer("static", units.poles, shapely.points(units.pole_xy)),
+        "transit": layer("transit", buses[len(owned.buses) :], lines),
+        "controlled": layer("controlled", routes, [route.line for route in units.routes]),
+        "existing": _existing_layer(stages, owned, buses[: len(owned.buses)], xy[is_owned]),
+        "reach": as_layer(
+            stages, "reach", poles, reached_roads(stages.radio, everything.pole_xy[poles.index])
+        ),
+        "positions": as_timed_table(stages, "positions", positions.sort_values(["unit_id", "start"])),
+        "duties": as_timed_table(stages, "duties", duties),
+        "itineraries": as_timed_table(stages, "itineraries", itineraries),
+        "fleets": _fleet_table(stages, everything, units, figures),
     }
     return with_distinct_names(stages.city, tables)
 
 
-def as_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Give a table the columns and types of the plan's table `name`."""
-    columns = COLUMNS[name]
-    table = (
-        with_later_columns(name, table)[list(columns)] if len(table) else pd.DataFrame(columns=list(columns))
+def _describe_buses(stages: Stages, units: Deployment, duty: Ints) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a row for each bus, and one for each of their trips."""
+    timetable, buses = stages.timetable, units.buses
+    if timetable is None or stages.fleets is None:
+        return pd.DataFrame(columns=["unit_id", "fleet", *_NO_DUTY]), pd.DataFrame()
+    vehicles = timetable.vehicles.assign(
+        routes=timetable.vehicles["routes"].map(lambda names: ", ".join(dict.fromkeys(names)))
     )
-    return pd.DataFrame(table).astype(columns).reset_index(drop=True)
+    trips = timetable.duties.join(vehicles["duty"], on="vehicle")
+    trips = trips.assign(vehicle=stages.vehicles.workday[trips["vehicle"]])
+    trips = trips.merge(buses[["unit_id"]].assign(vehicle=duty)).sort_values(["unit_id", "start"])
+    fleets = stages.fleets.table[["fleet", "operator", "mode"]].reindex(buses["fleet"]).reset_index(drop=True)
+    table = vehicles.reindex(duty).reset_index(drop=True)
+    table = table.assign(
+        unit_id=buses["unit_id"],
+        fleet=fleets["fleet"],
+        trips=buses["unit_id"].map(trips["unit_id"].value_counts()),
+    )
+    return table.fillna(fleets).fillna(_NO_DUTY | dict.fromkeys(fleets.columns, "")), trips
 
 
-def as_layer(stages: Stages, name: str, table: pd.DataFrame, geometry: ArrayLike) -> gpd.GeoDataFrame:
-    """Make the plan's layer `name` of a table and its geometries in the city's CRS."""
-    shapes = gpd.GeoSeries(np.asarray(geometry, dtype=object), crs=stages.city.crs)
-    return gpd.GeoDataFrame(as_table(name, table), geometry=shapes.to_crs(4326))
+def _existing_layer(stages: Stages, owned: Deployment, buses: pd.DataFrame, xy: Floats) -> pd.DataFrame:
+    names = [*owned.poles["name"], *buses["routes"], *(route.name for route in owned.routes)]
+    table = owned.units.assign(name=names).merge(buses[["unit_id", "vehicle_id", "fleet"]], how="left")
+    first_xy = xy[np.arange(len(xy)), np.argmax(~np.isnan(xy[..., 0]), axis=1)]
+    # A vehicle that is never on duty in these hours has no place of its own.
+    first_xy[np.isnan(first_xy[:, 0])] = shapely.get_coordinates(stages.city.boundary.centroid)
+    return as_layer(
+        stages, "existing", table.fillna({"vehicle_id": "", "fleet": ""}), shapely.points(first_xy)
+    )
 
 
-def _ranked(solution: Solution, account: Account, total: float) -> pd.DataFrame:
-    """One row a unit, in the account's order. Ids count up within a type in the order of building."""
-    counts = count_bought(solution)
-    kinds = np.repeat(list(counts), list(counts.values()))
-    units = pd.DataFrame({"type": kinds, "cost": account.cost, "gain": account.gain}).iloc[account.order]
-    numbers = units.groupby("type").cumcount() + 1
-    return units.assign(
-        unit_id=[
-            f"{kind}-{n:0{1 if kind == 'controlled' else 3}}"
-            for kind, n in zip(units["type"], numbers, strict=True)
-        ],
-        rank=np.arange(1, len(units) + 1),
-        cumulative_cost=units["cost"].cumsum(),
-        cumulative_covered=account.cumulative_covered,
-        cumulative_share=account.cumulative_covered / total,
-    ).sort_index()
-
-
-def _in_build_order(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    return layer.sort_values("rank", ignore_index=True)
-
-
-def _parked(xy: Floats, slots: int) -> Floats:
-    return np.broadcast_to(xy[:, None], (len(xy), slots, 2))
-
-
-def _as_timed_table(
-    stages: Stages, name: str, table: pd.DataFrame, *, keep_order: bool = False
+def _fleet_table(
+    stages: Stages, everything: Deployment, units: Deployment, figures: pd.DataFrame
 ) -> pd.DataFrame:
-    """Turn seconds into local times."""
-    midnight = np.datetime64(stages.date or NOMINAL_DATE, "s")
-    table = table if keep_order else table.sort_values(["unit_id", "start"])
-    return as_table(
-        name, table.assign(**{edge: midnight + table[edge].to_numpy(np.int64) for edge in ("start", "end")})
-    )
+    if stages.fleets is None:
+        return as_table("fleets", pd.DataFrame())
+    table, fleet = stages.fleets.table, units.buses["fleet"].to_numpy()
+    bought = figures["cost"][figures["type"] == "transit"].groupby(fleet).agg(["size", "sum"])
+    bought = bought.reindex(table.index, fill_value=0)
+    fitted = stages.coverage.fitted_fleets(everything)
+    vehicles = stages.coverage.fleet_sizes(everything) if fitted is None else fitted.vehicles
+    return as_table("fleets", table.assign(vehicles=vehicles, fitted=bought["size"], cost=bought["sum"]))
+
+
+def _tracks(stages: Stages, units: Deployment, duty: Ints) -> Floats:
+    """[unit, slot, 2], NaN off duty."""
+    slots = len(stages.slots)
+    buses = np.full((len(duty), slots, 2), np.nan)
+    buses[duty >= 0] = stages.vehicles.xy[duty[duty >= 0]]
+    poles = np.broadcast_to(units.pole_xy[:, None], (len(units.poles), slots, 2))
+    return np.concatenate([poles, buses, *(route.xy[None] for route in units.routes)])
+
+
+def _moves(xy: Floats) -> bool:
+    return len(np.unique(xy[~np.isnan(xy[:, 0])], axis=0)) > 1
+
+
+def _list_stays(stages: Stages, xy: Floats) -> pd.DataFrame:
+    """Turn `[unit, slot, 2]` into a row for each run of slots that a unit spends in one place."""
+    edges = stages.slots.edges
+    changes = np.pad((xy[:, 1:] != xy[:, :-1]).any(axis=2), ((0, 0), (1, 1)), constant_values=True)
+    on_duty = ~np.isnan(xy[..., 0])
+    (unit, first), (_, last) = np.nonzero(changes[:, :-1] & on_duty), np.nonzero(changes[:, 1:] & on_duty)
+    lon, lat = in_degrees(xy[unit, first], stages.city.crs).T
+    return pd.DataFrame({"unit": unit, "start": edges[first], "end": edges[last + 1], "lon": lon, "lat": lat})

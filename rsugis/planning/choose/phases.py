@@ -1,0 +1,183 @@
+"""Share one plan's units among phases, so that each phase covers the most that the money so far can.
+
+While the money does not yet meet all requirements, it goes only to the cheapest units that do, and first to
+those that complete a requirement.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsugis.arrays import Flags, Floats, Ints
+from rsugis.errors import InputError
+from rsugis.planning import prices
+from rsugis.planning.choose.problem import pose_minimums, pose_stretches
+from rsugis.planning.deployment import Deployment
+from rsugis.planning.prepare.coverage import Posed
+from rsugis.planning.prepare.stages import Stages
+from rsugis.settings.costs import Costs
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Options, Workspace, cheapest_meeting, solve_in
+
+_OPTIONS = Options(controlled=0, gap=0.005)
+# With more requirements than this, they are not completed one by one: that takes a solve for each.
+_MOST_TAKEN_SINGLY = 60
+
+
+def assign_phases(stages: Stages, units: Deployment, costs: Costs, phases: Sequence[float]) -> Deployment:
+    """Give each unit the first phase in which it is bought. What a phase leaves is carried on."""
+    charges = prices.charged(prices.unit_prices(units, stages.timetable, stages.fleets, costs), costs)
+    plan = _Choices(stages, units, charges)
+    phase, bought = np.full(len(units), len(phases)), np.zeros(len(units), np.bool_)
+    for number, money in enumerate(np.cumsum(phases)[:-1].tolist(), 1):
+        if plan.can_pay(bought | plan.needed, money):
+            now = plan.best_meeting_all(bought, money)
+        else:
+            now = bought
+            for completing in plan.needed_by_each:
+                now = now | completing if plan.can_pay(now | completing, money) else now
+            now = plan.best(replace(plan.problem, minimums=None, stretches=None), now, plan.needed, money)
+        phase[now & ~bought], bought = number, now
+    return units.labelled(phase=phase)
+
+
+@dataclass(frozen=True, eq=False)
+class _Choices:
+    """The choice among one plan's units. A set of them is flags, in the order of `Deployment.units`."""
+
+    stages: Stages
+    units: Deployment
+    charges: Floats
+
+    def can_pay(self, units: Flags, money: float) -> bool:
+        return bool(self.charges[units].sum() <= money * (1 + 1e-12))
+
+    @cached_property
+    def needed(self) -> Flags:
+        """The cheapest units that meet all requirements, required sites included."""
+        problem = self.problem
+        if problem.minimums is None and problem.stretches is None:
+            return self._required
+        return self._units_of(cheapest_meeting(problem), self._none)
+
+    @cached_property
+    def needed_by_each(self) -> list[Flags]:
+        """For each requirement, the cheapest of the `needed` units that meet it. The cheapest comes first."""
+        each = [np.arange(len(self.units)) == pole for pole in np.flatnonzero(self._required)]
+        for problem in self._one_requirement_each():
+            each.append(
+                self._units_of(cheapest_meeting(self._limited(problem, self._none, self.needed)), self._none)
+            )
+        return sorted(each, key=lambda units: self.charges[units].sum())
+
+    def best_meeting_all(self, bought: Flags, money: float) -> Flags:
+        try:
+            return self.best(self.problem, bought | self._required, ~self._none, money)
+        except InputError:  # The search missed the needed units, so it is given them.
+            return self.best(self.problem, bought | self.needed, ~self._none, money)
+
+    def best(self, problem: Problem, bought: Flags, on_offer: Flags, money: float) -> Flags:
+        """Return `bought`, and those of the units on offer that add most for the money."""
+        workspace = Workspace(self._limited(problem, bought, on_offer))
+        solution = solve_in(workspace, money, _OPTIONS, label="Sharing the units among the phases")[0]
+        return self._units_of(solution, bought) | bought
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The plan's units as candidates, its routes the last of them, with the study's requirements."""
+        stages, (problem, solution) = self.stages, (self._posed.problem, self._posed.solution)
+        routes, rotation = len(solution.routes), problem.rotation
+        if rotation is not None:
+            rotation = replace(
+                rotation, duty_fleet=np.pad(rotation.duty_fleet, (0, routes), constant_values=-1)
+            )
+        return replace(
+            problem,
+            tracks=np.vstack([problem.tracks, solution.routes]),
+            costs=np.pad(problem.costs, (0, routes), constant_values=problem.controlled_cost),
+            owned=np.pad(problem.owned, (0, routes)),
+            required=np.pad(problem.forced & ~problem.owned, (0, routes)),
+            rotation=rotation,
+            minimums=pose_minimums(stages),
+            stretches=pose_stretches(stages, self._pole_xy),
+        )
+
+    def _one_requirement_each(self) -> Iterator[Problem]:
+        minimums, corridors = self.problem.minimums, self.stages.corridors
+        districts = 0 if minimums is None else len(minimums.shares)
+        members = () if corridors is None else corridors.members
+        if districts + len(members) > _MOST_TAKEN_SINGLY:
+            return
+        plain = replace(self.problem, minimums=None, stretches=None)
+        for district in range(districts):
+            assert minimums is not None
+            shares = np.where(np.arange(districts) == district, minimums.shares, 0)
+            yield replace(plain, minimums=replace(minimums, shares=shares))
+        for corridor in members:
+            assert corridors is not None
+            if stretches := replace(corridors, members=(corridor,)).stretches(
+                self.stages.radio, self._pole_xy
+            ):
+                yield replace(plain, stretches=stretches)
+
+    def _limited(self, problem: Problem, bought: Flags, on_offer: Flags) -> Problem:
+        """Require the units that are bought, and price out those that are not on offer."""
+        candidate, fleet, rotation = self._candidate, self._fleet, problem.rotation
+        required, costs = np.zeros(len(problem.costs), np.bool_), problem.costs.copy()
+        required[candidate[bought & (candidate >= 0)]] = True
+        costs[candidate[~(bought | on_offer) & (candidate >= 0)]] = 2 * self.charges.sum() + 1
+        if rotation is not None:
+            least, most = (
+                np.bincount(fleet[units & (fleet >= 0)], minlength=len(rotation.most))
+                for units in (bought, bought | on_offer)
+            )
+            rotation = replace(rotation, required=least, most=most)
+        return replace(problem, required=required, costs=costs, rotation=rotation)
+
+    def _units_of(self, solution: Solution, bought: Flags) -> Flags:
+        """A fleet's units are alike, so those that are bought already are taken first."""
+        units = np.isin(
+            self._candidate, np.append(solution.static, len(self.problem.sites) + solution.transit)
+        )
+        for fleet, count in enumerate(solution.fitted):
+            own = np.flatnonzero(self._fleet == fleet)
+            units[own[np.argsort(~bought[own], kind="stable")][:count]] = True
+        return units
+
+    @cached_property
+    def _posed(self) -> Posed:
+        return self.stages.coverage.pose(self.stages.objective, self.stages.owned, self.units, self.charges)
+
+    @cached_property
+    def _candidate(self) -> Ints:
+        """[unit]: its candidate in `problem`, or -1 if it rotates."""
+        problem, solution = self._posed.problem, self._posed.solution
+        routes = len(problem.costs) + np.arange(len(solution.routes))
+        rotating = np.full(solution.fitted.sum(), -1)
+        candidate = np.empty(len(self.units), np.int64)
+        candidate[self._posed.unit] = np.concatenate(
+            [solution.static, len(problem.sites) + solution.transit, rotating, routes]
+        )
+        return candidate
+
+    @cached_property
+    def _fleet(self) -> Ints:
+        """[unit]: the fleet in which it rotates, or -1."""
+        fleet = np.pad(self.units.buses["fleet"].to_numpy(), (len(self.units.poles), len(self.units.routes)))
+        return np.where(self._candidate < 0, fleet, -1)
+
+    @property
+    def _pole_xy(self) -> Floats:
+        return np.vstack([self.stages.owned.pole_xy, self.units.pole_xy])
+
+    @property
+    def _required(self) -> Flags:
+        return np.pad(
+            self.units.poles["required"].to_numpy(np.bool_), (0, len(self.units) - len(self.units.poles))
+        )
+
+    @property
+    def _none(self) -> Flags:
+        return np.zeros(len(self.units), np.bool_)

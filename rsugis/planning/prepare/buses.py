@@ -1,0 +1,162 @@
+"""Find an earlier plan's fitted buses among a study's duties and fleets.
+
+A unit is bolted to a bus, and not to a day's trips. So a bus keeps its duty only while the day and the feed
+are the same. Otherwise it keeps only its fleet.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rsugis.arrays import Flags, Ints
+from rsugis.errors import InputError
+from rsugis.planning.deployment import bus_table
+from rsugis.reading.source import suggest
+from rsugis.reading.values import quote
+from rsugis.results.contents import PlanContents
+from rsugis.results.edits import scored_unit_ids
+from rsugis.transit.fleets import Fleets
+from rsugis.transit.timetable import Timetable
+
+_TEXTS = ["unit_id", "vehicle_id", "duty", "operator", "fleet", "mode", "routes"]
+
+
+@dataclass(frozen=True, eq=False)
+class FoundBuses:
+    table: pd.DataFrame  # as `Deployment.buses`
+    is_free: Flags  # [bus]: it takes the best duty left in its fleet; any that it has is only a start
+    fleet_sizes: dict[str, int]
+    warnings: list[str]
+
+
+def find_buses(
+    rows: pd.DataFrame, plan: PlanContents, name: str, timetable: Timetable, fleets: Fleets, rotation: str
+) -> FoundBuses:
+    """Place rows of the plan's `transit` or `existing` in a study whose buses keep to `rotation`."""
+    rows = (
+        rows.reindex(columns=_TEXTS)
+        .astype("str")
+        .fillna("")
+        .assign(phase=rows["phase"])
+        .reset_index(drop=True)
+    )
+    then, rotation_then = (
+        plan.summary["timetable"],
+        (plan.summary.get("rotation") or {"mode": "none"})["mode"],
+    )
+    is_same_day = then["date"] == timetable.date.isoformat()
+    is_same_service = is_same_day and then["trips"] == timetable.trips
+
+    named_duty = _duties_named(rows, plan, name, timetable, was_pinned=rotation_then == "none")
+    duty = np.where(
+        named_duty >= 0, named_duty, _same_duties(rows, plan, timetable, by_trips=is_same_service)
+    )
+    _require_one_unit_each(duty, named_duty, name, timetable)
+    keeps_duty = (named_duty >= 0) | (is_same_service and rotation_then == "none")
+
+    # A bus belongs to the fleet of the duty that it keeps, else to the fleet of its name, else to a like one.
+    fleet = pd.Index(fleets.table["fleet"]).get_indexer(rows["fleet"])
+    if not rotation == rotation_then == "route":  # or else its route does not run, and it stays in the depot
+        like = _like_fleets(
+            rows, plan, duty if is_same_service else np.full(len(rows), -1), timetable, fleets
+        )
+        fleet = np.where(fleet >= 0, fleet, like)
+    fleet = np.where(keeps_duty & (duty >= 0), fleets.of_duty[duty], fleet)
+
+    is_free = ~keeps_duty & (fleet >= 0) & (rotation == "none")
+    has_duty = keeps_duty | (is_free & (fleets.of_duty[duty] == fleet))
+    duty = np.where(has_duty & (rotation == "none"), duty, -1)
+    is_idle = (duty < 0) & ~is_free if rotation == "none" else fleet < 0
+    file, warnings = Path(name).name, []
+    if is_free.any():
+        reason = f"were planned for {'another feed' if is_same_day else then['date']}"
+        warnings.append(
+            f"{file}: {is_free.sum():,} transit units {'rotated' if is_same_service else reason}. Here they "
+            f"take the best duties of their fleets on {timetable.date}, if the operator will roster them so."
+        )
+    if is_idle.any():
+        warnings.append(
+            f"{file}: {is_idle.sum():,} of {len(rows):,} transit units cover nothing, as their vehicles do "
+            "not run in this study. Check its date, hours, area, modes and operators."
+        )
+    sizes = {} if is_same_day else plan.fleets.set_index("fleet")["vehicles"].to_dict()
+    table = bus_table(rows[["unit_id", "phase"]].assign(fleet=fleet, duty=duty))
+    return FoundBuses(table, is_free, sizes, warnings)
+
+
+def _duties_named(
+    rows: pd.DataFrame, plan: PlanContents, name: str, timetable: Timetable, *, was_pinned: bool
+) -> Ints:
+    """Return the duty that the planner typed in each row, by its `vehicle_id` or its short name, or -1."""
+    is_new = ~rows["unit_id"].isin([*scored_unit_ids(plan), *plan.existing["unit_id"]])
+    recorded = {
+        "vehicle_id": rows["unit_id"].map(plan.summary.get("vehicle_ids", {})),
+        "duty": rows["unit_id"].map(plan.duties.groupby("unit_id")["duty"].first()),
+    }
+    typed = pd.Series("", rows.index)
+    for column in ("duty", "vehicle_id"):
+        # Under rotation a row shows an example day, so a new row that names its fleet is one more of that.
+        is_typed = is_new & (was_pinned | (rows["fleet"] == "")) | (
+            recorded[column].astype("str").fillna(rows[column]) != rows[column]
+        )
+        typed = typed.mask(is_typed & (rows[column] != ""), rows[column])
+    known = pd.concat([timetable.vehicles["vehicle_id"], timetable.vehicles["duty"]])
+    duty = typed.map(dict(zip(known, known.index, strict=True))).fillna(-1).to_numpy(np.int64)
+    if len(unknown := typed[(typed != "") & (duty < 0)]):
+        cause = f"the timetable has no vehicle {quote(unknown.iloc[0])} on {timetable.date}"
+        raise InputError(
+            name, cause, f"Correct it, or delete its row. {suggest(unknown.iloc[0], known, 'vehicles')}"
+        )
+    if (is_new & (typed == "") & (rows["fleet"] == "")).any():
+        raise InputError(
+            name, "a row that was added to transit names no vehicle", "Give its vehicle_id or duty."
+        )
+    return duty
+
+
+def _same_duties(rows: pd.DataFrame, plan: PlanContents, timetable: Timetable, *, by_trips: bool) -> Ints:
+    """Return the duty that has most of each row's trips, if `by_trips`; else the one with its id; or -1.
+
+    Another area chains the same trips into other vehicles, and a renamed feed renames them.
+    """
+    row_of = {unit_id: row for row, unit_id in enumerate(rows["unit_id"])}
+    trips = plan.duties.loc[plan.duties["unit_id"].isin(row_of), ["unit_id", "trip_id"]].drop_duplicates()
+    shared = trips.merge(timetable.duties[["trip_id", "vehicle"]])
+    by_id = pd.Index(timetable.vehicles["vehicle_id"]).get_indexer(rows["vehicle_id"])
+    shared["is_same"] = shared["vehicle"] == shared["unit_id"].map(
+        dict(zip(rows["unit_id"], by_id, strict=True))
+    )
+    # Trips that run by frequency share an id, so a vehicle that has its old id and trips goes first.
+    pairs = shared.value_counts(["unit_id", "vehicle", "is_same"]).reset_index()
+    pairs = pairs.sort_values("is_same", ascending=False, kind="stable")
+    matches = zip(pairs["unit_id"].map(row_of), pairs["vehicle"], strict=True) if by_trips else ()
+    duty = np.full(len(rows), -1)
+    for row, vehicle in (*matches, *enumerate(by_id)):
+        if duty[row] < 0 and vehicle not in duty:
+            duty[row] = vehicle
+    return duty
+
+
+def _require_one_unit_each(duty: Ints, named_duty: Ints, name: str, timetable: Timetable) -> None:
+    if (twice := (named_duty >= 0) & pd.Series(duty).duplicated(keep=False).to_numpy()).any():
+        cause = f"the vehicle of the duty {quote(timetable.vehicles['duty'][duty[twice][0]])} has two units"
+        raise InputError(name, cause, "Delete one of its rows, or name another vehicle in it.")
+
+
+def _like_fleets(
+    rows: pd.DataFrame, plan: PlanContents, duty: Ints, timetable: Timetable, fleets: Fleets
+) -> Ints:
+    """Return the fleet of each row's duty, or else the commonest among like duties: on its routes, if any."""
+    duties = timetable.vehicles.assign(fleet=fleets.of_duty).query("fleet >= 0")
+    routes_driven = plan.duties.groupby("unit_id")["route"].agg(set)
+    found = np.where(duty >= 0, fleets.of_duty[duty], -1)
+    for row in rows[duty < 0].itertuples():
+        alike = duties[duties["mode"] == row.mode] if row.mode else duties
+        if row.operator in set(timetable.routes["operator"]):
+            alike = alike[alike["operator"] == row.operator]
+        on_its_routes = alike[alike["main_route"].isin(routes_driven.get(row.unit_id, ()))]
+        if len(alike):
+            found[row.Index] = (on_its_routes if len(on_its_routes) else alike)["fleet"].mode()[0]
+    return found

@@ -1,0 +1,149 @@
+"""Poles that a planner gives: the rows of a plan's layer `static`, edited or not, or bare points.
+
+A pole's position is the truth. Its site id, name, signal and prices describe a place, so they are forgotten
+when it has been moved, and filled in again from where it is now.
+"""
+
+import itertools
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from rsugis.arrays import Flags, Floats
+from rsugis.city.city import City
+from rsugis.city.names import identify_places, name_nearby
+from rsugis.city.signals import AT_JUNCTION_M
+from rsugis.city.sites import OWN
+from rsugis.errors import InputError
+from rsugis.geometry import reproject
+from rsugis.reading.values import quote
+from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
+
+#: A pole this near a site stands at it: nobody drags a point more exactly than that.
+AT_SITE_M = 15.0
+_OF_THE_PLACE = ["site_id", "name", "signal", "cost", "running_cost"]
+_ID_OF_A_POSITION = r"([NS])(\d+\.\d{5})-([EW])(\d+\.\d{5})"
+_UNIT_ID = r"(?:static|existing)-\d+"
+
+
+def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFrame:
+    """Turn a plan's layer of poles into a table of sites with a `unit_id`. What is unknown is NaN."""
+    layer = layer.reset_index(drop=True)
+    table = pd.DataFrame(layer).reindex(columns=["unit_id", "phase", *_OF_THE_PLACE])
+    for column in ("unit_id", "site_id", "name"):
+        table[column] = table[column].astype("str").where(lambda text: text.str.strip() != "")
+    for column in ("phase", "signal", "cost", "running_cost"):
+        table[column] = pd.to_numeric(table[column], errors="coerce").astype(np.float64)
+    table[["x", "y"]] = _positions(layer, table["unit_id"], name, city)
+    own = layer.columns.difference([*COLUMNS["static"], *COLUMNS["existing"], "geometry", "fid"], sort=False)
+    return with_own_headings(table.join(pd.DataFrame(layer[own]).add_prefix(OWN)))
+
+
+def poles_of_sites(sites: pd.DataFrame, city: City) -> pd.DataFrame:
+    """The same, of points that were read as sites. They may be a plan's layer, saved on its own."""
+    xy = sites[["x", "y"]].to_numpy()
+    table = sites.assign(
+        unit_id=sites.get(f"{OWN}unit_id", sites["site_id"].where(sites["site_id"].str.fullmatch(_UNIT_ID))),
+        name=sites["name"].mask(sites["name"] == name_nearby(city, xy)),
+        signal=sites["signal"].astype(np.float64),
+    )
+    table["site_id"] = sites["site_id"].mask(sites["site_id"] == table["unit_id"])
+    is_plans_layer = f"{OWN}cumulative_share" in table
+    ours = [f"{OWN}{column}" for column in (COLUMNS["static"] if is_plans_layer else ["unit_id"])]
+    return with_own_headings(table.drop(columns=ours, errors="ignore").astype({"unit_id": "str"}))
+
+
+def as_sites(table: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.DataFrame:
+    """Make sites of points that may be a plan's poles, some of them moved, as for `require`."""
+    if f"{OWN}cumulative_share" not in table:
+        return with_own_headings(table)
+    table = poles_of_sites(table, city).drop(columns="unit_id")
+    table = describe_places(forget_place(table, has_left_its_site(table, city, sites), sites), city, sites)
+    return table.drop(columns="required", errors="ignore").astype({"signal": bool})
+
+
+def with_own_headings(table: pd.DataFrame) -> pd.DataFrame:
+    """Put own_ before a planner's heading that is one of ours, or repeats another, in any case."""
+    taken, headings = set(RESERVED_HEADINGS), {}
+    for column in table.columns[table.columns.str.startswith(OWN)]:
+        choices = ("own_" * times + column.removeprefix(OWN) for times in itertools.count())
+        heading = next(choice for choice in choices if choice.casefold() not in taken)
+        taken.add(heading.casefold())
+        headings[column] = OWN + heading
+    return table.rename(columns=headings)
+
+
+def has_left_its_site(poles: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> Flags:
+    """Flag the poles whose site id is that of another place: of one of `sites`, or of a position."""
+    parts = poles["site_id"].str.extract(f"^{_ID_OF_A_POSITION}")
+    lat, lon = (
+        parts[at + 1].astype(float) * np.where(parts[at] == sign, -1, 1) for at, sign in ((0, "S"), (2, "W"))
+    )
+    places = [pd.DataFrame(reproject(np.column_stack([lon, lat]), 4326, city.crs), poles.index, ["x", "y"])]
+    if sites is not None:
+        namesakes = poles[["site_id"]].join(sites.set_index("site_id")[["x", "y"]], on="site_id")
+        places.append(namesakes[["x", "y"]])
+    offsets = (
+        pd.concat(places)
+        .replace(np.inf, np.nan)
+        .sub(poles[["x", "y"]].loc[pd.concat(places).index].to_numpy())
+    )
+    return (np.hypot(offsets["x"], offsets["y"]).groupby(level=0).min() > AT_SITE_M).to_numpy()
+
+
+def forget_place(poles: pd.DataFrame, is_moved: Flags, sites: pd.DataFrame | None) -> pd.DataFrame:
+    """Blank what the moved poles have from their old places. A note, which no site has, stays."""
+    of_sites = [] if sites is None else [c for c in sites if c.startswith(OWN) and c in poles]
+    return poles.assign(**{column: poles[column].mask(is_moved) for column in (*_OF_THE_PLACE, *of_sites)})
+
+
+def describe_places(poles: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.DataFrame:
+    """Fill each pole's blanks from the site that it stands at, if any, and then from the map."""
+    poles, xy = poles.copy(), poles[["x", "y"]].to_numpy()
+    if poles.empty:
+        return poles
+    if sites is not None:
+        row = KDTree(sites[["x", "y"]].to_numpy()).query(xy, distance_upper_bound=AT_SITE_M)[1]
+        there = sites.reset_index(drop=True).reindex(row).set_axis(poles.index)
+        # A site that the study prices has that price now, whatever an earlier plan paid for it.
+        for price in ("cost", "running_cost"):
+            poles[price] = (
+                there[price].fillna(poles[price]) if "phase" in poles else poles[price].fillna(there[price])
+            )
+        poles["signal"] = poles["signal"].fillna(there["signal"].astype(np.float64))
+        poles["required"] = there["required"].eq(True) if "required" in there else False
+        for column in ["site_id", "name", *sites.columns[sites.columns.str.startswith(OWN)]]:
+            poles[column] = _filled(poles[column], there[column]) if column in poles else there[column]
+    signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
+    from_the_map = {
+        "site_id": identify_places(xy, city.crs),
+        "name": name_nearby(city, xy),
+        "signal": (signals.query(xy)[0] <= AT_JUNCTION_M).astype(np.float64),
+    }
+    return poles.fillna({column: pd.Series(own, poles.index) for column, own in from_the_map.items()})
+
+
+def _filled(cells: pd.Series, others: pd.Series) -> pd.Series:
+    """Fill the blanks. A column may come back from a file in another type, and then takes the others'."""
+    try:
+        return cells.astype(others.dtype).fillna(others)
+    except (TypeError, ValueError):
+        return cells.astype("str").fillna(others.astype("str"))
+
+
+def _positions(layer: gpd.GeoDataFrame, unit_ids: pd.Series, name: str, city: City) -> Floats:
+    shapes = layer.geometry.to_numpy()
+    is_point = (shapely.get_dimensions(shapes) == 0) & (shapely.get_num_coordinates(shapes) == 1)
+    xy = np.full((len(layer), 2), np.nan)
+    xy[is_point] = reproject(shapely.get_coordinates(shapes[is_point]), layer.crs or 4326, city.crs)
+    if (is_lost := ~np.isfinite(xy).all(axis=1)).any():
+        row = int(is_lost.argmax())
+        which = f"row {row + 1}" if pd.isna(unit_ids[row]) else quote(unit_ids[row])
+        cause = (
+            f"{is_lost.sum():,} of its poles, such as {which}, have no position that is one point on the map"
+        )
+        raise InputError(name, cause, "Give each a point in the layer's coordinates, or delete its row.")
+    return xy
