@@ -1,23 +1,20 @@
 """Good multipliers for the bound, and a fractional plan, from the linear relaxation.
 
-With a share θ of each element's weight w as its multiplier, the relaxation is the saddle point min over 0 ≤ θ
-≤ 1, max over x within budget, of Σ w(1 − θ) + Σ wθ·(Ax). It is solved by the primal-dual hybrid gradient
-method with diagonal steps (Pock and Chambolle, 2011). A controlled vehicle is relaxed to one stay in
-each block of slots, with no travel between them, until `roam` lets it move from slot to slot. Nothing here
-has to be exact: any θ gives a valid bound.
+It is solved by the steps of `primal_dual`. A controlled vehicle is relaxed to one stay in each block of
+slots, with no travel between them, until `roam` lets it move from slot to slot.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Singles, in_shares, kernel
+from rsugis.arrays import Flags, Floats, in_shares
 from rsugis.solver.elements import Elements, Stays, column_values
+from rsugis.solver.primal_dual import OVERSHOOT, dual_step, project
 from rsugis.solver.problem import Problem
 from rsugis.solver.roaming import RoamingBlock
 
 _BALANCE = 0.4  # dual step over primal step
-_OVERSHOOT = 1.8  # over-relaxation; the method converges below 2
 _BATCHES = 64  # of groups. Each keeps its own sums, so that they do not depend on the number of cores
 
 
@@ -108,7 +105,7 @@ class Relaxation:
             for roaming in self._roaming:
                 roaming.add_cover(self._cover)
             in_shares(
-                _dual_step, self._work, self._batch_start, elements, self._x, self._share_step, self._cover,
+                dual_step, self._work, self._batch_start, elements, self._x, self._share_step, self._cover,
                 self._theta, self._group_worth, self._vehicle_worth,
             )  # fmt: skip
             values = [elements.fixed_groups.sums(self._group_worth), self._vehicle_worth.sum(axis=0)]
@@ -157,79 +154,14 @@ class Relaxation:
         """Bring a step back within the budget, and within the number of vehicles in each block."""
         units, step, rates, moved = self._units, self._step, self._rates, self._fraction
         fractions = np.empty(len(units))
-        rates[-1] = _project(free[units], step[units], self._costs, 1.0, self._money, rates[-1], fractions)
+        rates[-1] = project(free[units], step[units], self._costs, 1.0, self._money, rates[-1], fractions)
         moved[units] = fractions
         if self._roaming:
-            self._x[units] += _OVERSHOOT * (fractions - self._x[units])
+            self._x[units] += OVERSHOOT * (fractions - self._x[units])
             for roaming in self._roaming:
-                moved[self._blocks[0].start + roaming.stays] = roaming.advance(self._cover, _OVERSHOOT)
+                moved[self._blocks[0].start + roaming.stays] = roaming.advance(self._cover, OVERSHOOT)
             return
         for at, block in enumerate(self._blocks):
             ones, most = np.ones(block.stop - block.start), self._controlled
-            rates[at] = _project(free[block], step[block], ones, most, most, rates[at], moved[block])
-        self._x += _OVERSHOOT * (moved - self._x)
-
-
-@kernel
-def _dual_step(
-    first: int, last: int, batch_start: Ints, elements: Elements, x: Floats, step: Floats,
-    roaming: Singles, theta: Floats, by_group: Floats, by_vehicle: Floats,
-) -> None:  # fmt: skip
-    """Lower the multiplier of what is covered more than once, and raise that of what is covered less.
-
-    The demand's worth at the extrapolated θ goes to `by_group`, and to `by_vehicle`, `[batch, vehicle]`.
-    Unless `roaming` is empty, it holds further cover for each element, and is given that θ in its place.
-    """
-    group_start, group_fixed = elements.group_fixed
-    element_start, element_vehicles = elements.element_vehicles
-    first_element, weight = elements.group_start, elements.weight
-    vehicles = x[len(elements.fixed_groups.start) - 1 :]
-    for batch in range(first, last):
-        sums = by_vehicle[batch]
-        sums[:] = 0
-        for group in range(batch_start[batch], batch_start[batch + 1]):
-            fixed = total = 0.0
-            for at in range(np.uint64(group_start[group]), np.uint64(group_start[group + 1])):
-                fixed += x[np.uint32(group_fixed[at])]
-            for element in range(np.uint64(first_element[group]), np.uint64(first_element[group + 1])):
-                start, end = element_start[element], element_start[element + np.uint64(1)]
-                cover, passing = fixed, range(np.uint64(start), np.uint64(end))
-                for at in passing:
-                    cover += vehicles[np.uint32(element_vehicles[at])]
-                if len(roaming):
-                    cover += roaming[element]
-                moved = min(1.0, max(0.0, theta[element] + step[group] * (1 - cover)))
-                if len(roaming):
-                    roaming[element] = 2 * moved - theta[element]
-                worth = (2 * moved - theta[element]) * weight[element]
-                theta[element] += _OVERSHOOT * (moved - theta[element])
-                total += worth
-                for at in passing:
-                    sums[np.uint32(element_vehicles[at])] += worth
-            by_group[group] = total
-
-
-@kernel
-def _project(
-    free: Floats, step: Floats, cost: Floats, most: float, money: float, rate: float, out: Floats
-) -> float:
-    """Find the least rate ≥ 0 at which clip(free − rate·step·cost, 0, most) fits the money, by Newton."""
-    low, high = -1.0, 0.0
-    for i in range(len(free)):
-        if cost[i] > 0:
-            high = max(high, free[i] / (step[i] * cost[i]))
-    rate = min(rate, high)
-    for _ in range(60):
-        excess, slope = -money, 0.0
-        for i in range(len(free)):
-            out[i] = min(most, max(0.0, free[i] - rate * step[i] * cost[i]))
-            excess += cost[i] * out[i]
-            if 0 < out[i] < most:
-                slope += cost[i] * cost[i] * step[i]
-        if abs(excess) <= 1e-7 * money or (excess < 0 and rate == 0):
-            break
-        low, high = (rate, high) if excess > 0 else (low, rate)
-        rate = max(0.0, rate + excess / slope)
-        if not low < rate < high:
-            rate = (max(low, 0.0) + high) / 2
-    return rate
+            rates[at] = project(free[block], step[block], ones, most, most, rates[at], moved[block])
+        self._x += OVERSHOOT * (moved - self._x)
