@@ -17,8 +17,7 @@ from rsugis.solver.bound import price_step, spendable
 from rsugis.solver.constrained.offer import Offer
 from rsugis.solver.constrained.terms import BUILD, UPKEEP
 from rsugis.solver.elements import column_values
-from rsugis.solver.relaxation import _dual_step as dual_step
-from rsugis.solver.relaxation import _project as project
+from rsugis.solver.primal_dual import dual_step, project
 
 _BALANCE = 0.4  # dual step over primal step
 _OVERSHOOT = 1.8  # over-relaxation, as in `dual_step`
