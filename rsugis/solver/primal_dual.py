@@ -181,7 +181,7 @@ def _spend(primal: Primal, columns: Ints, money: float, rate: float, least_rate:
         if costs[i] > 0:
             low = min(low, (wanted[i] - upper[i]) / (step[i] * costs[i]))
             high = max(high, (wanted[i] - lower[i]) / (step[i] * costs[i]))
-    low = max(low, least_rate)
+    low = min(max(low, least_rate), high)  # where nothing costs anything, both are `least_rate`
     rate, has_tried_low = min(high, max(low, rate)), False
     for _ in range(_NEWTON_STEPS):
         excess, slope = -money, 0.0
