@@ -70,7 +70,7 @@ class Bill:
         parts = []
         if self.own:
             unnamed = "" if self.summary["currency"] else " in your currency"
-            parts.append(f"{self.amount(self.own)}{unnamed} {self._own_when}".rstrip())
+            parts.append(f"{self.amount(self.own)} {self._own_when}".rstrip() + unnamed)
         if self.placeholders:
             spent = money(sum(self.placeholders.values()), self.summary["currency"] or _DOLLARS)
             parts.append(f"{spent} a year at placeholder prices")

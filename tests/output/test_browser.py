@@ -2,8 +2,6 @@
 
 import dataclasses
 import io
-import os
-import shutil
 import subprocess
 from importlib.resources import files
 
@@ -14,63 +12,30 @@ import pandas as pd
 import pytest
 import shapely
 from PIL import Image, ImageColor
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rsugis.output import palette
 from rsugis.output.web import map_buildings
+from rsugis.output.web.comparison import render_comparison
 from rsugis.output.web.map import demand_map, plan_map
 from rsugis.output.web.packing import pack, pack_steps
 from rsugis.output.web.report import render_report
-from tests.output.example import CRS, ORIGIN, among_buildings, example_plan, planned_for
+from tests.output.example import (
+    CRS,
+    ORIGIN,
+    among_buildings,
+    comparison_table,
+    example_plan,
+    in_phases,
+    planned_for,
+    with_commitments,
+    with_operators,
+)
 
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-first-run",
-    "--disable-quic",
-]
 HOSTILE = (
     "</script><script>alert(1)</script><img src=x onerror=alert(2)><!--<script> "
     "{{7*7}} {% x %} {# ${alert(3)} `a` \\ '\" =1+1 $a$ &amp; " + "W" * 60
 )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        (pytest.fail if os.environ.get("RSUGIS_REQUIRE_PROGRAMS") else pytest.skip)("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Opens HTML from a file. Any request, dialog or error fails the test."""
-    page, path = browser.new_page(), tmp_path / "page.html"
-    faults = []
-
-    def route(route):
-        if route.request.url == path.as_uri():
-            return route.continue_()
-        faults.append(route.request.url)
-        return route.abort()
-
-    page.route("**/*", route)
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-
-    def visit(html, width=1200):
-        path.write_text(html, encoding="utf-8")
-        page.set_viewport_size({"width": width, "height": 800})
-        page.goto(path.as_uri())
-        return page
-
-    yield visit
-    page.close()
-    assert not faults
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +46,9 @@ def plan():
 @pytest.fixture(scope="module")
 def hostile(plan):
     """The plan with harmful text wherever a user's text can go."""
+    plan = in_phases(with_commitments(with_operators(plan, "fleet")))
     columns = ["name", "site_id", "vehicle_id", "routes", "route", "trip_id", "feed", "place", "highway"]
+    columns += ["duty", "operator", "fleet", "headsign", "first_stop", "last_stop"]
     tables = {
         field: table.assign(**{column: HOSTILE for column in columns if column in table})
         for field, table in vars(plan).items()
@@ -92,6 +59,7 @@ def hostile(plan):
         "name": HOSTILE,
         "currency": "<b>",
         "warnings": [HOSTILE],
+        "alerts": [HOSTILE],
         "credits": [HOSTILE],
         "timetable": plan.summary["timetable"] | {"agencies": [HOSTILE]},
         "traffic": traffic | {"notes": [HOSTILE], "sources": [traffic["sources"][0] | {"file": HOSTILE}]},
@@ -123,6 +91,12 @@ def popup(page, x, y):
     expect(page.locator(".leaflet-popup")).to_have_count(0)
     page.locator(".folium-map").click(position=pixel(page, x, y))
     return page.locator(".leaflet-popup-content")
+
+
+def print_to_a4(page):
+    # Firefox reads centimetres where Playwright sends inches.
+    inch = 2.54 if page.context.browser.browser_type.name == "firefox" else 1
+    return page.pdf(width=f"{8.27 * inch}in", height=f"{11.69 * inch}in")
 
 
 def set_time(page, hour, minute):
@@ -246,10 +220,9 @@ def test_the_map_speaks_of_the_objective(visit, plan):
     )
 
 
+@pytest.mark.usefixtures("poppler")
 def test_the_printed_map_has_its_roads_under_its_units(visit, plan):
-    if not shutil.which("pdftoppm"):
-        pytest.skip("pdftoppm is not on PATH")
-    pdf = visit(render_report(planned_for("trips", plan))).pdf(format="Letter")
+    pdf = print_to_a4(visit(render_report(planned_for("trips", plan))))
     second_page = subprocess.run(
         ["pdftoppm", "-f", "2", "-l", "2", "-r", "96"], input=pdf, capture_output=True, check=True
     )
@@ -259,18 +232,29 @@ def test_the_printed_map_has_its_roads_under_its_units(visit, plan):
         assert (abs(picture - colour).max(axis=2) < 4).sum() > 300
 
 
+def assert_nothing_overflows(page):
+    overflowing = """[...document.querySelectorAll("body *:not(.folium-map *)")]
+        .filter((element) => element.getBoundingClientRect().right > innerWidth + 0.5)
+        .map((element) => element.outerHTML.slice(0, 200))"""
+    assert page.evaluate(overflowing) == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
 def test_hostile_names_stay_text_and_nothing_overflows_on_a_phone(visit, hostile):
-    page = visit(render_report(hostile), width=390)
+    page = visit(render_report(hostile), width=320)
     assert page.title().endswith(HOSTILE)
-    for part in ["h1", "#zones", "#sites", "#vehicles", "#itineraries", "#existing", "#warnings", "footer"]:
+    sections = "zones sites vehicles itineraries existing warnings districts requirements points"
+    for part in ["h1", ".alert", ".findings", *(f"#{name}" for name in sections.split()), "footer"]:
         expect(page.locator(part)).to_contain_text(HOSTILE)
     expect(popup(page, 1250, 500)).to_contain_text(HOSTILE)
     page.locator("summary").first.click()
-    overflowing = """[...document.querySelectorAll("body *:not(.folium-map *)")]
-        .filter((element) => element.getBoundingClientRect().right > 390.5)
-        .map((element) => element.outerHTML)"""
-    assert page.evaluate(overflowing) == []
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert_nothing_overflows(page)
+
+    plans = {f"{n} {HOSTILE}": hostile for n in range(5)} | {"plain": example_plan(empty=True)}
+    page = visit(render_comparison(comparison_table(plans), plans), width=320)
+    for part in ["header", ".rs-legend", "#sites"]:
+        expect(page.locator(part)).to_contain_text(f"4 {HOSTILE}")
+    assert_nothing_overflows(page)
 
 
 def test_hostile_names_stay_text_in_a_notebook(visit, hostile):

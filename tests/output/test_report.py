@@ -26,10 +26,14 @@ def altered(plan, **summary):
     return dataclasses.replace(plan, summary=plan.summary | summary)
 
 
-def text(plan, **summary):
-    """What a reader sees of the report."""
-    page = re.sub(r"<(script|style)>.*?</\1>", "", render_report(altered(plan, **summary)), flags=re.S)
+def visible(page):
+    """What a reader sees of a page."""
+    page = re.sub(r"<(script|style)>.*?</\1>", "", page, flags=re.S)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def text(plan, **summary):
+    return visible(render_report(altered(plan, **summary)))
 
 
 def test_the_answer_comes_before_the_map(plan):

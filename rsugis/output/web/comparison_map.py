@@ -63,7 +63,7 @@ def comparison_map(plans: Mapping[str, PlanContents], places: pd.DataFrame) -> O
     reaches = [plan.reach.set_index("unit_id").geometry for plan in plans.values()]
     reach = {place.id: reaches[place.plan].get(place.unit_id) for place in places.itertuples()}
     reach |= {unit_id: reaches[0].get(unit_id) for unit_id in owned["unit_id"]}
-    routes = {}
+    routes: dict[str, object] = {}
     for i, plan in enumerate(plans.values()):
         for route in (*plan.transit.geometry, *plan.controlled.geometry):
             markers.append(Marker(f"route:{len(routes)}", f"vehicles{i}", "", "", []))

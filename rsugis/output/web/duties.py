@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,6 @@ from rsugis.results.contents import PlanContents
 
 Row = Any  # a named tuple with the columns of one of a plan's tables
 _MOST_HEADSIGNS = 3
-_PLACES_AN_HOUR = 4  # of a patrol, on paper
 
 
 @dataclass(frozen=True)
@@ -104,5 +104,5 @@ def rows_by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[Row]
 
 
 def landmarks(places: list[Row]) -> list[Row]:
-    """A few of a patrol's places in one hour, evenly spaced from the first."""
-    return places[:: -(-len(places) // _PLACES_AN_HOUR)]
+    """The first of a patrol's places in each half hour, which is as much as paper has room for."""
+    return [next(passed) for _, passed in groupby(places, lambda place: 2 * place.start // HOUR_SECONDS)]

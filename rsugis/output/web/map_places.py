@@ -36,7 +36,7 @@ def _districts(plan: PlanContents) -> Data:
     table, terms = plan.districts, plan_terms(plan.summary)
     share = [f"{percent(share)} of {terms.whole} here" for share in table["share"].fillna(0)]
     facts = {
-        terms.state.capitalize(): np.where(table["demand"] > 0, share, f"no {terms.demand} here"),
+        terms.state.capitalize(): np.where(table["demand"] > 0, share, f"no {terms.demand} here").tolist(),
         "Minimum": [percent(least) if least > 0 else "" for least in table["min_share"]],
     }
     areas = simplified(drawing.shapes(table), 2 / METRES_PER_DEGREE)

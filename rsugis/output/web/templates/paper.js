@@ -34,8 +34,11 @@ class Paper {
       frame.classList.remove("rs-close-up");
       this.showWhole();
     }
-    this.numbers = drawNumbers(frame.querySelector(".rs-view"), map.getSize(), numbers);
-    closeUps.forEach((bounds, i) => this.outline(bounds, String.fromCharCode(65 + i)));
+    // A pole that is numbered in a close-up is not numbered again, so that the whole plan stays legible.
+    const inCloseUps = new Set(closeUps.flatMap((closeUp) => closeUp.numbers.map(({ pole }) => pole)));
+    const own = numbers.filter(({ pole }) => !inCloseUps.has(pole));
+    this.numbers = drawNumbers(frame.querySelector(".rs-view"), map.getSize(), own);
+    for (const closeUp of closeUps) this.outline(closeUp);
   }
 
   putAway() {
@@ -80,7 +83,7 @@ class Paper {
     }
     plan.redrawAfter(() => map.setView(bounds.getCenter(), closer, { animate: false }));
     const numbers = this.number(), letter = String.fromCharCode(65 + closeUps.length);
-    closeUps.push(map.getBounds());
+    closeUps.push({ letter, numbers, bounds: map.getBounds() });
     drawNumbers(this.addPlate(`Close-up ${letter}`), map.getSize(), numbers);
     return this.addCloseUps(this.without(poles, numbers), closer, closeUps);
   }
@@ -110,9 +113,9 @@ class Paper {
   }
 
   // Marks on the whole plan what a close-up shows.
-  outline(bounds, letter) {
+  outline({ bounds, letter }) {
     const [from, to] = [bounds.getNorthWest(), bounds.getSouthEast()].map((at) => this.map.latLngToContainerPoint(at));
     appendShape(this.numbers, "path", { d: `M${from.x} ${from.y}H${to.x}V${to.y}H${from.x}Z` });
-    appendShape(this.numbers, "text", { class: "rs-letter", x: from.x + 7, y: from.y + 13 }, letter);
+    appendShape(this.numbers, "text", { class: "rs-letter", x: Math.max(from.x, 0) + 8, y: Math.max(from.y, 0) + 14 }, letter);
   }
 }

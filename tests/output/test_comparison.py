@@ -1,0 +1,57 @@
+import dataclasses
+
+from rsugis.output.web.comparison import render_comparison
+from rsugis.output.web.comparison_map import pole_places
+from tests.output.example import comparison_table, example_plan, planned_for, with_operators, with_poles
+from tests.output.test_report import altered, visible
+
+PLAN = altered(
+    planned_for("traffic", example_plan()),
+    method="given",
+    upper_bound=None,
+    gap=None,
+    placeholder_costs=[],
+    running_cost=0,
+)
+
+
+def compared(**plans):
+    return visible(render_comparison(comparison_table(plans), plans))
+
+
+def test_poles_a_few_metres_apart_are_shared_and_others_are_not():
+    plans = {
+        "A": with_poles(PLAN, [(0, 0), (500, 0), (1000, 0)]),
+        "B": with_poles(PLAN, [(503, 2), (1020, 0), (0, 1)]),
+        "C": with_poles(PLAN, [(1, 0)]),
+    }
+    assert pole_places(plans)["owners"].tolist() == [(0, 1), (0,), (1,), (0, 1, 2)]
+    said = compared(**plans)
+    assert "poles at 4 places: 1 in every plan, and 3 where they differ" in said
+    assert "Poles that no other plan has 1 1 0" in said
+
+
+def test_the_page_says_which_plan_reaches_most_and_which_costs_least_and_proves_nothing():
+    said = compared(A=PLAN, B=altered(with_poles(PLAN, [(0, 0)]), share=0.2))
+    assert "“A” reaches the most: 31.0% of traffic in range. It costs €43,000 once." in said
+    assert "“B” costs the least, €28,000 once, and reaches 20.0%." in said
+    assert "Traffic in range 31.0% 20.0%" in said and "prove" not in said
+
+
+def test_equal_plans_have_no_winner():
+    assert "as much as each other: 31.0% of traffic in range. Each costs €43,000" in compared(A=PLAN, B=PLAN)
+
+
+def test_rotation_takes_from_a_plan_with_buses_and_not_from_one_without():
+    said = compared(buses=with_operators(PLAN), poles=dataclasses.replace(PLAN, transit=PLAN.transit[:0]))
+    assert "if fitted vehicles take any duty 51.9% 31.0%" in said
+
+
+def test_a_warning_names_its_plans_unless_it_is_of_all():
+    said = compared(A=altered(PLAN, warnings=["Of both.", "Of one."]), B=altered(PLAN, warnings=["Of both."]))
+    assert "Warnings Of both. “A”: Of one." in said
+
+
+def test_plans_with_no_pole_and_a_single_plan_are_shown():
+    assert "No plan has a new pole." in compared(A=example_plan(empty=True), B=example_plan(empty=True))
+    assert "The plan reaches 31.0%" in compared(A=PLAN)
