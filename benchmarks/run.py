@@ -17,6 +17,7 @@ from large_report import large_report
 from objectives import objectives
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
+from scoring import another_day, phases, scoring
 from sight_lines import exact_sight, ray_traced, sight_gaps, sight_speed
 
 PARTS = {
@@ -39,6 +40,9 @@ PARTS = {
         large_report,
         building_reading,
         counted,
+        scoring,
+        another_day,
+        phases,
     )
 }
 

@@ -277,7 +277,7 @@ class Study:
                 of another city.
         """
         given = self._read_units(units)
-        costs = _checked(costs or (given.origin and plan_costs(given.origin)))
+        costs = _checked(costs or (plan_costs(given.origin) if given.origin else None))
         deployment, verdict = as_given(self._stages, given, costs)
         if compare:
             verdict = hold_against_the_best(self._stages, deployment, costs, verdict)

@@ -259,6 +259,60 @@ def test_ctrl_c_while_reading_exits_quietly(run, monkeypatch):
     assert run(f"plan {TOWN} --budget 5k --out a", 130).strip() == ""
 
 
+BUS = "--gtfs gtfs.zip --date 20230912 --controlled 0"
+
+
+def test_an_edited_folder_is_scored_and_compared_under_its_own_scenario(run):
+    run(f"plan {TOWN} {BUS} --budget 12k --out first")
+    poles = gpd.read_file("first/static.geojson")
+    poles[1:].to_file("first/static.geojson")
+
+    printed = run("score first --out second")
+    run("score first --units points.csv --range 500 --no-compare --out third")
+    table = run("compare second third --range 500 --out both")
+
+    first, second, third = map(summary, ["first", "second", "third"])
+    assert (second["method"], second["cost"]) == ("given", first["cost"] - 5000)
+    assert second["covered"] == pytest.approx(first["covered"] - poles["gain"][0])
+    assert second["changes"]["dropped"] == ["static-001"] and "second" in printed
+    assert (third["units"]["transit"], third["gap"], third["changes"]["settings"]) == (1, None, ["range_m"])
+    rows = pd.read_csv("both/comparison.csv")
+    assert rows["plan"].tolist() == ["second", "third"] and rows["share"][1] == pytest.approx(third["share"])
+    assert f"{third['share']:.1%}" in table
+
+
+def test_points_are_scored_under_a_scenario_or_flags(run):
+    Path("town.toml").write_text('roads = "roads.geojson"\nhours = "08:00-09:00"\n[costs]\nstatic = 70')
+    run("score town.toml --units points.csv --out one")
+    run(f"score {TOWN} --units points.csv --out other")
+    assert (summary("one")["cost"], summary("one")["share"]) == (140, summary("other")["share"])
+
+
+def test_phases_and_upkeep_come_from_flags_and_plan_again_from_the_folder(run):
+    Path("town.toml").write_text('roads = "roads.geojson"\nbudget = 1\n[costs]\nrunning = {static = 500}')
+    run("plan town.toml --hours 08:00-09:00 --phases 6k,6k,6k --years 2 --running-budget 1k --out one")
+    run("plan one/scenario.toml --out again")
+    assert [summary("again")[key] for key in ("budget", "cost", "running_cost")] == [18_000, 10_000, 1000]
+    assert rsugis.Plan.load("again").static["phase"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (
+            f"plan {TOWN} --phases 5k,5k --budget 10k --out x",
+            "--budget: it cannot be given together with --phases",
+        ),
+        (f"sweep {TOWN} --phases 5k,5k --out x", "--phases: a sweep needs several budgets"),
+        (f"score {TOWN} --out x", "there is nothing to score"),
+        ("score . --out x", "not the folder of a plan"),
+        ("compare nowhere . --out x", "nowhere: this is not the folder of a plan"),
+    ],
+)
+def test_a_command_that_cannot_be_meant_is_refused(run, line, message):
+    assert message in run(line, 2)
+
+
 @pytest.mark.parametrize(
     ("flags", "method"),
     [

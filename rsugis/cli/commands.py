@@ -49,7 +49,7 @@ def score(scenario: Scenario, out: Path | None, plan_folder: Path | None, units:
     from rsugis.output.files.edits import read_edited_plan
 
     given = units if plan_folder is None else read_edited_plan(plan_folder, poles_from=units)
-    _save(_read_study(scenario).score(given, costs=scenario.costs, compare=scenario.search.compare), folder)  # type: ignore[arg-type]
+    _save(_read_study(scenario).score(given, costs=scenario.costs, compare=scenario.search.compare), folder)
 
 
 def compare(scenario: Scenario, out: Path | None, plans: list[Path]) -> None:

@@ -68,6 +68,7 @@ class Deployment:
     poles: pd.DataFrame = field(default_factory=lambda: pole_table(pd.DataFrame()))
     # Fitted buses and trams. `fleet` is a row of the study's fleets, and `duty` one of its timetable's
     # vehicles; either is -1 for none. A bus has no duty under rotation, or where it stays in the depot.
+    # One from an earlier plan also has that plan's `fleet_name`, `operator` and `mode`.
     buses: pd.DataFrame = field(default_factory=lambda: bus_table(pd.DataFrame()))
     routes: tuple[Route, ...] = ()
     # By name: fleets that are known to be larger than this day's timetable shows, as on a Sunday.

@@ -187,7 +187,14 @@ class Summary(TypedDict):
     years: NotRequired[float]
     unit_ids: NotRequired[list[str]]  # of the units that are bought
     vehicle_ids: NotRequired[dict[str, str]]  # by unit id, of the transit units
+    fleet_sizes: NotRequired[dict[str, int]]  # by fleet: its vehicles on the day that it was planned for
     changes: NotRequired[Changes | None]
     best_share: NotRequired[float | None]  # for a scored plan: of the solver's plan for the same money
     sites_crs: NotRequired[str | None]  # that of the planner's own sites, if it is not degrees
     alerts: NotRequired[list[str]]  # those of the warnings that could change the decision
+
+
+def rotation_of(summary: Summary) -> str:
+    """Return what a plan's buses keep to. A plan with none, or of an earlier format, has no rotation."""
+    facts = summary.get("rotation")
+    return facts["mode"] if facts else "none"

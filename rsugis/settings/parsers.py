@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 from rsugis.constants import ROAD_CLASSES
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from rsugis.results.contents import PlanContents
 
 _Item = TypeVar("_Item")
-_Word = TypeVar("_Word", bound=str)
 
 WEB_ADDRESS = r"(?i)https?://.*"
 MIN_RANGE_M, MAX_RANGE_M = 10, 10_000
@@ -207,10 +206,10 @@ def word_pattern(word: str) -> str:
     return rf"(?i)\s*{word}\s*"
 
 
-def file_or_word(word: _Word) -> Callable[[object, str], Source | _Word]:
+def file_or_word(word: str) -> Callable[[object, str], Any]:
     """Return a parser that takes a file, or this one word."""
 
-    def parse(value: object, name: str) -> Source | _Word:
+    def parse(value: object, name: str) -> Source | str:
         is_word = isinstance(value, str) and re.fullmatch(word_pattern(word), value)
         return word if is_word else parse_file(value, name)
 

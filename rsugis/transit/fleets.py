@@ -3,7 +3,6 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ class Fleets:
 def form_fleets(
     timetable: Timetable,
     *,
-    rotation: Literal["none", "route", "fleet"] = "fleet",
+    rotation: str = "fleet",
     source: Source | None = None,
     operators: Sequence[str] = (),
     spares: float = 0.15,

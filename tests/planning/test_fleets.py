@@ -111,6 +111,7 @@ def test_on_another_day_buses_run_that_days_trips_or_none(lines, rotation):
     assert set(scored.duties["trip_id"]) == set(built_on.duties["trip_id"]) == {"w1"}
     assert (scored.cost, sorted(scored.transit["unit_id"])) == (4, sorted(plan.transit["unit_id"]))
     assert any("cover nothing" in warning for warning in scored.warnings)
+    assert lines.replace(rotation=rotation).score(scored).covered == pytest.approx(plan.covered)
 
 
 def test_a_fleet_is_no_smaller_on_a_day_with_fewer_duties(lines):
@@ -118,6 +119,7 @@ def test_a_fleet_is_no_smaller_on_a_day_with_fewer_duties(lines):
     whole = lines.replace(date=WEDNESDAY).solve(1, costs=BUSES, **QUICK).covered
     scored = study.replace(date=WEDNESDAY).score(study.solve(1, costs=BUSES, **QUICK), compare=False)
     assert scored.covered == pytest.approx(whole / 3)
+    assert study.replace(date=WEDNESDAY).score(scored).covered == pytest.approx(whole / 3)
 
 
 def test_counts_can_be_edited_in_the_table_of_fleets(lines):

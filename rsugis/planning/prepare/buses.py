@@ -5,7 +5,6 @@ are the same. Otherwise it keeps only its fleet.
 """
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids
+from rsugis.results.summary import rotation_of
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.timetable import Timetable
 
@@ -35,55 +35,46 @@ def find_buses(
     rows: pd.DataFrame, plan: PlanContents, name: str, timetable: Timetable, fleets: Fleets, rotation: str
 ) -> FoundBuses:
     """Place rows of the plan's `transit` or `existing` in a study whose buses keep to `rotation`."""
-    rows = (
-        rows.reindex(columns=_TEXTS)
-        .astype("str")
-        .fillna("")
-        .assign(phase=rows["phase"])
-        .reset_index(drop=True)
-    )
-    then, rotation_then = (
-        plan.summary["timetable"],
-        (plan.summary.get("rotation") or {"mode": "none"})["mode"],
-    )
+    phase = rows["phase"].to_numpy()
+    rows = rows.reindex(columns=_TEXTS).astype("str").fillna("").reset_index(drop=True)
+    then, rotation_then = plan.summary["timetable"], rotation_of(plan.summary)
     is_same_day = then["date"] == timetable.date.isoformat()
     is_same_service = is_same_day and then["trips"] == timetable.trips
 
     named_duty = _duties_named(rows, plan, name, timetable, was_pinned=rotation_then == "none")
-    duty = np.where(
-        named_duty >= 0, named_duty, _same_duties(rows, plan, timetable, by_trips=is_same_service)
-    )
+    same_duty = _same_duties(rows, plan, timetable, by_trips=is_same_service)
+    duty = np.where(named_duty >= 0, named_duty, same_duty)
     _require_one_unit_each(duty, named_duty, name, timetable)
     keeps_duty = (named_duty >= 0) | (is_same_service and rotation_then == "none")
 
     # A bus belongs to the fleet of the duty that it keeps, else to the fleet of its name, else to a like one.
     fleet = pd.Index(fleets.table["fleet"]).get_indexer(rows["fleet"])
     if not rotation == rotation_then == "route":  # or else its route does not run, and it stays in the depot
-        like = _like_fleets(
-            rows, plan, duty if is_same_service else np.full(len(rows), -1), timetable, fleets
-        )
-        fleet = np.where(fleet >= 0, fleet, like)
+        known_duty = np.where(is_same_service, duty, -1)
+        fleet = np.where(fleet >= 0, fleet, _like_fleets(rows, plan, known_duty, timetable, fleets))
     fleet = np.where(keeps_duty & (duty >= 0), fleets.of_duty[duty], fleet)
 
     is_free = ~keeps_duty & (fleet >= 0) & (rotation == "none")
     has_duty = keeps_duty | (is_free & (fleets.of_duty[duty] == fleet))
     duty = np.where(has_duty & (rotation == "none"), duty, -1)
     is_idle = (duty < 0) & ~is_free if rotation == "none" else fleet < 0
-    file, warnings = Path(name).name, []
+    warnings = []
     if is_free.any():
         reason = f"were planned for {'another feed' if is_same_day else then['date']}"
         warnings.append(
-            f"{file}: {is_free.sum():,} transit units {'rotated' if is_same_service else reason}. Here they "
-            f"take the best duties of their fleets on {timetable.date}, if the operator will roster them so."
+            f"{is_free.sum():,} transit units {'rotated' if is_same_service else reason}. Here they take "
+            f"the best duties of their fleets on {timetable.date}, if the operator will roster them so."
         )
     if is_idle.any():
         warnings.append(
-            f"{file}: {is_idle.sum():,} of {len(rows):,} transit units cover nothing, as their vehicles do "
-            "not run in this study. Check its date, hours, area, modes and operators."
+            f"{is_idle.sum():,} of {len(rows):,} transit units cover nothing, as their vehicles do not run "
+            "in this study. Check its date, hours, area, modes and operators."
         )
     sizes = {} if is_same_day else plan.fleets.set_index("fleet")["vehicles"].to_dict()
-    table = bus_table(rows[["unit_id", "phase"]].assign(fleet=fleet, duty=duty))
-    return FoundBuses(table, is_free, sizes, warnings)
+    table = rows[["unit_id", "operator", "mode"]].assign(
+        phase=phase, fleet=fleet, duty=duty, fleet_name=rows["fleet"]
+    )
+    return FoundBuses(bus_table(table), is_free, plan.summary.get("fleet_sizes", {}) | sizes, warnings)
 
 
 def _duties_named(
@@ -95,13 +86,12 @@ def _duties_named(
         "vehicle_id": rows["unit_id"].map(plan.summary.get("vehicle_ids", {})),
         "duty": rows["unit_id"].map(plan.duties.groupby("unit_id")["duty"].first()),
     }
+    # Under rotation a row shows an example day, so a new row that names its fleet is one more of that.
+    names_a_vehicle = is_new & (was_pinned | (rows["fleet"] == ""))
     typed = pd.Series("", rows.index)
     for column in ("duty", "vehicle_id"):
-        # Under rotation a row shows an example day, so a new row that names its fleet is one more of that.
-        is_typed = is_new & (was_pinned | (rows["fleet"] == "")) | (
-            recorded[column].astype("str").fillna(rows[column]) != rows[column]
-        )
-        typed = typed.mask(is_typed & (rows[column] != ""), rows[column])
+        is_changed = recorded[column].astype("str").fillna(rows[column]) != rows[column]
+        typed = typed.mask((names_a_vehicle | is_changed) & (rows[column] != ""), rows[column])
     known = pd.concat([timetable.vehicles["vehicle_id"], timetable.vehicles["duty"]])
     duty = typed.map(dict(zip(known, known.index, strict=True))).fillna(-1).to_numpy(np.int64)
     if len(unknown := typed[(typed != "") & (duty < 0)]):

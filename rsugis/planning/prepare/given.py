@@ -25,6 +25,7 @@ from rsugis.reading.source import Source
 from rsugis.reading.values import parse_hours, quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import moved_poles, scored_unit_ids
+from rsugis.results.summary import rotation_of
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.timetable import Timetable
 
@@ -151,7 +152,7 @@ def _from_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
     return Given(
         Deployment(_settled(table, ground, is_moved), buses.table, tuple(routes), buses.fleet_sizes),
         buses.is_free,
-        (*warnings, *buses.warnings),
+        (*warnings, *(f"{Path(name).name}: {warning}" for warning in buses.warnings)),
         origin=plan,
         moved=tuple(table["unit_id"][is_moved]),
     )
@@ -159,8 +160,8 @@ def _from_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
 
 def _with_counts_of_fleets(plan: PlanContents) -> pd.DataFrame:
     """Return the rows of `transit`. Under rotation the counts in `fleets` may have been edited instead."""
-    rotation, transit = plan.summary.get("rotation"), plan.transit
-    if not rotation or rotation["mode"] == "none":
+    transit = plan.transit
+    if rotation_of(plan.summary) == "none":
         return transit
     if (
         len(transit) != plan.summary["units"]["transit"]

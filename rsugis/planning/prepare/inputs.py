@@ -153,7 +153,7 @@ class Inputs:
                 operators=operators,
                 spares=settings.spares,
             )
-            for rotation in ROTATIONS[ROTATIONS.index(self.rotation) :]  # type: ignore[arg-type]
+            for rotation in ROTATIONS[ROTATIONS.index(self.rotation) :]
         }
 
     @stage(after="fleets_by_rotation rotation")

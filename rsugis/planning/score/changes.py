@@ -8,7 +8,7 @@ import pandas as pd
 from rsugis.planning.prepare.given import Given
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids
-from rsugis.results.summary import Changes
+from rsugis.results.summary import Changes, rotation_of
 from rsugis.settings.declarations import CitySettings, StudySettings
 from rsugis.settings.declaring import declared
 from rsugis.settings.scenario import SETTINGS
@@ -24,7 +24,7 @@ def describe_changes(given: Given, plan: PlanContents) -> Changes | None:
     trips_before, trips_now = (
         each.duties.groupby("unit_id")["trip_id"].agg(frozenset) for each in (origin, plan)
     )
-    is_pinned = (plan.summary.get("rotation") or {"mode": "none"})["mode"] == "none"
+    is_pinned = rotation_of(plan.summary) == "none"
     kept_buses = [unit for unit in plan.transit["unit_id"] if unit in before and is_pinned]
     return {
         "added": sorted(set(now) - before),

@@ -45,7 +45,7 @@ def _fitted_under(fleets: Fleets, stages: Stages, units: Deployment, tracks: int
     fitted = np.bincount(duty_fleet[np.where(buses["duty"] >= 0, buses["duty"], some_duty)], minlength=count)
     known = [units.fleet_sizes.get(name, 0) for name in fleets.table["fleet"]]
     duties = np.bincount(duty_fleet[duty_fleet >= 0], minlength=count)
-    vehicles = np.max([fleets.table["vehicles"], known, duties, fitted], axis=0).astype(np.int64)
+    vehicles = np.vstack([fleets.table["vehicles"], known, duties, fitted]).max(axis=0).astype(np.int64)
     return FittedFleets(
         np.pad(duty_fleet, (0, tracks - len(duty_fleet)), constant_values=-1), vehicles, fitted
     )

@@ -45,7 +45,8 @@ def score_units(
     if measures is not None:
         measures[stages.settings.objective] = share  # type: ignore[literal-required]
 
-    plain, plain_share, plain_measures = stages.unweighted, share, measures
+    plain, plain_measures = stages.unweighted, measures
+    plain_share: float | None = share
     if plain is not stages:
         plain_share = share_covered(plain.objective, positions)
         plain_measures = measure(plain, positions, plain_share, signals) if all_measures else None
@@ -61,7 +62,9 @@ def score_units(
             "phases": _phase_table(credit, verdict),
         }
     scores = Scores(credit.total, credit.covered, measures, plain_share, plain_measures, signals, rotation)
-    return {"summary": summarise(stages, costs, verdict, scores, tables), **tables}
+    summary = summarise(stages, costs, verdict, scores, tables)
+    summary["fleet_sizes"] = everything.fleet_sizes
+    return {"summary": summary, **tables}
 
 
 def _with_ids(

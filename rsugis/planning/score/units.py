@@ -85,6 +85,12 @@ def _describe_buses(stages: Stages, units: Deployment, duty: Ints) -> tuple[pd.D
     trips = trips.assign(vehicle=stages.vehicles.workday[trips["vehicle"]])
     trips = trips.merge(buses[["unit_id"]].assign(vehicle=duty)).sort_values(["unit_id", "start"])
     fleets = stages.fleets.table[["fleet", "operator", "mode"]].reindex(buses["fleet"]).reset_index(drop=True)
+    # A bus whose fleet does not run in this study is still what it was.
+    fleets = fleets.fillna(
+        buses.reindex(columns=["fleet_name", "operator", "mode"])
+        .set_axis(fleets.columns, axis=1)
+        .astype("str")
+    )
     table = vehicles.reindex(duty).reset_index(drop=True)
     table = table.assign(
         unit_id=buses["unit_id"],
