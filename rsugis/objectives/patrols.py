@@ -18,6 +18,7 @@ from rsugis.objectives.question import Question
 from rsugis.objectives.routing import Clock, PatrolRouter
 from rsugis.solver import Solution
 from rsugis.solver.internal import (
+    BudgetError,
     Options,
     Workspace,
     least_budget,
@@ -76,29 +77,41 @@ class PatrolPlanner:
             plan = self._cheapen(self._any_that_reaches(share, clock), share, clock)
             floor = min(self._cost_floor(share, clock), plan.cost)
             clock.restart()
-            alone = self._choose_units(None, plan.cost, clock)
-            return self._finish(self._bounded(plan, alone), plan.cost, clock), floor
+            bound = self._question.problem.total
+            with suppress(BudgetError):  # where the corridors are only just met, that search may miss a plan
+                bound = self._bound(self._choose_units(None, plan.cost, clock))
+            return self._finish(self._bounded(plan, bound), plan.cost, clock), floor
 
     def _solve(self, budget: float, clock: Clock) -> Solution:
         """Route the patrols after the other units are chosen, and then try it the other way round."""
         router = self._router
         alone = self._choose_units(None, budget, clock, turns=3)
-        first = router.reroute(self._bounded(alone, alone), clock)
-        best, refusals = first if router.meets_minimums(first) else None, []
-        for turns in (2, 1):
-            if best and (best.gap <= self._options.aim or clock.must_stop()):
-                break
-            routes = first.routes if turns == 2 else router.first_routes(clock)
+        bound, first = self._bound(alone), router.reroute(alone, clock)
+        plans, refusals = [first] if router.meets_minimums(first) else [], []
+
+        def try_beside(routes: Ints, turns: int) -> None:
             try:
-                plan = router.reroute(self._choose_units(routes, budget, clock, turns), clock)
-            except InputError as refusal:  # beside these routes, the minimums cannot be met
+                plans.append(router.reroute(self._choose_units(routes, budget, clock, turns), clock))
+            except InputError as refusal:  # beside these routes, the minimums are not met
                 refusals.append(refusal)
-                continue
-            if best is None or plan.covered > best.covered:
-                best = self._bounded(plan, alone)
-        if best is None:
-            raise refusals[-1]
-        return self._finish(self._bounded(best, alone), budget, clock)
+
+        def is_done() -> bool:
+            return any(
+                self._bounded(one, bound).gap <= self._options.aim or clock.must_stop() for one in plans
+            )
+
+        if not is_done():
+            try_beside(first.routes, turns=2)
+        if not is_done():
+            try_beside(router.first_routes(clock), turns=1)
+        if not plans:
+            try_beside(router.routes_for_minimums(alone, clock), turns=1)
+        # With none that meets the minimums, `exact` may still find one.
+        best = max(plans, key=lambda plan: plan.covered, default=replace(first, covered=-math.inf))
+        best = self._finish(self._bounded(best, bound), budget, clock)
+        if best.covered < 0:
+            raise _beside_patrols(refusals)
+        return best
 
     def _any_that_reaches(self, share: float, clock: Clock) -> Solution:
         """Return a plan that covers the share, with no great care for its cost."""
@@ -138,9 +151,11 @@ class PatrolPlanner:
         """Bound the cost from below: the poles and buses must cover what the patrols cannot."""
         problem = self._without_routes.problem
         rest = share - self._router.ceiling / problem.total
-        if rest <= 0 or clock.interrupted:
-            return problem.required_cost
-        return least_budget(self._without_routes, rest, self._unit_options(self._options.time_limit))[2]
+        options = self._unit_options(self._options.time_limit)
+        if rest > 0 and not clock.interrupted:
+            with suppress(InputError):  # within a running budget, that search may miss a plan
+                return least_budget(self._without_routes, rest, options)[2]
+        return problem.required_cost
 
     def _reach(self, share: float, budget: float, routes: Ints, clock: Clock) -> Solution | None:
         """Seek a plan that covers the share: first from routes that did so with more money, then afresh."""
@@ -188,11 +203,13 @@ class PatrolPlanner:
         transit = solution.transit[solution.transit < len(self._question.traffic.tracks)]
         return replace(solution, transit=transit, routes=routes)
 
-    def _bounded(self, plan: Solution, alone: Solution) -> Solution:
-        """Bound a plan, given the solution `alone` whose patrols cover nothing."""
-        total = self._question.problem.total
-        bound = min(max(alone.upper_bound + self._router.ceiling * (1 + 1e-12), plan.covered), total)
-        return replace(plan, covered=min(plan.covered, total), upper_bound=bound)
+    def _bound(self, alone: Solution) -> float:
+        """Bound all plans, given the solution whose patrols cover nothing."""
+        return min(alone.upper_bound + self._router.ceiling * (1 + 1e-12), self._question.problem.total)
+
+    def _bounded(self, plan: Solution, bound: float) -> Solution:
+        covered = min(plan.covered, self._question.problem.total)
+        return replace(plan, covered=covered, upper_bound=max(bound, covered))
 
     def _finish(self, plan: Solution, budget: float, clock: Clock) -> Solution:
         """Let `exact` close the gap, and say why the search ended."""
@@ -210,6 +227,16 @@ class PatrolPlanner:
         if is_closed and clock.seconds_left > 0:
             return replace(plan, stopped="finished" if is_exact else "gap")
         return replace(plan, stopped="time_limit" if clock.cut_short or is_closed else "stalled")
+
+
+def _beside_patrols(refusals: list[InputError]) -> InputError:
+    """Say why the minimums are not met, with no claim about routes that were not tried.
+
+    The second refusal is for routes that do not depend on the budget, so a budget that it names is enough.
+    """
+    refusal = refusals[1] if isinstance(refusals[1], BudgetError) else refusals[-1]
+    cause = f"with the patrols on the routes that were found for them, {refusal.cause}"
+    return InputError(refusal.source, cause, refusal.remedy)
 
 
 def _not_reached(share: float, fullest: Solution, total: float) -> InputError:

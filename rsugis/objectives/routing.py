@@ -8,12 +8,14 @@ from itertools import cycle
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
 from rsugis.solver import Problem, Solution, solve
+
+_ROUNDING = 1e-9  # of a district's share
 
 
 class Clock:
@@ -78,7 +80,11 @@ class PatrolRouter:
             self._first_routes = routes
         return routes
 
-    def reroute(self, plan: Solution, clock: Clock) -> Solution:
+    def routes_for_minimums(self, alone: Solution, clock: Clock) -> Ints:
+        """Return routes that serve only the districts which a plan leaves short, while there are any."""
+        return self.reroute(alone, clock, to_short_districts=True).routes
+
+    def reroute(self, plan: Solution, clock: Clock, *, to_short_districts: bool = False) -> Solution:
         """Route each patrol in turn over what all other units leave, and keep the route if it is better.
 
         A plan whose patrols all have routes, and which meets its minimums, still meets them. Patrols that
@@ -91,6 +97,8 @@ class PatrolRouter:
                     return self._park_the_rest(plan)
                 tell(f"{vehicle + 1} of {len(plan.routes)}")
                 others = question.units(replace(plan, routes=np.delete(plan.routes, vehicle, axis=0)))
+                if to_short_districts and (is_short := self._in_short_districts(plan)).any():
+                    others = _with_a_pole_over(others, np.flatnonzero(~is_short))
                 routes = plan.routes.copy()
                 routes[vehicle, shift] = self._patrolling.route(self._streets, others)
                 rerouted, is_first = self._with_routes(plan, routes), (plan.routes[vehicle] < 0).all()
@@ -100,15 +108,18 @@ class PatrolRouter:
 
     def meets_minimums(self, plan: Solution) -> bool:
         """Say whether each district has its share."""
+        return not self._in_short_districts(plan).any()
+
+    def _in_short_districts(self, plan: Solution) -> Flags:
+        """Flag the cells of the districts that lack their share."""
         problem = self._question.problem
         if problem.minimums is None:
-            return True
-        district, shares = problem.minimums.cell_district, problem.minimums.shares
-        demand, left = (
-            np.bincount(district + 1, amounts, len(shares) + 1)[1:]
-            for amounts in (problem.cell_demand, self._demand_left(plan))
-        )
-        return bool((demand - left >= (shares - 1e-9) * demand).all())
+            return np.zeros(problem.weights.shape[1], np.bool_)
+        # Number 0 stands for no district.
+        district, shares = problem.minimums.cell_district + 1, np.append(0, problem.minimums.shares)
+        demand = np.bincount(district, problem.cell_demand, len(shares))
+        covered = demand - np.bincount(district, self._demand_left(plan), len(shares))
+        return (covered < (shares - _ROUNDING) * demand)[district]
 
     def _park_the_rest(self, plan: Solution) -> Solution:
         """Send the patrols that have no route to the stands that add most. For all of them it is one step."""
@@ -146,3 +157,10 @@ class PatrolRouter:
         for slot, period in enumerate(objective.slot_period):
             left += objective.weights[period] * units.chances_left(slot, len(left))
         return left
+
+
+def _with_a_pole_over(units: Positions, cells: Ints) -> Positions:
+    """Add an imaginary pole, so that a patrol has nothing to gain in these cells."""
+    footprint = Lists(np.array([0, len(cells)]), cells.astype(np.int32))
+    sites = np.append(units.sites, np.int32(len(units.footprints.sizes)))
+    return replace(units, footprints=units.footprints.then(footprint), sites=sites)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 
 from rsugis import InputError
 from rsugis.objectives import routing
@@ -18,8 +18,9 @@ from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.visits import Visits
 from rsugis.solver import Problem
-from rsugis.solver.internal import Options, Rotation
+from rsugis.solver.internal import Minimums, Options, Rotation
 from tests.objectives.test_brute_force import SEEDS, Case, trips, visits
+from tests.solver.constrained_brute import assert_keeps_terms, best_covered, constrained_problem
 
 
 def ask_visits(problem, window_slots):
@@ -160,3 +161,45 @@ def test_a_patrol_goes_where_a_rotating_bus_is_expected_to_leave_most(vehicles, 
     routes = routing.PatrolRouter(question, 1).first_routes(routing.Clock(None))
 
     assert set(routes.flat) == route
+
+
+def with_minimum(question, cells, share):
+    district = np.where(np.isin(np.arange(question.traffic.weights.shape[1]), cells), 0, -1)
+    traffic = replace(question.traffic, minimums=Minimums(district, np.array([share]), ("Ribeira",)))
+    return replace(question, traffic=traffic)
+
+
+def test_a_patrol_serves_a_district_that_no_pole_reaches_and_is_not_rerouted_away():
+    question = with_minimum(street(50, 30, 30, 1, 2, 2, sites=[0]), [4, 5], 1.0)
+
+    plan = PatrolPlanner(question, Options(1)).solve(15)
+
+    assert (set(plan.routes.flat), plan.covered) == ({4, 5}, 2 * 54)
+
+
+def test_a_refusal_claims_nothing_of_routes_that_were_not_tried_and_names_a_budget_that_is_enough():
+    planner = PatrolPlanner(with_minimum(street(50, 30, 1, 1, 1, 1), [2, 3, 4, 5], 1.0), Options(1))
+    with pytest.raises(InputError, match=r"on the routes that were found.*budget to 30\b"):
+        planner.solve(15)
+    assert planner.solve(30).covered == 2 * 84
+
+
+@pytest.mark.parametrize(("method", "rotating"), [("auto", False), ("auto", True), ("exact", False)])
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_a_plan_with_a_patrol_keeps_every_term_and_bounds_all_that_do(method, rotating, seed):
+    # Visits in windows of one slot are traffic in range, whose plans can be listed.
+    problem, budget = constrained_problem(seed, rotating=rotating, routed=True)
+    assume(problem.total > 0)
+    budget += problem.controlled_cost
+    optimum = best_covered(problem, budget, 1)
+
+    try:
+        plan = PatrolPlanner(ask_visits(problem, 1), Options(1, method)).solve(budget)
+    except InputError:
+        assert optimum is None or method == "auto"
+        return
+
+    assert_keeps_terms(problem, budget, plan)
+    assert optimum <= plan.upper_bound + 1e-7
+    assert method == "auto" or plan.covered == pytest.approx(optimum)
