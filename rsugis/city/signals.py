@@ -30,6 +30,10 @@ class SignalJunctions:
         """[junction, 2]: the node that is nearest to its middle."""
         return self.node_xy[np.diff(self.junction, prepend=-1) != 0]
 
+    def in_the_open(self, roads: pd.DataFrame) -> Flags:
+        """[member]: whether a road that is no tunnel meets it."""
+        return np.isin(self.node, roads.loc[~roads["tunnel"], ["u", "v"]].to_numpy())
+
     def junction_at(self, xy: Floats) -> Ints:
         """Return the one junction that a pole at each position equips, or -1."""
         member = KDTree(self.node_xy).query(xy, distance_upper_bound=AT_JUNCTION_M)[1]

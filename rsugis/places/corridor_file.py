@@ -167,7 +167,7 @@ def _clipped(lines: Shapes, area: shapely.Geometry) -> shapely.MultiLineString:
 
 
 def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJunctions) -> Ints:
-    """Return the signalised junctions that a corridor passes, but for those above its tunnels."""
+    """Return the signalised junctions that a corridor passes, where neither is in a tunnel."""
     xy = np.vstack([course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses])
     distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
-    return np.unique(signals.junction[np.isfinite(distance_m)])
+    return np.unique(signals.junction[np.isfinite(distance_m) & signals.in_the_open(city.roads)])

@@ -60,7 +60,7 @@ class Corridors:
         needs_site = np.isin(np.arange(len(signals)), np.concatenate([[], *asked]))
         needs_site &= ~signals.equipped(np.vstack([sites[["x", "y"]].to_numpy(), other_xy]))
         ends = roads[["u", "v"]].to_numpy()
-        is_free = np.isin(signals.node, ends[~roads["tunnel"].to_numpy(np.bool_)])
+        is_free = signals.in_the_open(roads)
         is_free &= ~np.isin(signals.node, ends[skipped]) & ~is_excluded(signals.node_xy, excluded)
         members = np.flatnonzero(is_free & needs_site[signals.junction])
         if not len(members):

@@ -120,6 +120,13 @@ def test_a_pole_above_a_tunnel_does_not_break_the_gap_in_it():
     assert gap_m(across, (605, 50), radio=disc(city)) == 0
 
 
+def test_a_signal_in_a_tunnel_is_not_on_the_street_above():
+    below = [road((0, -500), (0, 0), tunnel=True), road((0, 0), (0, 500), tunnel=True)]
+    city = town([*below, road((-300, 5), (300, 5))], signals=[(0, 0), (300, 5)])
+    corridors = read(line((-300, 5), (300, 5)), city=city, signals=["yes"])
+    assert corridors.achieved(disc(city), at((300, 5)))[["asked", "met"]].iloc[0].tolist() == [1, True]
+
+
 def test_each_signalised_junction_needs_one_pole_at_it():
     corridors, sites = read(STREET, signals=["Yes"]), at((400, 400), (410, 410), (1200, 800), (1190, 400))
     assert corridors.stretches(RADIO, sites).sites.matrix(4).toarray().tolist() == [
