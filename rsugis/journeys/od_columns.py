@@ -115,8 +115,10 @@ def departure_columns(table: pd.DataFrame, source: Source) -> tuple[str | None, 
     time = time_column(table, source)
     if not time or not _has_digits(table, time) or holds_only_dates(table, time):
         return None, None
-    if not is_hour(time) and may_be_durations(table, source, time):
-        raise _ask(table, source, time, "time", "when the trips leave", "they are spread over the hours")
+    are_whole_hours = is_hour(time) and not filled_text(table, time).str.match(r"0[.,]\d*[1-9]").any()
+    if not are_whole_hours and may_be_durations(table, source, time):
+        meaning = "when the trips leave (where 7 is 07:00, and both 730 and 27000 are 07:30)"
+        raise _ask(table, source, time, "time", meaning, "they are spread over the hours")
     return time, date
 
 

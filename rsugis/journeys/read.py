@@ -66,7 +66,7 @@ def _sum_up(journeys: Journeys) -> str:
     """The figures by which a planner can see that the file was read as they meant it."""
     driven, first_leg = np.unique(journeys.legs.journey, return_index=True)
     leaves = journeys.legs.start_seconds[first_leg]
-    return f"journeys: {journeys.trips[driven].sum():,.0f} on the roads, leaving {_spell_times(leaves)}"
+    return f"in all: {journeys.trips[driven].sum():,.0f} on the roads, leaving {_spell_times(leaves)}"
 
 
 def _spell_times(seconds: Floats) -> str:

@@ -1,7 +1,6 @@
 """Finding a table's columns, and reading them as text, numbers and times."""
 
 import datetime
-import numbers
 import re
 from collections.abc import Iterable, Mapping
 
@@ -27,8 +26,10 @@ from rsugis.reading.source import Source, suggest
 from rsugis.reading.values import MAX_NUMBER, MIN_NUMBER, parse_time, quote
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
-_YES = ("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja")
-_YES += ("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar")
+_YES = (
+    *("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja"),
+    *("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar"),
+)
 _NO = ("no", "n", "false", "f", "0", "não", "nao", "non", "nein", "nee", "falso", "faux", "falsch", "onwaar")
 
 
@@ -246,7 +247,9 @@ def _check_distinct(columns: list[str], source: Source) -> None:
 
 
 def _is_number(cell: object) -> bool:
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and abs(cell) < 1e308
+    return (
+        isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and bool(abs(cell) < 1e308)
+    )
 
 
 def _without_sign(cell: str) -> str:

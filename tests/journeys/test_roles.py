@@ -45,7 +45,7 @@ def test_the_total_of_a_fare_is_no_number_of_trips():
         "columns: origin = origin_lon, origin_lat; destination = destination_lon, destination_lat; "
         "time = pickup_time",
         "not used: fare, total",
-        "journeys: 2 on the roads, leaving from 07:40 to 17:30",
+        "in all: 2 on the roads, leaving from 07:40 to 17:30",
     )
 
 

@@ -40,7 +40,8 @@ def number_traces(table: pd.DataFrame, source: Source, moments: pd.Series) -> tu
     headed = [name for name in words if words[name] & _TRACED and words[name] <= _TRACED | _IDENTIFIERS]
     bare = [name for name in words if words[name] == {"id"}]
 
-    trace, used = np.zeros(len(table), np.int64), []
+    trace = np.zeros(len(table), np.int64)
+    used: list[str] = []
     for name in [*named, *headed, *bare]:
         codes, labels = pd.factorize(read_text(table, named_column(table, source, name)))
         parted, traces = pd.factorize(trace * len(labels) + codes)
