@@ -73,7 +73,7 @@ def folder(tmp_path_factory):
 
 def forms(key, number):
     """The ways in which this setting takes the number: alone, in a list, or in a table."""
-    tables = [{name: number} for name in ("residential", "static", "transit", "bus", "1")]
+    tables = [{name: number} for name in ("residential", "static", "transit", "bus", "r1")]
     for value in (number, [number], [1, number], [number, 1, 2, 3], [number, *[1] * 23], *tables):
         with contextlib.suppress(RsugisError):
             SETTINGS[key].parse(value, key)

@@ -247,9 +247,9 @@ def _check_distinct(columns: list[str], source: Source) -> None:
 
 
 def _is_number(cell: object) -> bool:
-    return (
-        isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and bool(abs(cell) < 1e308)
-    )
+    if isinstance(cell, float | np.floating):
+        return bool(np.isfinite(cell))
+    return isinstance(cell, int | np.integer) and not isinstance(cell, bool) and abs(int(cell)) < 10**308
 
 
 def _without_sign(cell: str) -> str:

@@ -111,6 +111,7 @@ def _read_hint(table: pd.DataFrame, source: Source, name: str | None, role: str)
     """A bearing or a level. A column that only shares the heading, such as a CAD "layer", is passed over."""
     text = filled_text(table, name) if name else pd.Series(dtype=str)
     numbers = pd.to_numeric(text.str.replace(",", ".").str.rstrip("°"), errors="coerce").astype(float)
+    numbers = numbers.where(np.isfinite(numbers))
     if role == "bearing":
         words = text[numbers.isna()]
         points = {word: COMPASS.get(compass_point(name_key(word)), np.nan) for word in words.unique()}
