@@ -4,9 +4,10 @@ import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints, count_up, kernel, sums
 from rsugis.solver.rotation.chances import miss_chances
-from rsugis.solver.rotation.reach import Columns, Reach
+from rsugis.solver.rotation.reach import SITE_ENTRIES_FOR_ONE, Columns, Reach
 
 _NEGLIGIBLE = 1e-11  # of all demand: above the rounding error that the running sums gather
+_CALL_WORK = 10_000  # what a call costs beside its loops, in array entries
 
 
 class Fitting:
@@ -18,6 +19,7 @@ class Fitting:
         self._total = float(reach.weight.sum())
         self.negligible = _NEGLIGIBLE * self._total
         self.per_cost = 1 / np.maximum(columns.costs, 1e-100)  # [column]; huge where it is free
+        self.work = 0  # all that it has done, in entries of the reach
         groups, terms = len(reach.group_start) - 1, len(reach.term_fleet)
         covered = reach.site_groups.take(np.flatnonzero(self.counts[: self._sites])).items
         self._poles = np.bincount(covered, minlength=groups)  # [group]: the chosen sites that cover it
@@ -45,6 +47,7 @@ class Fitting:
 
     def gains(self) -> Floats:
         """Return `[column]`: what one more unit would add."""
+        self.work += _CALL_WORK + len(self.reach.site_groups.items) // SITE_ENTRIES_FOR_ONE
         by_site = self.reach.site_groups.sums(self.left * (self._poles == 0))
         return np.concatenate([by_site, self._by_fleet(self._miss[1] - self._miss[2])])
 
@@ -85,7 +88,12 @@ class Fitting:
         return int(merit.argmax()) if merit.any() else -1
 
     def fill(
-        self, money: float, *, slack: float = 0.0, barred: int | slice = slice(0), until: float = np.inf
+        self,
+        money: float,
+        *,
+        slack: float = 0.0,
+        barred: Flags | int | slice = slice(0),
+        until: float = np.inf,
     ) -> None:
         """Add the best gain for money that fits, until none does or `until` is covered.
 
@@ -100,11 +108,11 @@ class Fitting:
                 return
             floor = merit.max() * (1 - slack)
             best, *others = sorted(np.flatnonzero(merit >= floor), key=lambda column: -merit[column])
-            self.set(best, self._count_worth(best, self.counts[best] + 1, floor, money))
+            self._add_while_worth(best, floor, money, until, at_least=1)
             for column in others if slack else ():
-                self.set(column, self._count_worth(column, self.counts[column], floor, money))
+                self._add_while_worth(column, floor, money, until)
 
-    def drop_weakest(self, *, barred: int | slice = slice(0)) -> bool:
+    def drop_weakest(self, *, barred: Flags | int | slice = slice(0)) -> bool:
         """Drop the unit with the least loss for money. Say whether there was one that frees any."""
         allowed = (self.counts > self.columns.least) & (self.columns.costs > 0)
         allowed[barred] = False
@@ -114,7 +122,7 @@ class Fitting:
         self.set(column, self.counts[column] - 1)
         return True
 
-    def shed(self, money: float, *, barred: int | slice = slice(0)) -> bool:
+    def shed(self, money: float, *, barred: Flags | int | slice = slice(0)) -> bool:
         """Drop the weakest units until the counts fit, and say whether they do."""
         while self.spent > money and self.drop_weakest(barred=barred):
             pass
@@ -130,20 +138,23 @@ class Fitting:
         gains = self.gains()
         return np.where(allowed & (gains > self.negligible), gains * self.per_cost, 0.0)
 
-    def _count_worth(self, column: int, count: int, floor: float, money: float) -> int:
-        """Go up from `count` for as long as a further unit fits, and its gain for money is above `floor`."""
-        cost, left = self.columns.costs[column], money - self.spent
-        while count < self.columns.most[column] and cost * (count + 1 - self.counts[column]) <= left:
+    def _add_while_worth(
+        self, column: int, floor: float, money: float, until: float, at_least: int = 0
+    ) -> None:
+        """Add units to a column for as long as they fit, are needed, and gain more for money than `floor`."""
+        count, cost, added = self.counts[column], self.columns.costs[column], 0
+        left, wanted = money - self.spent, until - self.covered
+        while count + added < self.columns.most[column] and cost * (added + 1) <= left and wanted > 0:
             if column < self._sites:
                 groups = self._groups(column)
                 gain = self.left[groups] @ (self._poles[groups] == 0)
             else:
-                terms, chances = self._chances(column - self._sites, np.array([count, count + 1]))
+                terms, chances = self._chances(column - self._sites, count + added + np.arange(2))
                 gain = self._stake[terms] @ (chances[0] - chances[1])
-            if gain <= self.negligible or gain * self.per_cost[column] <= floor:
+            if added >= at_least and (gain <= self.negligible or gain * self.per_cost[column] <= floor):
                 break
-            count += 1
-        return count
+            added, wanted = added + 1, wanted - gain
+        self.set(column, count + added)
 
     def _groups(self, site: int) -> Ints:
         start, groups = self.reach.site_groups
@@ -162,6 +173,8 @@ class Fitting:
         self._miss[:, terms] = chances
 
     def _enter(self, elements: Ints, sign: float) -> None:
+        terms_each = len(self.reach.element_terms.items) / max(len(self.reach.weight), 1)
+        self.work += _CALL_WORK + int(len(elements) * (1 + terms_each))
         _enter(self.reach, elements, sign, self._miss[1], self._poles, self.left, self._stake)
 
 

@@ -13,6 +13,10 @@ from rsugis.arrays import Floats, Ints, Lists, count_up, kernel, starts_of
 from rsugis.solver.elements import Elements
 from rsugis.solver.problem import Problem
 
+# Effort is counted in entries of these arrays, not in seconds, so that a run can be repeated. A site's
+# entries take this many times less work than a fleet's.
+SITE_ENTRIES_FOR_ONE = 6
+
 
 class Reach(NamedTuple):
     """Which sites and terms reach which demand. A *group* is all the demand that the same sites cover."""
@@ -44,6 +48,11 @@ class Columns(NamedTuple):
     def spent(self, counts: Ints) -> float:
         """Return what these counts cost beyond the least."""
         return float(self.costs @ (counts - self.least))
+
+    def within(self, money: float) -> "Columns":
+        """Lower each column's most to what the money would buy of it alone."""
+        further = np.minimum(np.floor(money / np.maximum(self.costs, 1e-100) + 1e-9), self.most - self.least)
+        return self._replace(most=self.least + further.astype(np.int64))
 
 
 def columns_of(problem: Problem) -> tuple[Columns, Ints]:

@@ -1,13 +1,16 @@
 """One run under rotation: the best counts so far, and how to make a plan of counts and routes."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, sums
+from rsugis.arrays import Flags, Floats, Ints, sums
+from rsugis.solver.bound import DualBound
 from rsugis.solver.elements import subtract_tracks
 from rsugis.solver.paths import WeightedRouter
 from rsugis.solver.problem import Problem, Solution
@@ -55,24 +58,60 @@ class RotationSearch(Search):
     """A `Search` whose plans also give a count to each fleet."""
 
     best_counts: Ints  # [column], once there is an incumbent
+    _inner: Search | None = None
 
     @cached_property
     def columns(self) -> Columns:
         return columns_of(self.problem)[0]
 
+    @property
+    def routing_work(self) -> int:
+        """About how many array entries it takes to find one route."""
+        driving = self.workspace.router.driving
+        return 4 * len(self.workspace.elements.passed.items) + len(driving.shift) * len(driving.positions)
+
     def offer_counts(self, covered: float, counts: Ints, routes: Ints) -> None:
         """Keep this plan if it is the best so far."""
-        rotation, sites, before = self.problem.rotation, self.columns.sites, self.incumbent
-        assert rotation is not None
-        chosen = np.pad(counts[:sites] > 0, (0, len(rotation.duty_fleet)))
-        chosen[sites:][rotation.duty_fleet < 0] = counts[sites + len(rotation.vehicles) :] > 0
-        self.offer(covered, chosen, routes)
+        before = self.incumbent
+        self.offer(covered, self._chosen(counts), routes)
         if self.incumbent is not before:
             self.best_counts = counts.copy()
 
+    def keep(self, dual: DualBound) -> None:
+        """Lower the bounds with multipliers that hold for every plan."""
+        self.duals.append(dual)
+        for count in self.counts:
+            self.cap(count, dual.bound(self.money(count), count))
+
+    @contextmanager
+    def inner(self, workspace: Workspace, budget: float, controlled: int | None) -> Iterator[Search]:
+        """Open a search of a part of this problem, which ends when this one must."""
+        seconds = None if math.isinf(self.seconds_left) else max(self.seconds_left, 0.0)
+        self._inner = Search(workspace, budget, controlled, gap=self.gap, time_limit=seconds)
+        self._inner.interrupted = self.interrupted
+        try:
+            yield self._inner
+        finally:
+            self._inner = None
+
+    def interrupt(self) -> None:
+        super().interrupt()
+        if self._inner is not None:
+            self._inner.interrupt()
+
     def solution(self, otherwise: str) -> Solution:
-        rotation, solution = self.problem.rotation, super().solution(otherwise)
-        assert rotation is not None
+        rotation = self.problem.rotation
+        assert rotation is not None and self.incumbent is not None
+        self.incumbent = replace(self.incumbent, chosen=self._chosen(self.best_counts))
+        solution = super().solution(otherwise)
         fitted = self.best_counts[self.columns.sites :][: len(rotation.owned)] - rotation.owned
         cost = math.fsum([solution.cost, *fitted * rotation.costs])
         return replace(solution, cost=min(cost, self.budget), fitted=fitted)
+
+    def _chosen(self, counts: Ints) -> Flags:
+        """Return `[candidate]`: the sites and the pinned vehicles among these counts."""
+        rotation, sites = self.problem.rotation, self.columns.sites
+        assert rotation is not None
+        chosen = np.pad(counts[:sites] > 0, (0, len(rotation.duty_fleet)))
+        chosen[sites:][rotation.duty_fleet < 0] = counts[sites + len(rotation.vehicles) :] > 0
+        return chosen
