@@ -62,7 +62,7 @@ def is_weighted(points: pd.DataFrame) -> bool:
 
 
 def worst_points(plan: PlanContents) -> str:
-    """How many of the heaviest points are reached, or of all if they weigh the same."""
+    """How many of the places with the most weight are reached, or of all if they weigh the same."""
     if plan.points.empty:
         return ""
     points, which = plan.points, ""
@@ -70,7 +70,7 @@ def worst_points(plan: PlanContents) -> str:
         points, which = points.head(_WORST), "heaviest "
     always = int((points["share"] >= ALWAYS).sum())
     said = (
-        f"{always:,} of the {counted(len(points), f'{which}point')} {'is' if always == 1 else 'are'} in range"
+        f"{always:,} of the {counted(len(points), f'{which}place')} {'is' if always == 1 else 'are'} in range"
     )
     if at_times := int((points["share"] > 0).sum()) - always:
         return f"{said} all the time, and {at_times:,} more at times."

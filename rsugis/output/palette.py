@@ -19,7 +19,7 @@ BUILDING = "#E4E0D8"  # paler than any road
 ZONE = "#E69F00"
 EXCLUDED = "#6B6B6B"
 
-SHARES = ("#EDF4F9", "#C3DFF0", "#8AC3E5", "#459BCF", COVERED)  # of districts, from least to most
+SHARES = ("#E3EFF8", COVERED)  # of districts, from least to most
 UNMET = "#B3261E"
 CORRIDOR = "#E8D44D"
 POINT = "#1D2329"

@@ -37,6 +37,11 @@ class Terms:
         return f"{self.things.capitalize()} {self.state}"
 
     @property
+    def road_title(self) -> str:
+        """What the colour of a road shows. It has no points of its own to be judged by."""
+        return "Roads in range" if self.objective == "points" else self.title
+
+    @property
     def measure(self) -> str:
         """Such as "traffic-weighted roads visited in each 15 minutes"."""
         return f"{self.whole} {self.state}{self.when}"

@@ -52,9 +52,9 @@ def percent_up(share: float) -> str:
 
 
 def points_apart(share: float, other: float) -> str:
-    """The difference between two shares as they are printed: "2.1 points"."""
+    """The difference between two shares as they are printed: "2.1 percentage points"."""
     apart = abs(round(100 * share, 1) - round(100 * other, 1))
-    return f"{apart:.1f} points" if apart else "under 0.1 points"
+    return f"{f'{apart:.1f}' if apart else 'under 0.1'} percentage points"
 
 
 def share_of(part: float, whole: float) -> float:

@@ -131,6 +131,23 @@ def test_on_a_phone_popups_are_whole_follow_their_vehicle_and_say_where_it_goes(
         assert_popup_is_whole(page)
 
 
+def test_a_long_amount_is_not_broken_across_lines(visit):
+    plan = in_phases(PLAN)
+    page = visit(
+        render_report(
+            dataclasses.replace(plan, summary=plan.summary | {"cost": 328_800_000, "currency": "R$"})
+        )
+    )
+    for width in (1200, 870, 320):
+        page.set_viewport_size({"width": width, "height": 800})
+        lines = """(value) => {
+            const range = document.createRange();
+            range.selectNodeContents(value);
+            return range.getClientRects().length;
+        }"""
+        assert page.locator(".figures .value", has_text="328,800,000").evaluate(lines) == 1
+
+
 def test_the_map_shows_a_plan_phase_by_phase(visit):
     page = visit(render_report(in_phases(PLAN)))
     first, later, road_of_later = (1250, 500), (500, 1250), (650, 1250)
@@ -155,7 +172,7 @@ def test_districts_corridors_and_points_are_looked_up_on_the_map(visit):
     ]:
         page.locator(section).get_by_role("link", name=name).click()
         expect(open_popup(page)).to_contain_text(words)
-    expect(page.get_by_label("Points (12)")).to_be_checked()
+    expect(page.get_by_label("Points (12 places)")).to_be_checked()
 
 
 @pytest.mark.usefixtures("poppler")

@@ -40,7 +40,7 @@ def test_a_plan_scored_with_no_bound_claims_no_proof():
 def test_a_scored_plan_says_how_far_it_is_from_the_best_for_the_same_money():
     says(
         scored(upper_bound=452.1, gap=0.115, best_share=0.45),
-        "the solver's plan reaches 45.0% of priority-weighted traffic, which is 5.0 points more",
+        "the solver's plan reaches 45.0% of priority-weighted traffic, which is 5.0 percentage points more",
         "No plan for the same money can put more than 45.3% of priority-weighted traffic in range",
     )
     says(scored(upper_bound=410, gap=0.024, best_share=0.39), "The solver found no better plan")
@@ -188,7 +188,7 @@ def test_a_spare_vehicle_has_a_row_with_no_duty():
     kept = {
         name: t[t.unit_id != "transit-002"] for name in ("duties", "positions") for t in [getattr(plan, name)]
     }
-    assert "Bus, spare transit-002" in text(dataclasses.replace(plan, transit=spare, **kept))
+    assert "Bus, with no duty here transit-002" in text(dataclasses.replace(plan, transit=spare, **kept))
 
 
 def test_requirements_are_listed_as_asked_and_achieved_and_priced():
@@ -198,7 +198,8 @@ def test_requirements_are_listed_as_asked_and_achieved_and_priced():
     met = dataclasses.replace(plan, requirements=plan.requirements.assign(met=True))
     says(
         altered(met, share=0.317, requirements={"met": True, "share_without": 0.353}),
-        "All 4 requirements are met, at a cost of 3.6 points: with none, the best plan found reaches 35.3%",
+        "All 4 requirements are met, at a cost of 3.6 percentage points: with none, the best plan found",
+        "reaches 35.3% of priority-weighted traffic",
     )
 
 
@@ -206,10 +207,23 @@ def test_districts_points_and_signals_are_on_the_first_screen():
     says(
         with_commitments(PLAN),
         "runs from 4.0% in Hillside to 61.0% in Old Town",
-        "4 of the 10 heaviest points are in range all the time, and 3 more at times",
+        "4 of the 10 heaviest places are in range all the time, and 3 more at times",
         "53% of signalised junctions in range of a pole",
         "31 of 58 in range, 12 equipped",
     )
+
+
+@pytest.mark.parametrize("shares", [[0.61, 0.32, 0.04, 0], [0, 0, 0, 0], [1, 1, 1, 0], [0.201, 0.2, 1, 0]])
+def test_a_district_has_the_shade_that_the_key_gives_its_share(shares):
+    plan = with_commitments(PLAN)
+    drawn = report_places.district_map(
+        dataclasses.replace(plan, districts=plan.districts.assign(share=shares))
+    )
+    key, fills = dict(drawn["key"]), {title.split(":")[0]: fill for _, fill, _, title in drawn["areas"]}
+    assert fills["Marsh"] == "white" and len(key) == len(drawn["key"])
+    for name, share in zip(["Old Town", "Harbour", "Hillside"], shares, strict=False):
+        least, most = map(float, key[fills[name]].removesuffix("%").split(" to "))
+        assert 0 <= least <= 100 * share <= most <= 100
 
 
 def test_a_page_stops_growing_with_points_and_says_what_it_leaves_out(monkeypatch):
@@ -218,5 +232,5 @@ def test_a_page_stops_growing_with_points_and_says_what_it_leaves_out(monkeypatc
     plan = with_commitments(PLAN)
     few, many = (dataclasses.replace(plan, points=pd.concat([plan.points] * n)) for n in (10, 1_000))
     assert len(render_report(many)) < len(render_report(few)) + 100
-    for words in ["first 25 of 12,000 points", "The 50 heaviest are drawn", "first 2 of 4 districts"]:
+    for words in ["first 25 of 12,000 places", "The 50 heaviest are drawn", "first 2 of 4 districts"]:
         assert words in text(many)

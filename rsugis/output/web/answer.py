@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rsugis.output import commitments, findings, operators, standing
-from rsugis.output.bill import Bill, plan_bill
+from rsugis.output.bill import Bill
 from rsugis.output.terms import plan_terms
 from rsugis.output.wording import NOUNS, TYPES, counted, listed, percent, percent_up, share_of
 from rsugis.radio.shapes import reach_shape
@@ -137,26 +137,25 @@ def caveats(plan: PlanContents) -> list[str]:
 
 
 def main_findings(plan: PlanContents) -> list[Finding]:
-    bill, phases = plan_bill(plan), plan.phases
-    steps = "; ".join(
-        f"{percent(p.share)} after phase {p.phase}, for {bill.price(p.cost)}" for p in phases.itertuples()
-    )
     fitting = operators.fitting(plan)
     lines = [
         Finding("What changed", standing.changes(plan)),
         Finding(
             "Requirements", commitments.requirements(plan), "requirements", not plan.requirements["met"].all()
         ),
-        Finding(
-            "Phases",
-            f"{plan_terms(plan.summary).measure.capitalize()}: {steps}." * (len(phases) > 1),
-            "phases",
-        ),
+        Finding("Phases", _phase_by_phase(plan), "phases"),
         Finding("Districts", commitments.districts(plan), "districts"),
         Finding("Points", commitments.worst_points(plan), "points"),
         Finding("Fleets", fitting and f"Fit {fitting}.", "vehicles"),
     ]
     return [line for line in lines if line.text]
+
+
+def _phase_by_phase(plan: PlanContents) -> str:
+    if len(plan.phases) < 2:
+        return ""
+    shares = listed(map(percent, plan.phases["share"]))
+    return f"By the end of each of {len(plan.phases)} phases: {shares} of {plan_terms(plan.summary).measure}."
 
 
 def cautions(plan: PlanContents, bill: Bill) -> list[str]:

@@ -129,8 +129,8 @@ def _road_themes(plans: Mapping[str, PlanContents]) -> map_data.Themes:
         [count == 0, count == len(plans), count == 1], [0, 1, 2 + covers.argmax(axis=0)], len(classes) - 1
     )
     themes: map_data.Themes = {
-        f"{terms.title}, compared": (kind, tuple((i, *style) for i, style in enumerate(classes)))
+        f"{terms.road_title}, compared": (kind, tuple((i, *style) for i, style in enumerate(classes)))
     }
     for name, plan in plans.items():
-        themes[f"{terms.title}: {name}"] = (plan.roads["covered_share"], drawing.COVERAGE_CLASSES)
+        themes[f"{terms.road_title}: {name}"] = (plan.roads["covered_share"], drawing.COVERAGE_CLASSES)
     return themes

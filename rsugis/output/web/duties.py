@@ -28,7 +28,7 @@ class Duty:
         """Such as "Duty 30-2: Bus, route 30"."""
         vehicle = vehicle_name(self.unit.mode, self.unit.routes)
         if not self.trips and not self.unit.routes:
-            return f"{vehicle}, spare"
+            return f"{vehicle}, with no duty here"
         return f"Duty {self.unit.duty}: {vehicle}" if self.unit.duty else vehicle
 
     @property

@@ -32,7 +32,7 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     """The plan on its roads, with a time slider. `tiles` starts it with OpenStreetMap's online tiles on."""
     summary, stays = contents.summary, drawing.unit_stays(contents)
     roads, terms = contents.roads, plan_terms(summary)
-    themes: map_data.Themes = {terms.title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
+    themes: map_data.Themes = {terms.road_title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
     label = terms.state.capitalize() + (", in the end" if len(contents.phases) > 1 else "")
     data = {
         **base_data(roads, contents.zones, terms, themes, {label: roads.covered_share}),

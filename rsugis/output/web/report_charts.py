@@ -27,7 +27,7 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
     """A column an hour: its demand, split by the type of unit that covers it."""
     hourly, terms = plan.hourly, plan_terms(plan.summary)
     kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
-    ticks = round_ticks(hourly.demand.max())
+    ticks = _ticks(hourly.demand.max())
     every = math.ceil(len(hourly) / 6)
     columns, shares = [], {}
     for i, row in enumerate(hourly.to_dict("records")):
@@ -71,7 +71,7 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
         return None
     cost = np.array([0, *(step[2] for step in steps)])
     share = np.array([share_of(summary["covered_before"], summary["total"]), *(step[3] for step in steps)])
-    x_ticks, y_ticks = round_ticks(cost[-1]), round_ticks(min(share.max(), 1))
+    x_ticks, y_ticks = _ticks(cost[-1]), _ticks(min(share.max(), 1))
     x, y = 100 * cost / cost[-1], 100 * share / y_ticks[-1]
     points = [f"{a:.2f} {100 - b:.2f}" for a, b in zip(x, y, strict=True)]
     paths: dict[str, str] = {}
@@ -119,6 +119,6 @@ def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
     ]
 
 
-def round_ticks(top: float) -> list[float]:
+def _ticks(top: float) -> list[float]:
     """At most six round values from 0 to `top` or just past it."""
     return list(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top if top > 0 else 1))

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.ticker import MaxNLocator
 
 from rsugis.output import commitments, drawing, palette
 from rsugis.output.web.duties import Row
 from rsugis.output.web.map_places import MOST_POINTS, simplified
 from rsugis.output.web.packing import mercator
-from rsugis.output.web.report_charts import round_ticks
 from rsugis.output.wording import percent
 from rsugis.results.contents import PlanContents
 
@@ -79,10 +80,9 @@ def district_map(plan: PlanContents) -> dict[str, object] | None:
     west, south, east, north = shapely.total_bounds(areas)
     scale = _SIDE / max(east - west, north - south)
     areas = simplified(shapely.transform(areas, lambda xy: (xy - [west, north]) * [scale, -scale]), 0.8)
-    ticks = round_ticks(min(table["share"].where(~table["idle"], 0).max(), 1))
-    shades = np.array(palette.SHARES)[
-        np.linspace(0, len(palette.SHARES) - 1, len(ticks) - 1).round().astype(int)
-    ]
+    ticks = _share_ticks(table["share"][~table["idle"]])
+    ramp = LinearSegmentedColormap.from_list("shares", palette.SHARES)
+    shades = np.array([to_hex(shade) for shade in ramp(np.linspace(0, 1, len(ticks) - 1))])
     fills = np.where(table["idle"], "white", shades[np.digitize(table["share"], ticks[1:-1])])
     shares = ["none to cover" if row.idle else percent(row.share) for row in table.itertuples()]
     titles = [f"{name}: {share}" for name, share in zip(table["name"], shares, strict=True)]
@@ -95,6 +95,13 @@ def district_map(plan: PlanContents) -> dict[str, object] | None:
         "key": [(shade, f"{100 * ticks[i]:g} to {100 * ticks[i + 1]:g}%") for i, shade in enumerate(shades)],
         "has_unmet": not table["met"].all(),
     }
+
+
+def _share_ticks(shares: pd.Series) -> list[float]:
+    """Round shares that span the districts', by at least five points so that near equals look alike."""
+    least = min(shares.min(), 0.95) if len(shares) else 0
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(least, max([*shares, least + 0.05]))
+    return sorted({round(float(tick), 4) for tick in np.clip(ticks, 0, 1)})
 
 
 def _path(area: shapely.Geometry) -> str:

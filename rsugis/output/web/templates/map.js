@@ -130,21 +130,29 @@ class PlanMap {
     this.live.draw();
   }
 
-  // Roads' shares are of the whole plan. In an earlier phase they give way to what its poles reach.
+  isEarlyPhase() {
+    return this.shown.phase > 0 && this.shown.phase < this.phases.length;
+  }
+
+  // Shares are of the whole plan. In an early phase those of roads give way to what its poles reach.
   showsPoleReach() {
-    return this.showsCoverage && this.shown.phase > 0 && this.shown.phase < this.phases.length;
+    return this.showsCoverage && this.isEarlyPhase();
+  }
+
+  shows(layer) {
+    return this.shown[layer] && !(this.isEarlyPhase() && ["points", "cells"].includes(layer));
   }
 
   paintStill(sheet) {
     const { shown, units, colours } = this, isPartial = this.showsPoleReach();
     for (const layer of ["buildings", "cells", "excluded", "districts", "corridors"]) {
-      if (shown[layer]) this[layer].paint(sheet);
+      if (this.shows(layer)) this[layer].paint(sheet);
     }
     if (shown.ranges && !units.corners.length) units.paintReach(sheet, units.visible(shown), 4.5 * roadBoldness(sheet), tint);
     if (shown.roads) this.roads.paint(sheet, isPartial && colours.uncovered);
     if (shown.roads && isPartial) units.paintReach(sheet, units.built(shown), 1.2 * roadBoldness(sheet), () => colours.covered);
     units?.paintRoutes(sheet, units.built(shown).filter((unit) => shown[`${unit.layer.name}Routes`]), 2, 0.85);
-    if (shown.points) this.points.paint(sheet);
+    if (this.shows("points")) this.points.paint(sheet);
   }
 
   paintLive(sheet) {
@@ -202,7 +210,7 @@ class PlanMap {
     const unit = this.unitAt(latlng);
     if (unit) return this.openUnit(unit);
     for (const layer of ["points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
-      const content = this.shown[layer] && this[layer].describe(project(latlng), 5 / this.live.scale);
+      const content = this.shows(layer) && this[layer].describe(project(latlng), 5 / this.live.scale);
       if (content) return this.popup.open(content, latlng);
     }
   }
@@ -250,6 +258,7 @@ class PlanMap {
   showPlace(id) {
     const [layer, place] = id.split(":"), places = this[layer];
     const box = places.bounds(Number(place)), anchor = places.anchor(place);
+    if (this.isEarlyPhase()) this.showPhase(0);
     if (!this.shown[layer]) this.switchOn(layer);
     if (!box) this.zoomTo(anchor);
     else {
