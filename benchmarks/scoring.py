@@ -11,7 +11,7 @@ from porto import CITIES, DATE, heading, row, timed
 import rsugis
 
 CITY_OF_PORTO = (-8.69, 41.14, -8.55, 41.19)
-SUNDAY = "2023-09-17"
+SUNDAYS = "2023-09-03", "2023-09-17"  # only trams run on the first
 
 
 def _porto(cities: Path, bbox, **settings) -> rsugis.Study:
@@ -64,18 +64,21 @@ def scoring(cities: Path) -> bool:
 def another_day(cities: Path) -> bool:
     """A Tuesday's plan for visits on a Sunday, against its poles with every one of that Sunday's vehicles."""
     tuesday = _porto(cities, CITY_OF_PORTO, objective="visits", hours="06:00-22:00")
-    plan, sunday = tuesday.solve(100_000, compare=False), tuesday.replace(date=SUNDAY)
-    poles = sunday.replace(existing=plan.static) if len(plan.static) else sunday
-    shares = {
-        "on Tuesday": plan,
-        "scored on Sunday": sunday.score(plan, compare=False),
-        "as existing units": sunday.replace(existing=plan).solve(0, compare=False),
-        "with all of Sunday's vehicles": poles.solve(0, costs=rsugis.Costs(transit=0), compare=False),
-    }
-    heading("A plan on another day", *shares)
-    row(*(f"{each.summary['share']:.1%}" for each in shares.values()))
-    _, scored, existing, ceiling = (each.summary["share"] for each in shares.values())
-    return max(scored, existing) <= ceiling + 1e-9
+    plan, met = tuesday.solve(100_000, compare=False), True
+    title = f"A plan that visits {plan.summary['share']:.1%} on its own day"
+    heading(title, "Sunday", "scored", "as existing units", "its poles and all vehicles")
+    for date in SUNDAYS:
+        sunday = tuesday.replace(date=date)
+        poles = sunday.replace(existing=plan.static) if len(plan.static) else sunday
+        plans = (
+            sunday.score(plan, compare=False),
+            sunday.replace(existing=plan).solve(0, compare=False),
+            poles.solve(0, costs=rsugis.Costs(transit=0), compare=False),
+        )
+        scored, existing, ceiling = (each.summary["share"] for each in plans)
+        row(date, f"{scored:.1%}", f"{existing:.1%}", f"{ceiling:.1%}")
+        met &= max(scored, existing) <= ceiling + 1e-9
+    return met
 
 
 def phases(cities: Path) -> bool:

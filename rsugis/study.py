@@ -18,7 +18,8 @@ from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
 from rsugis.planning.choose.answers import ask, best_for_budget, best_for_each, cheapest_for_target
-from rsugis.planning.choose.choice import as_given, chosen, deploy, hold_against_the_best
+from rsugis.planning.choose.choice import as_given, chosen, hold_against_the_best
+from rsugis.planning.choose.deploying import deploy
 from rsugis.planning.choose.sweep import Sweep, tabulate
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.prepare.facts import describe_inputs

@@ -6,9 +6,10 @@ from typing import Literal
 
 import geopandas as gpd
 import numpy as np
+import pyproj
 import shapely
 
-from rsugis.arrays import Flags, Ints
+from rsugis.arrays import Flags, Floats, Ints, starts_of
 from rsugis.city.city import City
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
 from rsugis.city.read.building_tags import BUILDING_TAGS, blocks_radio, find_building_tags
@@ -36,6 +37,7 @@ NEAR_M = 50.0
 #: Above this share of streets inside them, the polygons do not look like buildings.
 _MAX_ROOFED_SHARE = 0.3
 _STREET_SAMPLES = 10_000
+_OUTLINES_AT_ONCE = 10_000
 #: A file with no building this close to the city is for somewhere else.
 _SAME_CITY_M = 5000.0
 #: Columns that mark a general export of OpenStreetMap, whose polygons are also parks, lakes and districts.
@@ -45,19 +47,36 @@ _REMEDY = "Give a layer of building outlines, or an OpenStreetMap extract that s
 
 @dataclass(frozen=True, eq=False)
 class Buildings:
-    """The buildings within range of a city.
+    """The buildings within range of a city. Open, raised, unbuilt and underground structures are left out.
 
     Attributes:
-        outlines: Valid Polygons in the city's CRS, with courtyards as holes. They may touch or overlap. Open,
-            raised, unbuilt and underground structures are left out.
+        corners: `[corner, 2]` of all outlines, in the city's CRS. As shapes they would take five times the
+            memory, so those are made only while they are needed.
+        offsets: Where each ring starts among the corners, and each outline among the rings.
         repaired: How many buildings had an outline that was invalid or incomplete.
         bare_street_share: The share of local streets, by length, with no outline within `NEAR_M`.
     """
 
-    outlines: Shapes
+    corners: Floats
+    offsets: tuple[Ints, Ints]
     repaired: int
     bare_street_share: float
     warnings: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self.offsets[1]) - 1
+
+    @property
+    def outlines(self) -> Shapes:
+        """Valid Polygons, with courtyards as holes. They may touch or overlap."""
+        return self._as_polygons(self.corners)
+
+    def outlines_in_degrees(self, crs: pyproj.CRS) -> Shapes:
+        return self._as_polygons(reproject(self.corners, crs, 4326))
+
+    def _as_polygons(self, corners: Floats) -> Shapes:
+        return shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners, self.offsets)
 
 
 def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: float) -> Buildings:
@@ -94,7 +113,15 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
             f"{roofed_share:.0%} of local streets lie inside the polygons of {label}. Check that they are "
             "buildings, not parcels or districts, and that they line up with the roads."
         )
-    return Buildings(outlines, repaired, bare_share, tuple(warnings))
+    return Buildings(*_as_arrays(outlines), repaired, bare_share, tuple(warnings))
+
+
+def _as_arrays(outlines: Shapes) -> tuple[Floats, tuple[Ints, Ints]]:
+    # In batches, since taking the rings copies them.
+    batches = np.array_split(outlines, 1 + len(outlines) // _OUTLINES_AT_ONCE)
+    ring_sizes = np.concatenate([shapely.get_num_coordinates(shapely.get_rings(some)) for some in batches])
+    rings = 1 + shapely.get_num_interior_rings(outlines)
+    return shapely.get_coordinates(outlines), (starts_of(ring_sizes), starts_of(rings))
 
 
 def _widen(city: City, metres: float) -> shapely.Geometry:

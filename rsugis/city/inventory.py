@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from rsugis.arrays import Flags, Floats
 from rsugis.city.city import City
 from rsugis.city.names import identify_places, name_nearby
+from rsugis.city.signals import AT_JUNCTION_M
 from rsugis.city.sites import OWN, SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
 from rsugis.errors import InputError
 from rsugis.geometry import single_parts
@@ -26,8 +27,6 @@ from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.units import MONEY
 
-# A site this close to a signalised junction counts as one of its poles.
-_SIGNAL_M = 30.0
 # Excluded areas this far outside the city still count, as the planner's sites may stand outside it.
 _MARGIN_M = 5000.0
 
@@ -135,7 +134,7 @@ def _read_points(source: Source, city: City, range_m: float, what: str, *, are_c
     xy, row = shapely.get_coordinates(points[near]), row[near]
 
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
-    table = site_table(xy, "", name_nearby(city, xy), signals.query(xy)[0] <= _SIGNAL_M)
+    table = site_table(xy, "", name_nearby(city, xy), signals.query(xy)[0] <= AT_JUNCTION_M)
     columns = _find_columns(layer, source, are_candidates)
     for role, column in columns.items():
         if role == "signal":

@@ -37,6 +37,7 @@ def plan(scenario: Scenario, out: Path | None) -> None:
             result = study.solve(goal.budget, phases=goal.phases, **options)
         else:
             result = study.least_budget(goal.target, **options)
+    del study  # Writing a large city takes memory, and needs none of the study's.
     _save(result, folder)
 
 

@@ -162,7 +162,7 @@ def parse_years(value: object, name: str) -> float:
 
 def parse_phases(value: object, name: str) -> list[float]:
     """The money of each phase, in their order."""
-    is_one_text = isinstance(value, str) or not isinstance(value, Iterable)
+    is_one_text = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
     amounts = values.parse_amounts(value if is_one_text else list(value), name)  # type: ignore[call-overload]
     if 0 in amounts:
         cause = f"phase {amounts.index(0) + 1} has no money"

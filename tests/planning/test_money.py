@@ -107,6 +107,7 @@ def test_requirements_are_met_as_early_as_the_money_allows():
     [
         ({"phases": "10,0"}, "phase 2 has no money"),
         ({"phases": [10], "budget": 10}, "together with phases"),
+        ({"phases": {1: 500}}, "phases"),
         ({}, "no budget is given"),
         ({"budget": 10, "running_budget": -1}, "running_budget"),
     ],
@@ -122,3 +123,16 @@ def test_money_that_makes_no_sense_is_refused(streets, keywords, message):
 def test_upkeep_that_makes_no_sense_is_refused(keywords):
     with pytest.raises(InputError, match=f"costs.{next(iter(keywords))}"):
         Costs(**keywords)
+
+
+def test_a_plan_that_holds_no_good_first_phase_is_made_around_one():
+    # On the long street the middle site reaches 600 m, and the two outer ones 460 m each, which is all of it.
+    others = [road((0, 2000 * row), (450, 2000 * row)) for row in range(1, 10)]
+    sites = points((160, 0), (460, 0), (760, 0), *[(225, 2000 * row) for row in range(1, 10)])
+    study = Study(town([road((0, 0), (920, 0)), *others]), sites=sites, **HOUR)
+
+    plan = study.solve(phases=[10, 100], costs=MIXED, **QUICK)
+
+    assert plan.phases["share"].tolist() == pytest.approx([600 / 4970, 4810 / 4970], abs=0.01)
+    assert plan.upper_bound == pytest.approx(4.97 * 60) and plan.summary["stopped"] == "finished"
+    assert any("100.0% in the end" in warning for warning in plan.warnings)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
 from rsugis.city.sites import SAME_PLACE_M
@@ -13,19 +11,17 @@ from rsugis.errors import InputError
 from rsugis.output.wording import percent_up
 from rsugis.planning import prices
 from rsugis.planning.choose.answers import PATROLLED, ask, best_for_budget
+from rsugis.planning.choose.early_phases import plan_in_phases
 from rsugis.planning.choose.held_out import held_out_share
-from rsugis.planning.choose.itineraries import lay_routes
 from rsugis.planning.choose.outcome import Outcome
-from rsugis.planning.choose.phases import assign_phases
 from rsugis.planning.choose.problem import controlled_charge
-from rsugis.planning.deployment import Deployment, bus_table, pole_table
+from rsugis.planning.deployment import Deployment
 from rsugis.planning.prepare.given import Given
 from rsugis.planning.prepare.rostering import assign_duties
 from rsugis.planning.prepare.stages import Stages
 from rsugis.planning.verdict import Verdict
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
-from rsugis.solver import Solution
 
 _ENDINGS = {
     "interrupted": "The search was interrupted",
@@ -34,24 +30,11 @@ _ENDINGS = {
 }
 
 
-def deploy(stages: Stages, solution: Solution) -> Deployment:
-    """Return the units of a solution to the study's problem, whose routes are waypoints."""
-    rotating = np.repeat(np.arange(len(solution.fitted)), solution.fitted)
-    buses = {
-        "fleet": np.append(stages.vehicles.fleet[solution.transit], rotating),
-        "duty": np.append(solution.transit, np.full(len(rotating), -1)),
-    }
-    poles = pole_table(stages.sites.iloc[solution.static])
-    return Deployment(poles, bus_table(pd.DataFrame(buses)), lay_routes(stages, solution.routes))
-
-
 def chosen(stages: Stages, outcome: Outcome, phases: Sequence[float] = ()) -> tuple[Deployment, Verdict]:
     """Return the units that the solver chose, each with its phase, and its verdict on them."""
-    solution = outcome.driven
-    units = deploy(stages, solution)
-    if len(phases) > 1:
-        units = assign_phases(stages, units, outcome.costs, phases)
     cut_short = _cut_short(outcome)
+    outcome, units, of_phases = plan_in_phases(stages, outcome, phases)
+    solution = outcome.solution
     verdict = Verdict(
         method=outcome.options.method,
         budget=outcome.budget,
@@ -63,7 +46,7 @@ def chosen(stages: Stages, outcome: Outcome, phases: Sequence[float] = ()) -> tu
         target=outcome.target,
         covered_without_requirements=outcome.covered_without_requirements,
         held_out_share=held_out_share(stages, outcome),
-        warnings=(*_warnings(stages, outcome, units), *cut_short),
+        warnings=(*_warnings(stages, outcome, units), *cut_short, *of_phases),
         alerts=tuple(cut_short) if solution.stopped == "interrupted" else (),
     )
     return units, verdict

@@ -89,7 +89,7 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
     if stages.excluded is not None:
         facts["Excluded"] = f"{stages.excluded.intersection(stages.city.boundary).area / 1e6:,.2f} km²"
     if stages.buildings is not None:
-        facts["Buildings"] = f"{len(stages.buildings.outlines):,} outlines block the radio"
+        facts["Buildings"] = f"{stages.buildings.count:,} outlines block the radio"
     facts["Model"] = f"{settings.coverage}, {settings.range_m:g} m, about {stages.size.cells:,} demand cells"
     facts["Memory needed"] = f"about {stages.size.memory_bytes / 1e9:.1f} GB"
     return facts

@@ -31,9 +31,9 @@ def map_areas(stages: Stages, tally: Tally) -> dict[str, gpd.GeoDataFrame]:
         )
         outlines = list(map(_multipolygon, table.geometry))
     excluded = [] if stages.excluded is None or stages.excluded.is_empty else [_multipolygon(stages.excluded)]
-    buildings = np.empty(0, object) if stages.buildings is None else stages.buildings.outlines
+    buildings = [] if stages.buildings is None else stages.buildings.outlines_in_degrees(stages.city.crs)
     return {
-        "buildings": as_layer(stages, "buildings", pd.DataFrame(index=range(len(buildings))), buildings),
+        "buildings": gpd.GeoDataFrame(geometry=gpd.GeoSeries(buildings, crs=4326)),
         "cells": as_layer(stages, "cells", cells, stages.radio.cells.map_grid.polygons()),
         "roads": as_layer(stages, "roads", roads, roads.geometry),
         "zones": as_layer(stages, "zones", zones, outlines),

@@ -1,4 +1,4 @@
-"""Turn the solver's routes, which are nodes by slot, into lines on the map and itineraries for a driver."""
+"""Turn a solution, which is indices and nodes, into a deployment: poles, buses and itineraries."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,23 @@ import pandas as pd
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.bearings import Texts
 from rsugis.city.streets.routes import name_waypoints, trace_route
-from rsugis.planning.deployment import Route, in_degrees
+from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, pole_table
 from rsugis.planning.prepare.stages import Stages
+from rsugis.solver import Solution
 
 
-def lay_routes(stages: Stages, routes: Ints) -> tuple[Route, ...]:
+def deploy(stages: Stages, solution: Solution) -> Deployment:
+    """Return the units of a solution to the study's problem, whose routes are waypoints."""
+    rotating = np.repeat(np.arange(len(solution.fitted)), solution.fitted)
+    buses = {
+        "fleet": np.append(stages.vehicles.fleet[solution.transit], rotating),
+        "duty": np.append(solution.transit, np.full(len(rotating), -1)),
+    }
+    poles = pole_table(stages.sites.iloc[solution.static])
+    return Deployment(poles, bus_table(pd.DataFrame(buses)), _lay_routes(stages, solution.routes))
+
+
+def _lay_routes(stages: Stages, routes: Ints) -> tuple[Route, ...]:
     """`routes` is [vehicle, slot] of waypoints, and -1 off duty."""
     if not len(routes):
         return ()
