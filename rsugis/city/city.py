@@ -95,7 +95,7 @@ class City:
         """
         if not isinstance(name, str) or not name.strip():
             raise InputError("place", f"{name!r} is not a name", 'Give one such as "Porto, Portugal".')
-        from rsugis.city.read.online import find_place
+        from rsugis.city.read.geocoding import find_place
 
         return cls._download(find_place(name.strip()), "place", name.strip())
 

@@ -14,7 +14,6 @@ import requests
 import shapely
 
 from rsugis.city.read.area import BOX_ORDER, Area
-from rsugis.city.read.geocoding import find_place as find_place
 from rsugis.city.read.landmarks import PLACES
 from rsugis.city.read.outlines import buildings_from_stream, check_count
 from rsugis.city.read.overpass import Element, read_replies, stream_elements, whole_reply
