@@ -11,7 +11,7 @@ import shapely
 from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of
 from rsugis.city.bearings import Texts
 from rsugis.city.city import City
-from rsugis.city.names import identify_places, name_nearby, name_roads
+from rsugis.city.names import identify_places, name_points, name_roads
 from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions
 from rsugis.city.sites import is_excluded, site_table
 from rsugis.errors import InputError
@@ -115,10 +115,8 @@ class Corridors:
             raise self._unreachable(corridor, *max(too_long, key=lambda each: len(each[1]) * each[0].step_m))
         found = [(course, *sites_by_stretch(course, spots, max_gap_m)) for course, spots in reached]
         xy = np.vstack([course.spots.xy[middle] for course, _, middle in found])
-        streets = name_roads(
-            self.city.roads.iloc[self.city.roads.sindex.nearest(shapely.points(xy), False)[1]]
-        )
-        names = tuple(f"{corridor.name}, near {street}" for street in streets[0])
+        streets = name_roads(self.city.roads.iloc[self._nearest_roads(xy)])[0]
+        names = tuple(f"{corridor.name}, near {street}" for street in streets)
         return Stretches(reduce(Lists.then, (sites for _, sites, _ in found)), names)
 
     def _unreachable(self, corridor: Corridor, course: Course, gap: Ints) -> InputError:
@@ -126,7 +124,9 @@ class Corridors:
         start, end = (
             f"{name} ({lat:.5f}, {lon:.5f})"
             for name, (lon, lat) in zip(
-                name_nearby(self.city, xy), reproject(xy, self.city.crs, 4326), strict=True
+                name_points(self.city, xy, self._nearest_roads(xy)),
+                reproject(xy, self.city.crs, 4326),
+                strict=True,
             )
         )
         return InputError(
@@ -151,6 +151,9 @@ class Corridors:
                 "or on a skipped road.",
             )
         return Stretches(sites, tuple(f"{corridor.name}, at {name}" for name in names))
+
+    def _nearest_roads(self, xy: Floats) -> Ints:
+        return self.city.roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
 
     @cached_property
     def _junction_names(self) -> Texts:
