@@ -20,6 +20,7 @@ from rsugis.city.read.overpass import read_saved_reply
 from rsugis.city.read.saved import read_city
 from rsugis.city.read.segments import Segments, has_length, local_crs
 from rsugis.city.read.stretches import join_segments, place_landmarks
+from rsugis.city.signals import group_signals
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.reading.source import FileLike, as_source
@@ -50,7 +51,7 @@ class City:
         nodes: The ends of the stretches: `x` and `y`, in metres in `crs`, and `signal`, which is true within
             30 m, along the roads, of a traffic signal.
         boundary: In `crs`, the place, box or boundary that was given, else the roads' convex hull.
-        signals: How many traffic signals were read.
+        signals: How many traffic signals were read. A junction often has several.
         settings: The scenario keys that make this city again; empty if it came from memory.
         warnings: What was dropped, repaired or assumed in reading.
         landmarks: What sites are named after: `x` and `y`, in metres in `crs`, `kind` and `name`. The kinds
@@ -270,13 +271,14 @@ class City:
         """
         classes = self.roads["highway"].str.removesuffix("_link")
         class_km = self.roads["length_m"].groupby(classes).sum().sort_values(ascending=False) / 1000
+        junctions = len(group_signals(self.nodes))
         centre = gpd.GeoSeries([self.boundary.centroid], crs=self.crs).to_crs(4326)
         return {
             **({"Place": self.match} if self.match else {}),
             "Area": f"{self.boundary.area / 1e6:,.1f} km² {describe_bounds(centre.iloc[0].bounds)}",
             "Roads": f"{class_km.sum():,.1f} km in {len(self.roads):,} stretches",
             "By class": ", ".join(f"{name} {km:,.1f} km" for name, km in class_km.items()),
-            "Traffic signals": f"{self.signals:,}",
+            "Traffic signals": f"{junctions:,} signalised junction{'' if junctions == 1 else 's'}",
             "CRS": f"{self.crs.name} ({self.crs.to_string()})",
         }
 

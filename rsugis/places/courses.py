@@ -102,8 +102,9 @@ def chain_lines(lines: Shapes) -> list[tuple[Floats, bool]]:
             continue
         entries = [2 * line]
         if not (is_loop := go_on(entries)):
-            entries = [entry ^ 1 for entry in reversed(entries)]
-            is_loop = go_on(entries)
+            backwards = [entry ^ 1 for entry in reversed(entries)]
+            is_loop = go_on(backwards)
+            entries = [entry ^ 1 for entry in reversed(backwards)]
         is_chained[np.array(entries) // 2] = True
         corners = shapely.get_coordinates(both_ways[entries])
         chains.append((np.vstack([corners, corners[:1]]) if is_loop else corners, is_loop))

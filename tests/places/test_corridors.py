@@ -94,7 +94,8 @@ def test_poles_meet_a_corridor_just_when_each_stretch_has_one(shape, max_gap_m, 
 
 def test_a_corridor_that_no_layout_can_meet_is_named_with_its_least_gap():
     corridors, sites = read(STREET, name=["Main"], max_gap_m=[500]), at((200, 400), (2200, 400))
-    message = r"'Main' to 500 m.* 1,400 m from Street 1, .*Avenue 1 \(41\..* to Street 1, .*Avenue 5.* least max_gap_m that it can have is 1400"
+    message = r"'Main' to 500 m.* 1,400 m from Street 1, near Avenue 1 \(41\..*"
+    message += r" to Street 1, near Avenue 5.* least max_gap_m that it can have is 1400"
     with pytest.raises(InputError, match=message):
         corridors.stretches(RADIO, sites)
     assert sorted(read(STREET, max_gap_m=[1400]).stretches(RADIO, sites).sites.items) == [0, 1]

@@ -18,7 +18,8 @@ def dual_carriageway():
 def test_the_signals_of_both_carriageways_are_one_named_junction():
     city = dual_carriageway()
     junctions = group_signals(city.nodes)
-    assert len(junctions) == 2
+    assert (city.signals, len(junctions)) == (3, 2)
+    assert city.describe()["Traffic signals"] == "2 signalised junctions"
     assert set(name_signals(city, junctions)[0].split(" × ")) == {"High Road", "Cross Street"}
 
 
