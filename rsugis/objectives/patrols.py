@@ -29,6 +29,7 @@ from rsugis.solver.internal import (
 )
 
 _BUDGET_PRECISION = 0.0025  # a least budget is sought to within this share
+_LAST_TRY = 0.02  # and then once more, this share lower
 _ROUGH_GAP = 0.2  # for the plan from which that search starts
 
 
@@ -57,6 +58,13 @@ class PatrolPlanner:
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget. Ctrl-C keeps the best so far.
 
+        Args:
+            budget: The total for the patrols and all other units.
+
+        Returns:
+            A plan that has `stopped` at its `gap`, `stalled` short of it, or was cut short by the
+            `time_limit` or `interrupted`. With `exact` it has `finished` instead of reaching its gap.
+
         Raises:
             InputError: If the budget does not pay for the patrols and all that is required.
         """
@@ -65,9 +73,15 @@ class PatrolPlanner:
             return self._solve(budget, clock)
 
     def least_budget(self, share: float) -> tuple[Solution, float]:
-        """Return a cheap plan that covers a share of the demand, and a floor on the cost of any that does.
+        """Find a cheap plan that covers a share of the demand.
 
         A budget is given up only if `solve` falls short with it. Ctrl-C keeps the cheapest plan so far.
+
+        Args:
+            share: Of all the demand, from 0 to 1.
+
+        Returns:
+            The plan, and a floor on the cost of any plan that covers the share.
 
         Raises:
             InputError: If no plan is found that covers the share, whatever it costs.
@@ -133,18 +147,24 @@ class PatrolPlanner:
         raise _not_reached(share, fullest, self._question.problem.total)
 
     def _cheapen(self, plan: Solution, share: float, clock: Clock) -> Solution:
-        """Bisect the budget, from a plan that covers the share."""
-        unit = price_step(self._prices)  # every plan costs a whole number of these
-        too_little = self._without_routes.problem.required_cost - unit
-        while plan.cost - too_little > max(1.5 * unit, _BUDGET_PRECISION * plan.cost):
-            if clock.interrupted:
+        """Bisect the budget, from a plan that covers the share.
+
+        Routing may succeed with less money where it failed with more, so one last budget is tried lower down.
+        """
+        unit, least = price_step(self._prices), self._without_routes.problem.required_cost
+        failed: set[float] = set()
+        while plan.cost > least and not clock.interrupted:
+            too_little = max((budget for budget in failed if budget < plan.cost), default=least - unit)
+            is_narrow = plan.cost - too_little <= max(1.5 * unit, _BUDGET_PRECISION * plan.cost)
+            budget = plan.cost / (1 + _LAST_TRY) if is_narrow else (too_little + plan.cost) / 2
+            if unit:  # every plan costs a whole number of them
+                budget = math.floor(budget / unit + 1e-9) * unit
+            if budget in failed:
                 break
-            budget = (too_little + plan.cost) / 2
-            budget = round(budget / unit) * unit if unit else budget
             if cheaper := self._reach(share, budget, plan.routes, clock):
                 plan = cheaper
             else:
-                too_little = budget
+                failed.add(budget)
         return plan
 
     def _cost_floor(self, share: float, clock: Clock) -> float:

@@ -130,7 +130,7 @@ class IntegerProgramme:
 
     def encode(self, chosen: Flags, routes: Ints) -> Floats:
         """Return a plan's integer columns, from flags `[candidate]` and nodes `[vehicle, slot]`."""
-        on_streets = self._flow.encode(routes[:, self._flow.driving.shift]) if self._flow else []
+        on_streets = self._flow.encode(routes[:, self._flow.driving.shift]) if self._flow else np.empty(0)
         return np.concatenate([chosen, on_streets, [len(routes)]], dtype=np.float64)
 
     def decode(self, values: Ints, slots: int | None = None) -> tuple[Flags, Ints]:

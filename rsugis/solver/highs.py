@@ -25,6 +25,8 @@ class Programme(NamedTuple):
 
 
 class Result(NamedTuple):
+    """How a run of HiGHS ended."""
+
     values: Ints | None  # the integer columns of the best solution, if one was found
     bound: float  # inf if none was proven, and -inf if there is no solution
     is_finished: bool

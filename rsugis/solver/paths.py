@@ -98,13 +98,13 @@ class WeightedRouter:
         """Return `[block, node]`: what staying there through the block adds to the routes `others`."""
         driving = self._router.driving
         values = np.zeros((slot_block.max() + 1, len(driving.positions)))
-        for first, rows in self._slot_values(others):
-            for slot, row in zip(driving.shift[first:], rows, strict=False):
+        for slots, rows in self._slot_values(others):
+            for slot, row in zip(slots, rows, strict=True):
                 values[slot_block[slot]] += row
         return values
 
-    def _slot_values(self, others: Ints) -> Iterator[tuple[int, Floats]]:
-        """Go through the shift a few slots at a time. Yields the first step, and `[step, node]` of values."""
+    def _slot_values(self, others: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Go through the shift a few slots at a time. Yields those, and `[slot, node]` of values."""
         router, problem, shift = self._router, self._router.problem, self._router.driving.shift
         tracks, changes = problem.route_tracks(others), self._changed.sizes
         buffer = np.empty((_SLOTS_AT_ONCE, len(router.driving.positions)))
@@ -118,7 +118,7 @@ class WeightedRouter:
                 self._period_block, self._usual, self._changed, self._amounts, tracks, problem.footprints,
                 router.cell_nodes,
             )  # fmt: skip
-            yield first, rows
+            yield slots, rows
 
     def _search(self, others: Ints, move_cost: float, tie_break: float) -> tuple[Ints, float]:
         def move_costs(rows: Floats) -> Floats:

@@ -21,10 +21,14 @@ MAX_CONTROLLED = 200
 
 
 class Workspace:
-    """All that depends on the problem and not on the budget, made when first needed."""
+    """All that depends on the problem and not on the budget, made when first needed.
+
+    Args:
+        problem: The demand, the candidates and their prices.
+        elements: Those of a problem that differs only in prices or in controlled vehicles, if there is one.
+    """
 
     def __init__(self, problem: Problem, elements: Elements | None = None) -> None:
-        """`elements` may be those of a problem that differs only in prices or in controlled vehicles."""
         self.problem = problem
         if elements is not None:
             self.elements = elements
@@ -79,7 +83,20 @@ class Incumbent:
 
 
 class Search:
-    """One run of a method at one budget."""
+    """One run of a method at one budget. The method offers it plans and proofs, and it keeps the best.
+
+    Args:
+        workspace: The prepared problem.
+        budget: The total for all three types of unit.
+        controlled: The number of controlled vehicles, or None for the best number.
+        gap: The share of the bound by which the plan may fall short of it.
+        time_limit: In seconds from now, or None.
+        tell: Takes news for the progress bar.
+
+    Raises:
+        InputError: If the budget does not pay for the required units and the controlled vehicles.
+        LimitError: If there would be more than `MAX_CONTROLLED` of those.
+    """
 
     def __init__(
         self,
@@ -237,7 +254,12 @@ def _require_room_for_required(problem: Problem, budget: float, controlled: int)
 
 
 def require_affordable(controlled: int, price: float, budget: float) -> None:
-    """Refuse a number of controlled vehicles that the budget does not buy, or that is past the limit."""
+    """Check a fixed number of controlled vehicles, at `price` each, before any work is done for them.
+
+    Raises:
+        InputError: If the budget does not buy them.
+        LimitError: If they are more than `MAX_CONTROLLED`.
+    """
     if controlled > MAX_CONTROLLED:
         raise LimitError(
             "controlled",

@@ -22,7 +22,8 @@ _RUN_LENGTH = 64
 _CHAIN_LENGTH = 3
 _NEGLIGIBLE = 1e-11  # of all demand: above the rounding error that the running sums gather
 # Numba compiles a function afresh for each literal number that it is called with, but not for these.
-_ZERO, _ONE = np.int64(0), np.int64(1)
+_ZERO, _ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+_Row = int | np.int64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -223,7 +224,7 @@ def _find_holders(holders: _Holders, covering: Lists, row: int, first_column: in
 
 
 @_inlined
-def _change_holders(holders: _Holders, row: int, column: int, sign: int) -> tuple[int, int]:
+def _change_holders(holders: _Holders, row: _Row, column: int, sign: int) -> tuple[int, int]:
     """Add or drop a holder. Returns how many others there are, and which it is if there is one."""
     number, xor = holders.number[row], holders.xor[row]
     holders.number[row], holders.xor[row] = number + sign, xor ^ column
@@ -231,7 +232,7 @@ def _change_holders(holders: _Holders, row: int, column: int, sign: int) -> tupl
 
 
 @_inlined
-def _add_gain(columns: _Columns, covering: Lists, row: int, first_column: int, amount: float) -> None:
+def _add_gain(columns: _Columns, covering: Lists, row: _Row, first_column: int, amount: float) -> None:
     """Change the gain of each column in one row of `covering`, which counts from `first_column`."""
     for at in range(np.uint64(covering.start[row]), np.uint64(covering.start[row + 1])):
         column = np.uint32(first_column + covering.items[at])

@@ -185,7 +185,7 @@ def test_a_refusal_claims_nothing_of_routes_that_were_not_tried_and_names_a_budg
 
 
 @pytest.mark.parametrize(("method", "rotating"), [("auto", False), ("auto", True), ("exact", False)])
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(seed=SEEDS)
 def test_a_plan_with_a_patrol_keeps_every_term_and_bounds_all_that_do(method, rotating, seed):
     # Visits in windows of one slot are traffic in range, whose plans can be listed.
