@@ -31,6 +31,8 @@ from rsugis.solver.internal import (
 _BUDGET_PRECISION = 0.0025  # a least budget is sought to within this share
 _LAST_TRY = 0.02  # and then once more, this share lower
 _ROUGH_GAP = 0.2  # for the plan from which that search starts
+# Near full coverage a small gap is much money, so there it is held to a share of what may stay uncovered.
+_GAP_OF_UNCOVERED, _NARROWEST_GAP = 0.125, 1e-4
 
 
 class PatrolPlanner:
@@ -54,6 +56,9 @@ class PatrolPlanner:
             require_small(question.traffic, routed=True)
         self._question, self._options = question, options
         self._router = PatrolRouter(question, options.controlled)
+        self._unit_options = Options(
+            0, "auto", None if options.method == "exact" else options.gap, options.time_limit
+        )
 
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget. Ctrl-C keeps the best so far.
@@ -131,7 +136,7 @@ class PatrolPlanner:
         """Return a plan that covers the share, with no great care for its cost."""
 
         def beside(routes: Ints) -> Solution:
-            options = Options(0, "auto", _ROUGH_GAP, self._options.time_limit)
+            options = replace(self._unit_options, gap=_ROUGH_GAP)
             plan = least_budget(Workspace(self._question.with_patrols(routes)), share, options)[0]
             return self._with_routes(plan, routes, clock)
 
@@ -171,17 +176,17 @@ class PatrolPlanner:
         """Bound the cost from below: the poles and buses must cover what the patrols cannot."""
         problem = self._without_routes.problem
         rest = share - self._router.ceiling / problem.total
-        options = self._unit_options(self._options.time_limit)
         if rest > 0 and not clock.interrupted:
             with suppress(InputError):  # within a running budget, that search may miss a plan
-                return least_budget(self._without_routes, rest, options)[2]
+                return least_budget(self._without_routes, rest, self._unit_options)[2]
         return problem.required_cost
 
     def _reach(self, share: float, budget: float, routes: Ints, clock: Clock) -> Solution | None:
         """Seek a plan that covers the share: first from routes that did so with more money, then afresh."""
         clock.restart()
         with suppress(InputError):  # the budget does not meet the requirements
-            plan = self._choose_units(routes, budget, clock, turns=4)
+            gap = max(_GAP_OF_UNCOVERED * (1 - share), _NARROWEST_GAP)
+            plan = self._choose_units(routes, budget, clock, turns=4, widest_gap=gap)
             if self._reaches(plan, share) or self._reaches(plan := self._router.reroute(plan, clock), share):
                 return plan
         with suppress(InputError):
@@ -205,17 +210,17 @@ class PatrolPlanner:
             return problem.costs
         return np.append(problem.costs, np.repeat(problem.rotation.costs, problem.rotation.most))
 
-    def _unit_options(self, seconds: float | None) -> Options:
-        return Options(0, "auto", None if self._options.method == "exact" else self._options.gap, seconds)
-
-    def _choose_units(self, routes: Ints | None, budget: float, clock: Clock, turns: int = 1) -> Solution:
+    def _choose_units(
+        self, routes: Ints | None, budget: float, clock: Clock, turns: int = 1, widest_gap: float = 1.0
+    ) -> Solution:
         """Choose the poles and buses beside some routes, or alone, in one of the `turns` that are left."""
         if routes is None:
             workspace, routes = self._without_routes, self._router.off_duty
         else:
             workspace = Workspace(self._question.with_patrols(routes))
         seconds = None if self._options.time_limit is None else clock.seconds_left / turns
-        return self._with_routes(solve_in(workspace, budget, self._unit_options(seconds))[0], routes, clock)
+        options = replace(self._unit_options, gap=min(self._unit_options.aim, widest_gap), time_limit=seconds)
+        return self._with_routes(solve_in(workspace, budget, options)[0], routes, clock)
 
     def _with_routes(self, solution: Solution, routes: Ints, clock: Clock) -> Solution:
         """Move the patrols from a solution's transit vehicles to its routes, and note how it ended."""
