@@ -18,22 +18,23 @@ from rsugis.solver.paths import Router
 
 # Effort is counted in steps and array entries, not in seconds, so that a run can be repeated.
 _ITERATIONS = 40  # of the relaxation, between looks at the bound
-_ROUNDS = (4, 25)
-_RELAXATION_WORK = 3_000_000_000
+_ROUNDS = (3, 25)
+_RELAXATION_WORK = 600_000_000
 _CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6
-_MOVES, _MOST_IDLE = 1_000, 2
-_MOST_RUNS = 6
+_MOVES, _MOST_TURNS = 1_200, 4
+_LARGE = 5_000_000  # entries
 _FINISH_ENTRIES, _FINISH_NODES = 60_000, 200
 
 
 class Beside:
     """Works on an offer, and tells the search what it finds. `near` is a plan that spends the budget well."""
 
-    def __init__(self, search: ConstrainedSearch, offer: Offer, near: Layout) -> None:
+    def __init__(self, search: ConstrainedSearch, offer: Offer, near: Layout, *, held: bool = False) -> None:
         self._search, self._offer, self.routes = search, offer, offer.base.routes
         self._near = offer.columns_of(near)
         # Only then does the offer hold every plan with no controlled vehicle, exactly.
-        self._is_whole = not len(self.routes) and not offer.is_sampled
+        self._is_whole, self._is_held = not (len(self.routes) or offer.is_sampled or held), held
+        self._is_large = size_of(offer.elements) > _LARGE
         values = offer.by_column(offer.part_values)
         self._unit = (
             float(np.median(values[self._near]) / 2 if self._near.any() else values.max(initial=0)) or 1.0
@@ -66,7 +67,7 @@ class Beside:
             exchange.choose(self._offer.columns_of(search.best))
             search.consider(exchange.improve(0, search.is_over))
 
-    def relax(self) -> None:
+    def _relax(self) -> None:
         if self._multipliers is None and not self._search.is_over():
             self._multipliers, self._fractions = self._relaxed(whole_units=True)
 
@@ -77,52 +78,71 @@ class Beside:
             return known
         return self._relaxed(whole_units=False)[0]
 
-    def search_locally(self, start: Layout | None = None) -> None:
-        """Search from a layout or the rounded relaxation, and then from the best plan while that pays."""
-        search = self._search
+    def improve(self, start: Layout | None = None) -> None:
+        """Search from a layout or the rounded relaxation, and then from the best plan while that pays.
+
+        An exchange of transit units is dear, so each turn ends with a thorough search among the sites alone.
+        """
+        search, offer = self._search, self._offer
+        self._relax()
         if search.is_over():
             return
-        first = self._fractions > 0.5 if start is None else self._offer.columns_of(start)
-        kept = self._likeliest() | first | self._best_columns()
-        core = self._offer.among(kept)
-        kept |= self._offer.fleet >= 0
-        exchange, likely = (
-            Exchange(core, search.budgets, self._guide),
-            np.flatnonzero(self._fractions[kept] > 0.02),
-        )
-        exchange.choose(core.columns_of(core.layout_of(first[kept])))
-        idle = 0
-        for _ in range(_MOST_RUNS):
-            before = search.covered
-            search.consider(exchange.improve(_MOVES, search.is_over, likely))
-            idle = 0 if search.covered > before * (1 + search.noticeable) else idle + 1
-            if idle == _MOST_IDLE or search.is_over():
+        first = self._fractions > 0.5 if start is None else offer.columns_of(start)
+        kept = self._likeliest() | first | self._best_columns() | (offer.fleet >= 0)
+        core, likely = offer.among(kept), np.flatnonzero(self._fractions[kept] > 0.02)
+        exchange = Exchange(core, search.budgets, self._guide)
+        exchange.choose(core.columns_of(offer.layout_of(first)))
+        is_large, searched = self._is_large, set[bytes]()
+        moves = _MOVES // (4 if is_large else 2) if offer.has_transit else _MOVES
+        for turn in range(1 if is_large or self._is_held else _MOST_TURNS):
+            before, found = search.covered, exchange.improve(moves, search.is_over, likely)
+            search.consider(found)
+            held = self._without_new_sites(layout := found or exchange.layout)
+            key = held.chosen.tobytes() + held.fitted.tobytes()
+            if offer.has_transit and key not in searched and not search.is_over():
+                searched.add(key)
+                sites = Beside(search, offer_beside(search.terms, held, transit=False), layout, held=True)
+                sites.improve()
+                sites.finish()
+            if search.is_over() or (turn and search.covered <= before * (1 + search.noticeable)):
                 return
+            if search.best is not None and np.array_equal(search.best.routes, self.routes):
+                exchange.choose(core.columns_of(search.best))
 
     def finish(self) -> None:
-        """Give HiGHS the columns that could be in a plan which is better by the gap, if they are few."""
+        """Give HiGHS the columns that could be in a plan which is better by the gap, or the likeliest."""
         search, offer, multipliers = self._search, self._offer, self._multipliers
-        if not self._is_whole or multipliers is None or search.is_over() or not search.is_open(0):
+        if offer.is_sampled or self._is_large or multipliers is None or search.is_over():
             return
-        cutoff = search.covered / (1 - 0.98 * search.gap)
+        gap = 0.98 * search.gap if self._is_whole else search.gap / 5
         with_column = multipliers.estimate + np.minimum(multipliers.surplus, 0)
-        kept = (with_column > cutoff) | self._best_columns()
-        core = offer.among(kept)
-        if size_of(core.elements) > _FINISH_ENTRIES or not kept.any():
+        if not (could_help := with_column > search.covered / (1 - gap)).any():
             return
-        by_base, best = float(offer.base_covered.sum()), search.best
+        best = self._best_columns()
+        kept = could_help | best
+        if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES:
+            kept = (could_help & (self._fractions > 0.01)) | best
+            if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES:
+                return
+        by_base = float(offer.base_covered.sum())
         values, bound, _ = maximise(
             programme_of(core, search.budgets),
             ceiling=search.upper_bound,
-            gap=min(0.98 * search.gap * search.upper_bound / max(search.upper_bound - by_base, 1e-100), 0.5),
-            seconds=search.seconds_left if best else math.inf,
+            gap=min(gap * search.upper_bound / max(search.upper_bound - by_base, 1e-100), 0.5),
+            seconds=search.seconds_left if search.best else math.inf,
             must_stop=lambda: search.interrupted,
-            start=core.columns_of(best).astype(np.float64) if best and not len(best.routes) else None,
+            start=best[kept].astype(np.float64),
             nodes=_FINISH_NODES,
         )
         if values is not None:
             search.consider(self.pruned(search, core.layout_of(values > 0)))
-        search.cap(0, max(by_base + bound, with_column[~kept].max(initial=-math.inf)))
+        if self._is_whole:
+            search.cap(0, max(by_base + bound, with_column[~kept].max(initial=-math.inf)))
+
+    def _without_new_sites(self, layout: Layout) -> Layout:
+        chosen, sites = layout.chosen.copy(), len(self._search.problem.sites)
+        chosen[:sites] = self._offer.base.chosen[:sites]
+        return replace(layout, chosen=chosen)
 
     @property
     def _guide(self) -> Guide:

@@ -107,12 +107,19 @@ class Cheapest:
         if self._terms.fits(least := self._least(budget), limits):
             return least
         start = self._least(1 - budget)
-        return self._descend(start, budget, limits) if self._terms.fits(start, limits) else None
+        return self._descend(self.offer, start, budget, limits) if self._terms.fits(start, limits) else None
 
     def _find_least(self, budget: int) -> Layout:
         if budget == UPKEEP and self._terms.problem.upkeep is None:
             return self._least(BUILD)
-        return self._descend(self._greedy(budget), budget, _UNLIMITED)
+        starts = [self._greedy(budget)]
+        # Among poles alone the search is quicker, and not led off by vehicles that help a little everywhere.
+        if self.offer.has_transit and starts[0] is not self.offer.base:
+            poles = offer_beside(self._terms, self.offer.base, transit=False)
+            if first := self._exchange(poles, budget).improve(0, self._check):
+                starts.append(self._descend(poles, first, budget, _UNLIMITED))
+        start = min(starts, key=lambda layout: self._terms.spending(layout)[budget])
+        return self._descend(self.offer, start, budget, _UNLIMITED)
 
     def _find_greedy(self, budget: int) -> Layout:
         terms, offer = self._terms, self.offer
@@ -125,15 +132,15 @@ class Cheapest:
         layout = self._exchange(fitted, budget).improve(_MOVES, lambda: False)
         return layout or replace(terms.most, routes=offer.base.routes)
 
-    def _descend(self, best: Layout, budget: int, limits: Floats) -> Layout:
+    def _descend(self, offer: Offer, best: Layout, budget: int, limits: Floats) -> Layout:
         """Seek a plan for a little less than the best so far, for as long as there is one."""
-        terms, offer, limits = self._terms, self.offer, limits.copy()
+        terms, limits, moves = self._terms, limits.copy(), _MOVES * (1 if offer.has_transit else 4)
         exchange, floor = self._exchange(offer, budget), terms.spending(offer.base)[budget]
         exchange.choose(offer.columns_of(best))
         while (spent := terms.spending(best)[budget]) > floor * (1 + 1e-9):
             limits[budget] = spent - _SAVING * (spent - floor)
             exchange.set_budgets(limits)
-            if (cheaper := exchange.improve(_MOVES, self._check)) is None:
+            if (cheaper := exchange.improve(moves, self._check)) is None:
                 break
             best = cheaper
         return best

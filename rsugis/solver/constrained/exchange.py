@@ -14,9 +14,10 @@ from rsugis.solver.constrained.offer import Offer
 from rsugis.solver.constrained.terms import Layout
 from rsugis.solver.selection import Selection
 
-_RAISE, _EASE, _MOST_EASED, _MOST_RAISED = 1.08, 0.97, 0.05, 1e6  # of the penalties
+_RAISE, _EASE, _MOST_EASED, _MOST_RAISED = 1.04, 0.92, 0.05, 1e6  # of the penalties
+_FOCUS = 0.4  # the share of drops that are made in districts which fall short
 _CHAIN_LENGTH = 2
-_WARMTH = 0.04  # the share of a unit's worth by which a move may, at first, be expected to worsen the plan
+_WARMTH = 0.03  # the share of a unit's worth by which a move may, at first, be expected to worsen the plan
 _MOVES_TO_WARM = 100  # for each unit; with fewer, the search cannot undo what it accepts
 _MOVES_FOR_EACH_COLUMN = 4  # at most, so that a small problem is quick
 _CALIBRATIONS = 5
@@ -170,14 +171,16 @@ class Exchange:
 
     def _force_out(self) -> None:
         """Drop a column, and now and then more, from among those that serve the same district."""
-        bought, district = self._droppable(), self.offer.part_district
-        while len(bought):
-            self._toggle(column := bought[self._random.integers(len(bought))])
-            if self._random.random() < 0.6:
+        random, district = self._random, self.offer.part_district
+        wanted = self._lacking > 0 if random.random() < _FOCUS else np.zeros(len(self._lacking), np.bool_)
+        while len(bought := self._droppable()):
+            if len(near := self.offer.part_column[self._parts.chosen & wanted[district]]):
+                bought = near if len(near := np.intersect1d(bought, near)) else bought
+            self._toggle(column := bought[random.integers(len(bought))])
+            if random.random() < 0.6:
                 return
-            bought, own = self._droppable(), district[self._first_part[column] : self._first_part[column + 1]]
-            near = self.offer.part_column[self._parts.chosen & np.isin(district, own)]
-            bought = np.intersect1d(bought, near) if self._random.random() < 0.7 else bought
+            wanted[:] = False
+            wanted[district[self._first_part[column] : self._first_part[column + 1]]] = random.random() < 0.7
 
     def _force_in(self, likely: Ints) -> None:
         """Add a likely column, or one of those that add most."""

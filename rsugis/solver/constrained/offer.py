@@ -16,7 +16,7 @@ from scipy import sparse
 from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of, sums
 from rsugis.solver.branch.restriction import restrict
 from rsugis.solver.constrained.terms import Layout, Terms
-from rsugis.solver.elements import Elements, column_values
+from rsugis.solver.elements import Elements, beside_vehicles, column_values
 
 _MOST_DRAWS, _DRAWS_FOR_EACH_ELEMENT = 200_000, 200
 
@@ -62,6 +62,10 @@ class Offer:
     def usual_prices(self) -> Floats:
         """[budget]: the mean of the prices that are not 0, or 1 if all are."""
         return np.array([prices[prices > 0].mean() if prices.any() else 1.0 for prices in self.prices])
+
+    @property
+    def has_transit(self) -> bool:
+        return bool(len(self.elements.vehicle_elements.items))
 
     @property
     def is_sampled(self) -> bool:
@@ -113,6 +117,8 @@ def offer_beside(terms: Terms, base: Layout, *, transit: bool = True) -> Offer:
     if len(fleet):
         elements = _sample_days(terms, elements, base.fitted)
         vehicles = np.concatenate([vehicles, len(terms.problem.tracks) + np.arange(len(fleet))])
+    elif not len(vehicles):  # each group can then be one element
+        elements = beside_vehicles(elements, np.zeros(len(terms.problem.tracks), np.bool_))
 
     district = _counted_in(terms, covered)[terms.group_district]
     open_groups = np.zeros(len(district), np.bool_)

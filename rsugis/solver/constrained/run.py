@@ -90,18 +90,16 @@ def _improve(search: ConstrainedSearch, looser: Layout, solve: Solver) -> None:
     elif len(first.routes) and 0 in search.counts:
         tried.insert(0, Beside.routes_of(search, looser) or first)
     for beside in tried:
-        beside.relax()
-        beside.search_locally()
-    lead = next(
-        (one for one in tried if search.best and np.array_equal(one.routes, search.best.routes)), tried[0]
-    )
-    if not search.is_over():
+        beside.improve()
+    # The relaxation has bounded the plans with no routes and no rotation already, and better if it had rows.
+    is_bounded = has_requirements(search.problem) and search.problem.rotation is None
+    if not search.is_over() and any(map(search.is_open, search.counts[is_bounded and 0 in search.counts :])):
+        best = search.best or looser
+        lead = next((one for one in tried if np.array_equal(one.routes, best.routes)), tried[0])
         priced = _solve_priced(search, lead, solve)
-        if not search.is_over():
-            known = (one for one in tried if np.array_equal(one.routes, priced.routes))
-            if latest := next(known, None) or Beside.routes_of(search, priced):
-                latest.relax()
-                latest.search_locally(priced)
+        known = (one for one in tried if np.array_equal(one.routes, priced.routes))
+        if latest := next(known, None) or Beside.routes_of(search, priced):
+            latest.improve(priced)
     for beside in tried:
         beside.finish()
 
