@@ -39,6 +39,7 @@ class Beside:
         self._unit = (
             float(np.median(values[self._near]) / 2 if self._near.any() else values.max(initial=0)) or 1.0
         )
+        self._searched: set[bytes] = set()  # the transit units beside which the sites have been searched
         self._multipliers: Multipliers | None = None
         self._fractions = self._near.astype(np.float64)
 
@@ -92,19 +93,18 @@ class Beside:
         core, likely = offer.among(kept), np.flatnonzero(self._fractions[kept] > 0.02)
         exchange = Exchange(core, search.budgets, self._guide)
         exchange.choose(core.columns_of(offer.layout_of(first)))
-        is_large, searched = self._is_large, set[bytes]()
-        moves = _MOVES // (4 if is_large else 2) if offer.has_transit else _MOVES
-        for turn in range(1 if is_large or self._is_held else _MOST_TURNS):
+        moves = _MOVES // (4 if self._is_large else 2) if offer.has_transit else _MOVES
+        for turn in range(1 if self._is_large or self._is_held else _MOST_TURNS):
             before, found = search.covered, exchange.improve(moves, search.is_over, likely)
             search.consider(found)
             held = self._without_new_sites(layout := found or exchange.layout)
             key = held.chosen.tobytes() + held.fitted.tobytes()
-            if offer.has_transit and key not in searched and not search.is_over():
-                searched.add(key)
+            if offer.has_transit and key not in self._searched and not search.is_over():
+                self._searched.add(key)
                 sites = Beside(search, offer_beside(search.terms, held, transit=False), layout, held=True)
                 sites.improve()
                 sites.finish()
-            if search.is_over() or (turn and search.covered <= before * (1 + search.noticeable)):
+            if search.is_over() or ((turn or start) and search.covered <= before * (1 + search.noticeable)):
                 return
             if search.best is not None and np.array_equal(search.best.routes, self.routes):
                 exchange.choose(core.columns_of(search.best))
@@ -157,7 +157,8 @@ class Beside:
         """Take the relaxation on until it settles. Returns its best multipliers, and its fractional plan."""
         search, offer, idle = self._search, self._offer, 0
         relaxation = Relaxation(offer, search.budgets, self._fractions, self._unit, whole_units=whole_units)
-        rounds = int(np.clip(_RELAXATION_WORK // (_ITERATIONS * size_of(offer.elements) + 1), *_ROUNDS))
+        work = _RELAXATION_WORK // (4 if self._is_held else 1)
+        rounds = int(np.clip(work // (_ITERATIONS * size_of(offer.elements) + 1), *_ROUNDS))
         best = relaxation.advance(_ITERATIONS)
         self._prove(best)
         for _ in range(rounds - 1):

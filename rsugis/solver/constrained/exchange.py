@@ -15,6 +15,7 @@ from rsugis.solver.constrained.terms import Layout
 from rsugis.solver.selection import Selection
 
 _RAISE, _EASE, _MOST_EASED, _MOST_RAISED = 1.04, 0.92, 0.05, 1e6  # of the penalties
+_FIRST_OF_ALL = 30  # times the first penalties, for a start that puts the requirements before coverage
 _FOCUS = 0.4  # the share of drops that are made in districts which fall short
 _CHAIN_LENGTH = 2
 _WARMTH = 0.03  # the share of a unit's worth by which a move may, at first, be expected to worsen the plan
@@ -83,12 +84,17 @@ class Exchange:
         if self.offer.is_sampled:
             self._calibrate(self.offer.terms.covered(self.layout))
 
-    def settle(self) -> None:
-        """Drop columns until the budgets are kept, and then add the best that fit."""
+    def _settle(self) -> None:
+        """Add what the requirements lack, drop what least serves them until the budgets are kept, and fill."""
+        penalties, self._penalties = self._penalties, _FIRST_OF_ALL * self._first_penalties
+        self._touched = []
+        while not self.is_met and self._add_best(self._money):
+            pass
         self._touched = []
         self._make_room()
         self._touched = []
         self._fill()
+        self._penalties = penalties
 
     def prune(self) -> None:
         """Drop the columns whose loss would change nothing that counts: first, the worst value for money."""
@@ -129,7 +135,7 @@ class Exchange:
         self._lacking = np.where(self.offer.lacking > 0, self.offer.terms.needs - covered, 0.0)
 
     def _wander(self, moves: int, must_stop: Callable[[], bool], likely: Ints) -> Flags | None:
-        self.settle()
+        self._settle()
         best, most = None, -np.inf
         warmth = _WARMTH * self._unit * min(1.0, moves / (_MOVES_TO_WARM * max(self.chosen.sum(), 1)))
         for move in range(moves + 1):

@@ -4,7 +4,7 @@ Give each district a multiplier μ ≥ 0, and each row `a·x ≥ b` a multiplier
 covers no more than Σ (1 + μ) covered − Σ μ need + Σ π (a·x − b), since all that this adds is at least 0. That
 is the problem of `solver/bound.py` with other weights, and is bounded in the same way.
 
-The steps are those of `solver/relaxation.py`. Nothing here has to be exact: any multipliers give a bound.
+The steps are those of `solver/primal_dual.py`. Nothing here has to be exact: any multipliers give a bound.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,9 @@ from rsugis.solver.bound import price_step, spendable
 from rsugis.solver.constrained.offer import Offer
 from rsugis.solver.constrained.terms import BUILD, UPKEEP
 from rsugis.solver.elements import column_values
-from rsugis.solver.primal_dual import dual_step, project
+from rsugis.solver.primal_dual import OVERSHOOT, dual_step, project
 
 _BALANCE = 0.4  # dual step over primal step
-_OVERSHOOT = 1.8  # over-relaxation, as in `dual_step`
 _DISTRICT_STEP, _ROW_STEP = 0.15, 0.15
 _MOST_SCALE = 1e6  # where the requirements cannot be met, the multipliers grow without end
 _MEMORY = 0.97
@@ -95,9 +94,7 @@ class Relaxation:
         self._by_column = self._rows.T.tocsr()
         self._row_sizes = abs(self._by_column) @ np.ones(len(self._least))
 
-        units_over = elements.group_fixed.sizes
-        if len(units_over):
-            units_over += np.maximum.reduceat(elements.element_vehicles.sizes, elements.group_start[:-1])
+        units_over = elements.group_fixed.sizes[elements.group] + elements.element_vehicles.sizes
         self._share_step = _BALANCE / np.maximum(units_over, 1)
         work = elements.element_vehicles.start[elements.group_start] + elements.group_fixed.start
         work += 2 * elements.group_start
@@ -152,7 +149,7 @@ class Relaxation:
         self._rate = project(
             free, step, offer.prices[BUILD], 1.0, self._money[BUILD], self._rate, self.fractions
         )
-        self._x += _OVERSHOOT * (self.fractions - self._x)
+        self._x += OVERSHOOT * (self.fractions - self._x)
 
     def _multipliers(self) -> Multipliers:
         offer, elements, scales, pi = self._offer, self._offer.elements, self._scales, self._pi

@@ -85,10 +85,8 @@ def _improve(search: ConstrainedSearch, looser: Layout, solve: Solver) -> None:
     first = Beside(search, search.cheapest.offer, looser)
     first.fill_up()
     tried = [first]
-    if len(looser.routes) and (other := Beside.routes_of(search, looser)):
+    if not np.array_equal(looser.routes, first.routes) and (other := Beside.routes_of(search, looser)):
         tried.insert(0, other)
-    elif len(first.routes) and 0 in search.counts:
-        tried.insert(0, Beside.routes_of(search, looser) or first)
     for beside in tried:
         beside.improve()
     # The relaxation has bounded the plans with no routes and no rotation already, and better if it had rows.
