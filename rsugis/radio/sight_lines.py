@@ -65,7 +65,7 @@ class SightLineRadio(DiscRadio):
         return super().describe() | {
             "model": "sight_lines",
             "blocked_range_m": self.blocked_range_m,
-            "buildings": len(self.outlines),
+            "buildings": self.buildings.count,
             "buildings_repaired": self.buildings.repaired,
             "bare_street_share": self.buildings.bare_street_share,
         }

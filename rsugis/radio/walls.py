@@ -14,6 +14,7 @@ _SQUARE_M = 20.0  # about a house, so that a square holds a few walls
 _MAX_SQUARES = 16_000_000
 _LONGEST_WALL_M = 100.0  # a longer one is divided, or its box would list it in too many squares
 _DIRECTIONS = 256
+_AT_ONCE = 10_000  # outlines that are indexed together, since each step copies them
 
 
 class Walls(NamedTuple):
@@ -29,26 +30,38 @@ class Walls(NamedTuple):
 
 def index_walls(outlines: Shapes) -> Walls:
     """Index the outer and inner walls of one or more polygons."""
+    origin, far_corner = shapely.total_bounds(outlines).reshape(2, 2)
+    size_m = far_corner - origin
+    side_m = max(_SQUARE_M, math.sqrt(size_m.prod() / _MAX_SQUARES))
+    columns, rows = (int(squares) + 1 for squares in size_m // side_m)
+
+    ends, counts, squares = [], [], []
+    for first in range(0, len(outlines), _AT_ONCE):
+        ends.append(_wall_ends(outlines[first : first + _AT_ONCE]) - np.tile(origin, 2))
+        count, touched = _squares_touched(ends[-1], side_m, rows)
+        counts.append(count)
+        squares.append(touched)
+    in_square = Lists(starts_of(np.concatenate(counts)), np.concatenate(squares)).inverted(columns * rows)
+    return Walls(np.concatenate(ends), origin, side_m, columns, rows, in_square)
+
+
+def _wall_ends(outlines: Shapes) -> Floats:
     is_large = shapely.length(outlines) > 4 * _LONGEST_WALL_M
     rings = shapely.get_rings(outlines[~is_large]), shapely.get_rings(outlines[is_large])
     corners, ring = shapely.get_coordinates(
         np.concatenate([rings[0], shapely.segmentize(rings[1], _LONGEST_WALL_M)]), return_index=True
     )
-    origin = corners.min(axis=0)
-    corners -= origin
-    ends = np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
+    return np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
 
-    side_m = max(_SQUARE_M, math.sqrt(corners.max(axis=0).prod() / _MAX_SQUARES))
-    columns, rows = (corners.max(axis=0) // side_m).astype(np.int64) + 1
+
+def _squares_touched(ends: Floats, side_m: float, rows: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Return how many squares each wall's box touches, and those squares, wall after wall."""
     low = (np.minimum(ends[:, :2], ends[:, 2:]) // side_m).astype(np.int32)
     width, height = ((np.maximum(ends[:, :2], ends[:, 2:]) // side_m).astype(np.int32) - low + 1).T
     start = starts_of(width * height)
     wall = np.repeat(np.arange(len(ends), dtype=np.int32), width * height)
     across, up = np.divmod((np.arange(len(wall)) - start[wall]).astype(np.int32), height[wall])
-    squares = ((low[wall, 0] + across) * rows + low[wall, 1] + up).astype(np.int32)
-    return Walls(
-        ends, origin, side_m, int(columns), int(rows), Lists(start, squares).inverted(columns * rows)
-    )
+    return width * height, ((low[wall, 0] + across) * rows + low[wall, 1] + up).astype(np.int32)
 
 
 def keep_in_sight(walls: Walls, xy: Floats, in_range: Lists, points: Floats, blocked_range_m: float) -> Lists:
