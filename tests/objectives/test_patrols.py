@@ -60,10 +60,10 @@ def test_a_share_is_in_reach_if_the_patrol_goes_where_no_pole_can():
     assert floor <= 20
 
 
-@pytest.mark.parametrize(("method", "verdict"), [("auto", "was not reached"), ("exact", "is out of reach")])
+@pytest.mark.parametrize(("method", "verdict"), [("auto", " of the routes that were found"), ("exact", "")])
 def test_a_share_is_called_out_of_reach_only_with_a_proof(method, verdict):
     planner = PatrolPlanner(street(40, 40, 6, 7, 7, sites=[0, 1]), Options(1, method))
-    with pytest.raises(InputError, match=rf"95\.0% {verdict}.*covers 94\.0%"):
+    with pytest.raises(InputError, match=rf"95\.0% is out of reach{verdict}: .*cover 94\.0%"):
         planner.least_budget(0.95)
 
 
