@@ -40,15 +40,31 @@ def frame_of(seconds):
     return core.QgsDateTimeRange(MOMENT, MOMENT.addSecs(seconds), True, False)
 
 
+def contexts(layer):
+    """An expression context for each feature in turn."""
+    context = core.QgsExpressionContext(core.QgsExpressionContextUtils.globalProjectLayerScopes(layer))
+    for feature in layer.getFeatures():
+        context.setFeature(feature)
+        yield context
+
+
+def values(layer, expression):
+    return [core.QgsExpression(expression).evaluate(context) for context in contexts(layer)]
+
+
 def describe(layer):
     box, renderer = layer.extent(), layer.renderer()
     rules = renderer.rootRule().descendants() if renderer and renderer.type() == "RuleRenderer" else []
+    few = rules if layer.featureCount() < 20 else []
     return {
         "valid": layer.isValid(),
         "crs": layer.crs().authid(),
         "features": layer.featureCount(),
         "bounds": [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()],
         "legend": [rule.label() for rule in rules],
+        "drawn": {rule.label(): sum(map(bool, values(layer, rule.filterExpression()))) for rule in few},
+        "labels": values(layer, layer.labeling().settings().fieldName) if layer.labeling() else [],
+        "abstract": layer.metadata().abstract(),
         "types": {field.name(): field.typeName() for field in layer.fields()},
         "styles": layer.listStylesInDatabase()[0],
         "temporal": layer.temporalProperties().isActive(),

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rsugis.output.files.exports import to_csv, to_geojson
-from rsugis.output.files.geopackage import read_table, write_geopackage
+from rsugis.output.files.geopackage import read_table, to_geopackage
 from rsugis.results.contents import COLUMNS, GEOMETRY
 from tests.output.example import example_plan
 
@@ -74,7 +74,7 @@ def test_geojson_follows_rfc_7946():
 @pytest.mark.parametrize("empty", [False, True])
 def test_gdal_reads_back_every_table_of_the_geopackage(tmp_path, empty):
     plan, path = example_plan(empty=empty), tmp_path / "plan.gpkg"
-    write_geopackage(path, {name: getattr(plan, name) for name in COLUMNS}, {})
+    path.write_bytes(to_geopackage({name: getattr(plan, name) for name in COLUMNS}, {}, {}))
     kinds = dict(pyogrio.list_layers(path))
     assert kinds == dict.fromkeys([*COLUMNS, "layer_styles"]) | GEOMETRY | {"positions": "Point"}
     for name in COLUMNS:
@@ -91,7 +91,7 @@ def test_gdal_reads_back_every_table_of_the_geopackage(tmp_path, empty):
 
 
 def test_gdal_finds_roads_by_their_spatial_index(tmp_path):
-    write_geopackage(tmp_path / "plan.gpkg", {"roads": PLAN.roads}, {})
+    (tmp_path / "plan.gpkg").write_bytes(to_geopackage({"roads": PLAN.roads}, {}, {}))
     assert pyogrio.read_info(tmp_path / "plan.gpkg", layer="roads")["capabilities"]["fast_spatial_filter"]
     window = tuple(PLAN.zones.total_bounds)
     found = pyogrio.read_dataframe(tmp_path / "plan.gpkg", layer="roads", bbox=window)
@@ -103,6 +103,6 @@ def test_missing_values_and_shapes_come_back(tmp_path):
     roads = gpd.GeoDataFrame(
         {'odd "name"': ["", None, "NA"], "km": [None, 1, 2.5]}, geometry=shapes, crs=4326
     )
-    write_geopackage(tmp_path / "plan.gpkg", {"roads": roads}, {})
+    (tmp_path / "plan.gpkg").write_bytes(to_geopackage({"roads": roads}, {}, {}))
     back = read_table(tmp_path / "plan.gpkg", "roads", roads.dtypes.astype(str).to_dict())
     pd.testing.assert_frame_equal(back, roads)

@@ -16,8 +16,8 @@ import pytest
 
 from rsugis.errors import InputError
 from rsugis.output.files import destination
-from rsugis.output.files.folder import check_destination, read_plan, write_plan, write_sweep
-from rsugis.output.web import report
+from rsugis.output.files.folder import check_destination, write_plan, write_sweep
+from rsugis.output.files.loading import read_plan
 from rsugis.results.contents import COLUMNS, PlanContents
 from tests.output.example import HOSTILE, example_plan
 from tests.output.test_swap import forks, killed_at
@@ -38,18 +38,6 @@ SWEEP = pd.DataFrame(
         "controlled": [0, 0],
     }
 )
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    return write_plan(PLAN, tmp_path_factory.mktemp("saved") / "plan")
-
-
-@pytest.fixture
-def saved(original, tmp_path, monkeypatch):
-    """A saved plan to spoil. Later saves skip the report, which is slow and tested elsewhere."""
-    monkeypatch.setattr(report, "render_report", lambda contents: f"cost {contents.summary['cost']}")
-    return Path(shutil.copytree(original, tmp_path / "plan"))
 
 
 def snapshot(folder):
@@ -121,21 +109,13 @@ def test_a_new_plan_removes_stale_files_and_leaves_the_users(saved):
     assert snapshot(saved) == snapshot(write_plan(later, saved.parent / "fresh")) | theirs
 
 
-@pytest.mark.parametrize("name", ["scenario.toml", "summary.json", "plan.gpkg", "report.html"])
+@pytest.mark.parametrize("name", ["scenario.toml", "summary.json", "plan.gpkg", "units.csv"])
 def test_a_users_file_of_the_same_name_is_not_overwritten(tmp_path, name):
     (tmp_path / name).write_text('{"format_version": 1}')
     for attempt in [lambda: check_destination(tmp_path), lambda: write_plan(PLAN, tmp_path)]:
         with pytest.raises(InputError, match=f"would replace {name}, which rsugis did not write"):
             attempt()
     assert snapshot(tmp_path) == {name: b'{"format_version": 1}'}
-
-
-@pytest.mark.parametrize("name", ["plan.qgs", "inputs/roads.geojson"])
-def test_the_users_work_in_a_project_or_an_input_is_not_overwritten(saved, name):
-    (saved / name).write_text("an afternoon's work")
-    with pytest.raises(InputError, match=name):
-        write_plan(PLAN, saved)
-    assert (saved / name).read_text() == "an afternoon's work"
 
 
 def test_a_manifest_cannot_claim_files_outside_inputs(saved):
@@ -236,9 +216,9 @@ def test_a_killed_save_leaves_a_plan_that_loads(saved):
 
 
 def test_a_newer_format_is_neither_read_nor_overwritten(saved):
-    (saved / "summary.json").write_text(json.dumps(PLAN.summary | {"format_version": 3}))
+    (saved / "summary.json").write_text(json.dumps(PLAN.summary | {"format_version": 99}))
     for attempt in [read_plan, check_destination]:
-        with pytest.raises(InputError, match=r"format version 3.*Upgrade rsugis"):
+        with pytest.raises(InputError, match=r"format version 99.*Upgrade rsugis"):
             attempt(saved)
 
 

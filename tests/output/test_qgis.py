@@ -12,25 +12,40 @@ from matplotlib.image import imread
 
 from rsugis.output.files.folder import write_plan
 from rsugis.results.contents import GEOMETRY
-from tests.output.example import CRS, ORIGIN, among_buildings, example_plan, planned_for
+from tests.output.example import (
+    CRS,
+    ORIGIN,
+    among_buildings,
+    example_plan,
+    in_phases,
+    planned_for,
+    with_commitments,
+    with_operators,
+    with_owned_vehicles,
+)
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PLAN = example_plan()
 
 
-def open_in_qgis(plan, folder, centre):
+def start_qgis(script, home, *arguments):
     has_qgis = "import importlib.util as u, sys; sys.exit(u.find_spec('qgis') is None)"
     if not Path(SYSTEM_PYTHON).exists() or subprocess.run([SYSTEM_PYTHON, "-Ic", has_qgis]).returncode:
         give_up = pytest.fail if os.environ.get("RSUGIS_REQUIRE_PROGRAMS") else pytest.skip
         give_up("QGIS is not installed for the system's Python (Debian: python3-qgis, qgis-providers)")
+    environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(home), "TZ": "Asia/Tokyo", "LANG": "C.UTF-8"}
+    command = [SYSTEM_PYTHON, Path(__file__).with_name(script), *map(str, arguments)]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    return subprocess.Popen(command, env=environment | {"PATH": os.defpath}, text=True, **pipes)
+
+
+def open_in_qgis(plan, folder, centre):
     # The plan is moved, as a mailed one is, and opened in a time zone far from UTC.
     write_plan(plan, folder / "saved").rename(folder / "plan")
-    environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(folder), "TZ": "Asia/Tokyo", "LANG": "C.UTF-8"}
-    probe = Path(__file__).with_name("qgis_probe.py")
-    command = [SYSTEM_PYTHON, probe, folder / "plan", CRS, *map(str, ORIGIN + centre)]
-    run = subprocess.run(command, env=environment | {"PATH": os.defpath}, capture_output=True, timeout=300)
-    assert run.returncode == 0, run.stderr.decode()
-    return json.loads(run.stdout) | {"folder": folder / "plan", "stderr": run.stderr.decode()}
+    with start_qgis("qgis_probe.py", folder, folder / "plan", CRS, *(ORIGIN + centre)) as qgis:
+        stdout, stderr = qgis.communicate(timeout=300)
+    assert qgis.returncode == 0, stderr
+    return json.loads(stdout) | {"folder": folder / "plan", "stderr": stderr}
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +64,7 @@ def has_colour(pixels, colour):
 @pytest.mark.parametrize(
     "name",
     [
-        *sorted(GEOMETRY.keys() - {"buildings"}),
+        *sorted(name for name in GEOMETRY if len(getattr(PLAN, name))),
         *(f"{n}.geojson" for n in ["static", "transit", "controlled", "cells"]),
     ],
 )
@@ -124,7 +139,38 @@ def test_among_buildings_a_pole_has_no_disc_and_the_project_speaks_of_the_object
     assert has_colour(picture(seen, "buildings")[[450, 375], [550, 625]], "E4E0D8").tolist() == [True, False]
     layers = seen["project"]["layers"]
     assert {"Buildings", "Reach of each pole"} <= set(layers)
-    assert "75% or more visited in each 15 minutes" in layers["Roads visited in each 15 minutes"]["legend"]
+    assert (
+        "75% or more of the time it gets a visit in each 15 minutes"
+        in layers["Traffic-weighted roads visited in each 15 minutes"]["legend"]
+    )
+
+
+def test_phases_places_and_existing_buses_each_have_their_own_look(tmp_path):
+    plan = with_owned_vehicles(with_operators(with_commitments(in_phases(PLAN)), "fleet"))
+    seen = open_in_qgis(plan, tmp_path, centre=(850, 1150))  # x from 350 m, y down from 1,650 m
+    layers = seen["project"]["layers"]
+    assert seen["errors"] == []
+
+    assert has_colour(picture(seen, "static")[400, [900, 150]], "9E2A00").tolist() == [True, False]
+    assert has_colour(picture(seen, "static")[400, 150], "FAC878")
+    # The existing bus is at x = 875 m. A square fills the box around it, and a pole's triangle half of it.
+    rows, columns = np.nonzero(has_colour(picture(seen, "frame-60")[380:420, 500:550], "333333"))
+    assert len(rows) == (np.ptp(rows) + 1) * (np.ptp(columns) + 1) > 25
+    assert layers["Existing units"]["drawn"]["Existing pole, with its 300 m range"] == 1
+    assert layers["Existing units"]["drawn"]["Existing transit unit, at its start"] == 1
+    assert {label: count for label, count in layers["Districts"]["drawn"].items() if count} == {
+        "0 to 20% of priority-weighted traffic in range": 1,
+        "20 to 40% of priority-weighted traffic in range": 1,
+        "60 to 80% of priority-weighted traffic in range": 1,
+        "Nothing to cover": 1,
+        "Has its minimum": 1,
+        "Short of its minimum": 1,
+    }
+    assert "Hillside\n4%, minimum 10%" in layers["Districts"]["labels"]
+    assert list(layers["Corridors"]["drawn"].values()) == [1, 1]
+    assert list(layers["Points"]["drawn"].values()) == [4, 4, 4]
+    assert {"Units through an example day", "Transit units on an example day"} <= set(layers)
+    assert "example day" in seen["layers"]["duties"]["abstract"]
 
 
 def test_the_cell_model_draws_the_square_of_the_grid(tmp_path):

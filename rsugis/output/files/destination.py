@@ -12,16 +12,22 @@ from typing import Any
 from rsugis.constants import FORMAT_VERSION
 from rsugis.errors import InputError
 from rsugis.folders import check_writable
-from rsugis.output.files.manifest import MANIFEST, read_manifest
+from rsugis.output.files.manifest import GEOPACKAGE, MANIFEST, read_manifest
 
 SUMMARY, SCENARIO, REPORT = "summary.json", "scenario.toml", "report.html"
-GEOPACKAGE, PROJECT = "plan.gpkg", "plan.qgs"
+PROJECT = "plan.qgs"
 UNIT_LAYERS = ("static", "transit", "controlled")
 GEOJSON_LAYERS = (*UNIT_LAYERS, "cells")
-CSV_TABLES = ("positions", "duties", "itineraries", "hourly")
-DATA_FILES = (*(f"{name}.geojson" for name in GEOJSON_LAYERS), *(f"{name}.csv" for name in CSV_TABLES))
+_FIRST_TABLES = ("positions", "duties", "itineraries", "hourly")
+# A plan is whole if these are as they were saved. The schedules are for people to work in.
+DATA_FILES = (*(f"{name}.geojson" for name in GEOJSON_LAYERS), *(f"{name}.csv" for name in _FIRST_TABLES))
+CSV_TABLES = (*_FIRST_TABLES, "units", "fleets", "requirements", "phases", "districts")
+WORKBOOK, SUMO_POLES = "units.xlsx", "poles.add.xml"
 STYLE_FILES = tuple(f"{name}.qml" for name in GEOJSON_LAYERS)
-PLAN_FILES = (SUMMARY, SCENARIO, REPORT, GEOPACKAGE, PROJECT, MANIFEST, *DATA_FILES, *STYLE_FILES)
+_IN_EVERY_VERSION = (SUMMARY, SCENARIO, REPORT, GEOPACKAGE, PROJECT, MANIFEST, *DATA_FILES, *STYLE_FILES)
+PLAN_FILES = tuple(
+    dict.fromkeys([*_IN_EVERY_VERSION, *(f"{name}.csv" for name in CSV_TABLES), WORKBOOK, SUMO_POLES])
+)
 # QGIS leaves these behind, and SQLite would replay them into the new GeoPackage and corrupt it.
 JOURNALS = tuple(f"{GEOPACKAGE}-{suffix}" for suffix in ("wal", "shm", "journal"))
 
@@ -62,17 +68,13 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def earlier_plan_files(folder: Path) -> list[str]:
-    """The files of the plan that is in the folder, if any. A copied input that was edited is the user's."""
+    """The files that rsugis wrote for the plan in the folder, if there is one, changed since or not."""
     summary, manifest = read_summary(folder), read_manifest(folder)
     if manifest is None:
         return list(PLAN_FILES) if summary else []
-    if (folder / PROJECT).is_file() and not manifest.matches(folder, PROJECT):
-        raise InputError(
-            folder / PROJECT,
-            "this QGIS project was changed after rsugis wrote it, and the new plan would replace it",
-            "Rename it to keep your work, or delete it.",
-        )
-    return [*PLAN_FILES, *(name for name in manifest.inputs if manifest.matches(folder, name))]
+    # Beside a plan of an earlier version, a file such as units.csv is the user's.
+    ours = [name for name in PLAN_FILES if name in _IN_EVERY_VERSION or name in manifest.files]
+    return [*ours, *manifest.inputs]
 
 
 def marked_files(folder: Path, marks: Mapping[str, bytes]) -> list[str]:

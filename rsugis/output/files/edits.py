@@ -1,19 +1,24 @@
 """Read a plan's folder with the changes that a planner has made to its units, in QGIS or elsewhere."""
 
+import json
 import os
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from rsugis.errors import InputError
 from rsugis.output.files import geopackage
-from rsugis.output.files.destination import GEOPACKAGE, UNIT_LAYERS
-from rsugis.output.files.folder import identify, read_plan
-from rsugis.output.files.manifest import Manifest, table_checksum
+from rsugis.output.files.columns import with_own_types
+from rsugis.output.files.destination import CSV_TABLES, UNIT_LAYERS, WORKBOOK
+from rsugis.output.files.loading import identify, read_plan
+from rsugis.output.files.manifest import GEOPACKAGE, Manifest, table_checksum
+from rsugis.output.wording import listed
+from rsugis.progress import notify
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
 from rsugis.results.contents import PlanContents
@@ -21,6 +26,7 @@ from rsugis.results.contents import PlanContents
 # GeoJSON is saved with 8 decimals, and QGIS may round that further. A centimetre is no edit.
 _SAME_DEGREES = 1e-7
 _IDS = ["unit_id", "vehicle_id", "duty"]
+_UNDO = "Undo the last change to it, or restore it from a copy."
 
 
 def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None = None) -> PlanContents:
@@ -30,23 +36,41 @@ def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None 
     the layer `static`, whichever was: one of those two, or any other file of points.
     """
     path = Path(folder).expanduser()
-    contents, manifest = read_plan(path, but_for=UNIT_LAYERS), identify(path)[1]
+    contents, manifest = read_plan(path, edited=True), identify(path)[1]
     with geopackage.readable_copy(path / GEOPACKAGE) as copy:
         for name in UNIT_LAYERS:
-            in_package, file = _read_layer(copy, name, path / GEOPACKAGE), path / f"{name}.geojson"
             if name == "static" and poles_from is not None:
-                contents[name] = _read_poles(poles_from)
-                continue
-            is_edited = file.is_file() and not manifest.matches(path, file.name)
-            contents[name] = _read_layer(file, None, file) if is_edited else in_package
-            if is_edited and _was_changed(copy, name, manifest) and _differ(in_package, contents[name]):
-                remedy = f"Say which one counts, with --units {file} or --units {path / GEOPACKAGE}."
-                raise InputError(
-                    path,
-                    f"both {file.name} and the layer {name} of {GEOPACKAGE} were changed, and they differ",
-                    remedy if name == "static" else f"Make the same change in both, or delete {file.name}.",
-                )
+                units = _read_poles(poles_from)
+            else:
+                units = _read_latest(path, copy, name, manifest)
+            contents[name] = with_own_types(name, units, manifest.columns.get(name, {}))
+    if unread := [name for name in _changed_tables(path, manifest) if path / name != poles_from]:
+        notify(
+            f"{path}: changes to {listed(unread)} do not change the plan's units. To move, add or drop a "
+            f"unit, edit static.geojson, transit.geojson or their layers in {GEOPACKAGE}."
+        )
     return PlanContents(**contents)
+
+
+def _changed_tables(folder: Path, manifest: Manifest) -> list[str]:
+    saved = [name for name in (*(f"{table}.csv" for table in CSV_TABLES), WORKBOOK) if name in manifest.files]
+    return [name for name in saved if (folder / name).is_file() and not manifest.matches(folder, name)]
+
+
+def _read_latest(folder: Path, copy: Path, name: str, manifest: Manifest) -> gpd.GeoDataFrame:
+    """Read a layer of units from its GeoJSON file if that was changed, and else from the GeoPackage."""
+    in_package, file = _read_layer(copy, name, folder / GEOPACKAGE), folder / f"{name}.geojson"
+    if not file.is_file() or manifest.matches(folder, file.name):
+        return in_package
+    in_file = _read_geojson(file)
+    if _was_changed(copy, name, manifest) and _differ(in_package, in_file):
+        remedy = f"Say which one counts, with --units {file} or --units {folder / GEOPACKAGE}."
+        raise InputError(
+            folder,
+            f"both {file.name} and the layer {name} of {GEOPACKAGE} were changed, and they differ",
+            remedy if name == "static" else f"Make the same change in both, or delete {file.name}.",
+        )
+    return in_file
 
 
 def _read_poles(path: Path) -> gpd.GeoDataFrame:
@@ -55,21 +79,33 @@ def _read_poles(path: Path) -> gpd.GeoDataFrame:
     if path.name == GEOPACKAGE:
         with geopackage.readable_copy(path) as copy:
             return _read_layer(copy, "static", path)
-    return (
-        _read_layer(path, None, path)
-        if path.name == "static.geojson"
-        else read_layer(Source(path, str(path)))
-    )
+    return _read_geojson(path) if path.name == "static.geojson" else read_layer(Source(path, str(path)))
 
 
-def _read_layer(path: Path, layer: str | None, blame: Path) -> gpd.GeoDataFrame:
-    # GDAL would otherwise take an id such as 2024-05-14 in a GeoJSON file for a date.
-    source, options = (path, {}) if layer else (path.read_bytes(), {"DATE_AS_STRING": "YES"})
+def _read_layer(copy: Path, name: str, original: Path) -> gpd.GeoDataFrame:
     try:
-        units = pyogrio.read_dataframe(source, layer=layer, **options)
-    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError) as error:
-        cause = f"its layer {layer} is missing or damaged" if layer else "it cannot be read as GeoJSON"
-        raise InputError(blame, cause, "Undo the last change to it, or restore it from a copy.") from error
+        return _in_degrees(geopackage.read_layer(copy, name))
+    except ValueError as error:
+        raise InputError(original, f"its layer {name} is missing or damaged", _UNDO) from error
+
+
+def _read_geojson(path: Path) -> gpd.GeoDataFrame:
+    try:
+        # GDAL would otherwise take an id such as 2024-05-14 for a date.
+        units = pyogrio.read_dataframe(path.read_bytes(), DATE_AS_STRING="YES")
+        # pyogrio makes floats of whole numbers that have blanks among them, and so rounds a long id.
+        for label in units.select_dtypes("float64"):
+            if (units[label].abs() >= 2**53).any():
+                features = json.loads(path.read_bytes())["features"]
+                units[label] = pd.array([(feature["properties"] or {}).get(label) for feature in features])
+    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, ValueError, KeyError) as error:
+        raise InputError(path, "it cannot be read as GeoJSON", _UNDO) from error
+    return _in_degrees(units)
+
+
+def _in_degrees(units: pd.DataFrame) -> gpd.GeoDataFrame:
+    if "geometry" not in units:
+        units = gpd.GeoDataFrame(units, geometry=[None] * len(units))
     return units.to_crs(4326) if units.crs else units.set_crs(4326)
 
 

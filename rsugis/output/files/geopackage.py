@@ -5,8 +5,9 @@ GDAL works on a copy in a temporary folder, because pyogrio takes a path with "!
 
 import errno
 import shutil
+import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,6 +18,8 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from rsugis.output.files.columns import as_type
+from rsugis.output.files.manifest import GEOPACKAGE
 from rsugis.results.contents import GEOMETRY
 
 _LAST_CHANGE = "2000-01-01T00:00:00.000Z"  # fixed, so that the same plan gives the same bytes
@@ -29,42 +32,71 @@ _GDAL_OPTIONS = {
 _ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64(), "f": nanoarrow.float64()}
 
 
-def write_geopackage(
-    path: Path, tables: Mapping[str, pd.DataFrame], styles: Mapping[str, Mapping[str, str]]
-) -> None:
-    """Write a new file: the tables, and each layer's styles (name -> QML), the first being its default."""
+def to_geopackage(
+    tables: Mapping[str, pd.DataFrame],
+    styles: Mapping[str, Mapping[str, str]],
+    descriptions: Mapping[str, str],
+) -> bytes:
+    """The tables, some with descriptions, and each layer's styles (name -> QML), its default first."""
     options_before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_OPTIONS}
     pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
     try:
         with TemporaryDirectory() as folder:
+            path = Path(folder, GEOPACKAGE)
             for name, table in {**tables, "layer_styles": _style_table(styles)}.items():
-                _write_table(Path(folder, path.name), name, table)
-            shutil.copyfile(Path(folder, path.name), path)
+                _write_table(path, name, table, descriptions.get(name, ""))
+            return path.read_bytes()
     except (DataSourceError, DataLayerError) as error:
-        raise OSError(errno.EIO, f"{path.name}: {error}") from error
+        raise OSError(errno.EIO, f"{GEOPACKAGE}: {error}") from error
     finally:
         pyogrio.set_gdal_config_options(options_before)
 
 
 @contextmanager
 def readable_copy(path: Path) -> Iterator[Path]:
-    """Copy the file with its write-ahead log, which holds the edits while QGIS still has it open."""
+    """Copy the file, with the edits that are in its write-ahead log while QGIS still has it open."""
     with TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
         if (log := path.with_name(f"{path.name}-wal")).is_file():
             shutil.copyfile(log, Path(folder, log.name))
-        yield shutil.copyfile(path, Path(folder, path.name))
+        shutil.copyfile(path, copy)
+        if Path(folder, log.name).exists():
+            # A damaged file stays as it is, for its reader to report.
+            with suppress(sqlite3.Error), closing(sqlite3.connect(copy)) as database:
+                database.execute("PRAGMA wal_checkpoint")
+        yield copy
+
+
+def read_layer(path: Path, name: str, *, read_geometry: bool = True) -> pd.DataFrame:
+    """Read all of one layer or table. Raises ValueError if it is missing or damaged."""
+    try:
+        table = pyogrio.read_dataframe(path, layer=name, read_geometry=read_geometry)
+        # pyogrio makes floats of whole numbers that have blanks among them, and so rounds a long id.
+        for label in table.select_dtypes("float64"):
+            if (table[label].abs() >= 2**53).any():
+                table[label] = _read_exactly(path, name, label)
+    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, sqlite3.Error) as error:
+        raise ValueError(f"{name} cannot be read") from error
+    return table
 
 
 def read_table(path: Path, name: str, columns: Mapping[str, str]) -> pd.DataFrame:
     """Read the given columns (name -> type) of one layer or table. Raises ValueError if it is damaged."""
-    try:
-        table = pyogrio.read_dataframe(path, layer=name, read_geometry="geometry" in columns)
-        return table[list(columns)].astype(dict(columns))
-    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, TypeError) as error:
-        raise ValueError(f"{name} cannot be read") from error
+    table = read_layer(path, name, read_geometry="geometry" in columns)[list(columns)]
+    for label, kind in columns.items():
+        table[label] = as_type(table[label], kind)
+    return table
 
 
-def _write_table(path: Path, name: str, table: pd.DataFrame) -> None:
+def _read_exactly(path: Path, name: str, label: str) -> pd.api.extensions.ExtensionArray:
+    key = pyogrio.read_info(path, layer=name)["fid_column"]
+    column, order = (text.replace('"', '""') for text in (label, key))
+    with closing(sqlite3.connect(path)) as database:
+        rows = database.execute(f'SELECT "{column}" FROM "{name}" ORDER BY "{order}"')
+        return pd.array([value for (value,) in rows])
+
+
+def _write_table(path: Path, name: str, table: pd.DataFrame, description: str) -> None:
     """Hand GDAL whole columns, which takes a fifth of the time that a feature at a time does."""
     columns = {label: _to_arrow(column) for label, column in table.items() if label != "geometry"}
     spatial = {}
@@ -76,7 +108,8 @@ def _write_table(path: Path, name: str, table: pd.DataFrame) -> None:
     rows = nanoarrow.c_array_from_buffers(schema, len(table), [None], children=columns.values())
     key = "id" if name == "layer_styles" else "fid"
     # QGIS 3.22 warns of a version above 1.2.
-    pyogrio.write_arrow(nanoarrow.Array(rows), path, layer=name, VERSION="1.2", FID=key, **spatial)
+    options = {"VERSION": "1.2", "FID": key, "DESCRIPTION": description}
+    pyogrio.write_arrow(nanoarrow.Array(rows), path, layer=name, **options, **spatial)
     # pyogrio does not report a disk that fills while GDAL finishes the layer.
     written = pyogrio.read_info(path, layer=name)
     if written["features"] != len(table) or (kind and not written["capabilities"]["fast_spatial_filter"]):
@@ -92,11 +125,11 @@ def _points_as_wkb(table: pd.DataFrame) -> list[bytes]:
 
 
 def _to_arrow(column: pd.Series) -> nanoarrow.Array:
-    if column.dtype.kind == "M":  # with no time zone, so that QGIS shows these local times as they are
-        seconds = column.to_numpy("datetime64[s]").astype(np.int64)
-        return nanoarrow.Array(
-            nanoarrow.c_array_from_buffers(nanoarrow.timestamp("s"), len(column), [None, seconds])
-        )
+    if column.dtype.kind == "M":  # local times have no time zone, so that QGIS shows them as they are
+        kind = nanoarrow.timestamp("ms", "UTC" if column.dt.tz else None)
+        is_given = np.packbits(column.notna().to_numpy(), bitorder="little")
+        milliseconds = column.to_numpy("datetime64[ms]").astype(np.int64)
+        return nanoarrow.Array(nanoarrow.c_array_from_buffers(kind, len(column), [is_given, milliseconds]))
     values = column.to_numpy(dtype=object, na_value=None).tolist()
     return nanoarrow.Array(values, _ARROW_TYPES.get(column.dtype.kind, nanoarrow.string()))
 

@@ -1,7 +1,7 @@
 """The record of what rsugis wrote in a plan's folder.
 
-It tells our files from the user's when a plan is replaced, and a whole plan from a damaged one when it is
-loaded.
+It tells our files from the user's, and which of ours they have changed, when a plan is replaced. It tells a
+whole plan from a damaged one when it is loaded.
 """
 
 import hashlib
@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-MANIFEST = "rsugis-manifest.json"
+MANIFEST, GEOPACKAGE = "rsugis-manifest.json", "plan.gpkg"
+_SQLITE_HEADER_BYTES = 100
 
 
 @dataclass(frozen=True)
 class Manifest:
-    files: dict[str, str]  # relative name -> checksum
+    files: dict[str, str]  # relative name -> checksum; before version 3, only of the data and the project
     summary_keys: list[str]
     columns: dict[str, dict[str, str]]  # table of plan.gpkg -> column -> type
     tables: dict[str, str]  # table of plan.gpkg -> checksum
@@ -35,14 +36,18 @@ class Manifest:
     def matches(self, folder: Path, name: str) -> bool:
         """Whether the file is there, as rsugis wrote it."""
         path = folder / name
-        return path.is_file() and _file_checksum(path.read_bytes()) == self.files.get(name)
+        return path.is_file() and self.describes(name, path.read_bytes())
+
+    def describes(self, name: str, content: bytes) -> bool:
+        """Whether this is what rsugis wrote under that name."""
+        return _file_checksum(name, content) == self.files.get(name)
 
 
 def build_manifest(
     files: Mapping[str, bytes], summary_keys: Iterable[str], tables: Mapping[str, pd.DataFrame]
 ) -> Manifest:
     return Manifest(
-        files={name: _file_checksum(files[name]) for name in sorted(files)},
+        files={name: _file_checksum(name, files[name]) for name in sorted(files)},
         summary_keys=list(summary_keys),
         columns={name: {c: str(kind) for c, kind in table.dtypes.items()} for name, table in tables.items()},
         tables={name: table_checksum(table) for name, table in tables.items()},
@@ -69,7 +74,7 @@ def is_input(name: str) -> bool:
 
 
 def table_checksum(table: pd.DataFrame) -> str:
-    """A checksum of the values, as QGIS changes a GeoPackage's bytes by merely opening it."""
+    """A checksum of the values, which a new style, column or layer in the GeoPackage leaves as it is."""
     digest = hashlib.sha256()
     for _, column in table.items():
         if column.dtype.name == "geometry":
@@ -86,6 +91,8 @@ def table_checksum(table: pd.DataFrame) -> str:
     return digest.hexdigest()
 
 
-def _file_checksum(content: bytes) -> str:
+def _file_checksum(name: str, content: bytes) -> str:
+    if name == GEOPACKAGE:  # QGIS rewrites the header, which holds no data, by merely opening the file
+        return hashlib.sha256(memoryview(content)[_SQLITE_HEADER_BYTES:]).hexdigest()
     # Git and mail programs change line ends, which does no harm.
     return hashlib.sha256(content.replace(b"\r", b"")).hexdigest()

@@ -1,12 +1,13 @@
 """plan.qgs: a QGIS project that stacks the layers of plan.gpkg, in the city's own projection."""
 
 import re
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
 import pyproj
 
+from rsugis.output.operators import rotates
 from rsugis.output.qgis.qml import QGIS_VERSION, element, to_xml
-from rsugis.output.qgis.styles import layer_styles
 from rsugis.output.terms import plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
@@ -15,27 +16,29 @@ from rsugis.results.summary import Summary
 
 def _layers(summary: Summary) -> list[tuple[str, str | None, str, bool]]:
     """From the top of the map down: the layer of plan.gpkg, its style (None: default), title, visibility."""
-    measure = plan_terms(summary).measure
+    measure, day = plan_terms(summary).measure, "an example day" if rotates(summary) else "the day"
     return [
-        ("positions", "Over the static layer", "Units through the day", True),
+        ("positions", "Over the static layer", f"Units through {day}", True),
         ("static", None, "Static units", True),
         ("existing", None, "Existing units", True),
         ("controlled", None, "Controlled vehicles", True),
+        ("points", None, "Points", True),
         ("roads", "Basis of the traffic figure", "Roads, by basis of their traffic", False),
         ("roads", None, measure.capitalize(), True),
         ("reach", None, "Reach of each pole", not len(reach_shape(summary).corners)),
-        ("transit", None, "Transit units", True),
+        ("transit", None, f"Transit units on {day}" if rotates(summary) else "Transit units", True),
+        ("corridors", None, "Corridors", True),
         ("zones", None, "Priority zones", True),
         ("excluded", None, "Excluded areas", True),
         ("cells", None, f"{measure.capitalize()}, by square", False),
         ("buildings", None, "Buildings", True),
+        ("districts", None, "Districts", True),
     ]
 
 
-def to_project(contents: PlanContents, geopackage: str) -> str:
+def to_project(contents: PlanContents, styles: Mapping[str, Mapping[str, Element]], geopackage: str) -> str:
     """The project's XML. It finds the GeoPackage beside itself, and leaves out empty layers."""
     summary = contents.summary
-    styles = layer_styles(summary)
     tree, layers = element("layer-tree-group"), element("projectlayers")
     for index, (name, style_name, title, visible) in enumerate(_layers(summary)):
         if len(getattr(contents, name)) == 0:

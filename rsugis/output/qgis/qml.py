@@ -37,19 +37,22 @@ def symbol(kind: str, *layers: Element) -> Element:
     return element("symbol", *layers, type=kind, name="", alpha=1, clip_to_extent=1)
 
 
-def marker(shape: str, colour: str, size: float, *, outline: bool = True) -> Element:
-    """A marker that shrinks on a map of a whole region, where it would hide the roads that it covers."""
+def marker(shape: str, colour: str, size: float, *, outline: str | None = WHITE, times: str = "1") -> Element:
+    """A marker that shrinks on a map of a whole region, where it would hide the roads that it covers.
+
+    `times` is an expression by which each feature's size is multiplied.
+    """
     layer = _layer(
         "SimpleMarker",
         1,
         name=shape,
         color=_rgba(colour),
         size=size,
-        outline_color=_rgba(WHITE),
+        outline_color=_rgba(outline or WHITE),
         outline_width=0.2,
         outline_style="solid" if outline else "no",
     )
-    expression = f"{size} * scale_linear(coalesce(@map_scale, 0), 40000, 160000, 1, 0.6)"
+    expression = f"{size} * {times} * scale_linear(coalesce(@map_scale, 0), 40000, 160000, 1, 0.6)"
     sizing = _options(active="true", type=3, expression=expression)  # type 3 is an expression
     sizing.set("name", "size")
     properties = element("Option", sizing, name="properties", type="Map")
@@ -69,10 +72,12 @@ def line(colour: str, width: float, *, opacity: float = 1, dashes: str = "solid"
     )
 
 
-def fill(colour: str, opacity: float, *, outline: str, width: float, pattern: str = "solid") -> Element:
+def fill(
+    colour: str, opacity: float, *, outline: str, width: float, pattern: str = "solid", level: int = 0
+) -> Element:
     return _layer(
         "SimpleFill",
-        0,
+        level,
         color=_rgba(colour, opacity),
         style=pattern,
         outline_color=_rgba(outline),
@@ -125,18 +130,28 @@ def renderer(rules: Iterable[Rule]) -> Element:
     return element("renderer-v2", element("rules", *map(entry, rules), key=0), symbols, type="RuleRenderer")
 
 
-def labels(field: str, colour: str, *, from_scale: int) -> Element:
+def labels(expression: str, colour: str, *, from_scale: int, weight: int = 75) -> Element:
     """Plain-text labels with a white halo, shown when zoomed in past 1 : `from_scale`."""
     halo = element(
         "text-buffer", bufferDraw=1, bufferSize=0.7, bufferSizeUnits="MM", bufferColor=_rgba(WHITE)
     )
+    font = {"fontSize": 8, "fontWeight": weight, "textColor": _rgba(colour)}
     settings = element(
         "settings",
-        element("text-style", halo, fieldName=field, fontSize=8, fontWeight=75, textColor=_rgba(colour)),
-        element("placement", placement=0, dist=1.5, distUnits="MM", priority=5),
+        element("text-style", halo, fieldName=expression, isExpression=1, **font),
+        element("placement", placement=0, dist=1.5, distUnits="MM", priority=5, centroidInside=1),
         element("rendering", drawLabels=1, scaleVisibility=1, scaleMin=0, scaleMax=from_scale),
     )
     return element("labeling", settings, type="simple")
+
+
+def style(rules: Iterable[Rule], *extras: Element, title: str = "unit_id") -> Element:
+    """A layer's whole style. Map tips show the field `title` as HTML, so it is never a name from the data."""
+    preview = element("previewExpression", text=f'"{title}"')
+    labelled = any(extra.tag == "labeling" for extra in extras)
+    return element(
+        "qgis", renderer(rules), *extras, preview, version=QGIS_VERSION, labelsEnabled=int(labelled)
+    )
 
 
 def _layer(kind: str, level: int, **properties: object) -> Element:

@@ -1,33 +1,16 @@
-"""How each layer of a plan looks in QGIS. No style holds text from the user's data."""
+"""How each layer of a plan looks in QGIS. No style holds a name from the user's data."""
 
-from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
-from rsugis.output import palette
-from rsugis.output.qgis.qml import (
-    QGIS_VERSION,
-    WHITE,
-    Rule,
-    disc,
-    element,
-    fill,
-    grid_square,
-    labels,
-    line,
-    marker,
-    renderer,
-    symbol,
-)
-from rsugis.output.terms import plan_terms
-from rsugis.radio.shapes import reach_shape
-from rsugis.results.summary import Summary
+import pandas as pd
 
-_UNITS = {
-    "static": ("Static unit", "circle", 2.4),
-    "transit": ("Transit unit", "square", 2.2),
-    "controlled": ("Controlled vehicle", "diamond", 3.8),
-    "existing": ("Existing unit", "triangle", 2.8),
-}
+from rsugis.output import palette
+from rsugis.output.commitments import ALWAYS, is_weighted
+from rsugis.output.qgis.qml import WHITE, Rule, fill, labels, line, marker, style, symbol
+from rsugis.output.qgis.unit_styles import unit_styles
+from rsugis.output.terms import plan_terms
+from rsugis.results.contents import PlanContents
+
 _TRAFFIC = [
     ("15,000 vehicles a day or more", '"daily_traffic" >= 15000', 0.8),
     ("3,000 to 15,000", '"daily_traffic" >= 3000 AND "daily_traffic" < 15000', 0.42),
@@ -43,90 +26,46 @@ _BASIS = {
     "inferred": "Inferred from measurements",
     "estimated": "Estimated from class",
 }
+_ROUNDING = 1e-6  # a share that falls short by less than this has its minimum
+_EVERY_SCALE = 10_000_000
 
-# A frame's start as a wall-clock time, like the plan's own times, whatever the computer's time zone.
-_NOW = "to_datetime(format_date(@map_start_time, 'yyyy-MM-dd HH:mm:ss'))"
 
-
-def layer_styles(summary: Summary) -> dict[str, dict[str, Element]]:
+def layer_styles(plan: PlanContents) -> dict[str, dict[str, Element]]:
     """Layer -> style name -> QML. A layer's first style is its default."""
-    terms = plan_terms(summary)
-    classes = [(f"{label} {terms.state}{terms.when}", where, colour) for label, where, colour in _COVERAGE]
-    coverage = [(label, where.format('"covered_share"'), colour) for label, where, colour in classes]
+    terms = plan_terms(plan.summary)
+    of_a_road = f"{terms.of_a_road} in range" if terms.state == "in range" else terms.of_a_road
+    coverage = [
+        (f"{label} {of_a_road}", where.format('"covered_share"'), colour)
+        for label, where, colour in _COVERAGE
+    ]
     basis = [(label, f"\"basis\" = '{key}'", palette.BASIS_COLOURS[key]) for key, label in _BASIS.items()]
     cells = [
-        Rule(label, symbol("fill", fill(colour, 0.55, outline=WHITE, width=0.1)), where.format('"share"'))
-        for label, where, colour in classes
+        Rule(f"{label} of {terms.measure}", _area(colour, 0.55, WHITE, 0.1), where.format('"share"'))
+        for label, where, colour in _COVERAGE
     ]
-    # A pale band lets the road's own colour show. The whole layer is faded, so shared streets get no darker.
-    route, faded = symbol("line", line(palette.TRANSIT, 1.3)), element("layerOpacity", text="0.28")
-    drive = symbol("line", line(WHITE, 1.3), line(palette.CONTROLLED, 0.8, level=1))
-    zone = symbol("fill", fill(palette.ZONE, 0.2, outline=palette.ZONE, width=0.5))
+    zone = Rule("Priority zone", _area(palette.ZONE, 0.2, palette.ZONE, 0.5))
+    name = labels('"name"', palette.EXISTING, from_scale=150_000)
     barred = symbol(
         "fill", fill(palette.EXCLUDED, 1, outline=palette.EXCLUDED, width=0.25, pattern="b_diagonal")
     )
-    built = symbol("fill", fill(palette.BUILDING, 1, outline=palette.BUILDING, width=0))
-    owned = [
-        _unit("existing", summary, "\"type\" = 'static'"),
-        Rule("Existing unit on a vehicle, at its start", _mark("existing"), "\"type\" <> 'static'"),
-    ]
-    rank = labels("rank", palette.STATIC, from_scale=30_000)
-    name = labels("name", palette.EXISTING, from_scale=150_000)
-    trails = Rule(
-        "Every position, until the Temporal Controller is on",
-        symbol("marker", marker("circle", palette.EXISTING, 0.6, outline=False)),
-        "@map_start_time IS NULL",
-    )
-    return {
-        "static": {"Units and range": _style([_unit("static", summary)], rank)},
-        "transit": {"Routes": _style([Rule("Route of an equipped vehicle", route)], faded)},
-        "controlled": {"Routes": _style([Rule("Route of a controlled vehicle", drive)])},
-        "existing": {"Units and range": _style(owned)},
-        "cells": {"Coverage": _style(cells, title="share")},
+    built = Rule("Building", _area(palette.BUILDING, 1, palette.BUILDING, 0))
+    return unit_styles(plan) | {
+        "cells": {"Coverage": style(cells, title="share")},
         "roads": {
-            "Coverage and traffic": _style(_roads(coverage), title="highway"),
-            "Basis of the traffic figure": _style(_roads(basis), title="highway"),
+            "Coverage and traffic": style(_roads(coverage), title="highway"),
+            "Basis of the traffic figure": style(_roads(basis), title="highway"),
         },
-        "zones": {"Zones": _style([Rule("Priority zone", zone)], name, title="hours")},
-        "excluded": {"Excluded": _style([Rule("No unit may stand here", barred)], title="fid")},
-        "reach": {
-            "Reach": _style([Rule("Road in reach of a pole", symbol("line", line(palette.REACH, 1.8)))])
-        },
-        "buildings": {"Buildings": _style([Rule("Building", built)], title="fid")},
-        "positions": {
-            "Trails and animation": _style([*_moving(_UNITS, summary), trails], _temporal()),
-            "Over the static layer": _style(
-                _moving(["transit", "controlled", "existing"], summary), _temporal()
-            ),
-        },
+        "zones": {"Zones": style([zone], name, title="hours")},
+        "excluded": {"Excluded": style([Rule("No unit may stand here", barred)], title="fid")},
+        "buildings": {"Buildings": style([built], title="fid")},
+        "districts": {"Shares and minimums": _districts(plan.districts, terms.measure)},
+        "corridors": {"Requirements": _corridors()},
+        "points": {"Time in range": _points(plan.points)},
     }
 
 
-def _style(rules: Iterable[Rule], *extras: Element, title: str = "unit_id") -> Element:
-    # Map tips show a feature's title as HTML, so the title is never a name from the data.
-    preview = element("previewExpression", text=f'"{title}"')
-    labelled = any(extra.tag == "labeling" for extra in extras)
-    return element(
-        "qgis", renderer(rules), *extras, preview, version=QGIS_VERSION, labelsEnabled=int(labelled)
-    )
-
-
-def _mark(kind: str, *under: Element) -> Element:
-    _, shape, size = _UNITS[kind]
-    return symbol("marker", *under, marker(shape, palette.UNIT_COLOURS[kind], size))
-
-
-def _unit(kind: str, summary: Summary, where: str = "") -> Rule:
-    """A unit's marker, over the outline of its reach if that has one."""
-    shape, colour, name = reach_shape(summary), palette.UNIT_COLOURS[kind], _UNITS[kind][0]
-    if shape.kind == "disc":
-        return Rule(
-            f"{name}, with its {shape.size_m:g} m range", _mark(kind, disc(colour, shape.size_m)), where
-        )
-    if shape.kind == "square":
-        square = grid_square(colour, float(shape.size_m), summary["grid"]["crs"])
-        return Rule(f"{name}, with the square that it covers", _mark(kind, square), where)
-    return Rule(name, _mark(kind), where)
+def _area(colour: str, opacity: float, outline: str, width: float, *, level: int = 0) -> Element:
+    return symbol("fill", fill(colour, opacity, outline=outline, width=width, level=level))
 
 
 def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
@@ -144,17 +83,56 @@ def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
     ]
 
 
-def _moving(kinds: Iterable[str], summary: Summary) -> list[Rule]:
-    """Each unit where it is when the frame starts, so that a long frame shows it once.
+def _districts(districts: pd.DataFrame, measure: str) -> Element:
+    """Shades from nothing to the best district's share, and an outline on those that have a minimum."""
+    best = round(100 * districts["share"].fillna(0).clip(0, 1).to_numpy().max(initial=0), 6)
+    step = next(step for step in (1, 2, 5, 10, 20) if step * len(palette.SHARES) >= best)
+    rules = [
+        Rule(
+            f"{index * step} to {(index + 1) * step}% of {measure}",
+            _area(colour, 0.25, palette.EXCLUDED, 0.2),
+            f'"demand" > 0 AND clamp(0, floor("share" * {100 // step}), {len(palette.SHARES) - 1}) = {index}',
+        )
+        for index, colour in enumerate(palette.SHARES)
+    ]
+    if (districts["demand"] <= 0).any():
+        rules.append(Rule("Nothing to cover", _area(WHITE, 0, palette.EXCLUDED, 0.2), '"demand" <= 0'))
+    if (districts["min_share"] > 0).any():
+        short = f'coalesce("share" < "min_share" - {_ROUNDING:f}, false)'
+        rules += [
+            Rule(
+                "Has its minimum", _area(WHITE, 0, palette.EXISTING, 0.4), f'"min_share" > 0 AND NOT {short}'
+            ),
+            Rule("Short of its minimum", _area(WHITE, 0, palette.UNMET, 0.9, level=1), short),
+        ]
+    figures = (
+        """concat("name", '\\n' || round("share" * 100, 1) || '%', """
+        """if("min_share" > 0, ', minimum ' || round("min_share" * 100, 1) || '%', ''))"""
+    )
+    return style(rules, labels(figures, palette.EXISTING, from_scale=_EVERY_SCALE, weight=50), title="share")
 
-    These rules also animate a layer whose temporal settings QGIS has reset on loading it.
-    """
-    now = f'@map_start_time IS NOT NULL AND "start" <= {_NOW} AND "end" > {_NOW}'
-    # A rule that takes every feature keeps QGIS from adding the others to its query. SQLite cannot run
-    # them, so every position of the day would be read for each frame.
-    return [*(_unit(kind, summary, f"\"type\" = '{kind}' AND {now}") for kind in kinds), Rule("")]
+
+def _corridors() -> Element:
+    rules = [
+        Rule("Requirements met", symbol("line", line(palette.CORRIDOR, 2.6, opacity=0.8)), '"met"'),
+        Rule("Requirements not met", symbol("line", line(palette.UNMET, 2.6, opacity=0.5)), 'NOT "met"'),
+    ]
+    return style(rules, title="fid")
 
 
-def _temporal() -> Element:
-    # Mode 2 is separate start and end fields; limit mode 0 includes the start and leaves out the end.
-    return element("temporal", enabled=1, mode=2, limitMode=0, startField="start", endField="end")
+def _points(points: pd.DataFrame) -> Element:
+    """The area of a point grows with its weight."""
+    heaviest = points["weight"].max() if is_weighted(points) else None
+    times = f'(0.35 + 0.65 * sqrt("weight" / {heaviest:.15f}))' if heaviest else "0.5"
+    classes = [
+        ("In range all of the time", f'"share" >= {ALWAYS}', palette.POINT),
+        ("In range part of the time", f'"share" > 0 AND "share" < {ALWAYS}', palette.PARTLY_SHARED),
+        ("Never in range", 'coalesce("share", 0) <= 0', WHITE),
+    ]
+    rules = [
+        Rule(
+            label, symbol("marker", marker("star", colour, 4.4, outline=palette.POINT, times=times)), where
+        )
+        for label, where, colour in classes
+    ]
+    return style(rules, title="weight")
