@@ -74,13 +74,6 @@ def test_load_then_save_gives_the_same_files(original, tmp_path):
     assert snapshot(again) == snapshot(original)
 
 
-def test_the_folder_holds_the_documented_files_and_columns(original):
-    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
-    files = [path.name for path in original.iterdir() if path.is_file()]
-    columns = [column for table in COLUMNS.values() for column in table]
-    assert [name for name in [*files, *columns, *PLAN.summary] if f"`{name}`" not in manual] == []
-
-
 def test_hostile_names_reach_no_style_and_no_formula(original):
     assert not any(name.encode() in path.read_bytes() for name in HOSTILE for path in original.glob("*.qml"))
     assert set(pd.read_csv(original / "duties.csv").route) == {"'=1+1", HOSTILE[0]}

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import count
 from xml.etree.ElementTree import Element, indent, tostring
 
+import numpy as np
+
 QGIS_VERSION = "3.22.0"
 WHITE = "#FFFFFF"
 
@@ -135,7 +137,7 @@ def labels(expression: str, colour: str, *, from_scale: int, weight: int = 75) -
     halo = element(
         "text-buffer", bufferDraw=1, bufferSize=0.7, bufferSizeUnits="MM", bufferColor=_rgba(WHITE)
     )
-    font = {"fontSize": 8, "fontWeight": weight, "textColor": _rgba(colour)}
+    font = {"fontSize": "8", "fontWeight": str(weight), "textColor": _rgba(colour)}
     settings = element(
         "settings",
         element("text-style", halo, fieldName=expression, isExpression=1, **font),
@@ -152,6 +154,14 @@ def style(rules: Iterable[Rule], *extras: Element, title: str = "unit_id") -> El
     return element(
         "qgis", renderer(rules), *extras, preview, version=QGIS_VERSION, labelsEnabled=int(labelled)
     )
+
+
+def shades(ramp: Sequence[str], number: int) -> list[str]:
+    """Colours at even steps along a ramp."""
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp])
+    steps = np.linspace(0, len(stops) - 1, number)
+    colours = np.column_stack([np.interp(steps, range(len(stops)), channel) for channel in stops.T])
+    return [f"#{colour.tobytes().hex()}" for colour in colours.round().astype(np.uint8)]
 
 
 def _layer(kind: str, level: int, **properties: object) -> Element:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from rsugis.output import palette
 from rsugis.output.commitments import ALWAYS, is_weighted
-from rsugis.output.qgis.qml import WHITE, Rule, fill, labels, line, marker, style, symbol
+from rsugis.output.qgis.qml import WHITE, Rule, fill, labels, line, marker, shades, style, symbol
 from rsugis.output.qgis.unit_styles import unit_styles
 from rsugis.output.terms import plan_terms
 from rsugis.results.contents import PlanContents
@@ -27,6 +27,7 @@ _BASIS = {
     "estimated": "Estimated from class",
 }
 _ROUNDING = 1e-6  # a share that falls short by less than this has its minimum
+_CLASSES = 5  # of the districts' shares
 _EVERY_SCALE = 10_000_000
 
 
@@ -86,14 +87,14 @@ def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
 def _districts(districts: pd.DataFrame, measure: str) -> Element:
     """Shades from nothing to the best district's share, and an outline on those that have a minimum."""
     best = round(100 * districts["share"].fillna(0).clip(0, 1).to_numpy().max(initial=0), 6)
-    step = next(step for step in (1, 2, 5, 10, 20) if step * len(palette.SHARES) >= best)
+    step = next(step for step in (1, 2, 5, 10, 20) if step * _CLASSES >= best)
     rules = [
         Rule(
             f"{index * step} to {(index + 1) * step}% of {measure}",
             _area(colour, 0.25, palette.EXCLUDED, 0.2),
-            f'"demand" > 0 AND clamp(0, floor("share" * {100 // step}), {len(palette.SHARES) - 1}) = {index}',
+            f'"demand" > 0 AND clamp(0, floor("share" * {100 // step}), {_CLASSES - 1}) = {index}',
         )
-        for index, colour in enumerate(palette.SHARES)
+        for index, colour in enumerate(shades(palette.SHARES, _CLASSES))
     ]
     if (districts["demand"] <= 0).any():
         rules.append(Rule("Nothing to cover", _area(WHITE, 0, palette.EXCLUDED, 0.2), '"demand" <= 0'))
@@ -130,9 +131,7 @@ def _points(points: pd.DataFrame) -> Element:
         ("Never in range", 'coalesce("share", 0) <= 0', WHITE),
     ]
     rules = [
-        Rule(
-            label, symbol("marker", marker("star", colour, 4.4, outline=palette.POINT, times=times)), where
-        )
+        Rule(label, symbol("marker", marker("star", colour, 4.4, outline=palette.POINT, times=times)), where)
         for label, where, colour in classes
     ]
     return style(rules, title="weight")

@@ -3,8 +3,6 @@
 import re
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from rsugis.output import palette
 from rsugis.output.operators import rotates
 from rsugis.output.qgis.qml import (
@@ -16,6 +14,7 @@ from rsugis.output.qgis.qml import (
     labels,
     line,
     marker,
+    shades,
     style,
     symbol,
 )
@@ -76,15 +75,8 @@ def _poles(plan: PlanContents) -> list[Rule]:
     phase = f'clamp(1, coalesce("phase", {last}), {last})'
     return [
         _unit(f"Phase {number}", _MARKERS["static"], colour, summary, f"{phase} = {number}")
-        for number, colour in enumerate(_shades(last), 1)
+        for number, colour in enumerate(shades(_PHASES, last), 1)
     ]
-
-
-def _shades(count: int) -> list[str]:
-    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _PHASES])
-    steps = np.linspace(0, len(stops) - 1, count)
-    shades = np.column_stack([np.interp(steps, range(len(stops)), channel) for channel in stops.T])
-    return [f"#{shade.tobytes().hex()}" for shade in shades.round().astype(np.uint8)]
 
 
 def _existing(plan: PlanContents) -> list[Rule]:
