@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.internal import Rotation, Workspace
+from rsugis.solver.internal import Options, Rotation, Workspace, account_for, least_budget
 from rsugis.solver.rotation import RotationSearch, break_even_prices, greedy_cost, run_rotation
 from tests.solver import brute
 from tests.solver.rosters import Rosters, is_candidate, rotating_problem
@@ -134,3 +134,28 @@ def test_a_vehicle_breaks_even_at_the_price_of_the_poles_that_cover_as_much():
 
 def test_the_greedy_cost_of_a_target_counts_fitted_vehicles():
     assert greedy_cost(Workspace(one_duty_a_cell(1)), 11, 0) == pytest.approx((3, 12))
+
+
+@pytest.mark.parametrize(
+    ("sites", "tracks", "budget", "covered"),
+    [(0, 4, 3, 12), (4, 0, 9, 16), (0, 0, 9, 0), (4, 4, 0, 0), (4, 4, 1e12, 32)],
+)
+def test_a_plan_needs_neither_sites_nor_duties_nor_money(sites, tracks, budget, covered):
+    problem = one_duty_a_cell(1)
+    kept = np.r_[:sites, 4 : 4 + tracks]
+    problem = replace(
+        problem,
+        sites=problem.sites[:sites],
+        tracks=problem.tracks[:tracks],
+        costs=problem.costs[kept],
+        owned=problem.owned[kept],
+        rotation=replace(problem.rotation, duty_fleet=np.zeros(tracks, int)),
+    )
+    solution = solve(problem, budget)
+    assert (solution.covered, account_for(problem, solution).covered) == pytest.approx((covered, covered))
+    assert solution.gap <= 0.01 and solution.cost <= 8
+
+
+def test_a_target_is_met_by_the_fewest_vehicles():
+    solution, _, floor = least_budget(Workspace(one_duty_a_cell(1)), 0.35, Options())
+    assert (solution.fitted.tolist(), solution.cost, floor) == ([3], 3, 3)

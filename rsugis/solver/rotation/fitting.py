@@ -107,7 +107,7 @@ class Fitting:
             if not merit.any():
                 return
             floor = merit.max() * (1 - slack)
-            best, *others = sorted(np.flatnonzero(merit >= floor), key=lambda column: -merit[column])
+            best, *others = sorted(np.flatnonzero(merit >= floor).tolist(), key=lambda column: -merit[column])
             self._add_while_worth(best, floor, money, until, at_least=1)
             for column in others if slack else ():
                 self._add_while_worth(column, floor, money, until)

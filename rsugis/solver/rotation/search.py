@@ -87,7 +87,9 @@ class RotationSearch(Search):
     def inner(self, workspace: Workspace, budget: float, controlled: int | None) -> Iterator[Search]:
         """Open a search of a part of this problem, which ends when this one must."""
         seconds = None if math.isinf(self.seconds_left) else max(self.seconds_left, 0.0)
-        self._inner = Search(workspace, budget, controlled, gap=self.gap, time_limit=seconds)
+        # Once there is a plan, the progress shown is that of the whole.
+        tell = self._tell if self.incumbent is None else lambda news: None
+        self._inner = Search(workspace, budget, controlled, gap=self.gap, time_limit=seconds, tell=tell)
         self._inner.interrupted = self.interrupted
         try:
             yield self._inner
