@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsugis.arrays import Floats, Ints, Lists, Singles, count_up, kernel, sums
+from rsugis.solver.bound import price_step
 from rsugis.solver.rotation.fitting import Fitting
 from rsugis.solver.rotation.fleet_values import LEVELS, THETA, FleetUnits
 from rsugis.solver.rotation.reach import SITE_ENTRIES_FOR_ONE, Columns, Reach
@@ -38,6 +39,8 @@ class Relaxation:
         self._weight = reach.weight * self._left
         self._certain = float((reach.weight - self._weight).sum())
         self._sites = np.flatnonzero((columns.most > columns.least)[: columns.sites])
+        price = price_step(columns.costs[self._sites])
+        self._pole_money = min(money, np.floor(money / price + 1e-9) * price) if price else money
         self._fleets = FleetUnits(reach, columns)
         self._theta = start.theta.astype(np.float64)
         self._level = np.searchsorted(-THETA, -self._theta).clip(1, LEVELS - 1).astype(np.int8) - np.int8(1)
@@ -98,11 +101,19 @@ class Relaxation:
             values[of_fleets] = self._fleets.values(self._mass)
             free = x + step * values
             free[of_fleets] = falling(self._fleets.column, free[of_fleets])
-            moved = _within(self._money, free, step, costs)
+            moved = self._project(free, step, costs, len(sites))
             x, ahead = moved, 2 * moved - x
         self._x[active], self._ahead[active], self.valuation = x, ahead, self._value()
         site_entries = steps * int(crowd.sum()) + len(reach.site_groups.items)
         self.work += steps * self._pass_work + site_entries // SITE_ENTRIES_FOR_ONE
+
+    def _project(self, free: Floats, step: Floats, costs: Floats, sites: int) -> Floats:
+        """Bring a step back within the money, and the first `sites` within what whole poles can spend."""
+        moved, poles, fleets = _within(self._money, free, step, costs), slice(sites), slice(sites, None)
+        if costs[poles] @ moved[poles] > self._pole_money:
+            moved[poles] = _within(self._pole_money, free[poles], step[poles], costs[poles])
+            moved[fleets] = _within(self._money - self._pole_money, free[fleets], step[fleets], costs[fleets])
+        return moved
 
     def _value(self) -> Valuation:
         """Value every unit at the present multipliers."""
