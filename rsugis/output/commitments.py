@@ -40,7 +40,11 @@ def requirement_words(plan: PlanContents, kind: str, asked: float, achieved: flo
         about = f"Share of {plan_terms(plan.summary).measure}"
         return about, f"at least {percent(asked)}", percent(achieved)
     if kind == "max_gap_m":
-        return "Longest stretch out of reach of a pole", f"at most {number(asked)} m", f"{achieved:,.0f} m"
+        return (
+            "Longest stretch out of reach of a pole",
+            f"at most {number(asked)}\N{NO-BREAK SPACE}m",
+            f"{achieved:,.0f} m",
+        )
     return "Signalised junctions with a pole", f"all {number(asked)}", number(achieved)
 
 

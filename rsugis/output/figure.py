@@ -62,7 +62,7 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
     width = max(east - west, (north - south) / 1.4, summary["range_m"])
     height = max(north - south, width * 0.5)
     inches = float(np.clip(8.4 * width / height, 6.3, 7.3))
-    ax = ax or new_axes((inches + 0.2, inches * height / width + 1.9))
+    ax = ax or new_axes((inches + 0.2, inches * height / width + 2.1))
     ax.set_xlim((west + east - width) / 2, (west + east + width) / 2)
     ax.set_ylim((south + north - height) / 2, (south + north + height) / 2)
     ax.set(aspect="equal", xticks=[], yticks=[])

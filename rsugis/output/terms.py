@@ -135,7 +135,10 @@ def objective_terms(
             demand="points",
             amount="weight",
             by_hour=f"The weight of the {things}, spread over the hours as traffic is",
-            meaning="of the junctions, over the hours planned" if signals else "counting each by its weight",
+            when=" of any unit, averaged over the time" if signals else "",
+            meaning="of the junctions, by any unit, averaged over the time"
+            if signals
+            else "counting each by its weight",
             of_a_road="of its length and time",
             of_roads="Colours are for the whole period.",
         )

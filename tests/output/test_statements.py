@@ -65,6 +65,20 @@ def test_a_scored_plan_says_what_changed():
     says(scored(changes=changes | {"settings": ["objective"]}), "stated 44.4% by its own measure")
 
 
+def test_a_plan_that_was_edited_and_not_scored_has_a_report_with_no_figure():
+    blank = dataclasses.replace(PLAN, static=PLAN.static.assign(rank=None, cost=None))
+    said = text(blank, edited=True, alerts=["Score it <first>."], name="Vila")
+    assert said == "Not yet scored: Vila Vila Score it <first>."
+
+
+def test_the_two_shares_of_signalised_junctions_are_told_apart():
+    points = {"file": None, "count": 58, "left_out": 0, "held_out_share": None}
+    plan = altered(with_commitments(PLAN), objective="points", points=points, share=0.6, zones=[])
+    lines = describe_plan(plan)
+    assert lines["Covered"].startswith("60.0% of signalised junctions in range of any unit, averaged over")
+    assert lines["Also"].startswith("53% of signalised junctions in range of a pole")
+
+
 def test_poles_that_cannot_meet_the_requirements_are_no_rival():
     plan = altered(PLAN, mix={"static_only": None, "paper": None, "break_even": {}})
     assert "Poles alone were not found to meet the requirements" in text(plan)

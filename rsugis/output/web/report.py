@@ -20,6 +20,8 @@ _MOST_PLACES = 10_000  # of all patrols together, which is about 1 MB of the pag
 def render_report(contents: PlanContents) -> str:
     """The whole page. The same plan always gives the same text."""
     summary = contents.summary
+    if summary.get("edited"):  # its figures are those of the units before the edit
+        return pages.render("unscored.html", summary=summary)
     map_html, map_script = plan_map(contents).embed()
     bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
     mix = summary["mix"] if any(bought.values()) else None
