@@ -23,7 +23,8 @@ from rsugis.planning.choose.deploying import deploy
 from rsugis.planning.choose.sweep import Sweep, tabulate
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.prepare.facts import describe_inputs
-from rsugis.planning.prepare.given import Given, open_units, read_bought
+from rsugis.planning.prepare.given import Given
+from rsugis.planning.prepare.opening import open_units, read_bought
 from rsugis.planning.prepare.record import Record, record_study, write_scenario
 from rsugis.planning.prepare.stages import Stages
 from rsugis.planning.prices import plan_costs, unit_prices

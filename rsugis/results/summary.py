@@ -181,6 +181,7 @@ class Summary(TypedDict):
     signals: NotRequired[SignalFacts | None]
     rotation: NotRequired[RotationFacts | None]
     requirements: NotRequired[RequirementFacts | None]
+    cost_no_signal: NotRequired[float | None]  # the standard price of a pole with no signal, if it has one
     running_cost: NotRequired[float]  # upkeep a year, of the units that are bought
     running_costs: NotRequired[dict[str, float]]  # the standard upkeep of one unit of each type
     running_budget: NotRequired[float | None]

@@ -227,6 +227,24 @@ def test_an_edit_that_is_saved_unscored_claims_no_proof(edited, tmp_path):
     assert saved.gap is None and "were edited after" in saved.summary["alerts"][0]
 
 
+def test_a_plan_with_rows_dropped_and_added_can_be_saved_and_built_on(study, edited, tmp_path):
+    edited.static = pd.concat([edited.static[1:], points((0, 0), type=["mast"]).to_crs(4326)])
+    edited.transit = edited.transit[1:]
+    scored = study.score(edited, compare=False)
+
+    assert "mast" in scored.static["own_type"].tolist()
+    assert study.score(edited.save(tmp_path / "edited"), compare=False).covered == pytest.approx(
+        scored.covered
+    )
+    assert study.replace(existing=edited).solve(0).covered == pytest.approx(scored.covered)
+
+
+def test_prices_that_are_edited_in_a_folders_scenario_are_the_ones_paid(study, plan, tmp_path):
+    scenario = plan.save(tmp_path / "plan") / "scenario.toml"
+    scenario.write_text(scenario.read_text("utf-8").replace("static = 10.0", "static = 20.0"), "utf-8")
+    assert study.score(scenario.parent, compare=False).cost == plan.cost + 30
+
+
 def test_plain_figures_are_those_of_a_study_without_zones(study, plan):
     plain = study.replace(priority=None).score(plan).summary
     assert plan.summary["measures_unweighted"] == pytest.approx(plain["measures"])

@@ -20,9 +20,7 @@ class Posed:
 
     problem: Problem  # it has no streets, so the solution's routes are tracks of positions
     solution: Solution
-    unit: (
-        Ints  # for each of the solution's units, in the order of an `Account`: its row of `Deployment.units`
-    )
+    unit: Ints  # [unit of the solution, in the order of an `Account`]: its row of `Deployment.units`
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,40 +68,34 @@ class Coverage:
     def fleet_sizes(self, units: Deployment) -> Ints:
         """[fleet]: its vehicles, on this day or on the day that the units were planned for."""
         sizes = self.vehicles.fleet_sizes
-        return np.maximum(sizes.to_numpy(), [units.fleet_sizes.get(name, 0) for name in sizes.index]).astype(
-            np.int64
-        )
+        known = np.array([units.fleet_sizes.get(name, 0) for name in sizes.index], np.int64)
+        return np.maximum(sizes.to_numpy(), known)
 
     def pose(self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats) -> Posed:
         """Pose `units`, at these prices, in the objective's terms."""
         everything = objective.recast(self.of(owned + units))
         tracks, routes = np.split(everything.tracks, [len(everything.tracks) - len(units.routes)])
-        fleet, poles, buses = self._rotating_fleet(units), len(units.poles), len(units.buses)
-        bus_charges = charges[poles : poles + buses]
+        problem = unpriced_problem(objective, replace(everything, tracks=tracks))
+        poles, buses, fleet = len(units.poles), len(units.buses), self._rotating_fleet(units)
+        pole_charges, bus_charges, route_charges = np.split(charges, [poles, poles + buses])
+
+        # The new poles follow the owned ones among the sites, as the new pinned buses do among the tracks.
         static = len(owned.poles) + np.arange(poles)
         transit = np.count_nonzero(self._rotating_fleet(owned) < 0) + np.arange(np.count_nonzero(fleet < 0))
-
-        bought, candidates = (
-            np.append(static, len(everything.sites) + transit),
-            len(everything.sites) + len(tracks),
-        )
-        costs, is_owned = np.zeros(candidates), np.ones(candidates, np.bool_)
-        costs[bought], is_owned[bought] = np.append(charges[:poles], bus_charges[fleet < 0]), False
-        required = np.isin(np.arange(candidates), static[units.poles["required"]])
-        rotation, fitted = None, np.empty(0, np.int64)
-        if (fleets := everything.rotation) is not None:
-            duty_fleet = fleets.duty_fleet[: len(tracks)]
-            is_owned[len(everything.sites) :] &= duty_fleet < 0
-            fitted = np.bincount(fleet[fleet >= 0], minlength=len(fleets.fitted))
-            fleet_costs = np.zeros(len(fitted))
-            fleet_costs[fleet[fleet >= 0]] = bus_charges[fleet >= 0]
-            rotation = Rotation(
-                duty_fleet, fleets.vehicles, fleets.fitted - fitted, 0 * fitted, fitted, fleet_costs
-            )
+        candidates, bought = np.arange(len(problem.costs)), np.append(static, len(problem.sites) + transit)
+        costs = np.zeros(len(candidates))
+        costs[bought] = np.append(pole_charges, bus_charges[fleet < 0])
         problem = replace(
-            unpriced_problem(objective, replace(everything, tracks=tracks)), costs=costs, owned=is_owned,
-            required=required, rotation=rotation, controlled_cost=float(charges[-1]) if len(routes) else 0.0,
-        )  # fmt: skip
+            problem,
+            costs=costs,
+            owned=~np.isin(candidates, bought),
+            required=np.isin(candidates, static[units.poles["required"]]),
+            controlled_cost=float(route_charges.max(initial=0)),
+        )
+        if everything.rotation is not None:
+            problem = _with_rotation(problem, everything.rotation, fleet[fleet >= 0], bus_charges[fleet >= 0])
+        fitted = np.empty(0, np.int64) if problem.rotation is None else problem.rotation.most
+
         unit = np.arange(len(units))
         unit[poles : poles + buses] = poles + np.argsort(fleet, kind="stable")
         solution = Solution(0.0, 0.0, float(charges.sum()), static, transit, routes, "finished", fitted)
@@ -112,6 +104,16 @@ class Coverage:
     def _rotating_fleet(self, units: Deployment) -> Ints:
         """[bus]: the fleet in which it rotates, or -1."""
         return np.where(self.vehicles.rotate, units.buses["fleet"].to_numpy(), -1)
+
+
+def _with_rotation(problem: Problem, fleets: FittedFleets, fleet: Ints, charges: Floats) -> Problem:
+    """Offer just the new units, each with its `fleet` and price. The rest of those fitted are owned."""
+    duty_fleet, count = fleets.duty_fleet[: len(problem.tracks)], len(fleets.fitted)
+    new, costs = np.bincount(fleet, minlength=count), np.zeros(count)
+    costs[fleet] = charges
+    rotation = Rotation(duty_fleet, fleets.vehicles, fleets.fitted - new, np.zeros_like(new), new, costs)
+    is_duty = np.pad(duty_fleet >= 0, (len(problem.sites), 0))
+    return replace(problem, rotation=rotation, owned=problem.owned & ~is_duty)
 
 
 def unpriced_problem(objective: Objective, recast: Positions) -> Problem:

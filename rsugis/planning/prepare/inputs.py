@@ -25,7 +25,8 @@ from rsugis.places.corridors import Corridors
 from rsugis.places.districts import Districts, read_districts
 from rsugis.places.points import Points, read_points
 from rsugis.planning.prepare import poles
-from rsugis.planning.prepare.given import Given, Ground, read_owned
+from rsugis.planning.prepare.given import Given, Ground
+from rsugis.planning.prepare.opening import read_owned
 from rsugis.planning.prepare.slots import Slots, cut_hours, shift_slots, window_slots
 from rsugis.planning.prepare.staging import stage, untouched_results
 from rsugis.progress import step

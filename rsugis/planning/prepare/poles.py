@@ -25,7 +25,7 @@ from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
 AT_SITE_M = 15.0
 _OF_THE_PLACE = ["site_id", "name", "signal", "cost", "running_cost"]
-_ID_OF_A_POSITION = r"([NS])(\d+\.\d{5})-([EW])(\d+\.\d{5})"
+_ID_OF_A_POSITION = r"^(?P<half>[NS])(?P<lat>\d+\.\d{5})-(?P<side>[EW])(?P<lon>\d+\.\d{5})"
 _UNIT_ID = r"(?:static|existing)-\d+"
 
 
@@ -38,7 +38,7 @@ def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFra
     for column in ("phase", "signal", "cost", "running_cost"):
         table[column] = pd.to_numeric(table[column], errors="coerce").astype(np.float64)
     table[["x", "y"]] = _positions(layer, table["unit_id"], name, city)
-    own = layer.columns.difference([*COLUMNS["static"], *COLUMNS["existing"], "geometry", "fid"], sort=False)
+    own = layer.columns.difference([*COLUMNS["static"], "geometry", "fid"], sort=False)
     return with_own_headings(table.join(pd.DataFrame(layer[own]).add_prefix(OWN)))
 
 
@@ -60,9 +60,20 @@ def as_sites(table: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.
     """Make sites of points that may be a plan's poles, some of them moved, as for `require`."""
     if f"{OWN}cumulative_share" not in table:
         return with_own_headings(table)
-    table = poles_of_sites(table, city).drop(columns="unit_id")
-    table = describe_places(forget_place(table, has_left_its_site(table, city, sites), sites), city, sites)
-    return table.drop(columns="required", errors="ignore").astype({"signal": bool})
+    table = settle(poles_of_sites(table, city), city, sites)
+    return table.drop(columns=["unit_id", "required"], errors="ignore").astype({"signal": bool})
+
+
+def settle(
+    poles: pd.DataFrame, city: City, sites: pd.DataFrame | None, is_moved: Flags | bool = False
+) -> pd.DataFrame:
+    """Describe each pole by where it is now. A column that no site has is a note, and moves with its pole."""
+    is_moved = is_moved | _has_left_its_site(poles, city, sites)
+    of_sites = [] if sites is None else [c for c in sites if c.startswith(OWN) and c in poles]
+    poles = poles.assign(**{column: poles[column].mask(is_moved) for column in (*_OF_THE_PLACE, *of_sites)})
+    if len(poles):
+        poles = _fill_from_the_map(poles if sites is None else _fill_from_sites(poles, sites), city)
+    return poles.fillna({"unit_id": ""})
 
 
 def with_own_headings(table: pd.DataFrame) -> pd.DataFrame:
@@ -76,47 +87,42 @@ def with_own_headings(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=headings)
 
 
-def has_left_its_site(poles: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> Flags:
-    """Flag the poles whose site id is that of another place: of one of `sites`, or of a position."""
-    parts = poles["site_id"].str.extract(f"^{_ID_OF_A_POSITION}")
-    lat, lon = (
-        parts[at + 1].astype(float) * np.where(parts[at] == sign, -1, 1) for at, sign in ((0, "S"), (2, "W"))
-    )
-    places = [pd.DataFrame(reproject(np.column_stack([lon, lat]), 4326, city.crs), poles.index, ["x", "y"])]
-    if sites is not None:
+def _has_left_its_site(poles: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> Flags:
+    """Flag the poles whose site id is that of another place: of a position, or of one of `sites`."""
+    parts = poles["site_id"].str.extract(_ID_OF_A_POSITION)
+    lon = parts["lon"].astype(float) * np.where(parts["side"] == "W", -1, 1)
+    lat = parts["lat"].astype(float) * np.where(parts["half"] == "S", -1, 1)
+    places = pd.DataFrame(reproject(np.column_stack([lon, lat]), 4326, city.crs), poles.index, ["x", "y"])
+    if sites is not None:  # several may have the id
         namesakes = poles[["site_id"]].join(sites.set_index("site_id")[["x", "y"]], on="site_id")
-        places.append(namesakes[["x", "y"]])
-    offsets = (
-        pd.concat(places)
-        .replace(np.inf, np.nan)
-        .sub(poles[["x", "y"]].loc[pd.concat(places).index].to_numpy())
+        places = pd.concat([places, namesakes[["x", "y"]]])
+    places = places[np.isfinite(places["x"])]
+    offsets = places.to_numpy() - poles.loc[places.index, ["x", "y"]].to_numpy()
+    nearest_m = pd.Series(np.hypot(*offsets.T), places.index).groupby(level=0).min()
+    return (nearest_m.reindex(poles.index) > AT_SITE_M).to_numpy()
+
+
+def _fill_from_sites(poles: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """Fill each pole's blanks from the site that it stands at, if any."""
+    row = KDTree(sites[["x", "y"]]).query(poles[["x", "y"]], distance_upper_bound=AT_SITE_M)[1]
+    there = sites.reset_index(drop=True).reindex(row).set_axis(poles.index)
+    prices = ["cost", "running_cost"]
+    filled = poles.assign(
+        signal=poles["signal"].fillna(there["signal"].astype(np.float64)),
+        required=there["required"].eq(True) if "required" in there else False,
     )
-    return (np.hypot(offsets["x"], offsets["y"]).groupby(level=0).min() > AT_SITE_M).to_numpy()
+    # What a plan once paid gives way to the site's price today. A price quoted with bare points does not.
+    is_of_a_plan = "phase" in poles
+    filled[prices] = (
+        there[prices].fillna(poles[prices]) if is_of_a_plan else poles[prices].fillna(there[prices])
+    )
+    for column in ["site_id", "name", *sites.columns[sites.columns.str.startswith(OWN)]]:
+        filled[column] = _filled(poles[column], there[column]) if column in poles else there[column]
+    return filled
 
 
-def forget_place(poles: pd.DataFrame, is_moved: Flags, sites: pd.DataFrame | None) -> pd.DataFrame:
-    """Blank what the moved poles have from their old places. A note, which no site has, stays."""
-    of_sites = [] if sites is None else [c for c in sites if c.startswith(OWN) and c in poles]
-    return poles.assign(**{column: poles[column].mask(is_moved) for column in (*_OF_THE_PLACE, *of_sites)})
-
-
-def describe_places(poles: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.DataFrame:
-    """Fill each pole's blanks from the site that it stands at, if any, and then from the map."""
-    poles, xy = poles.copy(), poles[["x", "y"]].to_numpy()
-    if poles.empty:
-        return poles
-    if sites is not None:
-        row = KDTree(sites[["x", "y"]].to_numpy()).query(xy, distance_upper_bound=AT_SITE_M)[1]
-        there = sites.reset_index(drop=True).reindex(row).set_axis(poles.index)
-        # A site that the study prices has that price now, whatever an earlier plan paid for it.
-        for price in ("cost", "running_cost"):
-            poles[price] = (
-                there[price].fillna(poles[price]) if "phase" in poles else poles[price].fillna(there[price])
-            )
-        poles["signal"] = poles["signal"].fillna(there["signal"].astype(np.float64))
-        poles["required"] = there["required"].eq(True) if "required" in there else False
-        for column in ["site_id", "name", *sites.columns[sites.columns.str.startswith(OWN)]]:
-            poles[column] = _filled(poles[column], there[column]) if column in poles else there[column]
+def _fill_from_the_map(poles: pd.DataFrame, city: City) -> pd.DataFrame:
+    xy = poles[["x", "y"]].to_numpy()
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
     from_the_map = {
         "site_id": identify_places(xy, city.crs),

@@ -40,13 +40,9 @@ def describe_changes(given: Given, plan: PlanContents) -> Changes | None:
 def _changed_settings(before: Mapping[str, object], now: Mapping[str, object]) -> list[str]:
     def value(scenario: Mapping[str, object], key: str) -> object:
         own = scenario.get(key, SETTINGS[key].default)
-        return (
-            _file_names(own or None)
-            if SETTINGS[key].is_file
-            else SETTINGS[key].parse(own, key)
-            if own
-            else None
-        )
+        if not own:
+            return None
+        return _file_names(own) if SETTINGS[key].is_file else SETTINGS[key].parse(own, key)
 
     return [key for key in declared(CitySettings, StudySettings) if value(before, key) != value(now, key)]
 

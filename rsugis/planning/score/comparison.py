@@ -39,11 +39,8 @@ def name_plans(plans: Iterable[object] | Mapping[str, object]) -> dict[str, obje
     paths = {n: Path(plan).resolve() for n, plan in named.items() if isinstance(plan, str | os.PathLike)}
     names: list[str] = []
     for number in range(len(named)):
-        name = (
-            paths[number].name
-            if number in paths
-            else f"Plan {chr(ord('A') + number) if number < 26 else number + 1}"
-        )
+        letter = chr(ord("A") + number) if number < 26 else number + 1
+        name = paths[number].name if number in paths else f"Plan {letter}"
         if sum(path.name == name for path in paths.values()) > 1:
             name = f"{paths[number].parent.name}/{name}"
         names.append(f"{name} ({number + 1})" if name in names else name)

@@ -34,7 +34,7 @@ def score_units(
     old_ids: Collection[str] = (),
 ) -> dict[str, Any]:
     """Return the summary, layers and tables of the plan that buys these units. No new one gets an old id."""
-    everything, _ = stages.owned + units, stages.objective
+    everything = stages.owned + units
     positions = stages.coverage.of(everything)
     signals = count_signals(stages.city, stages.radio, everything.pole_xy)
     with meanwhile(lambda: credit_units(stages, units, costs)) as crediting:

@@ -97,6 +97,7 @@ def summarise(
         "slots": len(stages.slots),
         "speed_kmh": settings.speed_kmh,
         "costs": prices,
+        "cost_no_signal": costs.static_no_signal,
         "running_costs": {kind: costs.running.get(kind, 0.0) for kind in TYPES},
         "placeholder_costs": [kind for kind in TYPES if prices[kind] == PLACEHOLDERS[kind]],
         "candidates": {"static": len(stages.sites), "transit": len(timetable.vehicles) if timetable else 0},

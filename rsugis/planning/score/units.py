@@ -5,6 +5,7 @@ import pandas as pd
 import shapely
 
 from rsugis.arrays import Floats, Ints
+from rsugis.geometry import Shapes
 from rsugis.planning.deployment import Deployment, in_degrees
 from rsugis.planning.prepare.rostering import example_duties
 from rsugis.planning.prepare.stages import Stages
@@ -23,54 +24,57 @@ def map_units(
     everything = owned + units
     duty = example_duties(stages.coverage, everything)
     buses, duties = _describe_buses(stages, everything, duty)
-    routes = pd.DataFrame(
-        {
-            "unit_id": [route.unit_id for route in units.routes],
-            "stays": [(route.itinerary["start"] < route.itinerary["end"]).sum() for route in units.routes],
-            # A parked vehicle's line is a stub, since a line of no length is not valid.
-            "distance_km": [route.line.length / 1000 * _moves(route.xy) for route in units.routes],
-        }
-    )
-    driven = duty[len(owned.buses) :]
-    lines = np.full(len(driven), shapely.MultiLineString(), dtype=object)
-    if stages.timetable is not None and (driven >= 0).any():
-        lines[driven >= 0] = trace_vehicles(stages.timetable, driven[driven >= 0].tolist())
+    xy = _tracks(stages, everything, duty)
+    labels = everything.units
+    is_owned = labels["unit_id"].isin(owned.units["unit_id"]).to_numpy()
+    labels["type"] = labels["type"].mask(is_owned, "existing")
+    positions = _list_stays(stages, xy).join(labels, on="unit").sort_values(["unit_id", "start"])
 
     def layer(name: str, table: pd.DataFrame, shapes: object) -> pd.DataFrame:
         own = figures[figures["type"] == name].reset_index(drop=True)
         table = own.join(table.drop(columns=own.columns, errors="ignore").reset_index(drop=True))
-        return as_layer(stages, name, table, np.array(shapes, dtype=object)).sort_values(
-            "rank", ignore_index=True
-        )
+        located = as_layer(stages, name, table, np.array(shapes, dtype=object))
+        return located.sort_values("rank", ignore_index=True)
 
-    labels, xy = everything.units, _tracks(stages, everything, duty)
-    is_owned = labels["unit_id"].isin(owned.units["unit_id"]).to_numpy()
-    positions = _list_stays(stages, xy).join(
-        labels.assign(type=labels["type"].mask(is_owned, "existing")), on="unit"
-    )
-    poles = (
-        everything.poles[["unit_id"]]
-        .join(figures.set_index("unit_id")["rank"], on="unit_id")
-        .sort_values("rank")
-    )
-    in_order = sorted(units.routes, key=lambda route: (len(route.unit_id), route.unit_id))
-    itineraries = pd.concat(
-        [pd.DataFrame(), *(route.itinerary.assign(unit_id=route.unit_id) for route in in_order)]
-    )
+    first_new = len(owned.buses)
     tables = {
         "static": layer("static", units.poles, shapely.points(units.pole_xy)),
-        "transit": layer("transit", buses[len(owned.buses) :], lines),
-        "controlled": layer("controlled", routes, [route.line for route in units.routes]),
-        "existing": _existing_layer(stages, owned, buses[: len(owned.buses)], xy[is_owned]),
-        "reach": as_layer(
-            stages, "reach", poles, reached_roads(stages.radio, everything.pole_xy[poles.index])
-        ),
-        "positions": as_timed_table(stages, "positions", positions.sort_values(["unit_id", "start"])),
+        "transit": layer("transit", buses[first_new:], _bus_lines(stages, duty[first_new:])),
+        "controlled": layer("controlled", _describe_routes(units), [route.line for route in units.routes]),
+        "existing": _existing_layer(stages, owned, buses[:first_new], xy[is_owned]),
+        "reach": _reach_layer(stages, everything, figures),
+        "positions": as_timed_table(stages, "positions", positions),
         "duties": as_timed_table(stages, "duties", duties),
-        "itineraries": as_timed_table(stages, "itineraries", itineraries),
+        "itineraries": as_timed_table(stages, "itineraries", _list_itineraries(units)),
         "fleets": _fleet_table(stages, everything, units, figures),
     }
     return with_distinct_names(stages.city, tables)
+
+
+def _describe_routes(units: Deployment) -> pd.DataFrame:
+    stays = [(route.itinerary["start"] < route.itinerary["end"]).sum() for route in units.routes]
+    # A parked vehicle's line is a stub, since a line of no length is not valid.
+    distance_km = [route.line.length / 1000 * _moves(route.xy) for route in units.routes]
+    return pd.DataFrame({"stays": stays, "distance_km": distance_km})
+
+
+def _list_itineraries(units: Deployment) -> pd.DataFrame:
+    routes = sorted(units.routes, key=lambda route: (len(route.unit_id), route.unit_id))
+    return pd.concat([pd.DataFrame(), *(route.itinerary.assign(unit_id=route.unit_id) for route in routes)])
+
+
+def _bus_lines(stages: Stages, duty: Ints) -> Shapes:
+    lines = np.full(len(duty), shapely.MultiLineString(), dtype=object)
+    if stages.timetable is not None and (duty >= 0).any():
+        lines[duty >= 0] = trace_vehicles(stages.timetable, duty[duty >= 0].tolist())
+    return lines
+
+
+def _reach_layer(stages: Stages, everything: Deployment, figures: pd.DataFrame) -> pd.DataFrame:
+    """The new poles in the order of building, and then the existing ones."""
+    poles = everything.poles[["unit_id"]].join(figures.set_index("unit_id")["rank"], on="unit_id")
+    poles = poles.sort_values("rank")
+    return as_layer(stages, "reach", poles, reached_roads(stages.radio, everything.pole_xy[poles.index]))
 
 
 def _describe_buses(stages: Stages, units: Deployment, duty: Ints) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -86,11 +90,8 @@ def _describe_buses(stages: Stages, units: Deployment, duty: Ints) -> tuple[pd.D
     trips = trips.merge(buses[["unit_id"]].assign(vehicle=duty)).sort_values(["unit_id", "start"])
     fleets = stages.fleets.table[["fleet", "operator", "mode"]].reindex(buses["fleet"]).reset_index(drop=True)
     # A bus whose fleet does not run in this study is still what it was.
-    fleets = fleets.fillna(
-        buses.reindex(columns=["fleet_name", "operator", "mode"])
-        .set_axis(fleets.columns, axis=1)
-        .astype("str")
-    )
+    earlier = buses.reindex(columns=["fleet_name", "operator", "mode"]).astype("str")
+    fleets = fleets.fillna(earlier.rename(columns={"fleet_name": "fleet"}))
     table = vehicles.reindex(duty).reset_index(drop=True)
     table = table.assign(
         unit_id=buses["unit_id"],
