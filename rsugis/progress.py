@@ -32,7 +32,7 @@ def tell(news: str) -> None:
 
 
 def notify(text: str) -> None:
-    """Say why a run takes longer than expected. Unlike a bar, this is also written to a log."""
+    """Say what the user must know at once. Unlike a bar, this is also written to a log."""
     print(text, file=sys.stderr, flush=True)
 
 

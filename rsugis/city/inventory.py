@@ -173,7 +173,8 @@ def _own_columns(layer: gpd.GeoDataFrame, taken: Sequence[str]) -> pd.DataFrame:
     for heading, cells in pd.DataFrame(layer).drop(columns=list(taken), errors="ignore").items():
         if cells.dtype == object:  # as all columns of a workbook are
             cells = cells.mask(cells.eq("")).convert_dtypes()
-        if cells.dtype.kind in "iub":
+        # GDAL hands over whole numbers as floats if any of them is blank.
+        if cells.dtype.kind in "iub" or (cells.dtype.kind == "f" and cells.isna().any()):
             cells = cells.convert_dtypes()
         elif cells.dtype.kind not in "fM":
             cells = cells.astype(object).map(str, na_action="ignore").astype("str")

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 
 from rsugis.arrays import Flags
-from rsugis.results.contents import PlanContents
+from rsugis.results.contents import COLUMNS, PlanContents
 
 _SAME_PLACE_DEGREES = 5e-6  # about half a metre
 _EDITED = (
-    "The units were edited after these figures were worked out, so the figures are those of another layout. "
+    "The units were edited after the plan's figures were worked out, so those are of another layout. "
     "Give the plan to Study.score, or its folder to rsugis score."
 )
 
@@ -33,15 +32,32 @@ def moved_poles(poles: gpd.GeoDataFrame, plan: PlanContents) -> Flags:
 
 
 def with_note_of_edits(plan: PlanContents) -> PlanContents:
-    """Return the plan, with an alert if its figures are no longer those of its units."""
-    summary, layers = plan.summary, {kind: getattr(plan, kind) for kind in plan.summary["units"]}
-    has_same_units = {kind: len(layer) for kind, layer in layers.items()} == summary["units"]
-    has_same_units &= bool(pd.Series(scored_unit_ids(plan)).isin(pd.concat(layers.values())["unit_id"]).all())
-    vehicles = summary.get("vehicle_ids", {})
-    has_same_units &= all(
-        vehicles.get(unit, own) == own for unit, own in plan.transit[["unit_id", "vehicle_id"]].to_numpy()
-    )
-    if (has_same_units and not moved_poles(plan.static, plan).any()) or _EDITED in summary["warnings"]:
+    """Return the plan as it is to be saved: marked as `edited`, if its figures are not those of its units."""
+    if not _is_edited(plan):
         return plan
-    notes = {"warnings": [_EDITED, *summary["warnings"]], "alerts": [_EDITED, *summary.get("alerts", [])]}
-    return replace(plan, summary=summary | notes | {"upper_bound": None, "gap": None})  # type: ignore[arg-type]
+    summary = plan.summary.copy()
+    summary["edited"], summary["upper_bound"], summary["gap"] = True, None, None
+    summary["alerts"] = list(dict.fromkeys([_EDITED, *summary.get("alerts", [])]))
+    summary["warnings"] = list(dict.fromkeys([_EDITED, *summary["warnings"]]))
+    layers = {kind: _with_room_for_blanks(kind, getattr(plan, kind)) for kind in summary["units"]}
+    return replace(plan, summary=summary, **layers)
+
+
+def _is_edited(plan: PlanContents) -> bool:
+    layers = {kind: getattr(plan, kind) for kind in plan.summary["units"]}
+    if {kind: len(layer) for kind, layer in layers.items()} != plan.summary["units"]:
+        return True
+    unit_ids = {unit_id for layer in layers.values() for unit_id in layer["unit_id"]}
+    vehicles = plan.transit.set_index("unit_id")["vehicle_id"].to_dict()
+    return (
+        not unit_ids.issuperset(scored_unit_ids(plan))
+        or vehicles != plan.summary.get("vehicle_ids", vehicles)
+        or bool(moved_poles(plan.static, plan).any())
+    )
+
+
+def _with_room_for_blanks(name: str, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """A row that was added has no figures yet."""
+    nullable = {"bool": "boolean", "int64": "Int64"}
+    kinds = {column: nullable.get(kind, kind) for column, kind in COLUMNS[name].items() if column in layer}
+    return layer.astype(kinds).reset_index(drop=True)

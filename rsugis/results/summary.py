@@ -189,6 +189,7 @@ class Summary(TypedDict):
     unit_ids: NotRequired[list[str]]  # of the units that are bought
     vehicle_ids: NotRequired[dict[str, str]]  # by unit id, of the transit units
     fleet_sizes: NotRequired[dict[str, int]]  # by fleet: its vehicles on the day that it was planned for
+    edited: NotRequired[bool]  # only in a plan that was saved after an edit, and before it was scored
     changes: NotRequired[Changes | None]
     best_share: NotRequired[float | None]  # for a scored plan: of the solver's plan for the same money
     sites_crs: NotRequired[str | None]  # that of the planner's own sites, if it is not degrees

@@ -18,7 +18,6 @@ from rsugis.output.files.destination import (
 )
 from rsugis.output.files.exports import to_csv
 from rsugis.output.files.keeping import keep_changed_files, keep_sources
-from rsugis.output.files.loading import read_plan as read_plan
 from rsugis.output.files.manifest import is_input
 from rsugis.output.files.plan_files import plan_files
 from rsugis.output.files.swap import recover, replace_files

@@ -18,6 +18,7 @@ from rsugis.planning.prepare.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
 from rsugis.results.contents import PlanContents
+from rsugis.results.edits import with_note_of_edits
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import Hours
@@ -82,7 +83,7 @@ def _as_toml(value: object, name: str, copies: dict[str, bytes]) -> object:
         case Source():
             return _copy_table(value, name, copies)
         case PlanContents():
-            return _copy(name, lambda path: write_plan(value, path), copies)
+            return _copy(name, lambda path: write_plan(with_note_of_edits(value), path), copies)
         case FeedTables():
             # Vehicles are named after their feed's file, and a feed in memory is called gtfs.
             return _copy(f"{name}/gtfs.zip", lambda path: _write_feed(value, path), copies)
