@@ -11,7 +11,7 @@ from rsugis.output.files.loading import read_plan
 from rsugis.output.wording import percent_up
 from rsugis.progress import step
 from rsugis.results.contents import PlanContents
-from rsugis.results.edits import with_note_of_edits
+from rsugis.results.edits import EDITED, is_edited, with_note_of_edits
 
 if TYPE_CHECKING:
     import folium
@@ -111,10 +111,12 @@ class Plan(PlanContents):
 
     def describe(self) -> dict[str, str]:
         """Return the main figures, as the command line prints them: a dict of sentences by their labels."""
-        return describe_plan(self)
+        return {"Edited": EDITED} if is_edited(self) or self.summary.get("edited") else describe_plan(self)
 
     def __repr__(self) -> str:
         facts = self.describe()
+        if "Edited" in facts:
+            return f"<Plan {self.summary['name']!r}: edited, and not yet scored>"
         gap = "" if self.gap is None else f"; gap {percent_up(self.gap)}"
         return f"<Plan {self.summary['name']!r}: {facts['Units']}; {facts['Covered']}{gap}>"
 

@@ -10,7 +10,7 @@ from rsugis.arrays import Flags
 from rsugis.results.contents import COLUMNS, PlanContents
 
 _SAME_PLACE_DEGREES = 5e-6  # about half a metre
-_EDITED = (
+EDITED = (
     "The units were edited after the plan's figures were worked out, so those are of another layout. "
     "Give the plan to Study.score, or its folder to rsugis score."
 )
@@ -33,17 +33,18 @@ def moved_poles(poles: gpd.GeoDataFrame, plan: PlanContents) -> Flags:
 
 def with_note_of_edits(plan: PlanContents) -> PlanContents:
     """Return the plan as it is to be saved: marked as `edited`, if its figures are not those of its units."""
-    if not _is_edited(plan):
+    if not is_edited(plan):
         return plan
     summary = plan.summary.copy()
     summary["edited"], summary["upper_bound"], summary["gap"] = True, None, None
-    summary["alerts"] = list(dict.fromkeys([_EDITED, *summary.get("alerts", [])]))
-    summary["warnings"] = list(dict.fromkeys([_EDITED, *summary["warnings"]]))
+    summary["alerts"] = list(dict.fromkeys([EDITED, *summary.get("alerts", [])]))
+    summary["warnings"] = list(dict.fromkeys([EDITED, *summary["warnings"]]))
     layers = {kind: _with_room_for_blanks(kind, getattr(plan, kind)) for kind in summary["units"]}
     return replace(plan, summary=summary, **layers)
 
 
-def _is_edited(plan: PlanContents) -> bool:
+def is_edited(plan: PlanContents) -> bool:
+    """Say whether a unit was moved, added, dropped or put on another vehicle since the plan was scored."""
     layers = {kind: getattr(plan, kind) for kind in plan.summary["units"]}
     if {kind: len(layer) for kind, layer in layers.items()} != plan.summary["units"]:
         return True

@@ -53,7 +53,7 @@ def test_any_layout_is_scored_against_the_requirements_with_no_false_proof():
     scored = study.score(points((1200, 1200)), costs=MIXED)
 
     assert scored.requirements[["achieved", "met"]].to_numpy().tolist() == [[0, False], [2400, False]]
-    assert scored.gap is None and "2 of the 2 requirements are not met" in scored.summary["alerts"][0]
+    assert scored.gap is None and "fails 2 of the 2 requirements" in scored.summary["alerts"][0]
 
 
 def test_existing_poles_count_towards_a_corridor():

@@ -223,6 +223,7 @@ def test_a_plan_of_another_city_is_refused(plan):
 
 def test_an_edit_that_is_saved_unscored_claims_no_proof(edited, tmp_path):
     edited.static.loc[0, "geometry"] = degrees(0, 0)
+    assert "not yet scored" in repr(edited)
     saved = Plan.load(edited.save(tmp_path / "edited"))
     assert saved.gap is None and "were edited after" in saved.summary["alerts"][0]
 

@@ -36,7 +36,7 @@ def _unmet(requirements: pd.DataFrame) -> list[str]:
     if unmet.empty:
         return []
     return [
-        f"{len(unmet):,} of the {len(requirements):,} requirements are not met, such as that of "
+        f"This layout fails {len(unmet):,} of the {len(requirements):,} requirements, such as that of "
         f"{quote(unmet.iloc[0])}. Add units there, or plan again, which meets them all."
     ]
 
