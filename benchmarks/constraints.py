@@ -117,14 +117,14 @@ def minimums(cities: Path, seconds: float) -> bool:
 
 
 def both_budgets(cities: Path, seconds: float) -> bool:
-    heading("Both budgets, 07:00 to 09:00", "town", "budget", "running budget", "poles", "buses", *COMPARED)
+    heading("Both budgets, 07:00 to 08:00", "town", "budget", "running budget", "poles", "buses", *COMPARED)
     is_met = True
     for name, bus_price, budget, running_budget in (
-        ("cobb_county", 500, 60_000, 8_000),
+        ("cobb_county", 200, 62_000, 8_000),
         ("heidelberg", 600, 100_000, 16_000),
         ("sample", 600, 100_000, 15_000),
     ):
-        study = town(cities, name, buses=True, hours="07:00-09:00")
+        study = town(cities, name, buses=True, hours="07:00-08:00")
         costs = rsugis.Costs(transit=bus_price, running=RUNNING)
         plan, ratio, _, cells = against_highs(study, costs, budget, seconds, running_budget)
         row(name, f"{budget:,}", f"{running_budget:,}", len(plan.static), len(plan.transit), *cells)

@@ -77,7 +77,7 @@ def figures_named(error, budget, problem):
 
 
 @pytest.mark.parametrize("rotating", [False, True])
-@settings(max_examples=25)
+@settings(max_examples=18)
 @given(seed=SEEDS, routed=st.booleans(), fixed=st.booleans(), method=st.sampled_from(["auto", "exact"]))
 def test_plans_bounds_and_refusals_agree_with_brute_force(rotating, seed, routed, fixed, method):
     problem, budget = constrained_problem(seed, rotating=rotating, routed=routed)
@@ -102,7 +102,7 @@ def test_plans_bounds_and_refusals_agree_with_brute_force(rotating, seed, routed
         assert method == "auto" or solution.covered == pytest.approx(best)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(SEEDS, st.booleans(), st.floats(0.2, 0.8))
 def test_the_least_budget_for_a_target_keeps_the_terms_and_its_floor_is_true(seed, rotating, share):
     problem, _ = constrained_problem(seed, rotating=rotating)

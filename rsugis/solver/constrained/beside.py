@@ -23,7 +23,8 @@ _RELAXATION_WORK = 600_000_000
 _CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6
 _MOVES, _MOST_TURNS = 1_200, 4
 _LARGE = 5_000_000  # entries
-_FINISH_ENTRIES, _FINISH_NODES = 60_000, 200
+_FINISH_ENTRIES = 60_000
+_FINISH_WORK = 150_000  # nodes times entries, for a gap of 1%; up to ten times that for a narrower one
 
 
 class Beside:
@@ -120,7 +121,8 @@ class Beside:
             return
         best = self._best_columns()
         kept = could_help | best
-        if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES:
+        # Only a proof needs all that could help. The likeliest give nearly as good a plan, far sooner.
+        if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES / (1 if self._is_whole else 6):
             kept = (could_help & (self._fractions > 0.01)) | best
             if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES:
                 return
@@ -132,7 +134,7 @@ class Beside:
             seconds=search.seconds_left if search.best else math.inf,
             must_stop=lambda: search.interrupted,
             start=best[kept].astype(np.float64),
-            nodes=_FINISH_NODES,
+            nodes=math.ceil(_FINISH_WORK * 0.01 / max(search.gap, 0.001) / (size_of(core.elements) + 1)),
         )
         if values is not None:
             search.consider(self.pruned(search, core.layout_of(values > 0)))

@@ -85,7 +85,7 @@ class Exchange:
             self._calibrate(self.offer.terms.covered(self.layout))
 
     def _settle(self) -> None:
-        """Add what the requirements lack, drop what least serves them until the budgets are kept, and fill."""
+        """Add what the requirements lack, drop what least serves them to keep the budgets, and fill."""
         penalties, self._penalties = self._penalties, _FIRST_OF_ALL * self._first_penalties
         self._touched = []
         while not self.is_met and self._add_best(self._money):
