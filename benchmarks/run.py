@@ -1,4 +1,4 @@
-"""Measure the solver and the command line on Porto, and print the tables of docs/benchmarks.md.
+"""Measure the solver and the command line on Porto, and print the tables of benchmarks/README.md.
 
     python benchmarks/run.py CITIES [PART...]
 

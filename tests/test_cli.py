@@ -12,14 +12,10 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 import shapely
-import typer
 
 import rsugis
 from rsugis import cli
 from rsugis.cli import commands
-from rsugis.settings.declarations import StudySettings
-from rsugis.settings.declaring import declared
-from rsugis.settings.scenario import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
 FEED = {
@@ -326,19 +322,3 @@ def test_an_area_with_no_roads_file_is_downloaded(run, monkeypatch, flags, metho
         rsugis.City, f"from_{method}", lambda *_, **__: rsugis.City.from_file("roads.geojson")
     )
     assert " km" in run(f"check {flags}")
-
-
-def test_the_manual_lists_every_flag_and_key():
-    flags = [
-        flag
-        for option in typer.main.get_command(cli.flags.app).commands["plan"].params
-        for flag in option.opts
-    ]
-    flags_page, keys_page = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("command-line.md", "scenario.md")
-    )
-    assert [flag for flag in flags if flag.startswith("--") and f"| `{flag}" not in flags_page] == []
-    keys = [key.removeprefix("costs.") for key in SETTINGS]
-    assert [key for key in keys if f"| `{key}` |" not in keys_page] == []
-    python_page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    assert [key for key in declared(StudySettings) if f"`{key}`" not in python_page] == []

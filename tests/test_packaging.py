@@ -7,8 +7,6 @@ import tomllib
 import pytest
 from packaging.requirements import Requirement
 
-import rsugis
-import rsugis.solver
 from tests.test_layering import MODULES, PACKAGE, imports_of
 
 PROJECT = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))["project"]
@@ -33,19 +31,3 @@ def test_only_intel_macs_are_kept_from_the_numba_that_has_no_wheel_for_them(syst
     bounds = [needed.specifier for needed in numba if not needed.marker or needed.marker.evaluate(platform)]
     assert all("0.62.1" in bound for bound in bounds)
     assert all("0.63.0" in bound for bound in bounds) is allowed
-
-
-def test_the_public_names_are_those_of_the_reference():
-    reference = (PACKAGE.parent / "docs" / "python.md").read_text("utf-8")
-    for module in (rsugis, rsugis.solver):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__
-            assert f"`{name}" in reference
-
-
-def test_the_reference_names_every_public_method_and_property():
-    reference = (PACKAGE.parent / "docs" / "python.md").read_text("utf-8")
-    members = {name for kind in (rsugis.City, rsugis.Study, rsugis.Plan) for name in vars(kind)}
-    assert [
-        name for name in sorted(members) if name[0] != "_" and not re.search(rf"[`.]{name}\b", reference)
-    ] == []

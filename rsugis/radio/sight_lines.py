@@ -14,7 +14,7 @@ from rsugis.radio.spots import Spots
 from rsugis.radio.walls import Walls, index_walls, keep_in_sight
 from rsugis.results.summary import RadioFacts
 
-#: Behind buildings a usual link is heard nine times in ten at about this distance; see docs/radio.md.
+#: Behind buildings a usual link is heard nine times in ten at about this distance; see docs/model.md.
 BLOCKED_RANGE_M = 100.0
 # With longer bits, plans exploit the glimpses of a street that fall on a bit's point.
 _LONGEST_BIT_M, _BITS_IN_RANGE = 15.0, 15

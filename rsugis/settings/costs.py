@@ -42,11 +42,17 @@ class Costs:
         parse_amount, PLACEHOLDERS["controlled"], "A controlled vehicle's price.", "--controlled-cost N"
     )
     static_no_signal: float | None = setting(parse_amount, None, "A pole's price where there is no signal.")
-    by_route: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by route.")
-    by_mode: dict[str, float] = setting(parse_amounts_by_name, {}, "Transit prices by mode.")
-    running: dict[str, float] = setting(parse_upkeep, {}, "Upkeep a year, by type of unit.")
+    by_route: dict[str, float] = setting(
+        parse_amounts_by_name, {}, "Transit prices by route name or id, like {500 = 2000}."
+    )
+    by_mode: dict[str, float] = setting(
+        parse_amounts_by_name, {}, "Transit prices by mode, like {tram = 2500}."
+    )
+    running: dict[str, float] = setting(
+        parse_upkeep, {}, "Upkeep a year by type of unit, like {static = 600}."
+    )
     years: float = setting(parse_years, 0.0, "The years of upkeep that the budget pays too.", "--years N")
-    currency: str = setting(parse_text, "", "A label for the amounts.")
+    currency: str = setting(parse_text, "", "A label for the amounts. Nothing is converted.")
 
     def __init__(
         self,

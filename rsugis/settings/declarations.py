@@ -33,7 +33,9 @@ class CitySettings:
     bbox: tuple[float, float, float, float] | None = setting(
         values.parse_bbox, None, "A box in degrees to download, or to clip --roads.", "--bbox W,S,E,N"
     )
-    roads: Source | None = file_setting(None, "An OpenStreetMap extract or a line layer.", "--roads FILE")
+    roads: Source | None = file_setting(
+        None, "An OpenStreetMap extract, GraphML or a line layer.", "--roads FILE"
+    )
     boundary: Source | None = file_setting(
         None, "Polygons to download, or to clip --roads.", "--boundary FILE"
     )
@@ -64,7 +66,9 @@ class StudySettings:
         parse_modes, DEFAULT_MODES, "The transit modes that may carry a unit, or all.", "--modes LIST"
     )
     exclude_routes: tuple[str, ...] = setting(
-        list_of(parsers.parse_text), (), "Names or ids of routes whose vehicles may not carry a unit."
+        list_of(parsers.parse_text),
+        (),
+        "A list of routes, by name or id, whose vehicles may not carry a unit.",
     )
     rotation: str | None = setting(
         one_of("rotation", *ROTATIONS),
@@ -136,13 +140,16 @@ class StudySettings:
         "How fast controlled vehicles drive. With the range it sets a slot's length.",
     )
     traffic: tuple[Source, ...] = file_setting(
-        (), "Measured volumes, counts or GPS traces.", "--traffic FILE", parse=list_of(parsers.parse_file)
+        (),
+        "Measured volumes, counts, a model's links or GPS traces.",
+        "--traffic FILE",
+        parse=list_of(parsers.parse_file),
     )
     daily_traffic: dict[str, float] | None = setting(
-        parsers.parse_amounts_by_name, None, "Vehicles a day by road class, in place of the estimate's."
+        parsers.parse_amounts_by_name, None, "Vehicles a day by road class, like {primary = 18000}."
     )
     hourly_profile: tuple[float, ...] | None = setting(
-        parsers.parse_profile, None, "The share of the day's traffic in each of the 24 hours."
+        parsers.parse_profile, None, "24 numbers from midnight on: each hour's weight in the day's traffic."
     )
     priority: Source | None = file_setting(
         None, "Zones with a multiplier, and optionally a name, start and end.", "--priority FILE"
@@ -182,7 +189,7 @@ class StudySettings:
         parsers.parse_hours, None, "The hours that controlled vehicles work. Default: the study's."
     )
     depot: tuple[float, float] | None = setting(
-        values.parse_point, None, "The longitude and latitude at which controlled vehicles start and end."
+        values.parse_point, None, "The [longitude, latitude] at which controlled vehicles start and end."
     )
 
     def __post_init__(self) -> None:
@@ -206,7 +213,7 @@ class GoalSettings:
     """What to spend or to reach: the first argument of `Study.solve`, `least_budget` or `sweep`."""
 
     budget: float | None = setting(
-        values.parse_amount, None, "The total to spend, like 250000, 250k or 1.5M.", "--budget N"
+        values.parse_amount, None, "The total to spend, like 250k. 0 scores the existing units.", "--budget N"
     )
     target: float | None = setting(
         values.parse_share, None, "For plan: find the least budget that covers, say, 60%.", "--target SHARE"
@@ -227,13 +234,19 @@ class SearchSettings:
         values.parse_amount, None, "The most that upkeep may come to in a year.", "--running-budget N"
     )
     controlled: int | None = setting(
-        parsers.parse_count, None, "How many controlled vehicles. Default: the best number.", "--controlled K"
+        parsers.parse_count,
+        None,
+        "Exactly how many controlled vehicles. Default: auto, the best number; none under trips and visits.",
+        "--controlled K",
     )
     method: str = setting(
         one_of("method", "auto", "paper", "exact"), "auto", "The solver.", "--method auto|paper|exact"
     )
     gap: float | None = setting(
-        parsers.parse_gap, None, "Stop when proven this close to the best. Default: 1%.", "--gap G"
+        parsers.parse_gap,
+        None,
+        "Stop when proven this close to the best. Default: 1%; 0 for exact.",
+        "--gap G",
     )
     time_limit: float | None = setting(
         parsers.parse_time_limit, None, "Stop the search after this long, like 90s or 5min.", "--time-limit S"
@@ -241,6 +254,6 @@ class SearchSettings:
     compare: bool = setting(
         parsers.parse_switch,
         True,
-        "Skip the other measures, and the comparisons with other plans for the same money.",
+        "The flag, or compare = false, skips the other measures and the comparisons for the same money.",
         "--no-compare",
     )
