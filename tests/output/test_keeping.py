@@ -10,6 +10,7 @@ from pathlib import Path
 import pyogrio
 import pytest
 
+from rsugis.cli import main
 from rsugis.errors import InputError
 from rsugis.output.files import swap
 from rsugis.output.files.edits import read_edited_plan
@@ -57,7 +58,7 @@ def test_only_what_was_changed_is_kept_and_no_copy_replaces_another(saved, capsy
         ("UPDATE layer_styles SET styleQML = 'mine'", "SELECT styleQML FROM layer_styles"),
     ],
 )
-def test_a_column_a_layer_or_a_style_in_the_geopackage_is_kept(saved, edit, question, is_open):
+def test_a_column_a_layer_or_a_style_in_the_geopackage_is_kept(saved, edit, question, is_open, capsys):
     with closing(sqlite3.connect(saved / "plan.gpkg")) as database:
         database.executescript(f"PRAGMA journal_mode = WAL; {edit}")
         if not is_open:
@@ -65,6 +66,7 @@ def test_a_column_a_layer_or_a_style_in_the_geopackage_is_kept(saved, edit, ques
         write_plan(EMPTY, saved)
 
     assert list(snapshot(saved / "kept-1")) == ["plan.gpkg"]
+    assert ("again before you edit" in capsys.readouterr().err) == is_open
     with closing(sqlite3.connect(saved / "kept-1" / "plan.gpkg")) as database:
         assert database.execute(question).fetchone() == ("mine",)
     assert_holds(saved, EMPTY)
@@ -143,3 +145,32 @@ def test_work_in_a_schedule_stops_neither_loading_nor_scoring_and_is_not_taken_f
     add_to(saved / "duties.csv")
     assert len(read_edited_plan(saved).static) == 4
     assert "changes to duties.csv and units.csv do not change the plan's units" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"units\.csv: it lists vehicles"):
+        read_edited_plan(saved, poles_from=saved / "units.csv")
+
+
+@pytest.mark.parametrize("command", ["plan", "score"])
+def test_a_folder_with_an_edited_scenario_and_input_is_planned_or_scored_in_place(
+    tmp_path, command, no_report
+):
+    folder = shutil.copytree(FORMATS / "v1" / "plan", tmp_path / "plan")
+    scenario, excluded = folder / "scenario.toml", folder / "inputs" / "exclude.gpkg"
+    scenario.write_text(scenario.read_text().replace('"Invented town"', '"Second draft"  # agreed on Monday'))
+    pyogrio.write_dataframe(pyogrio.read_dataframe(excluded).assign(why="school"), excluded)
+    theirs = {"scenario.toml": scenario.read_bytes(), "inputs/exclude.gpkg": excluded.read_bytes()}
+
+    with pytest.raises(SystemExit) as ended:
+        main([command, str(scenario if command == "plan" else folder), "--out", str(folder), "--no-compare"])
+
+    assert not ended.value.code and read_plan(folder)["summary"]["name"] == "Second draft"
+    assert snapshot(folder / "kept-1").items() >= theirs.items()
+    assert inputs_of(folder, "exclude") == [theirs["inputs/exclude.gpkg"]]
+
+
+def test_a_pole_that_gdal_would_pass_over_is_not_taken_for_deleted(saved):
+    file = saved / "static.geojson"
+    file.write_bytes(file.read_bytes().replace(b'"Feature",', b'"feature",', 1))
+    with pytest.raises(InputError, match="1 of its entries"):
+        read_edited_plan(saved)
+    file.write_text('{"type": "FeatureCollection", "features": []}')
+    assert read_edited_plan(saved).static["unit_id"].tolist() == []

@@ -30,7 +30,7 @@ def storable(name: str, table: pd.DataFrame) -> pd.DataFrame:
         if label not in ours:
             table[label] = _plain(table[label])
         column = table[label]
-        if column.dtype in ("str", "object") and _UNSTORABLE.search("".join(map(str, column.unique()))):
+        if column.dtype in ("str", "object") and _UNSTORABLE.search("".join(map(str, set(column.tolist())))):
             table[label] = column.str.replace(_UNSTORABLE, "\ufffd", regex=True)
     return table
 

@@ -21,11 +21,12 @@ from rsugis.output.wording import listed
 from rsugis.progress import notify
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
-from rsugis.results.contents import PlanContents
+from rsugis.results.contents import PlanContents, empty_table
 
 # GeoJSON is saved with 8 decimals, and QGIS may round that further. A centimetre is no edit.
 _SAME_DEGREES = 1e-7
 _IDS = ["unit_id", "vehicle_id", "duty"]
+_NOT_FEATURES = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 _UNDO = "Undo the last change to it, or restore it from a copy."
 
 
@@ -79,7 +80,11 @@ def _read_poles(path: Path) -> gpd.GeoDataFrame:
     if path.name == GEOPACKAGE:
         with geopackage.readable_copy(path) as copy:
             return _read_layer(copy, "static", path)
-    return _read_geojson(path) if path.name == "static.geojson" else read_layer(Source(path, str(path)))
+    poles = _read_geojson(path) if path.name == "static.geojson" else read_layer(Source(path, str(path)))
+    if "type" in poles and poles["type"].isin(["transit", "controlled"]).to_numpy().any():
+        remedy = "Delete the vehicles' rows: the plan keeps its vehicles. Or edit static.geojson instead."
+        raise InputError(path, "it lists vehicles, and is given as the plan's poles", remedy)
+    return poles
 
 
 def _read_layer(copy: Path, name: str, original: Path) -> gpd.GeoDataFrame:
@@ -90,17 +95,20 @@ def _read_layer(copy: Path, name: str, original: Path) -> gpd.GeoDataFrame:
 
 
 def _read_geojson(path: Path) -> gpd.GeoDataFrame:
+    content = path.read_bytes()
     try:
+        records = [feature.get("properties") or {} for feature in json.loads(content)["features"]]
         # GDAL would otherwise take an id such as 2024-05-14 for a date.
-        units = pyogrio.read_dataframe(path.read_bytes(), DATE_AS_STRING="YES")
-        # pyogrio makes floats of whole numbers that have blanks among them, and so rounds a long id.
-        for label in units.select_dtypes("float64"):
-            if (units[label].abs() >= 2**53).any():
-                features = json.loads(path.read_bytes())["features"]
-                units[label] = pd.array([(feature["properties"] or {}).get(label) for feature in features])
-    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, ValueError, KeyError) as error:
+        units = pyogrio.read_dataframe(content, DATE_AS_STRING="YES")
+    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, *_NOT_FEATURES) as error:
         raise InputError(path, "it cannot be read as GeoJSON", _UNDO) from error
-    return _in_degrees(units)
+    if skipped := len(records) - len(units):  # GDAL passes over them in silence
+        raise InputError(path, f'{skipped:,} of its entries lack "type": "Feature"', _UNDO)
+    # pyogrio makes floats of whole numbers that have blanks among them, and so rounds a long id.
+    for label in units.select_dtypes("float64"):
+        if (units[label].abs() >= 2**53).any():
+            units[label] = pd.array([record.get(label) for record in records])
+    return _in_degrees(units) if len(units) else empty_table(path.stem)
 
 
 def _in_degrees(units: pd.DataFrame) -> gpd.GeoDataFrame:

@@ -43,7 +43,7 @@ def write_plan(contents: PlanContents, folder: str | os.PathLike[str]) -> Path:
     check_destination(path)
     if strays := [name for name in contents.inputs if not is_input(name)]:
         raise ValueError(f"copies of inputs belong under inputs/, unlike {strays}")
-    news = ""
+    news, is_open = "", any((path / name).exists() for name in names.JOURNALS)
 
     def write(new: Path) -> list[str]:
         nonlocal news
@@ -59,6 +59,10 @@ def write_plan(contents: PlanContents, folder: str | os.PathLike[str]) -> Path:
         replace_files(_resolve(path), write)
     if news:
         notify(news)
+    if is_open:
+        notify(
+            f"QGIS may still have the earlier plan open. Open {path / names.PROJECT} again before you edit."
+        )
     return path
 
 

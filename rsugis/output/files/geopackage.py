@@ -29,7 +29,7 @@ _GDAL_OPTIONS = {
     "OGR_SQLITE_JOURNAL": "MEMORY",
     "OGR_SQLITE_SYNCHRONOUS": "OFF",
 }
-_ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64(), "f": nanoarrow.float64()}
+_ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64()}
 
 
 def to_geopackage(
@@ -43,10 +43,12 @@ def to_geopackage(
     try:
         with TemporaryDirectory() as folder:
             path = Path(folder, GEOPACKAGE)
-            for name, table in {**tables, "layer_styles": _style_table(styles)}.items():
+            layers = {**tables, "layer_styles": _style_table(styles)}
+            for name, table in layers.items():
                 _write_table(path, name, table, descriptions.get(name, ""))
+            _check_whole(path, layers)
             return path.read_bytes()
-    except (DataSourceError, DataLayerError) as error:
+    except (DataSourceError, DataLayerError, sqlite3.Error) as error:
         raise OSError(errno.EIO, f"{GEOPACKAGE}: {error}") from error
     finally:
         pyogrio.set_gdal_config_options(options_before)
@@ -109,11 +111,20 @@ def _write_table(path: Path, name: str, table: pd.DataFrame, description: str) -
     key = "id" if name == "layer_styles" else "fid"
     # QGIS 3.22 warns of a version above 1.2.
     options = {"VERSION": "1.2", "FID": key, "DESCRIPTION": description}
-    pyogrio.write_arrow(nanoarrow.Array(rows), path, layer=name, **options, **spatial)
-    # pyogrio does not report a disk that fills while GDAL finishes the layer.
-    written = pyogrio.read_info(path, layer=name)
-    if written["features"] != len(table) or (kind and not written["capabilities"]["fast_spatial_filter"]):
-        raise DataLayerError(f"its layer {name} was cut short")
+    pyogrio.write_arrow(nanoarrow.Array(rows), path, layer=name, driver="GPKG", **options, **spatial)
+
+
+def _check_whole(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    """pyogrio does not report a disk that fills while GDAL finishes a layer or its spatial index."""
+    with closing(sqlite3.connect(path)) as database:
+        for name, table in tables.items():
+            counts = {name: len(table)}
+            if name in GEOMETRY or name == "positions":
+                places = table.geometry.bounds if name in GEOMETRY else table[["lon", "lat"]]
+                counts[f"rtree_{name}_geom_rowid"] = np.isfinite(places.to_numpy()).all(axis=1).sum()
+            for part, rows in counts.items():
+                if database.execute(f'SELECT count(*) FROM "{part}"').fetchone()[0] < rows:
+                    raise DataLayerError(f"its layer {name} was cut short")
 
 
 def _points_as_wkb(table: pd.DataFrame) -> list[bytes]:
@@ -127,11 +138,14 @@ def _points_as_wkb(table: pd.DataFrame) -> list[bytes]:
 def _to_arrow(column: pd.Series) -> nanoarrow.Array:
     if column.dtype.kind == "M":  # local times have no time zone, so that QGIS shows them as they are
         kind = nanoarrow.timestamp("ms", "UTC" if column.dt.tz else None)
-        is_given = np.packbits(column.notna().to_numpy(), bitorder="little")
-        milliseconds = column.to_numpy("datetime64[ms]").astype(np.int64)
-        return nanoarrow.Array(nanoarrow.c_array_from_buffers(kind, len(column), [is_given, milliseconds]))
-    values = column.to_numpy(dtype=object, na_value=None).tolist()
-    return nanoarrow.Array(values, _ARROW_TYPES.get(column.dtype.kind, nanoarrow.string()))
+        values = column.to_numpy("datetime64[ms]").astype(np.int64)
+    elif column.dtype.kind == "f":
+        kind, values = nanoarrow.float64(), np.ascontiguousarray(column, np.float64)
+    else:
+        cells = column.to_numpy(dtype=object, na_value=None).tolist()
+        return nanoarrow.Array(cells, _ARROW_TYPES.get(column.dtype.kind, nanoarrow.string()))
+    is_given = np.packbits(column.notna().to_numpy(), bitorder="little")
+    return nanoarrow.Array(nanoarrow.c_array_from_buffers(kind, len(column), [is_given, values]))
 
 
 def _style_table(styles: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
