@@ -15,6 +15,7 @@ from counted import counted
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
 from large_report import large_report
 from objectives import objectives
+from patrols import patrols
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
 from scoring import another_day, phases, scoring
@@ -30,6 +31,7 @@ PARTS = {
         narrow_gaps,
         cut_out,
         objectives,
+        patrols,
         highs,
         spopt,
         scaling,

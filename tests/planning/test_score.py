@@ -180,6 +180,7 @@ def test_a_bus_can_be_dropped_and_added_by_its_short_name(study, plan, edited):
             "lines/block-bux",
             "no vehicle 'lines/block-bux'.*Did you mean 'lines/block-bus'",
         ),
+        ("static", "cost", -5, "-5.*in the column cost of its poles, is not a number from 0 up"),
         ("transit", "duty", "99-1", "no vehicle '99-1'"),
         ("controlled", "unit_id", "controlled-9", "no itinerary for the controlled vehicle 'controlled-9'"),
     ],

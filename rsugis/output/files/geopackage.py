@@ -29,6 +29,7 @@ _GDAL_OPTIONS = {
     "OGR_SQLITE_JOURNAL": "MEMORY",
     "OGR_SQLITE_SYNCHRONOUS": "OFF",
 }
+_ROWS_AT_ONCE = 20_000  # since each shape is a Python object on its way
 _ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64()}
 
 
@@ -100,18 +101,14 @@ def _read_exactly(path: Path, name: str, label: str) -> pd.api.extensions.Extens
 
 def _write_table(path: Path, name: str, table: pd.DataFrame, description: str) -> None:
     """Hand GDAL whole columns, which takes a fifth of the time that a feature at a time does."""
-    columns = {label: _to_arrow(column) for label, column in table.items() if label != "geometry"}
-    spatial = {}
-    if kind := "Point" if name == "positions" else GEOMETRY.get(name):
-        shapes = shapely.to_wkb(table.geometry.array).tolist() if name in GEOMETRY else _points_as_wkb(table)
-        columns["geom"] = nanoarrow.Array(shapes, nanoarrow.binary())
-        spatial = {"geometry_name": "geom", "geometry_type": kind, "crs": "EPSG:4326"}
-    schema = nanoarrow.struct({label: column.schema for label, column in columns.items()})
-    rows = nanoarrow.c_array_from_buffers(schema, len(table), [None], children=columns.values())
+    kind = "Point" if name == "positions" else GEOMETRY.get(name)
+    spatial = {"geometry_name": "geom", "geometry_type": kind, "crs": "EPSG:4326"} if kind else {}
+    batches = (table[first : first + _ROWS_AT_ONCE] for first in range(0, len(table) or 1, _ROWS_AT_ONCE))
+    rows = nanoarrow.Array.from_chunks([_to_batch(name, batch) for batch in batches])
     key = "id" if name == "layer_styles" else "fid"
     # QGIS 3.22 warns of a version above 1.2.
     options = {"VERSION": "1.2", "FID": key, "DESCRIPTION": description}
-    pyogrio.write_arrow(nanoarrow.Array(rows), path, layer=name, driver="GPKG", **options, **spatial)
+    pyogrio.write_arrow(rows, path, layer=name, driver="GPKG", **options, **spatial)
 
 
 def _check_whole(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -125,6 +122,15 @@ def _check_whole(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
             for part, rows in counts.items():
                 if database.execute(f'SELECT count(*) FROM "{part}"').fetchone()[0] < rows:
                     raise DataLayerError(f"its layer {name} was cut short")
+
+
+def _to_batch(name: str, table: pd.DataFrame) -> object:
+    columns = {label: _to_arrow(column) for label, column in table.items() if label != "geometry"}
+    if name in GEOMETRY or name == "positions":
+        shapes = shapely.to_wkb(table.geometry.array).tolist() if name in GEOMETRY else _points_as_wkb(table)
+        columns["geom"] = nanoarrow.Array(shapes, nanoarrow.binary())
+    schema = nanoarrow.struct({label: column.schema for label, column in columns.items()})
+    return nanoarrow.c_array_from_buffers(schema, len(table), [None], children=columns.values())
 
 
 def _points_as_wkb(table: pd.DataFrame) -> list[bytes]:

@@ -78,17 +78,21 @@ def table_checksum(table: pd.DataFrame) -> str:
     digest = hashlib.sha256()
     for _, column in table.items():
         if column.dtype.name == "geometry":
-            numbers = shapely.get_coordinates(column.to_numpy())
+            # In batches, as each step copies the coordinates, and a city has very many buildings.
+            for shapes in np.array_split(column.to_numpy(), 1 + len(column) // 20_000):
+                digest.update(_as_bytes(shapely.get_coordinates(shapes)))
         elif column.dtype.kind == "M":
-            numbers = column.to_numpy("datetime64[s]").astype(np.int64)
+            digest.update(_as_bytes(column.to_numpy("datetime64[s]").astype(np.int64)))
         elif column.dtype.kind in "biuf":
-            numbers = column.to_numpy(np.float64, na_value=np.nan)
+            digest.update(_as_bytes(column.to_numpy(np.float64, na_value=np.nan)))
         else:
             digest.update("\0".join(column.astype("str").fillna("").tolist()).encode())
-            continue
-        # SQLite keeps neither the sign of zero nor the bits of a NaN.
-        digest.update((np.nan_to_num(numbers) + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()
+
+
+def _as_bytes(numbers: np.ndarray) -> bytes:
+    # SQLite keeps neither the sign of zero nor the bits of a NaN.
+    return (np.nan_to_num(numbers) + 0.0).astype("<f8").tobytes()
 
 
 def _file_checksum(name: str, content: bytes) -> str:

@@ -118,6 +118,8 @@ def _warnings(stages: Stages, outcome: Outcome, units: Deployment) -> list[str]:
 
 def _cut_short(outcome: Outcome) -> list[str]:
     solution, aim = outcome.solution, outcome.options.aim
+    if solution.stopped == "stalled" and outcome.patrols is not None:  # they have a warning of their own
+        return []
     if solution.stopped not in _ENDINGS or (solution.gap <= aim and solution.stopped != "interrupted"):
         return []
     return [

@@ -19,7 +19,7 @@ from rsugis.city.signals import AT_JUNCTION_M
 from rsugis.city.sites import OWN
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
-from rsugis.reading.values import quote
+from rsugis.reading.values import MAX_NUMBER, quote
 from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
 
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
@@ -36,7 +36,12 @@ def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFra
     for column in ("unit_id", "site_id", "name"):
         table[column] = table[column].astype("str").where(lambda text: text.str.strip() != "")
     for column in ("phase", "signal", "cost", "running_cost"):
-        table[column] = pd.to_numeric(table[column], errors="coerce").astype(np.float64)
+        numbers = pd.to_numeric(table[column], errors="coerce").astype(np.float64)
+        is_given = table[column].astype("str").fillna("").str.strip() != ""
+        if len(wrong := table[column][is_given & ~numbers.between(0, MAX_NUMBER)]):
+            cause = f"{quote(wrong.iloc[0])}, in the column {column} of its poles, is not a number from 0 up"
+            raise InputError(name, cause, "Correct it, or leave it blank for what is usual at that place.")
+        table[column] = numbers
     table[["x", "y"]] = _positions(layer, table["unit_id"], name, city)
     own = layer.columns.difference([*COLUMNS["static"], "geometry", "fid"], sort=False)
     return with_own_headings(table.join(pd.DataFrame(layer[own]).add_prefix(OWN)))

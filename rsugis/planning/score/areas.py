@@ -31,7 +31,7 @@ def map_areas(stages: Stages, tally: Tally) -> dict[str, gpd.GeoDataFrame]:
         )
         outlines = list(map(_multipolygon, table.geometry))
     excluded = [] if stages.excluded is None or stages.excluded.is_empty else [_multipolygon(stages.excluded)]
-    buildings = [] if stages.buildings is None else stages.buildings.outlines_in_degrees(stages.city.crs)
+    buildings = None if stages.buildings is None else stages.buildings.outlines_in_degrees(stages.city.crs)
     return {
         "buildings": gpd.GeoDataFrame(geometry=gpd.GeoSeries(buildings, crs=4326)),
         "cells": as_layer(stages, "cells", cells, stages.radio.cells.map_grid.polygons()),
