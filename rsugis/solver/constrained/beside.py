@@ -20,46 +20,35 @@ from rsugis.solver.paths import Router
 _ITERATIONS = 40  # of the relaxation, between looks at the bound
 _ROUNDS = (3, 25)
 _RELAXATION_WORK = 600_000_000
-_CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6
+_CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6  # the columns among which the local search chooses
 _MOVES, _MOST_TURNS = 1_200, 4
-_LARGE = 5_000_000  # entries
+_LARGE = 5_000_000  # entries, past which each step is taken only once
 _FINISH_ENTRIES = 60_000
 _FINISH_WORK = 150_000  # nodes times entries, for a gap of 1%; up to ten times that for a narrower one
 
 
 class Beside:
-    """Works on an offer, and tells the search what it finds. `near` is a plan that spends the budget well."""
+    """Works on an offer, and tells the search what it finds.
+
+    Args:
+        search: The run.
+        offer: The routes, in its base, and all that may be bought beside them.
+        near: A layout that spends the budget well, though it may not keep the terms.
+        held: Whether the offer's base also holds a choice of transit units, and only sites are on offer.
+    """
 
     def __init__(self, search: ConstrainedSearch, offer: Offer, near: Layout, *, held: bool = False) -> None:
         self._search, self._offer, self.routes = search, offer, offer.base.routes
         self._near = offer.columns_of(near)
         # Only then does the offer hold every plan with no controlled vehicle, exactly.
         self._is_whole, self._is_held = not (len(self.routes) or offer.is_sampled or held), held
-        self._is_large = size_of(offer.elements) > _LARGE
+        self.is_large = size_of(offer.elements) > _LARGE
         values = offer.by_column(offer.part_values)
-        self._unit = (
-            float(np.median(values[self._near]) / 2 if self._near.any() else values.max(initial=0)) or 1.0
-        )
+        unit = np.median(values[self._near]) / 2 if self._near.any() else values.max(initial=0)
+        self._unit = float(unit) or 1.0  # a first guess at what the plan's last column adds
         self._searched: set[bytes] = set()  # the transit units beside which the sites have been searched
         self._multipliers: Multipliers | None = None
         self._fractions = self._near.astype(np.float64)
-
-    @classmethod
-    def routes_of(cls, search: ConstrainedSearch, layout: Layout) -> "Beside | None":
-        """Work beside a layout's routes, if the budgets pay for them."""
-        base = search.terms.with_routes(layout.routes)
-        if not search.terms.fits(base, search.budgets) or search.is_over():
-            return None
-        return cls(search, offer_beside(search.terms, base), layout)
-
-    @staticmethod
-    def pruned(search: ConstrainedSearch, layout: Layout) -> Layout:
-        """Drop the poles and pinned vehicles that a layout has no use for."""
-        offer = offer_beside(search.terms, replace(layout, chosen=search.terms.least.chosen))
-        exchange = Exchange(offer, search.budgets, Guide(search.problem.total or 1.0, 1 / offer.usual_prices))
-        exchange.choose(offer.columns_of(layout))
-        exchange.prune()
-        return exchange.layout
 
     def fill_up(self) -> None:
         """Spend what the first plan leaves."""
@@ -76,6 +65,7 @@ class Beside:
     def multipliers_for_pricing(self) -> Multipliers:
         """Return multipliers that lean on no row but the terms themselves."""
         known = self._multipliers
+        # The two scales differ by what the rows for whole units are worth.
         if known is not None and np.allclose(known.driven_scales, known.scales, rtol=0.02):
             return known
         return self._relaxed(whole_units=False)[0]
@@ -94,8 +84,8 @@ class Beside:
         core, likely = offer.among(kept), np.flatnonzero(self._fractions[kept] > 0.02)
         exchange = Exchange(core, search.budgets, self._guide)
         exchange.choose(core.columns_of(offer.layout_of(first)))
-        moves = _MOVES // (4 if self._is_large else 2) if offer.has_transit else _MOVES
-        for turn in range(1 if self._is_large or self._is_held else _MOST_TURNS):
+        moves = _MOVES // (4 if self.is_large else 2) if offer.has_transit else _MOVES
+        for turn in range(1 if self.is_large or self._is_held else _MOST_TURNS):
             before, found = search.covered, exchange.improve(moves, search.is_over, likely)
             search.consider(found)
             held = self._without_new_sites(layout := found or exchange.layout)
@@ -113,9 +103,10 @@ class Beside:
     def finish(self) -> None:
         """Give HiGHS the columns that could be in a plan which is better by the gap, or the likeliest."""
         search, offer, multipliers = self._search, self._offer, self._multipliers
-        if offer.is_sampled or self._is_large or multipliers is None or search.is_over():
+        if offer.is_sampled or self.is_large or multipliers is None or search.is_over():
             return
         gap = 0.98 * search.gap if self._is_whole else search.gap / 5
+        # No plan that holds a column covers more than this.
         with_column = multipliers.estimate + np.minimum(multipliers.surplus, 0)
         if not (could_help := with_column > search.covered / (1 - gap)).any():
             return
@@ -137,7 +128,7 @@ class Beside:
             nodes=math.ceil(_FINISH_WORK * 0.01 / max(search.gap, 0.001) / (size_of(core.elements) + 1)),
         )
         if values is not None:
-            search.consider(self.pruned(search, core.layout_of(values > 0)))
+            search.consider(pruned(search, core.layout_of(values > 0)))
         if self._is_whole:
             search.cap(0, max(by_base + bound, with_column[~kept].max(initial=-math.inf)))
 
@@ -190,11 +181,19 @@ class Beside:
         price = self._multipliers.rates @ self._offer.prices
         count = _CORE_COLUMNS + int(_CORE_FOR_EACH_UNIT * self._fractions.sum())
         likely = self._fractions > 0
-        likely[np.argsort(-self._multipliers.surplus / np.maximum(price, 1e-100), kind="stable")[:count]] = (
-            True
-        )
+        surplus_for_money = self._multipliers.surplus / np.maximum(price, 1e-100)
+        likely[np.argsort(-surplus_for_money, kind="stable")[:count]] = True
         return likely
 
     def _best_columns(self) -> Flags:
         best = self._search.best
         return self._near if best is None else self._offer.columns_of(best)
+
+
+def pruned(search: ConstrainedSearch, layout: Layout) -> Layout:
+    """Drop the poles and pinned vehicles that a layout has no use for."""
+    offer = offer_beside(search.terms, replace(layout, chosen=search.terms.least.chosen))
+    exchange = Exchange(offer, search.budgets, Guide(search.problem.total or 1.0, 1 / offer.usual_prices))
+    exchange.choose(offer.columns_of(layout))
+    exchange.prune()
+    return exchange.layout

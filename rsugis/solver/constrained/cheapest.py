@@ -12,9 +12,9 @@ import numpy as np
 
 from rsugis.arrays import Floats
 from rsugis.solver.constrained.exchange import Exchange, Guide
-from rsugis.solver.constrained.needed_routes import needed_routes
 from rsugis.solver.constrained.offer import Offer, offer_beside
 from rsugis.solver.constrained.refusals import BudgetError, too_little
+from rsugis.solver.constrained.routes import needed_routes
 from rsugis.solver.constrained.terms import BUILD, UPKEEP, Layout, Terms
 from rsugis.solver.problem import Problem, Solution
 from rsugis.solver.search import Workspace

@@ -3,7 +3,7 @@
 1. A cheap plan that meets the requirements is the first plan.
 2. The problem without them gives their price, and a first bound.
 3. The linear relaxation gives multipliers, a bound, and the start of a local search.
-4. With those multipliers priced in, the other methods choose routes and counts, and branch.
+4. With those multipliers priced in, the other methods find and bound plans with routes or rotation.
 5. HiGHS finishes what is small.
 """
 
@@ -14,9 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from rsugis.errors import InputError
-from rsugis.solver.constrained.beside import Beside
+from rsugis.solver.constrained.beside import Beside, pruned
 from rsugis.solver.constrained.lagrangian import price_in
+from rsugis.solver.constrained.offer import offer_beside
 from rsugis.solver.constrained.programmes import ways_to_fit, with_fleets_fitted
+from rsugis.solver.constrained.routes import nearby_routes
 from rsugis.solver.constrained.search import ConstrainedSearch
 from rsugis.solver.constrained.terms import BUILD, Layout, has_requirements
 from rsugis.solver.exact import IntegerProgramme, require_small
@@ -84,21 +86,39 @@ def _improve(search: ConstrainedSearch, looser: Layout, solve: Solver) -> None:
         return
     first = Beside(search, search.cheapest.offer, looser)
     first.fill_up()
-    tried = [first]
-    if not np.array_equal(looser.routes, first.routes) and (other := Beside.routes_of(search, looser)):
-        tried.insert(0, other)
-    for beside in tried:
-        beside.improve()
-    # The relaxation has bounded the plans with no routes and no rotation already, and better if it had rows.
-    is_bounded = has_requirements(search.problem) and search.problem.rotation is None
-    if not search.is_over() and any(map(search.is_open, search.counts[is_bounded and 0 in search.counts :])):
-        best = search.best or looser
-        lead = next((one for one in tried if np.array_equal(one.routes, best.routes)), tried[0])
-        priced = _solve_priced(search, lead, solve)
-        known = (one for one in tried if np.array_equal(one.routes, priced.routes))
-        if latest := next(known, None) or Beside.routes_of(search, priced):
-            latest.improve(priced)
-    for beside in tried:
+    tried = {first.routes.tobytes(): first}
+
+    def improve_beside(layout: Layout, start: Layout | None = None) -> None:
+        key, base = layout.routes.tobytes(), search.terms.with_routes(layout.routes)
+        if search.terms.fits(base, search.budgets) and not search.is_over():
+            if key not in tried:
+                tried[key] = Beside(search, offer_beside(search.terms, base), layout)
+            tried[key].improve(start)
+
+    def leading() -> Beside:
+        return tried.get((search.best or looser).routes.tobytes(), first)
+
+    def is_open(count: int) -> bool:
+        return count in search.counts and search.is_open(count) and not search.is_over()
+
+    improve_beside(looser)
+    if not np.array_equal(looser.routes, first.routes) and is_open(len(first.routes)):
+        first.improve()
+    # With no routes and no rotation, pricing the requirements in would prove less than their relaxation has.
+    is_relaxed = has_requirements(search.problem) and search.problem.rotation is None
+    if any(is_open(count) for count in search.counts if count or not is_relaxed):
+        priced = _solve_priced(search, leading(), solve)
+        improve_beside(priced, start=priced)
+    if (
+        search.best is not None
+        and not first.is_large
+        and any(is_open(count) for count in search.counts if count)
+    ):
+        worth = leading().multipliers_for_pricing().scales
+        for layout in nearby_routes(search.terms, search.best, worth, is_open):
+            if layout.routes.tobytes() not in tried:
+                improve_beside(layout)
+    for beside in tried.values():
         beside.finish()
 
 
@@ -148,6 +168,6 @@ def _solve_exactly(search: ConstrainedSearch, ways: list[Layout]) -> None:
         highest = max(highest, by_fleets + bound)
         if values is not None:
             chosen, routes = programme.decode(values)
-            search.consider(Beside.pruned(search, Layout(chosen & terms.most.chosen, way.fitted, routes)))
+            search.consider(pruned(search, Layout(chosen & terms.most.chosen, way.fitted, routes)))
     for count in search.counts:
         search.cap(count, max(highest, search.covered))

@@ -10,6 +10,7 @@ from rsugis.arrays import Flags, Floats, Ints, sums
 from rsugis.solver.bound import spendable
 from rsugis.solver.elements import subtract_tracks, uncovered
 from rsugis.solver.problem import Minimums, Problem, Rotation, Solution, Upkeep
+from rsugis.solver.rotation import miss_chances
 from rsugis.solver.search import Workspace
 
 BUILD, UPKEEP = 0, 1  # the two budgets, in every array that has an axis for them
@@ -112,12 +113,13 @@ class Terms:
         """Say whether a layout that covers this much of each district meets the minimums and stretches."""
         return bool((covered >= self.needs).all()) and not self.empty_stretches(layout).any()
 
-    def miss_chances(self, fitted: Ints) -> Floats:
+    def _miss_chances(self, fitted: Ints) -> Floats:
         """[fleet, m]: the chance that none of m of the fleet's duties has a unit."""
-        vehicles, before = self.rotation.vehicles[:, None], np.arange(self.rotation.vehicles.max(initial=0))
-        bare = vehicles - (self.rotation.owned + fitted)[:, None]
-        chances = np.cumprod(np.maximum(bare - before, 0) / np.maximum(vehicles - before, 1), axis=1)
-        return np.pad(chances, ((0, 0), (1, 0)), constant_values=1.0)
+        vehicles, fitted = self.rotation.vehicles, self.rotation.owned + fitted
+        chances = np.zeros((len(vehicles), vehicles.max() + 1))
+        for row, size, count in zip(chances, vehicles, fitted, strict=True):
+            row[: size + 1] = miss_chances(size, count, size)
+        return chances
 
     def missed(self, layout: Layout) -> Floats:
         """[element]: the chance that the layout's poles and transit units all miss it."""
@@ -125,7 +127,7 @@ class Terms:
         if (self.rotation.owned + layout.fitted).any():
             duties = self.fleet_duties
             if len(reached := np.flatnonzero(np.diff(duties.indptr))):
-                by_fleet = self.miss_chances(layout.fitted)[duties.indices, duties.data]
+                by_fleet = self._miss_chances(layout.fitted)[duties.indices, duties.data]
                 missed[reached] *= np.multiply.reduceat(by_fleet, duties.indptr[reached])
         return missed
 

@@ -1,5 +1,6 @@
-"""Whether any plan meets the requirements, whatever it costs, and the routes that such a plan needs."""
+"""Routes for a constrained plan: those that the requirements cannot do without, and others worth a try."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,26 @@ def needed_routes(terms: Terms, controlled: int | None) -> Ints:
     return routes
 
 
+def nearby_routes(
+    terms: Terms, best: Layout, worth: Floats, is_open: Callable[[int], bool]
+) -> Iterator[Layout]:
+    """Yield a layout with its vehicles routed again, with one fewer, and with one more.
+
+    Each district's demand has this `worth`. `is_open` says which numbers of vehicles could do better.
+    """
+    count, routes = len(best.routes), best.routes.copy()
+    if count and is_open(count):
+        for vehicle in range(count):
+            others = replace(best, routes=np.delete(routes, vehicle, axis=0))
+            routes[vehicle] = _best_route(terms, others, worth, settled=True)
+        yield replace(best, routes=routes)
+    if is_open(count - 1):
+        yield replace(best, routes=routes[:-1])
+    if is_open(count + 1):
+        further = _best_route(terms, terms.with_routes(routes), worth, settled=True)
+        yield replace(best, routes=np.vstack([routes, further]))
+
+
 def _fixed_number(terms: Terms, routes: Ints) -> Ints:
     """Send the vehicles to the districts that fall short, the more so the longer they do."""
     urgency, layout = np.zeros(terms.districts), replace(terms.least, routes=routes.copy())
@@ -49,7 +70,9 @@ def _fixed_number(terms: Terms, routes: Ints) -> Ints:
         if (short := terms.covered(layout) < terms.needs).any():
             urgency[short] = np.maximum(2 * urgency[short], 1 / terms.needs[short])
             others = replace(layout, routes=np.delete(layout.routes, turn % len(routes), axis=0))
-            layout.routes[turn % len(routes)] = _best_route(terms, others, urgency)
+            layout.routes[turn % len(routes)] = _best_route(
+                terms, others, urgency, settled=turn < len(routes)
+            )
         elif turn >= len(routes):
             return layout.routes
     covered = terms.covered(replace(terms.most, routes=layout.routes))
@@ -60,9 +83,13 @@ def _fixed_number(terms: Terms, routes: Ints) -> Ints:
     return found
 
 
-def _best_route(terms: Terms, beside: Layout, worth: Floats) -> Ints:
-    """Return the route that adds most to a layout, where each district's demand has this `worth`."""
+def _best_route(terms: Terms, beside: Layout, worth: Floats, *, settled: bool = False) -> Ints:
+    """Return the route that adds most to a layout, where each district's demand has this `worth`.
+
+    A `settled` route moves only for the usual gain, so that its itinerary is short.
+    """
     problem, driving = terms.problem, terms.problem.driving
     assert driving is not None
     router = Router(replace(problem, weights=problem.weights * worth[terms.cell_district]), driving)
-    return router.weighted(terms.workspace.elements, terms.missed(beside)).route(beside.routes)[0]
+    weighted = router.weighted(terms.workspace.elements, terms.missed(beside))
+    return weighted.route(beside.routes, move_cost=driving.move_cost * settled)[0]
