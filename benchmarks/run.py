@@ -11,6 +11,7 @@ from pathlib import Path
 
 from accuracy import accuracy
 from building_reading import building_reading
+from bus_log import bus_log
 from counted import counted
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
 from large_report import large_report
@@ -18,6 +19,7 @@ from objectives import objectives
 from patrols import patrols
 from pipeline import pipeline, scaling
 from rivals import highs, spopt
+from rotation import rotation_claims, rotation_gaps, rotation_speed
 from scoring import another_day, phases, scoring
 from sight_lines import exact_sight, ray_traced, sight_gaps, sight_speed
 
@@ -45,6 +47,10 @@ PARTS = {
         scoring,
         another_day,
         phases,
+        rotation_claims,
+        rotation_gaps,
+        rotation_speed,
+        bus_log,
     )
 }
 

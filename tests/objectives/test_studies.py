@@ -57,6 +57,7 @@ def test_one_pole_goes_where_the_most_journeys_cross():
 
     assert np.abs(metres(plan.static) - [1600, 800]).max() <= 300
     assert (plan.covered, plan.summary["total"]) == pytest.approx((9, 16))
+    assert plan.summary["journeys"].pop("columns")[0] == "read as: origins and destinations"
     assert plan.summary["journeys"] == {
         "estimated": False,
         "count": 3,
