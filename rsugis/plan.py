@@ -9,7 +9,7 @@ from rsugis.output.description import describe_plan
 from rsugis.output.files.folder import write_plan
 from rsugis.output.files.loading import read_plan
 from rsugis.output.wording import percent_up
-from rsugis.progress import step
+from rsugis.progress import notify, step
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import EDITED, is_edited, with_note_of_edits
 
@@ -72,7 +72,7 @@ class Plan(PlanContents):
         """
         from rsugis.output.web.map import plan_map
 
-        return plan_map(self, tiles=tiles)
+        return plan_map(self._to_draw(), tiles=tiles)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a figure for print, and return its Axes.
@@ -82,7 +82,12 @@ class Plan(PlanContents):
         """
         from rsugis.output.figure import plot_plan
 
-        return plot_plan(self, ax=ax)
+        return plot_plan(self._to_draw(), ax=ax)
+
+    def _to_draw(self) -> PlanContents:
+        if is_edited(self):
+            notify(EDITED)
+        return with_note_of_edits(self)
 
     @property
     def covered(self) -> float:
@@ -111,7 +116,7 @@ class Plan(PlanContents):
 
     def describe(self) -> dict[str, str]:
         """Return the main figures, as the command line prints them: a dict of sentences by their labels."""
-        return {"Edited": EDITED} if is_edited(self) or self.summary.get("edited") else describe_plan(self)
+        return {"Edited": EDITED} if is_edited(self) else describe_plan(self)
 
     def __repr__(self) -> str:
         facts = self.describe()

@@ -99,7 +99,9 @@ def changes(plan: PlanContents) -> str:
     if changed["settings"]:
         said.append(f"Scored with other settings: {listed(changed['settings'])}.")
     # Under another objective, or other zones, the earlier share was of another whole.
-    is_alike = not {"objective", "zones", "points", "trips", "every"} & {*changed["settings"]}
+    is_alike = not {"objective", "priority", "skip_roads", "points", "trips", "every"} & {
+        *changed["settings"]
+    }
     whole = f"of {plan_terms(plan.summary).whole}" if is_alike else "by its own measure"
     bill = plan_bill(plan)
     is_same_cost = changed["cost_before"] == plan.summary["cost"]

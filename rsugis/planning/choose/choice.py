@@ -1,5 +1,6 @@
 """From the solver's outcome to a deployment, and to all that only the solver can say of it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -80,9 +81,20 @@ def as_given(stages: Stages, given: Given, costs: Costs) -> tuple[Deployment, Ve
     units, origin = given.units, given.origin
     if given.is_free.any():
         units = assign_duties(stages.coverage, stages.objective, given, beside=stages.owned)
-    paid = prices.charged(prices.unit_prices(units, stages.timetable, stages.fleets, costs), costs)
+    priced = prices.unit_prices(units, stages.timetable, stages.fleets, costs)
+    paid = prices.charged(priced, costs)
     phases = tuple(origin.phases["budget"]) if origin is not None and len(origin.phases) > 1 else ()
     alerts = list(given.warnings)
+    for phase, money in enumerate(itertools.accumulate(phases), 1):
+        if _is_over(spent := math.fsum(paid[units.units["phase"] <= phase]), money):
+            alerts.append(
+                f"By the end of phase {phase} these units take {spent:,.0f}, and the phases so far have "
+                f"{money:,.0f}. Put some in a later phase, or drop them."
+            )
+            break
+    cap = origin.summary.get("running_budget") if origin is not None else None
+    if cap is not None and _is_over(upkeep := priced["running_cost"].sum(), cap):
+        alerts.append(f"Upkeep comes to {upkeep:,.0f} a year, and the plan was made for at most {cap:,.0f}.")
     if origin is not None and origin.summary["existing"] != len(stages.owned):
         alerts.append(
             f"The plan was made beside {origin.summary['existing']:,} existing units, and is scored beside "
@@ -90,6 +102,10 @@ def as_given(stages: Stages, given: Given, costs: Costs) -> tuple[Deployment, Ve
         )
     warnings = *alerts, *stages.radio.cautions(units.pole_xy, "poles")
     return units, Verdict(budget=math.fsum(paid), phases=phases, warnings=warnings, alerts=tuple(alerts))
+
+
+def _is_over(amount: float, limit: float) -> bool:
+    return amount > limit * (1 + 1e-9)
 
 
 def _warnings(stages: Stages, outcome: Outcome, units: Deployment) -> list[str]:

@@ -77,6 +77,15 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
     bought = count_bought(solution)
     if not is_traffic:  # controlled vehicles are not on offer unless they are asked for
         del bought["controlled"]
-    break_even = {kind: prices.get(kind) for kind, count in bought.items() if not count}
+    unused = (kind for kind, count in bought.items() if not count)
+    break_even = {kind: _price_to_build(prices.get(kind), kind, outcome.costs) for kind in unused}
     mix: Mix = {"static_only": poles.covered if poles else None, "paper": paper, "break_even": break_even}
     return replace(outcome, solution=solution, mix=mix)
+
+
+def _price_to_build(charge: float | None, kind: str, costs: Costs) -> float | None:
+    """The solver's prices include the years of upkeep. If those take it all, no price would pay."""
+    if charge is None:
+        return None
+    price = charge - costs.years * costs.running.get(kind, 0.0)
+    return price if price >= 0 else None

@@ -52,10 +52,11 @@ def find_buses(
     if not rotation == rotation_then == "route":  # or else its route does not run, and it stays in the depot
         known_duty = np.where(is_same_service, duty, -1)
         fleet = np.where(fleet >= 0, fleet, _like_fleets(rows, plan, known_duty, timetable, fleets))
-    fleet = np.where(keeps_duty & (duty >= 0), fleets.of_duty[duty], fleet)
+    fleet_of_duty = _fleet_of(duty, fleets)
+    fleet = np.where(keeps_duty & (duty >= 0), fleet_of_duty, fleet)
 
     is_free = ~keeps_duty & (fleet >= 0) & (rotation == "none")
-    has_duty = keeps_duty | (is_free & (fleets.of_duty[duty] == fleet))
+    has_duty = keeps_duty | (is_free & (fleet_of_duty == fleet))
     duty = np.where(has_duty & (rotation == "none"), duty, -1)
     is_idle = (duty < 0) & ~is_free if rotation == "none" else fleet < 0
     warnings = []
@@ -135,13 +136,18 @@ def _require_one_unit_each(duty: Ints, named_duty: Ints, name: str, timetable: T
         raise InputError(name, cause, "Delete one of its rows, or name another vehicle in it.")
 
 
+def _fleet_of(duty: Ints, fleets: Fleets) -> Ints:
+    """The duty -1 is in the fleet -1."""
+    return np.append(fleets.of_duty, -1)[duty]
+
+
 def _like_fleets(
     rows: pd.DataFrame, plan: PlanContents, duty: Ints, timetable: Timetable, fleets: Fleets
 ) -> Ints:
     """Return the fleet of each row's duty, or else the commonest among like duties: on its routes, if any."""
     duties = timetable.vehicles.assign(fleet=fleets.of_duty).query("fleet >= 0")
     routes_driven = plan.duties.groupby("unit_id")["route"].agg(set)
-    found = np.where(duty >= 0, fleets.of_duty[duty], -1)
+    found = _fleet_of(duty, fleets)
     for row in rows[duty < 0].itertuples():
         alike = duties[duties["mode"] == row.mode] if row.mode else duties
         if row.operator in set(timetable.routes["operator"]):

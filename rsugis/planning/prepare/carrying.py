@@ -9,6 +9,7 @@ import shapely
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.output.wording import counted
 from rsugis.planning.deployment import Deployment, bus_table, pole_table
 from rsugis.planning.prepare import poles
 from rsugis.planning.prepare.buses import FoundBuses, find_buses
@@ -18,17 +19,19 @@ from rsugis.planning.prices import plan_costs, standard_site_prices
 from rsugis.reading.layers import describe_place
 from rsugis.reading.values import parse_hours, quote
 from rsugis.results.contents import PlanContents
-from rsugis.results.edits import moved_poles, scored_unit_ids
+from rsugis.results.edits import adds_up, moved_poles, scored_unit_ids, unit_layer
 from rsugis.results.summary import rotation_of
 from rsugis.settings.costs import Costs
+
+_REDRAWN_DEGREES = 5e-4  # about 50 m
 
 
 def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: bool) -> Given:
     """Return the units that the plan bought and, `with_existing`, those that it had."""
-    static, transit, controlled = _units_by_type(plan, with_existing)
+    static, transit, controlled = _units_by_type(plan, name, with_existing)
     require_distinct(pd.concat([units["unit_id"] for units in (static, transit, controlled)]), name)
     table, is_moved = poles.poles_of_layer(static, name, ground.city), moved_poles(static, plan)
-    warnings = _check_on_the_map(table, plan, name, ground)
+    warnings = [*_check_on_the_map(table, plan, name, ground), *_ignored_edits(plan)]
     table = poles.settle(_with_own_prices_only(table, plan), ground.city, ground.sites, is_moved)
 
     known = {*plan.itineraries["unit_id"], *plan.existing["unit_id"]}
@@ -62,10 +65,10 @@ def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
     )
 
 
-def _units_by_type(plan: PlanContents, with_existing: bool) -> list[pd.DataFrame]:
+def _units_by_type(plan: PlanContents, name: str, with_existing: bool) -> list[pd.DataFrame]:
     """Return the rows of each type, with a `unit_id` and a `phase`. An added row is of the last phase."""
-    static = plan.static.to_crs(4326) if plan.static.crs else plan.static
-    layers = {"static": static, "transit": _transit_rows(plan), "controlled": plan.controlled}
+    layers = {kind: unit_layer(plan, kind) for kind in ("static", "transit", "controlled")}
+    layers["transit"] = _with_counts_of_fleets(layers["transit"], plan, name)
     if with_existing:
         owned = plan.existing.assign(routes=plan.existing["name"])
         for kind, columns in {
@@ -79,24 +82,55 @@ def _units_by_type(plan: PlanContents, with_existing: bool) -> list[pd.DataFrame
 
     def labelled(layer: pd.DataFrame) -> pd.DataFrame:
         labels = layer.reindex(columns=["unit_id", "phase"])
-        phase = pd.to_numeric(labels["phase"], errors="coerce").fillna(last).clip(1, last)
+        is_blank = labels["phase"].astype("str").fillna("").str.strip() == ""
+        phase = pd.to_numeric(labels["phase"], errors="coerce").astype(np.float64).mask(is_blank, last)
+        if len(wrong := labels["phase"][~phase.isin(range(1, last + 1))]):
+            cause = (
+                f"a unit has the phase {quote(str(wrong.iloc[0]))}, and the plan has {counted(last, 'phase')}"
+            )
+            raise InputError(name, cause, "Correct it. For more phases, plan again with --phases.")
         return layer.assign(unit_id=labels["unit_id"].astype("str").str.strip().fillna(""), phase=phase)
 
     return [labelled(layer.reset_index(drop=True)) for layer in layers.values()]
 
 
-def _transit_rows(plan: PlanContents) -> pd.DataFrame:
+def _with_counts_of_fleets(transit: pd.DataFrame, plan: PlanContents, name: str) -> pd.DataFrame:
     """Under rotation a planner may have edited the counts in `fleets`, and left the rows as they were."""
-    transit = plan.transit
-    if rotation_of(plan.summary) == "none" or len(transit) != plan.summary["units"]["transit"]:
-        return transit
-    if not transit["unit_id"].isin(scored_unit_ids(plan)).all():
+    is_as_scored = _has_same_units(transit, plan, "transit") and "fleet" in transit
+    if rotation_of(plan.summary) == "none" or not is_as_scored:
         return transit
     parts = [transit[~transit["fleet"].isin(plan.fleets["fleet"])]]
-    for fleet, fitted in plan.fleets.set_index("fleet")["fitted"].astype(int).clip(lower=0).items():
-        kept = transit[transit["fleet"] == fleet][:fitted]
-        parts += [kept, pd.DataFrame({"fleet": [fleet] * (fitted - len(kept))})]
+    for fleet, vehicles, fitted in plan.fleets[["fleet", "vehicles", "fitted"]].itertuples(index=False):
+        if fitted not in range(vehicles + 1):
+            cause = f"{fitted} vehicles of the fleet {quote(fleet)} are fitted, and it has {vehicles:,}"
+            raise InputError(name, cause, f"Give a whole number from 0 to {vehicles:,}.")
+        kept = transit[transit["fleet"] == fleet][: int(fitted)]
+        parts += [kept, pd.DataFrame({"fleet": [fleet] * (int(fitted) - len(kept))})]
     return pd.concat(parts)
+
+
+def _has_same_units(layer: pd.DataFrame, plan: PlanContents, kind: str) -> bool:
+    unit_ids = layer.reindex(columns=["unit_id"])["unit_id"]
+    return len(layer) == plan.summary["units"][kind] and bool(unit_ids.isin(scored_unit_ids(plan)).all())
+
+
+def _ignored_edits(plan: PlanContents) -> list[str]:
+    """A vehicle's price comes from the costs, and its course from its itinerary, whatever its row says."""
+    warnings = []
+    for kind in ("transit", "controlled"):
+        layer = unit_layer(plan, kind)
+        is_comparable = _has_same_units(layer, plan, kind) and "cost" in layer
+        if is_comparable and not adds_up(layer["cost"], plan.summary["spend"][kind]):
+            warnings.append(f"the prices that were typed into {kind} are not used. Give them as costs.")
+    lines = unit_layer(plan, "controlled").reindex(columns=["unit_id", "geometry"]).astype({"unit_id": "str"})
+    stays = plan.itineraries.merge(lines)
+    places = shapely.points(stays[["lon", "lat"]].to_numpy())
+    if (shapely.distance(places, stays["geometry"].to_numpy()) > _REDRAWN_DEGREES).any():
+        warnings.append(
+            "a controlled vehicle's line was redrawn, but it is scored on its itinerary, as before. "
+            "To route it elsewhere, plan again."
+        )
+    return warnings
 
 
 def _with_own_prices_only(table: pd.DataFrame, plan: PlanContents) -> pd.DataFrame:

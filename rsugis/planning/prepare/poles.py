@@ -25,6 +25,7 @@ from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
 AT_SITE_M = 15.0
 _OF_THE_PLACE = ["site_id", "name", "signal", "cost", "running_cost"]
+_OF_THE_SCHEDULE = ("type", "operator", "lon", "lat", "x", "y", "crs")  # in units.csv, and in no layer
 _ID_OF_A_POSITION = r"^(?P<half>[NS])(?P<lat>\d+\.\d{5})-(?P<side>[EW])(?P<lon>\d+\.\d{5})"
 _UNIT_ID = r"(?:static|existing)-\d+"
 
@@ -43,7 +44,9 @@ def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFra
             raise InputError(name, cause, "Correct it, or leave it blank for what is usual at that place.")
         table[column] = numbers
     table[["x", "y"]] = _positions(layer, table["unit_id"], name, city)
-    own = layer.columns.difference([*COLUMNS["static"], "geometry", "fid"], sort=False)
+    is_schedule = {"unit_id", "type", "phase", "operator"} <= set(layer.columns)
+    ours = [*COLUMNS["static"], "geometry", "fid", *(_OF_THE_SCHEDULE if is_schedule else ())]
+    own = layer.columns.difference(ours, sort=False)
     return with_own_headings(table.join(pd.DataFrame(layer[own]).add_prefix(OWN)))
 
 
@@ -58,6 +61,8 @@ def poles_of_sites(sites: pd.DataFrame, city: City) -> pd.DataFrame:
     table["site_id"] = sites["site_id"].mask(sites["site_id"] == table["unit_id"])
     is_plans_layer = f"{OWN}cumulative_share" in table
     ours = [f"{OWN}{column}" for column in (COLUMNS["static"] if is_plans_layer else ["unit_id"])]
+    if all(f"{OWN}{column}" in table for column in ("unit_id", "type", "phase", "operator")):
+        ours += [f"{OWN}{column}" for column in (*_OF_THE_SCHEDULE, "phase", "cost")]
     return with_own_headings(table.drop(columns=ours, errors="ignore").astype({"unit_id": "str"}))
 
 

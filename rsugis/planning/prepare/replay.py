@@ -34,5 +34,7 @@ def _in_seconds(table: pd.DataFrame, unit_id: str, plan: PlanContents) -> pd.Dat
 def _replay(stays: pd.DataFrame, stay_xy: Floats, plan: PlanContents, slots: Slots) -> Floats:
     earlier_start = parse_hours(plan.summary["hours"], "hours")[0]
     seconds = (slots.middles - earlier_start) % DAY_SECONDS + earlier_start
+    if stays.empty:  # the plan was scored in hours in which the vehicle is off duty
+        return np.full((len(seconds), 2), np.nan)
     stay = pd.IntervalIndex.from_arrays(stays["start"], stays["end"], closed="left").get_indexer(seconds)
     return np.vstack([stay_xy, [np.nan, np.nan]])[stay].round(POSITION_DECIMALS)
