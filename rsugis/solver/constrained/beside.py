@@ -23,7 +23,7 @@ _RELAXATION_WORK = 600_000_000
 _CORE_COLUMNS, _CORE_FOR_EACH_UNIT = 400, 6  # the columns among which the local search chooses
 _MOVES, _MOST_TURNS = 1_200, 4
 _LARGE = 5_000_000  # entries, past which each step is taken only once
-_FINISH_ENTRIES = 60_000
+_FINISH_ENTRIES = 60_000  # of sites alone; transit vehicles overlap so much that HiGHS is far slower
 _FINISH_WORK = 150_000  # nodes times entries, for a gap of 1%; up to ten times that for a narrower one
 
 
@@ -111,11 +111,11 @@ class Beside:
         if not (could_help := with_column > search.covered / (1 - gap)).any():
             return
         best = self._best_columns()
-        kept = could_help | best
+        kept, most = could_help | best, _FINISH_ENTRIES / (4 if offer.has_transit else 1)
         # Only a proof needs all that could help. The likeliest give nearly as good a plan, far sooner.
-        if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES / (1 if self._is_whole else 6):
+        if size_of((core := offer.among(kept)).elements) > most / (1 if self._is_whole else 6):
             kept = (could_help & (self._fractions > 0.01)) | best
-            if size_of((core := offer.among(kept)).elements) > _FINISH_ENTRIES:
+            if size_of((core := offer.among(kept)).elements) > most:
                 return
         by_base = float(offer.base_covered.sum())
         values, bound, _ = maximise(
