@@ -1,16 +1,16 @@
 """What a given plan covers under rotation: on average, and day by day.
 
-Every plan with buses is asked this, so it compiles nothing of its own and merges no pairs.
+Every plan with buses is asked this, so it takes one pass over the elements, and merges no pairs.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, starts_of
+from rsugis.arrays import Floats, Ints, Lists, kernel, starts_of
 from rsugis.solver.elements import Elements, subtract_tracks
 from rsugis.solver.problem import Problem
-from rsugis.solver.rotation.chances import FittedFleets
+from rsugis.solver.rotation.chances import FittedFleets, miss_chances
 
 _DAYS = 256
 _BAD_DAYS = 0.1
@@ -39,8 +39,18 @@ class Remainder:
 
     def expected(self, fleets: FittedFleets) -> float:
         """Return all that the plan is expected to cover. Tracks that are in no fleet count for nothing."""
-        missed = fleets.chances_left(self._elements.vehicle_elements, len(self._left))
-        return self._certain + float(self._left @ (1 - missed))
+        duty_fleet = np.where(fleets.may_carry, fleets.duty_fleet, -1).astype(np.int64)
+        most = int(np.bincount(duty_fleet + 1)[1:].max(initial=0))
+        missed = np.ones((len(fleets.fitted), most + 1))
+        for fleet in np.flatnonzero(fleets.fitted):
+            own = miss_chances(
+                fleets.vehicles[fleet], fleets.fitted[fleet], np.count_nonzero(duty_fleet == fleet)
+            )
+            missed[fleet, : len(own)] = own
+        counts = np.zeros(len(missed), np.int64)
+        return self._certain + _expected(
+            self._elements.element_vehicles, self._left, duty_fleet, missed, counts
+        )
 
     def on_bad_day(self, fleets: FittedFleets) -> float:
         """Return the amount that nine days in ten beat, by seeded draws."""
@@ -66,3 +76,22 @@ class Remainder:
             by_day = np.concatenate([np.bincount(part, left, len(bits)) @ bits for part in parts])
             covered[first : first + _WORD_BITS] += by_day[: len(some)]
         return covered
+
+
+@kernel
+def _expected(element_duties: Lists, weight: Floats, duty_fleet: Ints, missed: Floats, counts: Ints) -> float:
+    """`missed[fleet, m]` is the chance that none of m of its duties has a unit. `counts` starts at 0."""
+    (start, duties), covered = element_duties, 0.0
+    for element in range(len(weight)):
+        if weight[element] > 0:
+            for at in range(start[element], start[element + 1]):
+                if duty_fleet[duties[at]] >= 0:
+                    counts[duty_fleet[duties[at]]] += 1
+            left = 1.0
+            for at in range(start[element], start[element + 1]):
+                fleet = duty_fleet[duties[at]]
+                if fleet >= 0:  # a fleet counts at its first duty, after which its count is 0
+                    left *= missed[fleet, counts[fleet]]
+                    counts[fleet] = 0
+            covered += weight[element] * (1 - left)
+    return covered
