@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from rsugis.display import summary_html
+from rsugis.errors import InputError
 from rsugis.output.description import describe_plan
 from rsugis.output.files.folder import write_plan
 from rsugis.output.files.loading import read_plan
@@ -69,10 +70,16 @@ class Plan(PlanContents):
 
         Args:
             tiles: Add a base map, which needs a network.
+
+        Raises:
+            InputError: If the units were edited, and not scored since.
         """
         from rsugis.output.web.map import plan_map
 
-        return plan_map(self._to_draw(), tiles=tiles)
+        if is_edited(self):
+            cause = "its units were edited after its coverage was worked out"
+            raise InputError("the plan", cause, "Map what they cover now with study.score(plan).explore().")
+        return plan_map(with_note_of_edits(self), tiles=tiles)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a figure for print, and return its Axes.
@@ -82,12 +89,9 @@ class Plan(PlanContents):
         """
         from rsugis.output.figure import plot_plan
 
-        return plot_plan(self._to_draw(), ax=ax)
-
-    def _to_draw(self) -> PlanContents:
         if is_edited(self):
             notify(EDITED)
-        return with_note_of_edits(self)
+        return plot_plan(with_note_of_edits(self), ax=ax)
 
     @property
     def covered(self) -> float:

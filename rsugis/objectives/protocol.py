@@ -12,7 +12,6 @@ from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
-from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
 from rsugis.solver.rotation import FittedFleets
 
@@ -104,7 +103,7 @@ class Objective(Protocol):
     def recast(self, positions: Positions) -> Positions:
         """Turn positions in the study's cells and slots into the objective's. Units keep their order."""
 
-    def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
+    def tally(self, account: Account) -> Tally:
         """Tell the result of a solution to the recast problem."""
 
     def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:

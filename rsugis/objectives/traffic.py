@@ -7,7 +7,6 @@ import numpy as np
 from rsugis.arrays import Floats, Ints, sums
 from rsugis.objectives.protocol import Amounts, Positions, Tally
 from rsugis.radio.protocol import Cells
-from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import KINDS, Account
 from rsugis.traffic.demand import Demand
 
@@ -33,7 +32,7 @@ class TrafficInRange:
     def recast(self, positions: Positions) -> Positions:
         return positions
 
-    def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
+    def tally(self, account: Account) -> Tally:
         return self.tally_slots(account.covered_slots, account.by_kind)
 
     def tally_groups(self, account: Account, cell_group: Ints, groups: int) -> Amounts:

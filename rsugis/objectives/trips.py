@@ -10,7 +10,6 @@ from rsugis.journeys.passes import Passes
 from rsugis.objectives.posts import Posts
 from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.radio.protocol import Cells
-from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
 
 _SLOTS_AT_ONCE = 60
@@ -48,7 +47,7 @@ class Trips:
         footprints = self._met_standing(positions).then(self._met_moving(positions))
         return Positions(footprints, sites, vehicles[:, None], positions.rotation)
 
-    def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
+    def tally(self, account: Account) -> Tally:
         """Count a journey in the slot in which it sets out, and in every place that it passes."""
         passes, slots, square = self.passes, len(self.slot_edges) - 1, self.cells.map_square
         sets_out = passes.slot[np.diff(passes.journey, prepend=-1) != 0]

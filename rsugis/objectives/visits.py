@@ -10,7 +10,6 @@ from rsugis.arrays import Floats, Ints, Lists, sums
 from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange
-from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
 
 
@@ -56,7 +55,7 @@ class Visits:
         footprints = positions.footprints.take(positions.sites).then(Lists.of(unions))
         return Positions(footprints, np.arange(sites, dtype=np.int32), tracks, positions.rotation)
 
-    def tally(self, problem: Problem, solution: Solution, account: Account) -> Tally:
+    def tally(self, account: Account) -> Tally:
         """Count all the slots of a window as covered, in each cell that has a visit."""
         covered_slots = sparse.csr_array(self._periods[0].T) @ account.covered_slots
         slot_demand = self.traffic.weights.sum(axis=1)[self.traffic.slot_period]

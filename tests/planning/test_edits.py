@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from rsugis import Costs, InputError, Study
+from rsugis.output.files.edits import read_edited_plan
 from tests.planning.cases import EVEN, MIXED, QUICK, grid_town, points
 
 HOUR = {"hours": "08:00-09:00", **EVEN}
@@ -126,3 +127,27 @@ def test_a_schedule_that_is_scored_gains_no_columns(study, folder):
 
     assert sorted(poles["unit_id"]) == sorted(schedule["unit_id"])
     assert not poles.columns.str.startswith("own_").any()
+
+
+def test_a_spreadsheet_of_a_plans_poles_is_read_as_any_other(study, plan, folder, tmp_path):
+    poles = plan.static.get_coordinates().set_axis(["lon", "lat"], axis="columns")
+    poles = poles.assign(
+        UNIT_ID=plan.static["unit_id"], Name=list("ABC"), Price=7.5, Signal=["true", "no", ""]
+    )
+    poles.to_csv(tmp_path / "poles.csv", index=False, sep=";", decimal=",")
+
+    scored = study.score(read_edited_plan(folder, poles_from=tmp_path / "poles.csv"), compare=False)
+
+    assert scored.static.set_index("unit_id")[["name", "cost", "signal"]].T.to_dict("list") == {
+        "static-001": ["A", 7.5, True],
+        "static-002": ["B", 7.5, False],
+        "static-003": ["C", 7.5, False],
+    }
+    assert scored.static.columns.tolist() == plan.static.columns.tolist()
+
+
+def test_an_edited_plan_is_not_mapped_with_its_old_coverage(edited):
+    edited.static = edited.static[1:]
+
+    with pytest.raises(InputError, match="score"):
+        edited.explore()

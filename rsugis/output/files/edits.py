@@ -19,13 +19,20 @@ from rsugis.output.files.loading import identify, read_plan
 from rsugis.output.files.manifest import GEOPACKAGE, Manifest, table_checksum
 from rsugis.output.wording import listed
 from rsugis.progress import notify
+from rsugis.reading.columns import find_column, read_flags, read_measures, read_text
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
+from rsugis.reading.units import MONEY
 from rsugis.results.contents import PlanContents, empty_table
 
 # GeoJSON is saved with 8 decimals, and QGIS may round that further. A centimetre is no edit.
 _SAME_DEGREES = 1e-7
 _IDS = ["unit_id", "vehicle_id", "duty"]
+_HEADINGS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["unit_id", "site_id", "name", "signal", "phase"], ()),
+    "cost": ("price", "site_cost", "unit_cost"),
+    "running_cost": ("running_costs", "upkeep", "annual_cost", "yearly_cost", "opex"),
+}
 _NOT_FEATURES = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 _UNDO = "Undo the last change to it, or restore it from a copy."
 
@@ -80,11 +87,31 @@ def _read_poles(path: Path) -> gpd.GeoDataFrame:
     if path.name == GEOPACKAGE:
         with geopackage.readable_copy(path) as copy:
             return _read_layer(copy, "static", path)
-    poles = _read_geojson(path) if path.name == "static.geojson" else read_layer(Source(path, str(path)))
+    if path.name == "static.geojson":
+        return _read_geojson(path)
+    source = Source(path, str(path))
+    poles = read_layer(source)
     if "type" in poles and poles["type"].isin(["transit", "controlled"]).to_numpy().any():
         remedy = "Delete the vehicles' rows: the plan keeps its vehicles. Or edit static.geojson instead."
         raise InputError(path, "it lists vehicles, and is given as the plan's poles", remedy)
-    return poles
+    return _as_a_plans_layer(poles, source)
+
+
+def _as_a_plans_layer(poles: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
+    """Give any file of points our headings, and read its numbers and flags as in any other file."""
+    layer = poles.drop(columns=list(poles.attrs["position"]), errors="ignore")
+    for ours, others in _HEADINGS.items():
+        if (column := find_column(poles, source, ours, [ours, *others])) is None:
+            continue
+        cells = poles[column]
+        if ours in ("cost", "running_cost"):
+            cells = read_measures(poles, source, column, MONEY)
+        elif ours == "signal":
+            cells = pd.Series(read_flags(poles, source, column), poles.index).mask(
+                read_text(poles, column) == ""
+            )
+        layer = layer.drop(columns=column).assign(**{ours: cells})
+    return layer
 
 
 def _read_layer(copy: Path, name: str, original: Path) -> gpd.GeoDataFrame:

@@ -58,7 +58,10 @@ def with_mix(outcome: Outcome, search: Search) -> Outcome:
     """Add what requirements cost, what poles alone and the paper's algorithm cover, and break-even prices."""
     solution, options = outcome.solution, outcome.options
     if solution.stopped != "interrupted":
-        outcome = replace(outcome, covered_without_requirements=covered_without_requirements(search, options))
+        # The problem holds any patrols already, as required vehicles.
+        unrouted = options if outcome.patrols is None else replace(options, controlled=0)
+        without = covered_without_requirements(search, unrouted)
+        outcome = replace(outcome, covered_without_requirements=without)
     if not outcome.settings.compare or not outcome.budget or solution.stopped == "interrupted":
         return outcome
     poles: Solution | None = solution

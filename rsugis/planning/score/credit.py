@@ -48,7 +48,7 @@ def credit_units(stages: Stages, units: Deployment, costs: Costs) -> Credit:
         cumulative_covered=order,
         cumulative_share=order / total,
     )
-    return Credit(total, account, stages.objective.tally(posed.problem, posed.solution, account), table)
+    return Credit(total, account, stages.objective.tally(account), table)
 
 
 def _order_in_phase(stages: Stages, units: Deployment, charges: Floats, phase: int) -> pd.Series:
