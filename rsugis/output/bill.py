@@ -82,13 +82,12 @@ class Bill:
     def budget(self) -> str:
         """What follows the cost, such as "of a budget of €44,000". A scored plan had none to keep."""
         summary = self.summary
-        if summary["method"] == "given":
-            return ""
-        budget, years = self.amount(summary["budget"]), summary.get("years", 0)
+        years = summary.get("years", 0)
+        parts = [] if summary["method"] == "given" else [f"of a budget of {self.amount(summary['budget'])}"]
         if upkeep := years * summary.get("running_cost", 0):
             span = f"{years:g} year{'' if years == 1 else 's'}"
-            return f"with {span} of upkeep {self.amount(summary['cost'] + upkeep)}, of a budget of {budget}"
-        return f"of a budget of {budget}"
+            parts.insert(0, f"with {span} of upkeep {self.amount(summary['cost'] + upkeep)}")
+        return ", ".join(parts)
 
     @property
     def upkeep_limit(self) -> str:

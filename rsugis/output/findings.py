@@ -136,11 +136,14 @@ def journey_basis(summary: Summary) -> str:
     journeys = summary.get("journeys")
     if not journeys or plan_terms(summary).objective != "trips":
         return ""
+    verb, to = ("scored", "on") if summary["method"] == "given" else ("fitted", "to")
     if journeys["estimated"]:
-        said = f"The plan is fitted to {counted(journeys['count'], 'estimated journey')}, not to real ones."
+        said = (
+            f"The plan is {verb} {to} {counted(journeys['count'], 'estimated journey')}, not {to} real ones."
+        )
     else:
         source = f" from {journeys['file']}" if journeys["file"] else ""
-        said = f"The plan is fitted to {counted(journeys['count'], 'journey')}{source}."
+        said = f"The plan is {verb} {to} {counted(journeys['count'], 'journey')}{source}."
     if journeys["held_out_share"] is not None:
         said += f" Of journeys that it was not fitted to, it reaches {percent(journeys['held_out_share'])}."
     return said

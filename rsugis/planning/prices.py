@@ -44,7 +44,7 @@ def controlled_prices(count: int, costs: Costs) -> pd.DataFrame:
 
 def duty_prices(timetable: Timetable | None, fleets: Fleets | None, costs: Costs) -> pd.DataFrame:
     """Its fleet's price, else that of its dearest route: by id or name, by mode, or the standard."""
-    by_mode = {mode: price for name, price in costs.by_mode.items() for mode in parse_modes(name)}
+    by_mode = _by_mode(costs)
     if timetable is None or fleets is None:
         return _prices(np.empty(0), "transit", costs)
     vehicles, all_names = timetable.vehicles, set(timetable.routes["name"])
@@ -73,13 +73,19 @@ def unit_prices(
     units: Deployment, timetable: Timetable | None, fleets: Fleets | None, costs: Costs
 ) -> pd.DataFrame:
     """The prices of a deployment, in the order of its `units`."""
-    buses = _prices(np.full(len(units.buses), costs.transit), "transit", costs)
+    # A vehicle that does not run in this study still has its mode.
+    by_mode, modes = _by_mode(costs), units.buses.reindex(columns=["mode"])["mode"]
+    buses = _prices(np.array([by_mode.get(mode, costs.transit) for mode in modes]), "transit", costs)
     if fleets is not None and len(buses):
         duties = duty_prices(timetable, fleets, costs)
         for prices, row in ((fleet_prices(duties, fleets), "fleet"), (duties, "duty")):
             buses = prices.reindex(units.buses[row]).reset_index(drop=True).fillna(buses)
     parts = site_prices(units.poles, costs), buses, controlled_prices(len(units.routes), costs)
     return pd.concat(parts, ignore_index=True)
+
+
+def _by_mode(costs: Costs) -> dict[str, float]:
+    return {mode: price for name, price in costs.by_mode.items() for mode in parse_modes(name)}
 
 
 def _prices(cost: Floats, kind: str, costs: Costs) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def with_note_of_edits(plan: PlanContents) -> PlanContents:
     """Return the plan as it is to be saved: marked as `edited`, if its figures are not those of its units."""
     layers = {kind: unit_layer(plan, kind) for kind in plan.summary["units"]}
     if not is_edited(plan):
-        return replace(plan, **layers)  # type: ignore[arg-type]
+        return replace(plan, **layers)
     summary = plan.summary.copy()
     summary["edited"], summary["upper_bound"], summary["gap"] = True, None, None
     summary["alerts"] = list(dict.fromkeys([EDITED, *summary.get("alerts", [])]))

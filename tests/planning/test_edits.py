@@ -151,3 +151,24 @@ def test_an_edited_plan_is_not_mapped_with_its_old_coverage(edited):
 
     with pytest.raises(InputError, match="score"):
         edited.explore()
+
+
+def test_a_tram_that_does_not_run_in_the_study_is_still_priced_as_a_tram(study):
+    costs = Costs(static=100, transit=1, by_mode={"tram": 3}, running={"transit": 2}, years=2)
+    plan = study.solve(90, costs=costs, **QUICK)
+    assert "tram" in set(plan.transit["mode"])
+
+    scored = study.replace(modes="bus").score(plan, compare=False)
+
+    assert scored.cost == plan.transit["mode"].map({"bus": 1, "tram": 3}).sum()
+    assert f"with 2 years of upkeep {scored.cost + 4 * len(plan.transit):g}" in scored.describe()["Cost"]
+
+
+def test_units_on_vehicles_that_may_carry_none_are_warned_of(study):
+    plan = study.solve(9, costs=Costs(static=100, transit=1), **QUICK)
+    route, count = plan.transit["routes"].value_counts().reset_index().iloc[0]
+    fleets = pd.DataFrame({"fleet": ["depot"], "route": [route]})
+
+    scored = study.replace(fleets=fleets, rotation="none").score(plan, compare=False)
+
+    assert f"{len(plan.transit) - count} transit units are on vehicles that" in str(scored.summary["alerts"])

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
 from scipy.spatial import KDTree
 
 from rsugis.city.sites import SAME_PLACE_M
@@ -24,6 +25,7 @@ from rsugis.planning.verdict import Verdict
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 
+_ROUNDING = 1 + 1e-9
 _ENDINGS = {
     "interrupted": "The search was interrupted",
     "time_limit": "The time limit ended the search",
@@ -84,17 +86,12 @@ def as_given(stages: Stages, given: Given, costs: Costs) -> tuple[Deployment, Ve
     priced = prices.unit_prices(units, stages.timetable, stages.fleets, costs)
     paid = prices.charged(priced, costs)
     phases = tuple(origin.phases["budget"]) if origin is not None and len(origin.phases) > 1 else ()
-    alerts = list(given.warnings)
-    for phase, money in enumerate(itertools.accumulate(phases), 1):
-        if _is_over(spent := math.fsum(paid[units.units["phase"] <= phase]), money):
-            alerts.append(
-                f"By the end of phase {phase} these units take {spent:,.0f}, and the phases so far have "
-                f"{money:,.0f}. Put some in a later phase, or drop them."
-            )
-            break
     cap = origin.summary.get("running_budget") if origin is not None else None
-    if cap is not None and _is_over(upkeep := priced["running_cost"].sum(), cap):
-        alerts.append(f"Upkeep comes to {upkeep:,.0f} a year, and the plan was made for at most {cap:,.0f}.")
+    alerts = [
+        *given.warnings,
+        *_misfitted(units, given),
+        *_overspent(pd.Series(paid, units.units["phase"]), phases, priced["running_cost"].sum(), cap),
+    ]
     if origin is not None and origin.summary["existing"] != len(stages.owned):
         alerts.append(
             f"The plan was made beside {origin.summary['existing']:,} existing units, and is scored beside "
@@ -104,8 +101,31 @@ def as_given(stages: Stages, given: Given, costs: Costs) -> tuple[Deployment, Ve
     return units, Verdict(budget=math.fsum(paid), phases=phases, warnings=warnings, alerts=tuple(alerts))
 
 
-def _is_over(amount: float, limit: float) -> bool:
-    return amount > limit * (1 + 1e-9)
+def _misfitted(units: Deployment, given: Given) -> list[str]:
+    has_duty, alerts = units.buses["duty"] >= 0, []
+    if barred := (has_duty & (units.buses["fleet"] < 0)).sum():
+        alerts.append(
+            f"{barred:,} transit units are on vehicles that this study's operators or fleets leave out. "
+            "They are counted all the same: delete their rows if they may not be fitted."
+        )
+    if spare := (~has_duty & given.is_free).sum():
+        alerts.append(f"{spare:,} transit units cover nothing, as their fleets have no duty left for them.")
+    return alerts
+
+
+def _overspent(paid: pd.Series, phases: Sequence[float], upkeep: float, cap: float | None) -> list[str]:
+    """`paid` is what each unit takes from the budget, by its phase."""
+    alerts = []
+    for phase, money in enumerate(itertools.accumulate(phases), 1):
+        if (spent := paid[paid.index <= phase].sum()) > money * _ROUNDING:
+            alerts.append(
+                f"By the end of phase {phase} these units take {spent:,.0f}, and the phases so far have "
+                f"{money:,.0f}. Put some in a later phase, or drop them."
+            )
+            break
+    if cap is not None and upkeep > cap * _ROUNDING:
+        alerts.append(f"Upkeep comes to {upkeep:,.0f} a year, and the plan was made for at most {cap:,.0f}.")
+    return alerts
 
 
 def _warnings(stages: Stages, outcome: Outcome, units: Deployment) -> list[str]:
