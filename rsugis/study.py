@@ -36,7 +36,7 @@ from rsugis.planning.score.scoring import score_units
 from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import FileLike, suggest
 from rsugis.reading.values import parse_amounts, parse_share, quote
-from rsugis.results.edits import scored_unit_ids
+from rsugis.results.edits import spent_unit_ids
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
@@ -327,7 +327,7 @@ class Study:
             if verdict.phases
             else GoalSettings(budget=verdict.budget)
         )
-        old_ids = scored_unit_ids(given.origin) if given.origin else ()
+        old_ids = spent_unit_ids(given.origin)
         plan = self._plan(units, verdict, goal, SearchSettings(compare=all_measures), costs, old_ids)
         plan.summary["changes"] = describe_changes(given, plan)
         return plan
@@ -336,6 +336,7 @@ class Study:
         self, units: Deployment, verdict: Verdict, goal: GoalSettings, search: SearchSettings, costs: Costs,
         old_ids: Sequence[str] = (),
     ) -> Plan:  # fmt: skip
+        old_ids = [*old_ids, *spent_unit_ids(self._stages.existing.origin)]
         scored = score_units(
             self._stages, units, costs, verdict, all_measures=search.compare, old_ids=old_ids
         )

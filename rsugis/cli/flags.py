@@ -92,6 +92,9 @@ def _run(context: typer.Context, scenario: Path | None, out: str | None, **typed
 def _score(plan: Path | None, units: str | None, out: str | None, **typed: Any) -> None:
     from rsugis.cli import commands
 
+    if plan is not None and plan.suffix.lower() in (".gpkg", ".geojson", ".shp", ".csv", ".xlsx", ".qgs"):
+        remedy = "Give the plan's folder. To score a file of points, give a scenario and --units FILE."
+        raise InputError(plan, "this is neither a plan's folder nor a scenario", remedy)
     folder = plan if plan is not None and plan.is_dir() else None
     scenario = load_scenario(_scenario_of(folder) if folder else plan, _given_flags(typed))
     commands.score(scenario, _path(out), folder, _path(units))

@@ -27,6 +27,14 @@ def scored_unit_ids(plan: PlanContents) -> list[str]:
     return plan.positions["unit_id"][plan.positions["type"] != "existing"].unique().tolist()
 
 
+def spent_unit_ids(plan: PlanContents | None) -> list[str]:
+    """List the ids that no new unit of a later plan may get: those of its units, and those it dropped."""
+    if plan is None:
+        return []
+    changes = plan.summary.get("changes")
+    return [*scored_unit_ids(plan), *(changes["dropped"] if changes else ())]
+
+
 def moved_poles(poles: gpd.GeoDataFrame, plan: PlanContents) -> Flags:
     """Flag those of the poles, in degrees, that the plan had somewhere else."""
     then = plan.positions.drop_duplicates("unit_id").set_index("unit_id")

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from rsugis import Costs, InputError, Study
+from rsugis.cli.flags import main
 from rsugis.output.files.edits import read_edited_plan
 from tests.planning.cases import EVEN, MIXED, QUICK, grid_town, points
 
@@ -172,3 +173,24 @@ def test_units_on_vehicles_that_may_carry_none_are_warned_of(study):
     scored = study.replace(fleets=fleets, rotation="none").score(plan, compare=False)
 
     assert f"{len(plan.transit) - count} transit units are on vehicles that" in str(scored.summary["alerts"])
+
+
+def test_the_id_of_a_dropped_pole_is_not_given_to_the_next_plans():
+    study = Study(grid_town(), **HOUR)
+    plan = study.solve(20, costs=MIXED, **QUICK)
+    plan.static = plan.static[:1]
+
+    later = study.replace(existing=study.score(plan, compare=False))
+    extended = later.solve(10, costs=MIXED, **QUICK)
+
+    assert extended.static["unit_id"].tolist() == ["static-003"]
+    assert "layer existing" not in str(later.score(extended, compare=False).warnings)
+    extended.existing = extended.existing[:0]
+    assert "layer existing are not used" in str(later.score(extended, compare=False).warnings)
+
+
+def test_a_layer_that_is_given_for_its_folder_is_told_so(folder, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["score", str(folder / "plan.gpkg"), "--out", str(tmp_path)])
+
+    assert "Give the plan's folder" in capsys.readouterr().err

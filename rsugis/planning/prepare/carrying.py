@@ -34,6 +34,9 @@ def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
     warnings = [*_check_on_the_map(table, plan, name, ground), *_ignored_edits(plan)]
     table = poles.settle(_with_own_prices_only(table, plan), ground.city, ground.sites, is_moved)
 
+    if not with_existing and _has_other_existing(plan):
+        warnings.append("the changes to its layer existing are not used. Give those units with --existing.")
+
     known = {*plan.itineraries["unit_id"], *plan.existing["unit_id"]}
     if len(unknown := controlled["unit_id"][~controlled["unit_id"].isin(known)]):
         cause = f"it has no itinerary for the controlled vehicle {quote(unknown.iloc[0])}"
@@ -112,6 +115,13 @@ def _with_counts_of_fleets(transit: pd.DataFrame, plan: PlanContents, name: str)
 def _has_same_units(layer: pd.DataFrame, plan: PlanContents, kind: str) -> bool:
     unit_ids = layer.reindex(columns=["unit_id"])["unit_id"]
     return len(layer) == plan.summary["units"][kind] and bool(unit_ids.isin(scored_unit_ids(plan)).all())
+
+
+def _has_other_existing(plan: PlanContents) -> bool:
+    owned = unit_layer(plan, "existing")
+    return len(owned) != plan.summary["existing"] or bool(
+        moved_poles(owned[owned["type"] == "static"], plan).any()
+    )
 
 
 def _ignored_edits(plan: PlanContents) -> list[str]:
