@@ -9,7 +9,7 @@ from rsugis.planning.deployment import Deployment
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
-from rsugis.settings.costs import Costs
+from rsugis.settings.costs import PLACEHOLDERS, Costs
 from rsugis.settings.declaring import declared
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.modes import parse_modes
@@ -19,7 +19,9 @@ from rsugis.transit.timetable import Timetable
 def plan_costs(plan: PlanContents) -> Costs:
     """Return the prices that a plan was made at."""
     written = plan.scenario.get("costs", {})
-    return Costs(**{key: written[key] for key in declared(Costs) if key in written})
+    # An earlier format saved the placeholders too.
+    left_out = [kind for kind in plan.summary["placeholder_costs"] if written.get(kind) == PLACEHOLDERS[kind]]
+    return Costs(**{key: written[key] for key in declared(Costs) if key in written and key not in left_out})
 
 
 def charged(prices: pd.DataFrame, costs: Costs) -> Floats:

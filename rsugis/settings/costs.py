@@ -7,8 +7,17 @@ from rsugis.reading.values import parse_amount
 from rsugis.settings.declaring import parse_values, setting
 from rsugis.settings.parsers import parse_amounts_by_name, parse_text, parse_upkeep, parse_years
 
-# Yearly placeholders in US dollars, after the US DOT's ITS costs database; see docs/model.md.
-PLACEHOLDERS = {"static": 5_000.0, "transit": 1_500.0, "controlled": 100_000.0}
+
+class Placeholder(float):
+    """A price that nobody gave. A planner's own may happen to be the same amount."""
+
+
+# US dollars a year, after the US DOT's ITS costs database; see docs/model.md.
+PLACEHOLDERS = {
+    "static": Placeholder(5_000),
+    "transit": Placeholder(1_500),
+    "controlled": Placeholder(100_000),
+}
 
 
 @dataclass(frozen=True, init=False)
@@ -80,3 +89,6 @@ class Costs:
         }
         # The class is frozen, and takes looser types than it holds.
         vars(self).update(parse_values(Costs, typed, "costs."))
+        vars(self).update(
+            {kind: typed[kind] for kind in PLACEHOLDERS if isinstance(typed[kind], Placeholder)}
+        )

@@ -15,7 +15,7 @@ from rsugis.reading.numerals import HALF_WIDTH, could_be_either
 from rsugis.reading.source import suggest
 from rsugis.reading.text import decode
 from rsugis.reading.values import quote
-from rsugis.settings.costs import Costs
+from rsugis.settings.costs import PLACEHOLDERS, Costs
 from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, read_group
 from rsugis.settings.parsers import WEB_ADDRESS, parse_switch
@@ -169,6 +169,9 @@ def _read_toml(path: Path) -> dict[str, object]:
         raise InputError(name, "the file is empty of settings", remedy)
     spelled = tomllib.loads(text, parse_float=_keep_doubtful)
     settings |= {key: spelled[key] for key in _AMOUNT_KEYS if key in spelled}
+    if settings.get("format_version") in (1, 2) and isinstance(prices := settings.get("costs"), dict):
+        # Those versions saved the placeholders as if they were the planner's prices.
+        settings["costs"] = {key: price for key, price in prices.items() if price != PLACEHOLDERS.get(key)}
     if (version := settings.pop("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
         cause = f"its format_version is {version!r}, and this rsugis reads 1 to {FORMAT_VERSION}"
         raise InputError(name, cause, "Upgrade rsugis if the version is higher, or else correct it.")

@@ -6,6 +6,7 @@ import pytest
 import shapely
 
 from rsugis import Costs, InputError, Study
+from rsugis.settings.scenario import load_scenario
 from tests.city.towns import at, box, road, town
 from tests.planning.cases import EVEN, MIXED, QUICK, grid_town, layer, metres, points
 
@@ -136,3 +137,13 @@ def test_a_plan_that_holds_no_good_first_phase_is_made_around_one():
     assert plan.phases["share"].tolist() == pytest.approx([600 / 4970, 4810 / 4970], abs=0.01)
     assert plan.upper_bound == pytest.approx(4.97 * 60) and plan.summary["stopped"] == "finished"
     assert any("100.0% in the end" in warning for warning in plan.warnings)
+
+
+def test_a_quote_that_equals_a_placeholder_is_still_the_planners_own(tmp_path):
+    plan = Study(grid_town(), **HOUR).solve(5000, costs=Costs(static=5000, currency="EUR"), **QUICK)
+    again = load_scenario(plan.save(tmp_path / "plan") / "scenario.toml", {})
+
+    assert plan.summary["placeholder_costs"] == ["transit", "controlled"]
+    assert plan.describe()["Cost"].startswith("5,000\xa0EUR once")
+    rerun = Study(grid_town(), **HOUR).solve(5000, costs=again.costs, **QUICK)
+    assert rerun.summary["placeholder_costs"] == ["transit", "controlled"]

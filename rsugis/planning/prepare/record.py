@@ -19,7 +19,7 @@ from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import with_note_of_edits
-from rsugis.settings.costs import Costs
+from rsugis.settings.costs import Costs, Placeholder
 from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import Options
@@ -56,7 +56,7 @@ def write_scenario(
         **vars(search),
         "controlled": "auto" if search.controlled is None else search.controlled,
         "gap": Options(method=search.method, gap=search.gap).aim,
-        "costs": _given(vars(costs)),
+        "costs": _given({key: own for key, own in vars(costs).items() if not isinstance(own, Placeholder)}),
     }
     return _given(scenario)
 

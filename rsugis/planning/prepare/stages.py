@@ -75,13 +75,11 @@ class Stages(Inputs):
         return other
 
     @cached_property
-    def unweighted(self) -> "Stages":
-        """The same study with no priority zones."""
-        return (
-            self
-            if self.zones is None
-            else self.with_settings(replace(self.settings, priority=None), ["priority"])
-        )
+    def unweighted(self) -> "Stages | None":
+        """The same study with no priority zones, if it has any."""
+        if self.zones is None:
+            return None
+        return self.with_settings(replace(self.settings, priority=None), ["priority"])
 
     @stage(settings="coverage range_m blocked_range_m", after="counted_traffic buildings")
     def plain_radio(self) -> Radio:

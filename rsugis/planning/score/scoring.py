@@ -47,7 +47,7 @@ def score_units(
 
     plain, plain_measures = stages.unweighted, measures
     plain_share: float | None = share
-    if plain is not stages:
+    if plain is not None:
         plain_share = share_covered(plain.objective, positions)
         plain_measures = measure(plain, positions, plain_share, signals) if all_measures else None
     rotation = describe_rotation(stages, everything, share)

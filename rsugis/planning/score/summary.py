@@ -25,7 +25,7 @@ from rsugis.results.summary import (
     Summary,
     TrafficSource,
 )
-from rsugis.settings.costs import PLACEHOLDERS, Costs
+from rsugis.settings.costs import Costs, Placeholder
 
 _OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
@@ -48,7 +48,7 @@ def summarise(
 ) -> Summary:
     """Gather the figures of a plan whose layers and tables are made."""
     settings, timetable, city, total = stages.settings, stages.timetable, stages.city, scores.total
-    prices = {kind: getattr(costs, kind) for kind in TYPES}
+    prices = {kind: float(getattr(costs, kind)) for kind in TYPES}
     bought = pd.concat([tables[kind][["unit_id", "cost", "running_cost"]] for kind in TYPES])
     upper_bound, gap = _proof(verdict, scores.covered)
     without = verdict.covered_without_requirements
@@ -99,7 +99,7 @@ def summarise(
         "costs": prices,
         "cost_no_signal": costs.static_no_signal,
         "running_costs": {kind: costs.running.get(kind, 0.0) for kind in TYPES},
-        "placeholder_costs": [kind for kind in TYPES if prices[kind] == PLACEHOLDERS[kind]],
+        "placeholder_costs": [kind for kind in TYPES if isinstance(getattr(costs, kind), Placeholder)],
         "candidates": {"static": len(stages.sites), "transit": len(timetable.vehicles) if timetable else 0},
         "road_km": float(city.roads["length_m"].sum() / 1000),
         "timetable": {

@@ -43,9 +43,7 @@ class Remainder:
         most = int(np.bincount(duty_fleet + 1)[1:].max(initial=0))
         missed = np.ones((len(fleets.fitted), most + 1))
         for fleet in np.flatnonzero(fleets.fitted):
-            own = miss_chances(
-                fleets.vehicles[fleet], fleets.fitted[fleet], np.count_nonzero(duty_fleet == fleet)
-            )
+            own = miss_chances(fleets.vehicles[fleet], fleets.fitted[fleet], int(np.sum(duty_fleet == fleet)))
             missed[fleet, : len(own)] = own
         counts = np.zeros(len(missed), np.int64)
         return self._certain + _expected(
