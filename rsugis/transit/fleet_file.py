@@ -51,7 +51,8 @@ def read_fleet_file(source: Source, routes: pd.DataFrame) -> FleetRules:
         )
 
     picks = pd.DataFrame({role: read_text(table, columns[role]) for role in _RANKS if role in columns})
-    picks = picks.reindex(index=table.index, columns=list(_RANKS), fill_value="").replace(["-", "–", "—"], "")
+    picks = picks.reindex(index=table.index, columns=list(_RANKS)).astype("str").fillna("")
+    picks = picks.replace(["-", "–", "—"], "")
     names = read_text(table, columns["fleet"])
     is_total = names.map(name_key).isin(["total", "totals", "grandtotal", "sum"]) & (picks == "").all(axis=1)
     if is_total.any() and not is_total.all():  # it would otherwise take all the other routes
