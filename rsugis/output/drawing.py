@@ -95,7 +95,7 @@ def shapes(layer: gpd.GeoDataFrame) -> NDArray[np.object_]:
 
 def distinct_lines(routes: NDArray[np.object_]) -> tuple[NDArray[np.object_], list[list[int]]]:
     """The lines that routes are made of, each once since many vehicles share them, and each route's lines."""
-    parts, route = shapely.get_parts(routes, return_index=True)
+    parts, route = shapely.get_parts(routes.copy(), return_index=True)  # shapely 2.1.0 needs it writable
     line, _ = pd.factorize(shapely.to_wkb(parts))
     ends = np.searchsorted(route, np.arange(len(routes) + 1))
     first = np.unique(line, return_index=True)[1]
