@@ -149,11 +149,17 @@ def metropolis(cities: Path, seconds: float) -> bool:
         scenario.write_text("[costs]\nrunning = {static = 600, transit = 400}\n")
         places = "--districts", folder / "districts.gpkg", "--corridors", folder / "corridors.gpkg"
         runs = {
-            "plain": (),
-            "50 districts at 30%, and 10 corridors": (*places, "--min-share", "0.3"),
-            "both budgets": (scenario, "--running-budget", "305000"),
+            "plain": ("--budget", "2.5M"),
+            "50 districts at 30%, and 10 corridors": (*places, "--min-share", "0.3", "--budget", "2.5M"),
+            "both budgets, in three phases": (
+                scenario,
+                "--running-budget",
+                "305k",
+                "--phases",
+                "900k,800k,800k",
+            ),
         }
-        inputs = "--roads", roads, "--gtfs", cities / "porto" / "gtfs.zip", "--date", DATE, "--budget", "2.5M"
+        inputs = "--roads", roads, "--gtfs", cities / "porto" / "gtfs.zip", "--date", DATE
         plain = None
         for number, (title, flags) in enumerate(runs.items()):
             taken, peak = run_python("-m", "rsugis", "plan", *flags, *inputs, "--out", folder / str(number))
