@@ -247,7 +247,7 @@ def test_with_no_time_the_first_plan_still_keeps_the_terms():
     assert solution.stopped == "time_limit"
 
 
-def test_ctrl_c_keeps_a_plan_that_keeps_the_terms(monkeypatch):
+def test_ctrl_c_keeps_a_plan_that_keeps_the_terms(monkeypatch, handler):
     consider = ConstrainedSearch.consider
 
     def consider_then_interrupt(search, layout):

@@ -42,7 +42,9 @@ def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[
     if name in PATROLLED:  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
     routed = needs_routes(search, costs, budgets)
-    stages.require_demand()
+    with meanwhile(lambda: (stages.vehicles, stages.sites)) as placing:  # which need no demand
+        stages.require_demand()
+        placing.result()
     workspace = stages.workspace
     # The solver's first step needs no streets, so another core takes it while they are searched. `exact`
     # refuses a large problem before that step.
