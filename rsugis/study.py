@@ -19,7 +19,7 @@ from rsugis.errors import InputError
 from rsugis.plan import Plan
 from rsugis.planning.choose.answers import ask, best_for_budget, best_for_each, cheapest_for_target
 from rsugis.planning.choose.choice import as_given, chosen, hold_against_the_best
-from rsugis.planning.choose.deploying import deploy
+from rsugis.planning.choose.deploying import price_solution
 from rsugis.planning.choose.sweep import Sweep, tabulate
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.prepare.facts import describe_inputs
@@ -27,7 +27,7 @@ from rsugis.planning.prepare.given import Given
 from rsugis.planning.prepare.opening import open_units, read_bought
 from rsugis.planning.prepare.record import Record, record_study, write_scenario
 from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.prices import plan_costs, unit_prices
+from rsugis.planning.prices import plan_costs
 from rsugis.planning.score.areas import map_areas
 from rsugis.planning.score.changes import describe_changes
 from rsugis.planning.score.comparison import Comparison, name_plans, tabulate_plans
@@ -250,9 +250,7 @@ class Study:
         search = _search(running_budget, controlled, method, gap, time_limit, False)
         question = ask(stages, costs, search, amounts)
         solutions = best_for_each(question, amounts, search, executor)
-        prices = [
-            unit_prices(deploy(stages, each), stages.timetable, stages.fleets, costs) for each in solutions
-        ]
+        prices = [price_solution(stages, each, costs) for each in solutions]
         return tabulate(amounts, solutions, prices, question.problem.total, stages.settings)
 
     def score(

@@ -1,5 +1,7 @@
 """Turn a solution, which is indices and nodes, into a deployment: poles, buses and itineraries."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,8 @@ from rsugis.city.bearings import Texts
 from rsugis.city.streets.routes import name_waypoints, trace_route
 from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, pole_table
 from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.prices import controlled_prices, unit_prices
+from rsugis.settings.costs import Costs
 from rsugis.solver import Solution
 
 
@@ -20,6 +24,16 @@ def deploy(stages: Stages, solution: Solution) -> Deployment:
     }
     poles = pole_table(stages.sites.iloc[solution.static])
     return Deployment(poles, bus_table(pd.DataFrame(buses)), _lay_routes(stages, solution.routes))
+
+
+def price_solution(stages: Stages, solution: Solution, costs: Costs) -> pd.DataFrame:
+    """Return the prices of a solution's units, without laying its routes on the map."""
+    unrouted = deploy(stages, replace(solution, routes=solution.routes[:0]))
+    parts = (
+        unit_prices(unrouted, stages.timetable, stages.fleets, costs),
+        controlled_prices(len(solution.routes), costs),
+    )
+    return pd.concat(parts, ignore_index=True)
 
 
 def _lay_routes(stages: Stages, routes: Ints) -> tuple[Route, ...]:
