@@ -42,8 +42,8 @@ _NAME_NAMES = (
     *("name", "site_name", "label", *(f"{thing}_name" for thing in _THINGS)),
     *("location", "address", "description", "intersection", "junction"),
 )
-_COST_NAMES = ("cost", "price", "site_cost", "unit_cost")
-_RUNNING_NAMES = ("running_cost", "running_costs", "upkeep", "annual_cost", "yearly_cost", "opex")
+COST_NAMES = ("cost", "price", "site_cost", "unit_cost")
+RUNNING_NAMES = ("running_cost", "running_costs", "upkeep", "annual_cost", "yearly_cost", "opex")
 _SIGNAL_NAMES = ("signal", "has_signal", "signalised", "signalized")
 
 
@@ -101,7 +101,7 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     shapely.prepare(city.boundary)
     near = is_area & shapely.dwithin(city.boundary, parts, _MARGIN_M)
     if not near.any():
-        raise _elsewhere(source, "no excluded area touches the city", layer, city)
+        raise elsewhere(source, "no excluded area touches the city", layer, city)
 
     rows = np.arange(len(layer))
     has_area, is_near = np.isin(rows, row[is_area]), np.isin(rows, row[near])
@@ -128,7 +128,7 @@ def _read_points(source: Source, city: City, range_m: float, what: str, *, are_c
 
     near, _ = city.roads.sindex.nearest(points, max_distance=range_m, return_all=False)
     if not len(near):
-        raise _elsewhere(source, f"none of the {what} is within {range_m:g} m of a road", layer, city)
+        raise elsewhere(source, f"none of the {what} is within {range_m:g} m of a road", layer, city)
     far = ~np.isin(np.arange(len(points)), near)
     warnings += _count(source, far, f"{what} outside the city, over {range_m:g} m from its roads")
     xy, row = shapely.get_coordinates(points[near]), row[near]
@@ -159,10 +159,10 @@ def _find_columns(layer: gpd.GeoDataFrame, source: Source, are_candidates: bool)
     columns = {
         "site_id": _first_label(layer, source, "site_id", [*_ID_NAMES, *other_ids, *_ROW_NUMBERS]),
         "name": _first_label(layer, source, "name", _NAME_NAMES),
-        "running_cost": find_column(layer, source, "running_cost", _RUNNING_NAMES),
+        "running_cost": find_column(layer, source, "running_cost", RUNNING_NAMES),
     }
     if are_candidates:
-        columns["cost"] = find_column(layer, source, "cost", _COST_NAMES)
+        columns["cost"] = find_column(layer, source, "cost", COST_NAMES)
         columns["signal"] = find_column(layer, source, "signal", _SIGNAL_NAMES)
     return {role: column for role, column in columns.items() if column}
 
@@ -225,7 +225,8 @@ def _count(source: Source, left_out: Flags, what: str) -> list[str]:
     return [f"{Path(source.name).name}: left out {what}: {left_out.sum():,}."] if left_out.any() else []
 
 
-def _elsewhere(source: Source, cause: str, layer: gpd.GeoDataFrame, city: City) -> InputError:
+def elsewhere(source: Source, cause: str, layer: gpd.GeoDataFrame | gpd.GeoSeries, city: City) -> InputError:
+    """Return the error for a file that has nothing in this city."""
     return InputError(
         source.name,
         f"{cause}: they lie {describe_place(layer)}, and the city {describe_place(city.roads)}",

@@ -8,15 +8,14 @@ import geopandas as gpd
 import numpy as np
 
 from rsugis.arrays import Floats, Ints
-from rsugis.objectives.protocol import Amounts, Positions, covered_by
+from rsugis.objectives.folds import cross_validate
+from rsugis.objectives.protocol import Amounts, Positions
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.places.hotspots import gather_places
 from rsugis.places.points import Points
 from rsugis.places.radio import PlacesRadio
 from rsugis.traffic.demand import build_point_demand
 from rsugis.traffic.zones import Zones
-
-_FOLDS, _FEWEST_EVENTS = 5, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +58,7 @@ class PointDemand:
         It plans without a fifth of the events, scores that plan on the fifth, and so on. `plan_for` returns
         the units of a plan for an objective, or None to give up. None if the points are no events, or few.
         """
-        weight = self.points.weight
-        if not self.points.are_events or np.count_nonzero(weight) < _FEWEST_EVENTS:
+        if not self.points.are_events:
             return None
-        fold = np.random.default_rng(0).permutation(len(weight)) % _FOLDS
-        covered = total = 0.0
-        for number in range(_FOLDS):
-            units = plan_for(self.reweighted(weight * (fold != number)))
-            if units is None:
-                return None
-            held_out = self.reweighted(weight * (fold == number))
-            covered += covered_by(held_out, units)
-            total += held_out.weights.sum(axis=1)[held_out.slot_period].sum()
-        return min(float(covered / total), 1.0) if total else None
+        weight = self.points.weight
+        return cross_validate(weight, np.arange(len(weight)), self.reweighted, plan_for)

@@ -110,6 +110,11 @@ class Objective(Protocol):
         """Tell the result in groups of the study's cells, such as districts. A cell in none has -1."""
 
 
+def total_demand(objective: Objective) -> float:
+    """Return all the weight that there is to cover."""
+    return float(objective.weights.sum(axis=1)[objective.slot_period].sum())
+
+
 def covered_by(objective: Objective, units: Positions) -> float:
     """Return the weight that these units, in the study's cells and slots, cover together.
 

@@ -5,7 +5,7 @@ import pandas as pd
 from rsugis.output.terms import plan_terms
 from rsugis.output.wording import listed, percent
 from rsugis.results.contents import PlanContents
-from rsugis.results.summary import Summary
+from rsugis.results.summary import Summary, rotation_of
 
 _HABITS = {"none": "keep to their duties", "route": "keep to their routes", "fleet": "take any duty"}
 _PLURALS = {"bus": "buses", "trolleybus": "trolleybuses", "tram": "trams", "ferry": "ferries"}
@@ -14,8 +14,7 @@ _MOST_NAMED = 4
 
 def rotates(summary: Summary) -> bool:
     """Whether the plan fits a number of each fleet, so that its duties are those of an example day."""
-    facts = summary.get("rotation")
-    return facts is not None and facts["mode"] != "none"
+    return rotation_of(summary) != "none"
 
 
 def rotation(plan: PlanContents) -> str:

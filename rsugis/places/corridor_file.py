@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Ints
 from rsugis.city.city import City
+from rsugis.city.inventory import elsewhere
 from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
@@ -17,7 +18,6 @@ from rsugis.places.corridors import Corridor, Corridors
 from rsugis.places.courses import STEP_M, Course, lay_courses
 from rsugis.places.files import (
     count_left_out,
-    elsewhere,
     first_column,
     number_namesakes,
     read_labels,

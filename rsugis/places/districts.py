@@ -10,11 +10,11 @@ import shapely
 
 from rsugis.arrays import Floats, Ints, sums
 from rsugis.city.city import City
+from rsugis.city.inventory import elsewhere
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
 from rsugis.places.files import (
     count_left_out,
-    elsewhere,
     first_column,
     number_namesakes,
     read_labels,

@@ -1,17 +1,13 @@
-"""What the readers of points, districts and corridors share: names, warnings and errors."""
+"""What the readers of points, districts and corridors share: names and warnings."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.city.city import City
-from rsugis.errors import InputError
 from rsugis.reading.columns import find_column, read_text
-from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
 
@@ -45,12 +41,3 @@ def count_left_out(source: Source, left_out: Flags, what: str, names: pd.Series 
     examples = "" if names is None else f" ({some_of(names[np.asarray(left_out)].tolist())})"
     warning = f"{Path(source.name).name}: left out {left_out.sum():,} of {len(left_out):,} {what}{examples}."
     return [warning] if left_out.any() else []
-
-
-def elsewhere(source: Source, cause: str, shapes: gpd.GeoSeries, city: City) -> InputError:
-    """Return the error for a file that has nothing in this city."""
-    return InputError(
-        source.name,
-        f"{cause}: they lie {describe_place(shapes)}, and the city {describe_place(city.roads)}",
-        "Check that it is the file for this city, and its coordinate system.",
-    )

@@ -12,10 +12,11 @@ import shapely
 from rsugis.arrays import Flags, Floats
 from rsugis.city.bearings import Texts
 from rsugis.city.city import City
+from rsugis.city.inventory import elsewhere
 from rsugis.city.signals import group_signals
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
-from rsugis.places.files import count_left_out, elsewhere, first_column, read_labels
+from rsugis.places.files import count_left_out, first_column, read_labels
 from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.reading.cells import cell_error
 from rsugis.reading.columns import filled_text, find_column, read_numbers

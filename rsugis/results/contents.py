@@ -1,5 +1,6 @@
 """What a plan holds: all that its files, map and report are made from."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -98,6 +99,18 @@ SAVED_SINCE = {
 }
 # What a plan of an earlier format holds in a number's column that came later. Text is left blank.
 _UNSTATED = {"running_cost": 0.0, "phase": 1}
+
+
+def free_heading(heading: str, taken: Collection[str]) -> str:
+    """Put own_ before a planner's heading until it is none of those `taken`, which are in lower case."""
+    while heading.casefold() in taken:
+        heading = f"own_{heading}"
+    return heading
+
+
+def with_blanks(kind: str) -> str:
+    """Return the type that holds the same values, and blanks too."""
+    return {"bool": "boolean", "int64": "Int64"}.get(kind, kind)
 
 
 def empty_table(name: str) -> pd.DataFrame:

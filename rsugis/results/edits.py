@@ -10,7 +10,7 @@ import shapely
 
 from rsugis.arrays import Flags
 from rsugis.errors import InputError
-from rsugis.results.contents import COLUMNS, PlanContents
+from rsugis.results.contents import COLUMNS, PlanContents, with_blanks
 from rsugis.results.summary import rotation_of
 
 _SAME_PLACE_DEGREES = 5e-6  # about half a metre
@@ -103,11 +103,10 @@ def has_other_counts(plan: PlanContents) -> bool:
 
 def _with_room_for_blanks(name: str, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """A row that was added has no figures yet, and a column may have been deleted."""
-    nullable = {"bool": "boolean", "int64": "Int64"}
     layer = layer.assign(**{column: None for column in COLUMNS[name] if column not in layer})
     for column, kind in COLUMNS[name].items():
         try:
-            layer[column] = layer[column].astype(nullable.get(kind, kind))
+            layer[column] = layer[column].astype(with_blanks(kind))
         except (TypeError, ValueError):
             cause = f"its column {column} holds a value that is not of the type {kind}"
             raise InputError(f"the plan's {name}", cause, "Correct it, or leave it blank.") from None

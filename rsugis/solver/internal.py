@@ -4,7 +4,7 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 """
 
 from rsugis.solver.account import KINDS, Account, account_for
-from rsugis.solver.bound import price_step
+from rsugis.solver.bound import price_step, spendable
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
 from rsugis.solver.constrained import BudgetError, cheapest_meeting
 from rsugis.solver.elements import Elements, Stays
@@ -54,6 +54,7 @@ __all__ = [
     "require_small",
     "solve_in",
     "solve_static_only",
+    "spendable",
     "stopping_on_interrupt",
     "sweep_budgets",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsugis.errors import InputError
 from rsugis.solver import rotation
+from rsugis.solver.break_even import prices_that_pay
 from rsugis.solver.constrained import ConstrainedSearch, has_requirements, is_constrained, needed_part
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.paper import try_paper_plan
@@ -106,17 +107,13 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
         router = workspace.router_beside(chosen)
         gains["controlled"] = router.route(solution.routes, move_cost=problem.driving.move_cost)[1]
 
-    lost, freed, covered, spent = [0.0], [0.0], selection.covered, selection.spent
-    while lost[-1] < max(gains.values(), default=0) and len(
-        paid := selection.bought[problem.costs[selection.bought] > 0]
-    ):
-        selection.toggle([paid[np.argmin(selection.loss[paid] / problem.costs[paid])]])
-        lost.append(covered - selection.covered)
-        freed.append(spent - selection.spent)
-    if len(lost) == 1:
-        return {}
-    useful = {kind: gain for kind, gain in gains.items() if gain > selection.negligible}
-    return {kind: float(np.interp(gain, lost, freed)) for kind, gain in useful.items()}
+    def drop_weakest() -> bool:
+        paid = selection.bought[problem.costs[selection.bought] > 0]
+        if len(paid):
+            selection.toggle([paid[np.argmin(selection.loss[paid] / problem.costs[paid])]])
+        return bool(len(paid))
+
+    return prices_that_pay(gains, selection, drop_weakest)
 
 
 def _is_upkeep_used_up(problem: Problem, solution: Solution) -> bool:

@@ -1,6 +1,5 @@
 """Columns on their way to a file and back. The planner's own may have any heading and any type."""
 
-import itertools
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
+from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS, free_heading, with_blanks
 
 # GDAL would cut text short at the first, and UTF-8 cannot hold the others.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
@@ -20,9 +19,7 @@ def storable(name: str, table: pd.DataFrame) -> pd.DataFrame:
     taken, headings = {*RESERVED_HEADINGS, *ours}, []
     for label in table.columns:
         if label not in ours or label in headings:
-            text = _UNSTORABLE.sub("\ufffd", str(label))
-            choices = ("own_" * times + text for times in itertools.count())
-            label = next(choice for choice in choices if choice and choice.casefold() not in taken)
+            label = free_heading(_UNSTORABLE.sub("\ufffd", str(label)) or "own_", taken)
             taken.add(label.casefold())
         headings.append(label)
     table = table.reset_index(drop=True).set_axis(headings, axis="columns")
@@ -52,11 +49,6 @@ def with_own_types(name: str, table: pd.DataFrame, saved: Mapping[str, str]) -> 
         with suppress(ValueError):
             table[label] = as_type(table[label], with_blanks(saved[label]))  # a row may have been added
     return table
-
-
-def with_blanks(kind: str) -> str:
-    """The type that holds the same values, and blanks too."""
-    return {"bool": "boolean", "int64": "Int64"}.get(kind, kind)
 
 
 def iso_times(column: pd.Series) -> pd.Series:

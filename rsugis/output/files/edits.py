@@ -11,6 +11,7 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from rsugis.city.inventory import COST_NAMES, RUNNING_NAMES
 from rsugis.errors import InputError
 from rsugis.output.files import geopackage
 from rsugis.output.files.columns import with_own_types
@@ -29,9 +30,9 @@ from rsugis.results.contents import PlanContents, empty_table
 _SAME_DEGREES = 1e-7
 _IDS = ["unit_id", "vehicle_id", "duty"]
 _HEADINGS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(["unit_id", "site_id", "name", "signal", "phase"], ()),
-    "cost": ("price", "site_cost", "unit_cost"),
-    "running_cost": ("running_costs", "upkeep", "annual_cost", "yearly_cost", "opex"),
+    **{ours: (ours,) for ours in ("unit_id", "site_id", "name", "signal", "phase")},
+    "cost": COST_NAMES,
+    "running_cost": RUNNING_NAMES,
 }
 _NOT_FEATURES = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 _UNDO = "Undo the last change to it, or restore it from a copy."
@@ -100,8 +101,8 @@ def _read_poles(path: Path) -> gpd.GeoDataFrame:
 def _as_a_plans_layer(poles: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
     """Give any file of points our headings, and read its numbers and flags as in any other file."""
     layer = poles.drop(columns=list(poles.attrs["position"]), errors="ignore")
-    for ours, others in _HEADINGS.items():
-        if (column := find_column(poles, source, ours, [ours, *others])) is None:
+    for ours, names in _HEADINGS.items():
+        if (column := find_column(poles, source, ours, names)) is None:
             continue
         cells = poles[column]
         if ours in ("cost", "running_cost"):

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import geopandas as gpd
 import pandas as pd
 
-from rsugis.output.files.columns import with_blanks
 from rsugis.output.operators import rotates
-from rsugis.results.contents import COLUMNS
+from rsugis.results.contents import COLUMNS, with_blanks
 from rsugis.results.summary import Summary
 
 _OF_EVERY_UNIT = ["unit_id", "phase", "cost", "running_cost", "rank"]

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsugis.objectives.protocol import Objective, Positions, covered_by
+from rsugis.objectives.folds import FOLDS, cross_validate
+from rsugis.objectives.protocol import Objective, Positions
 from rsugis.planning.choose.answers import best_for_budget
 from rsugis.planning.choose.outcome import Outcome
 from rsugis.planning.prepare.stages import Stages
 from rsugis.planning.score.measures import share_covered
 from rsugis.progress import step
 
-# A planner's journeys are held out a fifth at a time, until this many have been, if there are enough to tell.
-_FOLDS, _ENOUGH_HELD_OUT, _FEWEST_RECORDS = 5, 2_000, 50
+# A planner's journeys are held out a fifth at a time, until this many have been.
+_ENOUGH_HELD_OUT = 2_000
 _FOLD_GAP = 0.05
 
 
@@ -43,17 +44,13 @@ def _plan_for(objective: Objective, outcome: Outcome) -> Positions | None:
 
 
 def _cross_validate_trips(stages: Stages, outcome: Outcome) -> float | None:
-    """Plan again without a fifth of the journeys, and score that plan on the fifth; and so on."""
     trips = stages.trips_objective
-    weights, (records, record) = trips.passes.weights, np.unique(trips.passes.record, return_inverse=True)
-    if len(np.unique(record[weights > 0])) < _FEWEST_RECORDS:
-        return None
-    fold = np.random.default_rng(0).permutation(len(records))[record] % _FOLDS
-    met = total = 0.0
-    for number in range(min(_FOLDS, -(-_ENOUGH_HELD_OUT * _FOLDS // len(records)))):
-        fitted, held_out = (trips.reweighted(weights * part) for part in (fold != number, fold == number))
-        if (units := _plan_for(fitted, outcome)) is None:
-            return None
-        met += covered_by(held_out, units)
-        total += held_out.weights.sum()
-    return min(float(met / total), 1.0) if total else None
+    records, record = np.unique(trips.passes.record, return_inverse=True)
+    folds = min(FOLDS, -(-_ENOUGH_HELD_OUT * FOLDS // len(records)))
+    return cross_validate(
+        trips.passes.weights,
+        record,
+        trips.reweighted,
+        lambda part: _plan_for(part, outcome),
+        folds_tried=folds,
+    )

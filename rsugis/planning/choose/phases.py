@@ -19,7 +19,7 @@ from rsugis.planning.prepare.coverage import Posed
 from rsugis.planning.prepare.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Options, Workspace, cheapest_meeting, solve_in
+from rsugis.solver.internal import Options, Workspace, cheapest_meeting, solve_in, spendable
 
 _OPTIONS = Options(controlled=0, gap=0.005)
 # With more requirements than this, they are not completed one by one: that takes a solve for each.
@@ -52,7 +52,7 @@ class _Choices:
     charges: Floats
 
     def can_pay(self, units: Flags, money: float) -> bool:
-        return bool(self.charges[units].sum() <= money * (1 + 1e-12))
+        return bool(self.charges[units].sum() <= spendable(money))
 
     @cached_property
     def needed(self) -> Flags:

@@ -4,8 +4,6 @@ A pole's position is the truth. Its site id, name, signal and prices describe a 
 when it has been moved, and filled in again from where it is now.
 """
 
-import itertools
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -20,7 +18,7 @@ from rsugis.city.sites import OWN
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
 from rsugis.reading.values import MAX_NUMBER, quote
-from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS
+from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS, free_heading
 
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
 AT_SITE_M = 15.0
@@ -90,8 +88,7 @@ def with_own_headings(table: pd.DataFrame) -> pd.DataFrame:
     """Put own_ before a planner's heading that is one of ours, or repeats another, in any case."""
     taken, headings = set(RESERVED_HEADINGS), {}
     for column in table.columns[table.columns.str.startswith(OWN)]:
-        choices = ("own_" * times + column.removeprefix(OWN) for times in itertools.count())
-        heading = next(choice for choice in choices if choice.casefold() not in taken)
+        heading = free_heading(column.removeprefix(OWN), taken)
         taken.add(heading.casefold())
         headings[column] = OWN + heading
     return table.rename(columns=headings)

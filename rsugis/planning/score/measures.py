@@ -1,6 +1,6 @@
 """Score a deployment by every objective."""
 
-from rsugis.objectives.protocol import Objective, Positions, covered_by
+from rsugis.objectives.protocol import Objective, Positions, covered_by, total_demand
 from rsugis.planning.prepare.stages import Stages
 from rsugis.progress import step
 from rsugis.results.summary import Measures, SignalFacts
@@ -34,5 +34,5 @@ def measure(
 
 def share_covered(objective: Objective, units: Positions) -> float | None:
     """Return the share of an objective's demand that these units cover, if it has any."""
-    total = objective.weights.sum(axis=1)[objective.slot_period].sum()
+    total = total_demand(objective)
     return min(float(covered_by(objective, units) / total), 1.0) if total else None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rsugis.solver.break_even import prices_that_pay
 from rsugis.solver.problem import Solution
 from rsugis.solver.rotation.search import counts_of, fitting_beside, router_at
 from rsugis.solver.search import Workspace
@@ -17,11 +18,7 @@ def greedy_cost(workspace: Workspace, wanted: float, controlled: int) -> tuple[f
 
 
 def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, float]:
-    """Return, for each type on offer and not bought, the price at which its first unit would start to pay.
-
-    That is the money which the plan's weakest units cost, when as many of them are given up as cover what the
-    best unit of the type would add.
-    """
+    """Return, for each type on offer and not bought, the price at which its first unit would start to pay."""
     problem = workspace.problem
     fitting, _ = fitting_beside(workspace, solution.routes, counts_of(problem, solution))
     sites = fitting.columns.sites
@@ -34,12 +31,4 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
     if problem.driving is not None and not len(solution.routes):
         router = router_at(workspace, fitting.chances_left())
         gains["controlled"] = router.route(solution.routes, move_cost=problem.driving.move_cost)[1]
-
-    lost, freed, covered, spent = [0.0], [0.0], fitting.covered, fitting.spent
-    while lost[-1] < max(gains.values(), default=0) and fitting.drop_weakest():
-        lost.append(covered - fitting.covered)
-        freed.append(spent - fitting.spent)
-    if len(lost) == 1:
-        return {}
-    useful = {kind: gain for kind, gain in gains.items() if gain > fitting.negligible}
-    return {kind: float(np.interp(gain, lost, freed)) for kind, gain in useful.items()}
+    return prices_that_pay(gains, fitting, fitting.drop_weakest)
