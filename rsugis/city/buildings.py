@@ -28,8 +28,8 @@ from rsugis.city.streets.chainage import measure_roads
 from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
 from rsugis.geometry import Shapes, reproject
+from rsugis.reading.columns import check_roles
 from rsugis.reading.layers import describe_place, read_layer
-from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 
 #: A local street is bare where no building stands this close.

@@ -18,14 +18,10 @@ from rsugis.city.signals import AT_JUNCTION_M
 from rsugis.city.sites import OWN, SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
 from rsugis.errors import InputError
 from rsugis.geometry import single_parts
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_flags, read_measures, read_text
-from rsugis.reading.header import plain_words
-from rsugis.reading.layers import describe_place, read_layer
-from rsugis.reading.positions import holds_positions
-from rsugis.reading.roles import check_roles
+from rsugis.reading.columns import cell_error, check_roles, find_column, read_flags, read_measures, read_text
+from rsugis.reading.header import MONEY, plain_words
+from rsugis.reading.layers import describe_place, holds_positions, read_layer
 from rsugis.reading.source import Source
-from rsugis.reading.units import MONEY
 
 # Excluded areas this far outside the city still count, as the planner's sites may stand outside it.
 _MARGIN_M = 5000.0

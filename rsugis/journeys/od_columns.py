@@ -11,7 +11,7 @@ import pandas as pd
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, find_column, named_column
 from rsugis.reading.header import COORDINATE_NAMES, heading_words, name_key
-from rsugis.reading.positions import holds_positions
+from rsugis.reading.layers import holds_positions
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
 from rsugis.traffic.read.advice import show_values, write_columns

@@ -12,8 +12,7 @@ from rsugis.arrays import Floats
 from rsugis.constants import HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.journeys.od_columns import departure_columns, end_columns, is_hour, trips_column
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_numbers, read_text
+from rsugis.reading.columns import cell_error, find_column, read_numbers, read_text
 from rsugis.reading.header import WKT_NAMES
 from rsugis.reading.layers import locate
 from rsugis.reading.source import Source

@@ -21,9 +21,9 @@ from rsugis.journeys.od_columns import ROLES, end_columns
 from rsugis.journeys.od_routes import route_pairs
 from rsugis.journeys.od_table import holds_straight_lines, read_od_table
 from rsugis.journeys.routing import drive
+from rsugis.reading.columns import check_roles
 from rsugis.reading.header import WKT_NAMES, name_key, names_position
-from rsugis.reading.positions import holds_positions
-from rsugis.reading.roles import check_roles
+from rsugis.reading.layers import holds_positions
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import format_time, quote

@@ -23,14 +23,18 @@ from rsugis.places.files import (
     read_labels,
 )
 from rsugis.radio.spots import ON_ROAD_M
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, find_column, read_flags, read_measures
-from rsugis.reading.layers import locate
-from rsugis.reading.positions import holds_positions
-from rsugis.reading.roles import check_roles
+from rsugis.reading.columns import (
+    cell_error,
+    check_roles,
+    filled_text,
+    find_column,
+    read_flags,
+    read_measures,
+)
+from rsugis.reading.header import METRES
+from rsugis.reading.layers import holds_positions, locate
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
-from rsugis.reading.units import METRES
 from rsugis.reading.values import quote
 from rsugis.transit.positions import route_line
 from rsugis.transit.timetable import Timetable

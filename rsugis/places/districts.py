@@ -20,11 +20,9 @@ from rsugis.places.files import (
     read_labels,
     some_of,
 )
-from rsugis.reading.cells import parse_cells
-from rsugis.reading.columns import filled_text, find_column
+from rsugis.reading.columns import check_roles, filled_text, find_column, parse_cells
 from rsugis.reading.header import plain_words
 from rsugis.reading.layers import read_layer
-from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.values import parse_number, parse_share, quote
 from rsugis.solver.internal import Minimums

@@ -18,15 +18,12 @@ from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
 from rsugis.places.files import count_left_out, first_column, read_labels
 from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, find_column, read_numbers
+from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers
 from rsugis.reading.header import COORDINATE_NAMES, name_key
 from rsugis.reading.layers import locate
-from rsugis.reading.numerals import to_degrees, to_number
-from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
-from rsugis.reading.values import quote
+from rsugis.reading.values import quote, to_degrees, to_number
 
 #: In place of a file, this word stands for the signalised junctions.
 SIGNALS = "signals"

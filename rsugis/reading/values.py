@@ -1,4 +1,4 @@
-"""Amounts, shares, dates, times and boxes as people type them.
+"""Numbers, amounts, shares, dates, times and boxes as people type them.
 
 The command line imports this module, so it needs only the standard library. Each parser takes `name`, the
 setting or file to blame.
@@ -12,8 +12,91 @@ from collections.abc import Iterable, Mapping
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.clocks import clock_seconds
-from rsugis.reading.numerals import HALF_WIDTH, could_be_either, proven_mark, to_number
+
+OTHER_MARK = {".": ",", ",": "."}
+
+# East Asian keyboards type digits and punctuation at full width.
+HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: ord(" "), 0x2212: ord("-")}
+
+_SPACING = "[ _'’\u00a0\u202f\u2009]"
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ANGLE = re.compile(
+    r"([-NSEW]?) ?({0})(?:[°º] ?(?:({0})['′’] ?(?:({0})(?:[\"″”]|''))?)?)? ?([NSEW]?)".format(
+        r"\d+(?:\.\d+)?"
+    )
+)
+
+
+def _grammar(decimal: str) -> str:
+    separator = rf"(?:\{OTHER_MARK[decimal]}|{_SPACING})"
+    # Groups of two are India's lakh and crore: 12,50,000.
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+" + (
+        r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
+    )
+    return rf"[+-]?(?:(?:\d+|{grouped})(?:\{decimal}\d*)?|\{decimal}\d+)(?:[eE][+-]?\d+)?"
+
+
+_GRAMMARS = {mark: re.compile(_grammar(mark)) for mark in OTHER_MARK}
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """The finite number that `text` spells with this decimal mark, if it spells one."""
+    text = text.translate(HALF_WIDTH)
+    if not _GRAMMARS[decimal].fullmatch(text):
+        return None
+    number = float(re.sub(rf"\{OTHER_MARK[decimal]}|{_SPACING}", "", text).replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def could_be_either(text: str) -> bool:
+    """Whether `text` is like 1.500, which is one and a half in London and fifteen hundred in Lisbon."""
+    return _EITHER.fullmatch(text.translate(HALF_WIDTH)) is not None
+
+
+def proven_mark(text: str) -> str | None:
+    """The decimal mark, where `text` is a number with one mark and not with the other."""
+    marks = [mark for mark in OTHER_MARK if to_number(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+def to_degrees(text: str) -> float | None:
+    """An angle with minutes and seconds or a hemisphere, such as 41°09'00"N or 8.61 W."""
+    match = _ANGLE.fullmatch(text.replace(",", ".").upper())
+    if not match:
+        return None
+    before, degrees, minutes, seconds, after = match.groups(default="")
+    parts = [float(part or 0) for part in (degrees, minutes, seconds)]
+    if max(parts[1:]) >= 60 or (before and after):
+        return None
+    return (parts[0] + parts[1] / 60 + parts[2] / 3600) * (-1 if before + after in ("-", "S", "W") else 1)
+
+
+#: A time in lower case, for finding one in a longer text. It has no groups.
+CLOCK = (
+    r"(?:\d{1,3}:[0-5]?\d:(?:[0-5]?\d|60)(?:[.,]\d*)?"  # with seconds
+    r"|\d{1,3}:[0-5]\d|\d\d?(?:[.h]?[0-5]\d)?)"  # without
+    r"\s*(?:[ap]\.?m?\.?|h|uhr)?"
+)
+
+
+def clock_seconds(text: str) -> int | None:
+    """Seconds from midnight of "7:05", "0705", "7h05", "7.05 pm", "7" or "25:10:00". None if it is no time.
+
+    Hours run on past 24, as a timetable's do. "0:30 am" and "13:00 pm" can each mean only one thing.
+    """
+    text = text.strip().lower()
+    if not re.fullmatch(CLOCK, text):
+        return None
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) == 1 and len(numbers[0]) > 2:
+        numbers = [numbers[0][:-2], numbers[0][-2:]]
+    hour, minute, second = map(int, [*numbers, "0", "0"][:3])
+    if "a" in text or "p" in text:
+        if hour > (12 if "a" in text else 23):
+            return None
+        hour = hour % 12 + (12 if "p" in text else 0)
+    return hour * 3600 + minute * 60 + second
+
 
 #: The sizes of a number other than zero. Sums and ratios of such numbers stay finite in single precision.
 MIN_NUMBER, MAX_NUMBER = 1e-9, 1e15

@@ -10,11 +10,9 @@ from pathlib import Path
 
 from rsugis.constants import FORMAT_VERSION
 from rsugis.errors import InputError, RsugisError
-from rsugis.reading.archives import unreadable
-from rsugis.reading.numerals import HALF_WIDTH, could_be_either
+from rsugis.reading.files import decode, unreadable
 from rsugis.reading.source import suggest
-from rsugis.reading.text import decode
-from rsugis.reading.values import quote
+from rsugis.reading.values import HALF_WIDTH, could_be_either, quote
 from rsugis.settings.costs import PLACEHOLDERS, Costs
 from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, read_group

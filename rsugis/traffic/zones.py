@@ -11,12 +11,10 @@ import shapely
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import find_column, read_measures, read_text, read_times
+from rsugis.reading.columns import cell_error, check_roles, find_column, read_measures, read_text, read_times
+from rsugis.reading.header import METRES, TIMES
 from rsugis.reading.layers import describe_place, read_layer
-from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
-from rsugis.reading.units import METRES, TIMES
 from rsugis.reading.values import format_time, quote
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.

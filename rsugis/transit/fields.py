@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.errors import InputError
-from rsugis.reading.clocks import clock_seconds
-from rsugis.reading.values import parse_date
+from rsugis.reading.values import clock_seconds, parse_date
 from rsugis.transit.files import FeedFiles
 
 UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time

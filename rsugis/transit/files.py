@@ -14,8 +14,8 @@ from typing import IO
 from urllib.parse import unquote, urlsplit
 
 from rsugis.errors import InputError
-from rsugis.reading.archives import check_unpacked_size, open_zip, unreadable
 from rsugis.reading.download import download
+from rsugis.reading.files import check_unpacked_size, open_zip, unreadable
 from rsugis.transit.types import FeedSource, FeedTables
 
 REQUIRED = ("stops", "routes", "trips", "stop_times")

@@ -8,10 +8,8 @@ import pandas as pd
 
 from rsugis.arrays import Flags, Ints
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, find_column, read_numbers, read_text
+from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers, read_text
 from rsugis.reading.header import name_key
-from rsugis.reading.roles import check_roles
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsugis.errors import InputError
 from rsugis.reading.delimited import find_layout, parse_rows, whole_rows
-from rsugis.reading.text import decode_blocks, guess_code_page
+from rsugis.reading.files import decode_blocks, guess_code_page
 from rsugis.transit.files import FeedFiles
 
 BLOCK_BYTES = 4 * 2**20

@@ -4,7 +4,7 @@ import zipfile
 import pytest
 
 from rsugis.errors import InputError, LimitError
-from rsugis.reading import archives
+from rsugis.reading import files
 
 
 def member(unpacked, packed):
@@ -14,7 +14,7 @@ def member(unpacked, packed):
 
 
 def test_a_national_feed_is_within_the_limit():
-    archives.check_unpacked_size([member(6 * 10**9, 4 * 10**8), member(10**7, 10**4)], "feed.zip")
+    files.check_unpacked_size([member(6 * 10**9, 4 * 10**8), member(10**7, 10**4)], "feed.zip")
 
 
 @pytest.mark.parametrize(
@@ -22,14 +22,14 @@ def test_a_national_feed_is_within_the_limit():
 )
 def test_a_zip_that_is_too_large_or_too_tightly_packed_is_refused(members):
     with pytest.raises(LimitError, match=r"feed\.zip: it unpacks to"):
-        archives.check_unpacked_size(members, "feed.zip")
+        files.check_unpacked_size(members, "feed.zip")
 
 
 def test_a_gzip_file_stops_unpacking_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 2**21)
+    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 2**21)
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(2**23)))
     with pytest.raises(LimitError):
-        archives.gunzip(tmp_path / "a.gz", tmp_path / "a", "a.gz")
+        files.gunzip(tmp_path / "a.gz", tmp_path / "a", "a.gz")
     assert (tmp_path / "a").stat().st_size <= 2**21
 
 
@@ -38,5 +38,5 @@ def test_damage_inside_a_member_is_an_input_error(tmp_path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("stops.txt", "stop_id\nfirst\n")
     path.write_bytes(path.read_bytes().replace(b"first", b"frost"))
-    with pytest.raises(InputError, match="cannot be unpacked"), archives.open_zip(path) as archive:
+    with pytest.raises(InputError, match="cannot be unpacked"), files.open_zip(path) as archive:
         archive.read("stops.txt")

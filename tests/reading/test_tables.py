@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from rsugis.errors import InputError, LimitError
 from rsugis.reading import tables
 from rsugis.reading.columns import find_column, read_measures, read_numbers, read_text
+from rsugis.reading.header import METRES
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
-from rsugis.reading.units import METRES
 
 CLEAN = (
     "id,name,lon,lat,aadt\n007,Camões,-8.61,41.15,12500\nNA,Praça,-8.62,41.16,950\n1e3,Sé,-8.63,41.17,31000\n"

@@ -7,7 +7,7 @@ import gtfs_kit
 import pytest
 
 from rsugis.errors import InputError, LimitError, RsugisError
-from rsugis.reading import archives
+from rsugis.reading import files
 from tests.transit.feeds import (
     assert_same,
     clean_feed,
@@ -141,7 +141,7 @@ def test_what_is_no_feed_is_refused(tmp_path):
 
 
 def test_only_tables_in_use_count_against_the_unpacked_limit(load, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 10_000)
     assert load(clean_feed() | {"translations.txt": " " * 20_000}).trips == 3
     with pytest.raises(LimitError):
         load(clean_feed() | {"frequencies.txt": " " * 20_000})

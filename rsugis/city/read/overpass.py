@@ -19,7 +19,7 @@ from rsugis.city.read.segments import STRAY_BUILDINGS, Segments, check_points, s
 from rsugis.city.read.tags import TAGS, interpret_tags
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
-from rsugis.reading.text import decode
+from rsugis.reading.files import decode
 
 MAX_REPLY_BYTES = 500_000_000
 _BLOCK_CHARACTERS = 2**20

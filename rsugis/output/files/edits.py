@@ -21,9 +21,9 @@ from rsugis.output.files.manifest import GEOPACKAGE, Manifest, table_checksum
 from rsugis.output.wording import listed
 from rsugis.progress import notify
 from rsugis.reading.columns import find_column, read_flags, read_measures, read_text
+from rsugis.reading.header import MONEY
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
-from rsugis.reading.units import MONEY
 from rsugis.results.contents import PlanContents, empty_table
 
 # GeoJSON is saved with 8 decimals, and QGIS may round that further. A centimetre is no edit.

@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
-from rsugis.reading.clocks import CLOCK, clock_seconds
-from rsugis.reading.numerals import HALF_WIDTH
+from rsugis.reading.values import CLOCK, HALF_WIDTH, clock_seconds
 
 Span = tuple[float, float]  # start and end in seconds; an overnight span ends past DAY_SECONDS
 

@@ -8,9 +8,8 @@ import pandas as pd
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, read_datetimes, read_numbers, read_times
-from rsugis.reading.header import plain_words
+from rsugis.reading.header import MINUTES, plain_words
 from rsugis.reading.source import Source
-from rsugis.reading.units import MINUTES
 
 DATED = r"\d{8}|\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d[- ][A-Za-z]{3,}[- ]\d|^\d{5}\.\d"
 _NUMBER = r"\d{1,7}(?:[.,\s]\d{3})?(?:[.,]\d+)?"  # more digits are a date or Unix time

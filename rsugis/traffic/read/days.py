@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, read_datetimes, read_text
+from rsugis.reading.columns import cell_error, filled_text, read_datetimes, read_text
 from rsugis.reading.header import name_key
 from rsugis.reading.source import Source
 from rsugis.reading.values import month_number, quote

@@ -12,9 +12,9 @@ from scipy import sparse
 from rsugis.constants import HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.columns import read_measures
+from rsugis.reading.header import VEHICLE_WORDS
 from rsugis.reading.layers import describe_place, locate
 from rsugis.reading.source import Source
-from rsugis.reading.units import VEHICLE_WORDS
 from rsugis.traffic.matching import MISPLACED_M
 from rsugis.traffic.read.directions import ALONG_LINE, COMPASS
 from rsugis.traffic.read.headings import CountColumn

@@ -6,10 +6,16 @@ import pandas as pd
 from rsugis.arrays import Floats, Ints
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, read_datetimes, read_measures, read_numbers, read_times
+from rsugis.reading.columns import (
+    cell_error,
+    filled_text,
+    read_datetimes,
+    read_measures,
+    read_numbers,
+    read_times,
+)
+from rsugis.reading.header import MINUTES
 from rsugis.reading.source import Source
-from rsugis.reading.units import MINUTES
 from rsugis.reading.values import quote
 from rsugis.traffic.read.advice import evident_role, write_columns
 from rsugis.traffic.read.bins import infer_spans, is_bin_numbers

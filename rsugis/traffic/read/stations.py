@@ -13,8 +13,7 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Ints
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import filled_text, read_text
+from rsugis.reading.columns import cell_error, filled_text, read_text
 from rsugis.reading.header import name_key
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote

@@ -12,8 +12,7 @@ import shapely
 
 from rsugis.arrays import count_up
 from rsugis.errors import InputError
-from rsugis.reading.cells import cell_error
-from rsugis.reading.columns import read_datetimes, read_text
+from rsugis.reading.columns import cell_error, read_datetimes, read_text
 from rsugis.reading.header import name_key
 from rsugis.reading.layers import locate
 from rsugis.reading.source import Source

@@ -2,8 +2,7 @@
 
 import re
 
-from rsugis.reading.header import plain_words
-from rsugis.reading.units import VEHICLE_WORDS
+from rsugis.reading.header import VEHICLE_WORDS, plain_words
 
 
 def vocabulary(text: str) -> frozenset[str]:
