@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Self
 
 from rsugis.display import summary_html
 from rsugis.errors import InputError
-from rsugis.output.description import describe_plan
 from rsugis.output.files.folder import write_plan
 from rsugis.output.files.loading import read_plan
+from rsugis.output.statements import describe_plan
 from rsugis.output.wording import percent_up
 from rsugis.progress import notify, step
 from rsugis.results.contents import PlanContents

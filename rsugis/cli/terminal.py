@@ -29,7 +29,7 @@ def show_facts(facts: Mapping[str, str], warnings: Iterable[str], closing: str) 
 
 def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> None:
     """Print a row for each budget, then the warnings and a closing line."""
-    from rsugis.output.terms import sweep_terms  # with pandas, which `--help` does not wait for
+    from rsugis.output.wording import sweep_terms  # with pandas, which `--help` does not wait for
 
     _show_table(table, _SWEEP_FORMATS)
     _print("", f"The share is of {sweep_terms(table).measure}.")
@@ -38,7 +38,7 @@ def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> No
 
 def show_comparison(table: Comparison, closing: str) -> None:
     """Print a row for each plan, then the warnings and a closing line."""
-    from rsugis.output.terms import plan_terms
+    from rsugis.output.wording import plan_terms
 
     _show_table(table, _COMPARISON_FORMATS)
     summaries = {name: plan.summary for name, plan in table.plans.items()}

@@ -15,7 +15,7 @@ from PIL import Image, ImageColor
 from playwright.sync_api import expect
 
 from rsugis.output import palette
-from rsugis.output.web import map_buildings
+from rsugis.output.web import packing
 from rsugis.output.web.comparison import render_comparison
 from rsugis.output.web.map import demand_map, plan_map
 from rsugis.output.web.packing import pack, pack_steps
@@ -202,7 +202,7 @@ def test_too_many_outlines_are_thinned_far_from_the_poles_and_still_drawn(visit,
         shapely.buffer(shapely.points(x + ORIGIN[0], y + ORIGIN[1]), 8, quad_segs=3), crs=CRS
     )
     crowded = dataclasses.replace(among_buildings(plan), buildings=huts.to_crs(4326).to_frame("geometry"))
-    monkeypatch.setattr(map_buildings, "MOST_CORNERS", 85_000)  # of 187,500
+    monkeypatch.setattr(packing, "MOST_CORNERS", 85_000)  # of 187,500
     page = visit(render_report(crowded))
     expect(page.locator(".rs-legend")).to_contain_text("Simplified away from the poles")
     rings, corners = page.evaluate("({rings} = rsugis.maps[0].buildings, [rings.count, rings.x.length])")

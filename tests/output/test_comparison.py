@@ -1,7 +1,6 @@
 import dataclasses
 
-from rsugis.output.web.comparison import render_comparison
-from rsugis.output.web.comparison_map import pole_places
+from rsugis.output.web.comparison import pole_places, render_comparison
 from tests.output.example import comparison_table, example_plan, planned_for, with_operators, with_poles
 from tests.output.test_report import altered, visible
 

@@ -10,8 +10,7 @@ from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from rsugis.output.charts import plot_sweep
-from rsugis.output.figure import plot_plan
+from rsugis.output.figure import plot_plan, plot_sweep
 from tests.output.example import ORIGIN, among_buildings, example_plan, planned_for
 
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from rsugis.output.drawing import telling_moment, unit_stays
-from rsugis.output.web.report import render_report
-from rsugis.output.web.report_charts import hourly_chart, spending_chart
+from rsugis.output.web.report import hourly_chart, render_report, spending_chart
 from rsugis.output.wording import money, percent, span
 from tests.output.example import example_plan
 

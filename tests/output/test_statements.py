@@ -5,8 +5,8 @@ import dataclasses
 import pandas as pd
 import pytest
 
-from rsugis.output.description import describe_plan
-from rsugis.output.web import map_places, report_places
+from rsugis.output.statements import describe_plan
+from rsugis.output.web import layers, report
 from rsugis.output.web.report import render_report
 from tests.output.example import example_plan, in_phases, planned_for, with_commitments, with_operators
 from tests.output.test_report import altered, text
@@ -230,9 +230,7 @@ def test_districts_points_and_signals_are_on_the_first_screen():
 @pytest.mark.parametrize("shares", [[0.61, 0.32, 0.04, 0], [0, 0, 0, 0], [1, 1, 1, 0], [0.201, 0.2, 1, 0]])
 def test_a_district_has_the_shade_that_the_key_gives_its_share(shares):
     plan = with_commitments(PLAN)
-    drawn = report_places.district_map(
-        dataclasses.replace(plan, districts=plan.districts.assign(share=shares))
-    )
+    drawn = report.district_map(dataclasses.replace(plan, districts=plan.districts.assign(share=shares)))
     key, fills = dict(drawn["key"]), {title.split(":")[0]: fill for _, fill, _, title in drawn["areas"]}
     assert fills["Marsh"] == "white" and len(key) == len(drawn["key"])
     for name, share in zip(["Old Town", "Harbour", "Hillside"], shares, strict=False):
@@ -241,8 +239,8 @@ def test_a_district_has_the_shade_that_the_key_gives_its_share(shares):
 
 
 def test_a_page_stops_growing_with_points_and_says_what_it_leaves_out(monkeypatch):
-    monkeypatch.setattr(map_places, "MOST_POINTS", 50)
-    monkeypatch.setattr(report_places, "MOST_ROWS", 2)
+    monkeypatch.setattr(layers, "MOST_POINTS", 50)
+    monkeypatch.setattr(report, "MOST_ROWS", 2)
     plan = with_commitments(PLAN)
     few, many = (dataclasses.replace(plan, points=pd.concat([plan.points] * n)) for n in (10, 1_000))
     assert len(render_report(many)) < len(render_report(few)) + 100

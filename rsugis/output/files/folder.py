@@ -70,7 +70,7 @@ def write_sweep(table: pd.DataFrame, folder: str | os.PathLike[str]) -> Path:
     """Write sweep.csv and its chart, sweep.png: both or neither."""
     from matplotlib.figure import Figure
 
-    from rsugis.output.charts import plot_sweep
+    from rsugis.output.figure import plot_sweep
 
     figure, chart = Figure(figsize=(7, 4.5), layout="constrained"), io.BytesIO()
     plot_sweep(table, ax=figure.subplots())

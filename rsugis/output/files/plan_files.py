@@ -14,10 +14,10 @@ from rsugis.output.files.manifest import GEOPACKAGE, MANIFEST, build_manifest
 from rsugis.output.files.schedule import unit_schedule
 from rsugis.output.files.sumo import to_sumo
 from rsugis.output.files.workbook import to_workbook
-from rsugis.output.operators import rotates
 from rsugis.output.qgis.project import to_project
 from rsugis.output.qgis.qml import to_xml
 from rsugis.output.qgis.styles import layer_styles
+from rsugis.output.statements import rotates
 from rsugis.results.contents import COLUMNS, PlanContents
 from rsugis.results.summary import Summary
 

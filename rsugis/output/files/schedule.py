@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import geopandas as gpd
 import pandas as pd
 
-from rsugis.output.operators import rotates
+from rsugis.output.statements import rotates
 from rsugis.results.contents import COLUMNS, with_blanks
 from rsugis.results.summary import Summary
 

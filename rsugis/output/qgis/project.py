@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element
 
 import pyproj
 
-from rsugis.output.operators import rotates
 from rsugis.output.qgis.qml import QGIS_VERSION, element, to_xml
-from rsugis.output.terms import plan_terms
+from rsugis.output.statements import rotates
+from rsugis.output.wording import plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Summary

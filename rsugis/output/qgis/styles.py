@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 import pandas as pd
 
 from rsugis.output import palette
-from rsugis.output.commitments import ALWAYS, is_weighted
 from rsugis.output.qgis.qml import WHITE, Rule, fill, labels, line, marker, shades, style, symbol
 from rsugis.output.qgis.unit_styles import unit_styles
-from rsugis.output.terms import plan_terms
+from rsugis.output.statements import ALWAYS, is_weighted
+from rsugis.output.wording import plan_terms
 from rsugis.results.contents import PlanContents
 
 _TRAFFIC = [

@@ -4,7 +4,6 @@ import re
 from xml.etree.ElementTree import Element
 
 from rsugis.output import palette
-from rsugis.output.operators import rotates
 from rsugis.output.qgis.qml import (
     WHITE,
     Rule,
@@ -18,6 +17,7 @@ from rsugis.output.qgis.qml import (
     style,
     symbol,
 )
+from rsugis.output.statements import rotates
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Summary

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rsugis.constants import HOUR_SECONDS
-from rsugis.output import drawing, operators
+from rsugis.output import drawing, statements
 from rsugis.output.wording import NOUNS, counted, listed, span, vehicle_name
 from rsugis.results.contents import PlanContents
 
@@ -72,7 +72,7 @@ def operator_sheets(plan: PlanContents) -> list[OperatorSheet]:
     duties = defaultdict(list)
     for duty in plan_duties(plan).values():
         duties[duty.unit.operator].append(duty)
-    fleets = {fleet.fleet: fleet for fleet in operators.fleet_orders(plan).itertuples()}
+    fleets = {fleet.fleet: fleet for fleet in statements.fleet_orders(plan).itertuples()}
     sheets = []
     for operator, own in sorted(duties.items(), key=lambda item: -len(item[1])):
         orders = [_order(fleets[name]) for name in dict.fromkeys(d.unit.fleet for d in own) if name in fleets]

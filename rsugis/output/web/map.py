@@ -9,14 +9,11 @@ import pandas as pd
 from branca.element import Element, Figure
 from jinja2.utils import htmlsafe_json_dumps
 
-from rsugis.output import commitments, drawing, operators, palette
-from rsugis.output.terms import Terms, objective_terms, plan_terms
-from rsugis.output.web import map_data, pages
-from rsugis.output.web.map_buildings import building_data
-from rsugis.output.web.map_data import Data
-from rsugis.output.web.map_places import place_data
-from rsugis.output.web.map_units import plan_units
-from rsugis.output.web.packing import pack_areas
+from rsugis.output import drawing, palette, statements
+from rsugis.output.web import layers, pages
+from rsugis.output.web.layers import Data, place_data, plan_units
+from rsugis.output.web.packing import building_data, pack_areas
+from rsugis.output.wording import Terms, objective_terms, plan_terms
 from rsugis.results.contents import PlanContents, empty_table
 
 # Purple, since blue means "in range".
@@ -32,17 +29,17 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     """The plan on its roads, with a time slider. `tiles` starts it with OpenStreetMap's online tiles on."""
     summary, stays = contents.summary, drawing.unit_stays(contents)
     roads, terms = contents.roads, plan_terms(summary)
-    themes: map_data.Themes = {terms.road_title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
+    themes: layers.Themes = {terms.road_title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
     label = terms.state.capitalize() + (", in the end" if len(contents.phases) > 1 else "")
     data = {
         **base_data(roads, contents.zones, terms, themes, {label: roads.covered_share}),
         "key": terms.of_roads,
-        "cells": map_data.cell_data(contents.cells),
+        "cells": layers.cell_data(contents.cells),
         "buildings": building_data(contents.buildings, contents.reach),
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
         "units": plan_units(contents, stays),
         "places": place_data(contents),
-        "phases": [f"{phase}: {said}." for phase, said in commitments.phases(contents).items()],
+        "phases": [f"{phase}: {said}." for phase, said in statements.phases(contents).items()],
         "time": time_data(contents),
         "osm": any("OpenStreetMap" in credit for credit in summary["credits"]),
         "tiles": tiles,
@@ -63,7 +60,7 @@ def demand_map(
     data = {
         **base_data(roads, zones, objective_terms("traffic"), {}, {}),
         "key": "Traffic is an estimate where it is not measured." * bool((roads.basis != "measured").any()),
-        "cells": map_data.cell_data(cells),
+        "cells": layers.cell_data(cells),
         "buildings": building_data(buildings, empty_table("reach")),
         "osm": True,
         "tiles": tiles,
@@ -78,7 +75,7 @@ def time_data(plan: PlanContents) -> Data:
         "end": end,
         "slot": plan.summary["slot_seconds"],
         "first": drawing.telling_moment(plan),
-        "is_example": operators.rotates(plan.summary),
+        "is_example": statements.rotates(plan.summary),
     }
 
 
@@ -86,7 +83,7 @@ def base_data(
     roads: gpd.GeoDataFrame,
     zones: gpd.GeoDataFrame,
     terms: Terms,
-    themes: map_data.Themes,
+    themes: layers.Themes,
     shares: Mapping[str, pd.Series],
 ) -> Data:
     """What every map shows. Its own `themes` come before those of traffic, and the first is on at first."""
@@ -101,8 +98,8 @@ def base_data(
     }
     return {
         "themes": {name: classes for name, (_, classes) in themes.items()},
-        "roads": map_data.road_data(roads, themes, shares),
-        "zones": map_data.zone_data(zones, terms),
+        "roads": layers.road_data(roads, themes, shares),
+        "zones": layers.zone_data(zones, terms),
         "colours": {
             "covered": palette.COVERED,
             "uncovered": palette.NOT_COVERED,

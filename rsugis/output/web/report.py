@@ -1,18 +1,37 @@
 """report.html: the case for a plan, in one file that needs no network."""
 
+import math
+from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
+import shapely
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.ticker import MaxNLocator
 
-from rsugis.output import commitments, drawing, findings, operators, standing
+from rsugis.output import drawing, palette, statements
 from rsugis.output.bill import plan_bill
-from rsugis.output.terms import plan_terms
-from rsugis.output.web import answer, duties, pages, report_charts, report_places
+from rsugis.output.web import duties, pages
+from rsugis.output.web.duties import Row
+from rsugis.output.web.layers import MOST_POINTS, lost_share, simplified
 from rsugis.output.web.map import plan_map
-from rsugis.output.web.map_units import lost_share
-from rsugis.output.wording import TYPES
+from rsugis.output.web.packing import mercator
+from rsugis.output.wording import (
+    LABELS,
+    NOUNS,
+    TYPES,
+    counted,
+    number,
+    percent,
+    percent_up,
+    plan_terms,
+    share_of,
+    short,
+)
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Mix
 
 _MOST_PLACES = 10_000  # of all patrols together, which is about 1 MB of the page
 
@@ -33,40 +52,40 @@ def render_report(contents: PlanContents) -> str:
         bill=bill,
         warnings=summary["warnings"],
         credits=summary["credits"],
-        alerts=answer.alerts(summary),
-        findings=answer.main_findings(contents),
-        caveats=answer.caveats(contents),
-        scores=findings.scores(summary),
+        alerts=statements.alerts(summary),
+        findings=statements.main_findings(contents),
+        caveats=statements.caveats(contents),
+        scores=statements.scores(summary),
         shape=reach_shape(summary),
-        headline=answer.headline(summary, bill),
-        figures=answer.key_figures(contents, bill),
-        proof=standing.proof(contents),
-        cautions=answer.cautions(contents, bill),
+        headline=statements.headline(summary, bill),
+        figures=statements.key_figures(contents, bill),
+        proof=statements.proof(contents),
+        cautions=statements.cautions(contents, bill),
         map_head=pages.map_head(),
         map_html=map_html,
         map_script=map_script,
-        hourly=report_charts.hourly_chart(contents),
-        spending=report_charts.spending_chart(contents),
-        mix=report_charts.mix_chart(contents, mix) if mix else None,
-        mix_findings=answer.mix_findings(contents, mix, bill) if mix else [],
+        hourly=hourly_chart(contents),
+        spending=spending_chart(contents),
+        mix=mix_chart(contents, mix) if mix else None,
+        mix_findings=statements.mix_findings(contents, mix, bill) if mix else [],
         bought=bought,
         existing=_records(contents.existing),
         existing_name=duties.existing_name,
         lost=partial(lost_share, contents),
-        edits=standing.edits(summary),
+        edits=statements.edits(summary),
         sheets=duties.operator_sheets(contents),
-        rotates=operators.rotates(summary),
+        rotates=statements.rotates(summary),
         itineraries=duties.rows_by_unit(contents, contents.itineraries),
         landmarks=duties.landmarks,
         places_listed=_MOST_PLACES // max(len(contents.controlled), 1),
         phases=_records(contents.phases) if len(contents.phases) > 1 else [],
-        requirements=report_places.requirement_rows(contents),
-        requirement_words=partial(commitments.requirement_words, contents),
-        districts=report_places.district_rows(contents),
-        district_map=report_places.district_map(contents),
-        points=report_places.point_rows(contents),
-        points_differ=commitments.is_weighted(contents.points),
-        point_reach=commitments.point_reach,
+        requirements=requirement_rows(contents),
+        requirement_words=partial(statements.requirement_words, contents),
+        districts=district_rows(contents),
+        district_map=district_map(contents),
+        points=point_rows(contents),
+        points_differ=statements.is_weighted(contents.points),
+        point_reach=statements.point_reach,
         zones=_records(contents.zones),
         window=drawing.read_window(summary["hours"]),
     )
@@ -74,3 +93,198 @@ def render_report(contents: PlanContents) -> str:
 
 def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
+
+
+def hourly_chart(plan: PlanContents) -> dict[str, object]:
+    """A column an hour: its demand, split by the type of unit that covers it."""
+    hourly, terms = plan.hourly, plan_terms(plan.summary)
+    kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
+    ticks = _ticks(hourly.demand.max())
+    every = math.ceil(len(hourly) / 6)
+    columns, shares = [], {}
+    for i, row in enumerate(hourly.to_dict("records")):
+        time, covered = f"{row['hour']:02}:00", sum(row[kind] for kind in kinds)
+        share = share_of(covered, row["demand"])
+        if row["demand"] > 0:
+            shares[time] = share
+        parts = {kind: row[kind] for kind in kinds} | {"uncovered": max(row["demand"] - covered, 0)}
+        columns.append(
+            {
+                "label": "" if i % every else time,
+                "title": f"{time}: {percent(share)} of {number(row['demand'])} {terms.amount} {terms.state}",
+                "parts": {kind: 100 * value / ticks[-1] for kind, value in parts.items()},
+            }
+        )
+    low = min(shares, key=shares.__getitem__, default="")
+    high = max(shares, key=shares.__getitem__, default="")
+    finding = f"The share of {terms.measure} is {percent(plan.summary['share'], 0)} in every hour."
+    if shares and percent(shares[low], 0) != percent(shares[high], 0):
+        finding = (
+            f"The share of {terms.measure} is lowest at {low} ({percent(shares[low], 0)}), "
+            f"and highest at {high} ({percent(shares[high], 0)})."
+        )
+    return {
+        "columns": columns,
+        "y": [(100 * tick / ticks[-1], short(tick)) for tick in ticks],
+        "key": {kind: percent(share_of(hourly[kind].sum(), hourly.demand.sum())) for kind in kinds},
+        "finding": finding,
+    }
+
+
+def spending_chart(plan: PlanContents) -> dict[str, object] | None:
+    """The share in range after each unit in build order. Each step has the colour of its unit."""
+    summary = plan.summary
+    steps = sorted(
+        (unit.rank, kind, unit.cumulative_cost, unit.cumulative_share)
+        for kind in TYPES
+        for unit in getattr(plan, kind).itertuples()
+    )
+    if not steps or summary["cost"] == 0:
+        return None
+    cost = np.array([0, *(step[2] for step in steps)])
+    share = np.array([share_of(summary["covered_before"], summary["total"]), *(step[3] for step in steps)])
+    x_ticks, y_ticks = _ticks(cost[-1]), _ticks(min(share.max(), 1))
+    x, y = 100 * cost / cost[-1], 100 * share / y_ticks[-1]
+    points = [f"{a:.2f} {100 - b:.2f}" for a, b in zip(x, y, strict=True)]
+    paths: dict[str, str] = {}
+    for i, (_, kind, _, _) in enumerate(steps):
+        paths[kind] = paths.get(kind, "") + f"M{points[i]}L{points[i + 1]}"
+    half = int(np.searchsorted(cost, cost[-1] / 2, side="right")) - 1
+    marked = [half, len(steps)] if half else [len(steps)]
+    said = [f"{plan_bill(plan).amount(cost[i])} reaches {percent(share[i])}" for i in marked]
+    said[0] += f" of {plan_terms(summary).whole}"
+    return {
+        "paths": paths,
+        "area": f"M0 100L{'L'.join(points)}V100Z",
+        "marks": [(x[i], y[i], percent(share[i])) for i in marked],
+        "x": [(100 * tick / cost[-1], short(tick)) for tick in x_ticks if tick <= cost[-1]],
+        "y": [(100 * tick / y_ticks[-1], f"{100 * tick:.3g}%") for tick in y_ticks],
+        "key": {kind: LABELS[kind] for kind in TYPES if kind in paths},
+        "finding": f"In build order, the first {said[0]}; the full {said[1]}."
+        if half
+        else f"The full {said[0]}.",
+    }
+
+
+def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
+    """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
+    summary, count = plan.summary, statements.fixed_controlled(plan)
+    limit = "Proven limit" + ("" if count is None else f" with {counted(count, NOUNS['controlled'])}")
+    bars = [
+        ("limit", limit, summary["upper_bound"]),
+        ("plan", "This plan", summary["covered"]),
+        ("rival", "Poles alone", mix["static_only"]),
+        ("rival", "Published two-stage algorithm", None if summary["method"] == "paper" else mix["paper"]),
+    ]
+    shares = [
+        (kind, label, min(share_of(n, summary["total"]), 1)) for kind, label, n in bars if n is not None
+    ]
+    longest = max(share for _, _, share in shares)
+    return [
+        {
+            "kind": kind,
+            "label": label,
+            "width": 100 * share_of(share, longest),
+            "value": (percent_up if kind == "limit" and statements.room(summary) != 0 else percent)(share),
+        }
+        for kind, label, share in shares
+    ]
+
+
+def _ticks(top: float) -> list[float]:
+    """At most six round values from 0 to `top` or just past it."""
+    return list(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top if top > 0 else 1))
+
+
+MOST_ROWS = 500
+_POINTS_LISTED = 25
+_MOST_NUMBERED = 60
+_SIDE = 1000  # of the map's longer edge, in the units of its drawing
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The first rows of a table that may be too long. Each has its `place` in the map's layer, or -1."""
+
+    rows: list[Row]
+    count: int
+
+
+def _listing(table: pd.DataFrame, most: int) -> Listing:
+    return Listing(list(table.head(most).itertuples(index=False)), len(table))
+
+
+def _with_places(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table).assign(place=np.arange(len(table)))
+
+
+def _neediest_first(plan: PlanContents) -> pd.DataFrame:
+    """Districts that are short of their minimum, then the others by share, and last those with no demand."""
+    asked = plan.requirements[plan.requirements["kind"] == "min_share"]
+    table = _with_places(plan.districts)
+    table = table.assign(met=~table["name"].isin(asked["name"][~asked["met"]]), idle=~(table["demand"] > 0))
+    return table.sort_values(["met", "idle", "share"], kind="stable")
+
+
+def district_rows(plan: PlanContents) -> Listing:
+    return _listing(_neediest_first(plan), MOST_ROWS)
+
+
+def point_rows(plan: PlanContents) -> Listing:
+    """The heaviest points or, if all weigh the same, those that are least in range."""
+    table = _with_places(plan.points)
+    if not statements.is_weighted(table):
+        table = table.sort_values("share", kind="stable")
+    table = table.assign(place=table["place"].where(table["place"] < MOST_POINTS, -1))  # the map has no more
+    return _listing(table, _POINTS_LISTED)
+
+
+def requirement_rows(plan: PlanContents) -> Listing:
+    """Those that are not met, then corridors before the districts, which have a table of their own."""
+    table = plan.requirements.assign(of_district=plan.requirements["kind"] == "min_share")
+    places = {
+        layer: {name: place for place, name in enumerate(getattr(plan, layer)["name"])}
+        for layer in ("districts", "corridors")
+    }
+    layers = np.where(table["of_district"], "districts", "corridors")
+    found = [places[layer].get(name, -1) for layer, name in zip(layers, table["name"], strict=True)]
+    table = table.assign(layer=layers, place=found).sort_values(["met", "of_district"], kind="stable")
+    return _listing(table, MOST_ROWS)
+
+
+def district_map(plan: PlanContents) -> dict[str, object] | None:
+    """The districts as paths, shaded by share, and numbered as their rows are if they are few."""
+    if plan.districts.empty:
+        return None
+    table = _neediest_first(plan)
+    areas = shapely.transform(drawing.shapes(plan.districts)[table["place"]], mercator)
+    west, south, east, north = shapely.total_bounds(areas)
+    scale = _SIDE / max(east - west, north - south)
+    areas = simplified(shapely.transform(areas, lambda xy: (xy - [west, north]) * [scale, -scale]), 0.8)
+    ticks = _share_ticks(table["share"][~table["idle"]])
+    ramp = LinearSegmentedColormap.from_list("shares", palette.SHARES)
+    shades = np.array([to_hex(shade) for shade in ramp(np.linspace(0, 1, len(ticks) - 1))])
+    fills = np.where(table["idle"], "white", shades[np.digitize(table["share"], ticks[1:-1])])
+    shares = ["none to cover" if row.idle else percent(row.share) for row in table.itertuples()]
+    titles = [f"{name}: {share}" for name, share in zip(table["name"], shares, strict=True)]
+    spots = shapely.get_coordinates(shapely.point_on_surface(areas)) if len(table) <= _MOST_NUMBERED else []
+    return {
+        "size": f"{(east - west) * scale:.0f} {(north - south) * scale:.0f}",
+        # Backwards, so that the outlines of those that fall short lie on top.
+        "areas": list(zip(map(_path, areas), fills, table["met"], titles, strict=True))[::-1],
+        "numbers": [(round(x), round(y)) for x, y in spots],
+        "key": [(shade, f"{100 * ticks[i]:g} to {100 * ticks[i + 1]:g}%") for i, shade in enumerate(shades)],
+        "has_unmet": not table["met"].all(),
+    }
+
+
+def _share_ticks(shares: pd.Series) -> list[float]:
+    """Round shares that span the districts', by at least five points so that near equals look alike."""
+    least = min(shares.min(), 0.95) if len(shares) else 0
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(least, max([*shares, least + 0.05]))
+    return sorted({round(float(tick), 4) for tick in np.clip(ticks, 0, 1)})
+
+
+def _path(area: shapely.Geometry) -> str:
+    rings = (shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(shapely.get_parts(area)))
+    return "".join(f"M{' '.join(map(str, np.rint(xy).astype(int).ravel()))}Z" for xy in rings)

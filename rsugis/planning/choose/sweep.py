@@ -23,7 +23,7 @@ class Sweep(pd.DataFrame):
         """Chart coverage and its upper bound against budget. With other arguments, pandas' `plot`."""
         if args or kwargs:
             return pd.DataFrame(self).plot(*args, ax=ax, **kwargs)
-        from rsugis.output.charts import plot_sweep
+        from rsugis.output.figure import plot_sweep
 
         return plot_sweep(self, ax=ax)
 

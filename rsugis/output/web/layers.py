@@ -1,22 +1,157 @@
-"""The units on a map: their layers, where they are through the day, and what their popups say."""
+"""What the map's script draws, ready for JSON: roads, squares, zones, places and units."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from rsugis.arrays import Floats
 from rsugis.geometry import Shapes, reproject
-from rsugis.output import drawing, operators, palette
+from rsugis.output import drawing, palette, statements
 from rsugis.output.bill import plan_bill
-from rsugis.output.terms import plan_terms
 from rsugis.output.web.duties import Duty, Row, existing_name, plan_duties
-from rsugis.output.web.map_data import Data
-from rsugis.output.web.packing import mercator, pack, pack_lines, pack_points, pack_steps, pack_text
-from rsugis.output.wording import LABELS, NOUNS, TYPES, percent, share_of
+from rsugis.output.web.packing import (
+    METRES_PER_DEGREE,
+    mercator,
+    pack,
+    pack_areas,
+    pack_lines,
+    pack_points,
+    pack_steps,
+    pack_text,
+)
+from rsugis.output.wording import LABELS, NOUNS, TYPES, Terms, number, percent, plan_terms, share_of
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
+
+Data = dict[str, object]  # for JSON
+Themes = dict[
+    str, tuple[ArrayLike, drawing.Classes]
+]  # the ways to colour roads: each road's value, and its classes
+
+
+def road_data(roads: gpd.GeoDataFrame, themes: Themes, shares: Mapping[str, pd.Series]) -> Data:
+    """`shares` are what a road's popup says is covered of it, by their label there."""
+    return {
+        "lines": pack_lines(drawing.shapes(roads), tolerance_m=1.5),
+        "classes": {name: pack(drawing.classify(*theme)) for name, theme in themes.items()},
+        "widths": [width for _, width in drawing.ROAD_WIDTHS],
+        "width": pack(drawing.classify(roads.daily_traffic, drawing.ROAD_WIDTHS)),
+        "traffic": pack(roads.daily_traffic.fillna(0)),
+        "covered": [(label, pack(100 * share.fillna(0))) for label, share in shares.items()],
+        **{column: pack_text(roads[column]) for column in ("name", "highway", "basis")},
+    }
+
+
+def cell_data(cells: gpd.GeoDataFrame) -> Data:
+    """Cells are shaded by the traffic that is left out of range, or before solving by all of it."""
+    left = (cells.demand - cells.get("covered", 0)).clip(lower=0).to_numpy()
+    # A few motorway cells would leave all the others blank on a scale that ran to the maximum.
+    top = float(np.quantile(left, 0.98)) if len(left) else 0
+    data: Data = {
+        "areas": pack_areas(drawing.shapes(cells)),
+        "shade": pack(100 * np.minimum(left / (top or 1), 1)),
+        "top": number(float(f"{top:.2g}")),
+        "demand": pack(cells.demand),
+    }
+    if "share" in cells:
+        data["covered"] = pack(100 * cells.share.fillna(0))
+    return data
+
+
+def zone_data(zones: gpd.GeoDataFrame, terms: Terms) -> Data:
+    items = []
+    for zone in zones.to_dict("records"):
+        facts = [("Traffic counts", f"{zone['multiplier']:g} times"), ("Hours", zone["hours"])]
+        if "share" in zone and zone["demand"] > 0:
+            facts.append((terms.state.capitalize(), f"{percent(zone['share'])} of {terms.whole} here"))
+        items.append({"title": zone["name"], "hours": drawing.read_window(zone["hours"]), "facts": facts})
+    return {"areas": pack_areas(shapely.simplify(drawing.shapes(zones), 1e-5)), "items": items}
+
+
+MOST_POINTS = 20_000
+_MOST_CORNERS = 100_000  # of all districts together
+
+
+def place_data(plan: PlanContents) -> Data:
+    """The layers that the plan has, by name."""
+    makers = {"districts": _districts, "corridors": _corridors, "points": _points}
+    return {name: make(plan) for name, make in makers.items() if len(getattr(plan, name))}
+
+
+def simplified(areas: Shapes, tolerance: float) -> Shapes:
+    """Areas to within the tolerance, or as much more as keeps their corners few."""
+    for factor in (1, 4, 16, 64, 256):
+        simpler = shapely.simplify(areas, factor * tolerance)
+        if shapely.get_num_coordinates(simpler).sum() <= _MOST_CORNERS:
+            break
+    return simpler
+
+
+def _districts(plan: PlanContents) -> Data:
+    table, terms = plan.districts, plan_terms(plan.summary)
+    share = [f"{percent(share)} of {terms.whole} here" for share in table["share"].fillna(0)]
+    facts = {
+        terms.state.capitalize(): np.where(table["demand"] > 0, share, f"no {terms.demand} here").tolist(),
+        "Minimum": [percent(least) if least > 0 else "" for least in table["min_share"]],
+    }
+    areas = simplified(drawing.shapes(table), 2 / METRES_PER_DEGREE)
+    return {**_popups(table, "District", facts), "areas": pack_areas(areas)}
+
+
+def _corridors(plan: PlanContents) -> Data:
+    table, facts = plan.corridors, {}
+    for kind, label in (("max_gap_m", "Longest gap"), ("signals", "Junctions equipped")):
+        said = {
+            row.name: "{2}; asked: {1}".format(
+                *statements.requirement_words(plan, kind, row.asked, row.achieved)
+            )
+            for row in plan.requirements[plan.requirements["kind"] == kind].itertuples()
+        }
+        facts[label] = [said.get(name, "") for name in table["name"]]
+    facts["Met"] = ["yes" if met else "no" for met in table["met"]]
+    lines, corridor = shapely.get_parts(drawing.shapes(table), return_index=True)
+    return {
+        **_popups(table, "Corridor", facts),
+        "lines": pack_lines(lines, tolerance_m=3),
+        "corridor": pack(corridor),
+        "met": pack(table["met"]),
+        "unmet": not table["met"].all(),
+    }
+
+
+def _points(plan: PlanContents) -> Data:
+    table = plan.points.head(MOST_POINTS)
+    weight = table["weight"].to_numpy()
+    facts = {
+        "Weight": list(map(number, weight)),
+        "In range": list(map(statements.point_reach, table["share"])),
+    }
+    return {
+        **_popups(table, "Point", facts),
+        "size": pack(100 * np.sqrt(weight / weight.max()) if statements.is_weighted(table) else 0 * weight),
+        "reached": pack(table["share"] >= 0.5),
+        "count": len(plan.points),
+        "drawn": len(table),
+        "on": plan_terms(plan.summary).objective == "points",
+    }
+
+
+def _popups(table: gpd.GeoDataFrame, kind: str, facts: dict[str, list[str]]) -> Data:
+    """Each row's popup as columns of text, which repeats, and the spot that it points to."""
+    anchors = shapely.point_on_surface(drawing.shapes(table))
+    xy = np.nan_to_num(shapely.bounds(anchors)[:, :2])  # an empty shape has no spot
+    return {
+        "kind": kind,
+        "titles": pack_text(table["name"]),
+        "facts": [(label, pack_text(pd.Series(texts, dtype="str"))) for label, texts in facts.items()],
+        "anchors": pack_points(xy),
+    }
+
 
 Facts = list[tuple[str, str]]
 
@@ -179,7 +314,7 @@ def _bought_markers(plan: PlanContents) -> list[Marker]:
 
 
 def _duty_facts(plan: PlanContents, duty: Duty) -> Facts:
-    unit, rotates = duty.unit, operators.rotates(plan.summary)
+    unit, rotates = duty.unit, statements.rotates(plan.summary)
     return [
         ("Operator", unit.operator),
         ("Fleet", f"{unit.fleet}. This duty is one example day's." if rotates else ""),
