@@ -19,7 +19,7 @@ from porto import CITIES, DATE, heading, row, run_python
 from scipy import optimize, sparse
 
 import rsugis
-from rsugis.planning.choose.problem import pose_problem
+from rsugis.planning.problem import pose_problem
 
 RUNNING = {"static": 600, "transit": 400}
 ONLY_THE_PLAN = {"controlled": 0, "compare": False}

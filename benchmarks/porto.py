@@ -13,7 +13,7 @@ from typing import NamedTuple
 import geopandas as gpd
 
 import rsugis
-from rsugis.planning.choose.problem import pose_problem
+from rsugis.planning.problem import pose_problem
 from rsugis.solver import solve
 
 DATE = "2023-09-12"

@@ -17,22 +17,18 @@ from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
-from rsugis.planning.choose.answers import ask, best_for_budget, best_for_each, cheapest_for_target
-from rsugis.planning.choose.choice import as_given, chosen, hold_against_the_best
-from rsugis.planning.choose.deploying import price_solution
-from rsugis.planning.choose.sweep import Sweep, tabulate
+from rsugis.planning.choosing import as_given, chosen, hold_against_the_best
+from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
 from rsugis.planning.deployment import Deployment
-from rsugis.planning.prepare.facts import describe_inputs
-from rsugis.planning.prepare.given import Given
-from rsugis.planning.prepare.opening import open_units, read_bought
-from rsugis.planning.prepare.record import Record, record_study, write_scenario
-from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.facts import describe_inputs
+from rsugis.planning.given import Given, open_units, read_bought
+from rsugis.planning.layers import map_areas
 from rsugis.planning.prices import plan_costs
-from rsugis.planning.score.areas import map_areas
-from rsugis.planning.score.changes import describe_changes
-from rsugis.planning.score.comparison import Comparison, name_plans, tabulate_plans
-from rsugis.planning.score.measures import prepare_measures
-from rsugis.planning.score.scoring import score_units
+from rsugis.planning.problem import price_solution
+from rsugis.planning.record import Record, describe_changes, record_study, write_scenario
+from rsugis.planning.scoring import prepare_measures, score_units
+from rsugis.planning.solving import ask, best_for_budget, best_for_each, cheapest_for_target
+from rsugis.planning.stages import Stages
 from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import FileLike, suggest
 from rsugis.reading.values import parse_amounts, parse_share, quote

@@ -12,7 +12,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rsugis.planning.score.comparison import Comparison
+    from rsugis.planning.comparisons import Comparison
 
 _COUNTS = dict.fromkeys(["static", "transit", "controlled"], ",.0f")
 _SWEEP_FORMATS = {"budget": ",.0f", "cost": ",.0f", "share": ".1%", "gap": ".2%", **_COUNTS}

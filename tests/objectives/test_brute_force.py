@@ -19,7 +19,7 @@ from rsugis.objectives.routing import PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange
 from rsugis.objectives.trips import Trips
 from rsugis.objectives.visits import Visits
-from rsugis.planning.choose.answers import best_for_budget, best_for_each, cheapest_for_target
+from rsugis.planning.solving import best_for_budget, best_for_each, cheapest_for_target
 from rsugis.settings.declarations import SearchSettings
 from tests.solver import brute
 

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from rsugis import Costs, InputError, Plan, Study
-from rsugis.planning.prepare import inputs, stages
+from rsugis.planning import inputs, stages
 from tests.city.towns import CRS, blocks, box, lonlat, road, town
 from tests.journeys.cases import pairs
 from tests.planning.cases import (

@@ -2,8 +2,7 @@
 
 import pytest
 
-from rsugis.planning.prepare.limits import Size, warn_if_long
-from rsugis.planning.prepare.slots import Slots
+from rsugis.planning.slots import Size, Slots, warn_if_long
 from rsugis.settings.parsers import Hours
 
 DAY = Slots(Hours(0, 86_400), 60)

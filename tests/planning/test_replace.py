@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 from rsugis import InputError, Study
-from rsugis.planning.prepare import inputs, stages
-from rsugis.planning.prepare.staging import stage
+from rsugis.planning import inputs, stages
+from rsugis.planning.inputs import stage
 from tests.city.towns import at, box, lonlat
 from tests.planning.cases import MIXED, assert_same_plan, events, grid_town, layer, points
 
@@ -66,9 +66,7 @@ def test_other_zones_need_no_timetable_traffic_or_footprint_again(study, plan, m
     }
     for work, module in done.items():
         monkeypatch.setattr(module, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
-    monkeypatch.setattr(
-        "rsugis.planning.prepare.record.write_city", lambda *_: pytest.fail("the city was copied")
-    )
+    monkeypatch.setattr("rsugis.planning.record.write_city", lambda *_: pytest.fail("the city was copied"))
 
     other = study.replace(priority=None, range_m="0.3 km")
 

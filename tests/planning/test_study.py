@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from rsugis import Costs, InputError, LimitError, Study
-from rsugis.planning.prepare import limits
+from rsugis.planning import slots
 from tests.city.towns import box, road, town
 from tests.planning.cases import DATE, EVEN, MIXED, QUICK, assert_same_plan, events, grid_town, layer, points
 from tests.transit.feeds import make_feed, trip, write_zip
@@ -30,9 +30,9 @@ def test_changing_a_plan_leaves_the_study_alone(study):
 @pytest.mark.parametrize(
     "stage",
     [
-        "planning.prepare.stages.build_demand",
+        "planning.stages.build_demand",
         "radio.disc.junction_sites",
-        "planning.prepare.stages.cover_positions",
+        "planning.stages.cover_positions",
         "radio.disc.street_waypoints",
     ],
 )
@@ -138,7 +138,7 @@ def test_a_study_past_a_limit_is_refused_on_reading_with_the_setting_to_change(s
         Study(country, range_m=10)
     with pytest.raises(LimitError, match="range_m"):
         Study(grid_town(), range_m=0.3)
-    monkeypatch.setattr(limits, "MAX_PAIRS", 1000)
+    monkeypatch.setattr(slots, "MAX_PAIRS", 1000)
     with pytest.raises(LimitError, match=r"gtfs: .*--hours"):
         Study(grid_town(), **settings)
 

@@ -1,5 +1,6 @@
-"""Carry a plan's units into a study. The plan may have been edited, or be of another day, feed or radio."""
+"""Units that a planner gives, to be scored or as existing ones: bare points, or a plan."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import geopandas as gpd
@@ -7,21 +8,89 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from rsugis.arrays import Flags, Floats
+from rsugis.city.city import City
+from rsugis.city.inventory import read_existing, read_sites
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.geometry import reproject
+from rsugis.output.files.edits import read_edited_plan
 from rsugis.output.wording import counted
-from rsugis.planning.deployment import Deployment, bus_table, pole_table
-from rsugis.planning.prepare import poles
-from rsugis.planning.prepare.buses import FoundBuses, find_buses
-from rsugis.planning.prepare.given import Given, Ground, require_distinct
-from rsugis.planning.prepare.replay import replay_route
+from rsugis.planning import poles
+from rsugis.planning.buses import FoundBuses, find_buses
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, Route, bus_table, pole_table
 from rsugis.planning.prices import plan_costs, standard_site_prices
+from rsugis.planning.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
+from rsugis.reading.source import Source
 from rsugis.reading.values import parse_hours, quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import adds_up, moved_poles, scored_unit_ids, unit_layer
 from rsugis.results.summary import rotation_of
 from rsugis.settings.costs import Costs
+from rsugis.transit.fleets import Fleets
+from rsugis.transit.timetable import Timetable
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What a study has that units are placed on."""
+
+    city: City
+    range_m: float
+    slots: Slots
+    timetable: Timetable | None
+    fleets: Fleets | None
+    rotation: str
+    sites: pd.DataFrame | None = None  # from which a pole takes its name and price, if it stands at one
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Units as they were given. Some buses may have yet to be given duties."""
+
+    units: Deployment = field(default_factory=Deployment)
+    is_free: Flags = field(default_factory=lambda: np.empty(0, np.bool_))  # [bus]: see `FoundBuses`
+    warnings: tuple[str, ...] = ()
+    origin: PlanContents | None = None  # the plan that they came from
+    moved: tuple[str, ...] = ()  # the ids of the poles that are not where that plan had them
+
+
+def require_distinct(unit_ids: pd.Series, name: str) -> None:
+    unit_ids = unit_ids[unit_ids.notna() & (unit_ids != "")]
+    if len(repeated := unit_ids[unit_ids.duplicated()]):
+        raise InputError(
+            name,
+            f"more than one unit has the unit_id {quote(repeated.iloc[0])}",
+            "If a row was copied to add a unit, clear its unit_id, and it will be given a new one.",
+        )
+
+
+def replay_route(plan: PlanContents, unit: pd.Series, kind: str, ground: Ground) -> Route:
+    """`unit` is its row of the plan's `controlled`, `transit` or `existing`."""
+    unit_id, crs = unit["unit_id"], ground.city.crs
+    stays, itinerary = (_in_seconds(table, unit_id, plan) for table in (plan.positions, plan.itineraries))
+    xy = _replay(stays, reproject(stays[["lon", "lat"]].to_numpy(), 4326, crs), plan, ground.slots)
+    line = gpd.GeoSeries([unit["geometry"]], crs=4326).to_crs(crs)[0]
+    name = unit["routes"] if kind == "transit" else ""
+    return Route(xy, line, itinerary, unit_id, int(unit["phase"]), kind, name)
+
+
+def _in_seconds(table: pd.DataFrame, unit_id: str, plan: PlanContents) -> pd.DataFrame:
+    """Return one unit's rows of a table, with times in seconds from midnight."""
+    own, midnight = table[table["unit_id"] == unit_id], pd.Timestamp(plan.summary["date"] or NOMINAL_DATE)
+    times = {edge: (own[edge] - midnight).dt.total_seconds().astype(np.int64) for edge in ("start", "end")}
+    return own.assign(**times).drop(columns="unit_id")
+
+
+def _replay(stays: pd.DataFrame, stay_xy: Floats, plan: PlanContents, slots: Slots) -> Floats:
+    earlier_start = parse_hours(plan.summary["hours"], "hours")[0]
+    seconds = (slots.middles - earlier_start) % DAY_SECONDS + earlier_start
+    if stays.empty:  # the plan was scored in hours in which the vehicle is off duty
+        return np.full((len(seconds), 2), np.nan)
+    stay = pd.IntervalIndex.from_arrays(stays["start"], stays["end"], closed="left").get_indexer(seconds)
+    return np.vstack([stay_xy, [np.nan, np.nan]])[stay].round(POSITION_DECIMALS)
+
 
 _REDRAWN_DEGREES = 5e-4  # about 50 m
 
@@ -168,3 +237,47 @@ def _check_on_the_map(table: pd.DataFrame, plan: PlanContents, name: str, ground
         f"{len(far):,} of {len(table):,} poles, such as {far.iloc[0]}, are over {ground.range_m:g} m from "
         "every road, and cover nothing. Move them onto a street, or delete them."
     ]
+
+
+def open_units(source: Source | PlanContents) -> tuple[Source | PlanContents, str]:
+    """Open the plan that a path stands for, if it does. Also return a name for messages."""
+    if isinstance(source, PlanContents):
+        return source, f"the plan {quote(source.summary['name'])}"
+    path = source.data
+    if isinstance(path, Path) and path.name in ("summary.json", "plan.gpkg") and source.layer is None:
+        return read_edited_plan(path.parent, poles_from=path if path.suffix == ".gpkg" else None), source.name
+    # A folder with a shapefile in it is a layer.
+    is_folder = isinstance(path, Path) and path.is_dir()
+    if is_folder and ((path / "summary.json").exists() or not (path.suffix or any(path.glob("*.shp")))):
+        return read_edited_plan(path), source.name
+    return source, source.name
+
+
+def read_owned(source: Source | PlanContents | None, ground: Ground) -> Given:
+    """Read the setting `existing`. Of a plan, that is the units that it bought and those that it had."""
+    if source is None:
+        return Given()
+    units, name = open_units(source)
+    if isinstance(units, PlanContents):
+        return carry_plan(units, name, ground, with_existing=True)
+    points = read_existing(units, ground.city, range_m=ground.range_m)
+    table = poles.poles_of_sites(points.table, ground.city)
+    # Ids that are not ours are the planner's own business, and may repeat.
+    table["unit_id"] = table["unit_id"].mask(table["unit_id"].duplicated())
+    return Given(
+        Deployment(pole_table(poles.settle(table, ground.city, ground.sites))), warnings=points.warnings
+    )
+
+
+def read_bought(units: Source | PlanContents, name: str, ground: Ground) -> Given:
+    """Read the units that are to be scored. Of a plan, that is the units that it bought."""
+    if isinstance(units, PlanContents):
+        return carry_plan(units, name, ground, with_existing=False)
+    points = read_sites(units, ground.city, range_m=ground.range_m, signals_only=False, excluded=None)
+    table = poles.poles_of_sites(points.table, ground.city)
+    require_distinct(table["unit_id"], name)
+    advice = " They are not scored: correct their positions, or delete their rows."
+    warnings = (warning + advice * ("left out" in warning) for warning in points.warnings)
+    return Given(
+        Deployment(pole_table(poles.settle(table, ground.city, ground.sites))), warnings=tuple(warnings)
+    )

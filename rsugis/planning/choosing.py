@@ -1,4 +1,4 @@
-"""From the solver's outcome to a deployment, and to all that only the solver can say of it."""
+"""Choose units, or take them as given, and say what is known of them."""
 
 import itertools
 import math
@@ -12,15 +12,13 @@ from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError
 from rsugis.output.wording import percent_up
 from rsugis.planning import prices
-from rsugis.planning.choose.answers import PATROLLED, ask, best_for_budget
-from rsugis.planning.choose.early_phases import plan_in_phases
-from rsugis.planning.choose.held_out import held_out_share
-from rsugis.planning.choose.outcome import Outcome
-from rsugis.planning.choose.problem import controlled_charge
+from rsugis.planning.coverage import assign_duties
 from rsugis.planning.deployment import Deployment
-from rsugis.planning.prepare.given import Given
-from rsugis.planning.prepare.rostering import assign_duties
-from rsugis.planning.prepare.stages import Stages
+from rsugis.planning.given import Given
+from rsugis.planning.phases import plan_in_phases
+from rsugis.planning.problem import controlled_charge
+from rsugis.planning.solving import PATROLLED, Outcome, ask, best_for_budget, held_out_share
+from rsugis.planning.stages import Stages
 from rsugis.planning.verdict import Verdict
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings

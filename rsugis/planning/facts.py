@@ -1,7 +1,7 @@
-"""What a study has read, in words: the output of `rsugis check`."""
+"""What a study has read, in words: the output of rsugis check."""
 
-from rsugis.planning.prepare.stages import Stages
-from rsugis.planning.score.summary import basis_shares
+from rsugis.planning.stages import Stages
+from rsugis.planning.summary import basis_shares
 
 _FLEETS_LISTED = 6
 

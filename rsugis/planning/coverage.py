@@ -1,17 +1,68 @@
-"""What a deployment covers, in the forms that the objectives and the solver take."""
+"""What units cover: where each is in each slot, and which duty each fitted bus drives."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.objectives.protocol import Objective, Positions
-from rsugis.planning.deployment import Deployment
-from rsugis.planning.prepare.positions import Vehicles, cover_positions
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
+from rsugis.planning.given import Given
+from rsugis.planning.slots import Slots
+from rsugis.progress import step
 from rsugis.radio.protocol import Radio
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Rotation
+from rsugis.solver.internal import Rotation, Workspace
 from rsugis.solver.rotation import FittedFleets
+from rsugis.transit.fleets import Fleets
+from rsugis.transit.positions import locate_vehicles
+from rsugis.transit.timetable import Timetable
+
+
+@dataclass(frozen=True, eq=False)
+class Vehicles:
+    """The timetable's duties as the solver sees them. There are none without a timetable."""
+
+    xy: Floats  # [duty, slot, 2], NaN out of service
+    fleet: Ints  # [duty], or -1 if it may carry no unit
+    workday: Ints  # [duty]: the duty whose `xy` holds its positions
+    fleet_sizes: pd.Series  # [fleet]: its vehicles, by its name
+    rotate: bool
+
+
+def place_vehicles(
+    timetable: Timetable | None, fleets: Fleets | None, slots: Slots, *, rotate: bool
+) -> Vehicles:
+    """Under rotation, the duties that one vehicle must drive in turn become one."""
+    if timetable is None or fleets is None:
+        none = np.empty(0, np.int64)
+        return Vehicles(np.empty((0, len(slots), 2)), none, none, pd.Series(none), rotate=False)
+    xy = locate_vehicles(timetable, slots.middles).round(POSITION_DECIMALS)
+    workday = fleets.workday if rotate else np.arange(len(xy))
+    is_later = workday != np.arange(len(xy))
+    for duty in np.flatnonzero(is_later):
+        xy[workday[duty]], xy[duty] = np.where(np.isnan(xy[duty]), xy[workday[duty]], xy[duty]), np.nan
+    sizes = fleets.table.set_index("fleet")["vehicles"]
+    return Vehicles(xy, np.where(is_later, -1, fleets.of_duty), workday, sizes, rotate)
+
+
+def only_tracks(positions: Positions, is_kept: Flags) -> Positions:
+    """Take the other vehicles off the road, so that no plan gains by them. Every vehicle keeps its number."""
+    if is_kept.all():
+        return positions
+    return replace(positions, tracks=np.where(is_kept[:, None], positions.tracks, -1).astype(np.int32))
+
+
+def cover_positions(radio: Radio, site_xy: Floats, vehicle_xy: Floats) -> Positions:
+    """Work out each footprint once: trips repeat, so vehicles share many positions."""
+    points = np.ascontiguousarray(vehicle_xy).view(np.complex128)[..., 0]
+    in_service = ~np.isnan(points)
+    position, distinct = pd.factorize(points[in_service])
+    tracks = np.full(points.shape, -1, np.int32)
+    tracks[in_service] = len(site_xy) + position
+    footprints = radio.footprints(np.vstack([site_xy, np.column_stack([distinct.real, distinct.imag])]))
+    return Positions(footprints, np.arange(len(site_xy), dtype=np.int32), tracks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +174,55 @@ def unpriced_problem(objective: Objective, recast: Positions) -> Problem:
         objective.weights, objective.slot_period, recast.footprints, recast.sites, recast.tracks,
         costs=np.zeros(count), owned=np.zeros(count, np.bool_), driving=None, controlled_cost=0.0,
     )  # fmt: skip
+
+
+def assign_duties(
+    coverage: Coverage, objective: Objective, given: Given, *, beside: Deployment
+) -> Deployment:
+    """Put each free bus on the duty of its fleet that adds most, until no bus gains by a change.
+
+    A bus for which its fleet has no duty left stays in the depot.
+    """
+    buses, fleet_of = given.units.buses, coverage.vehicles.fleet
+    free, duty = np.flatnonzero(given.is_free), buses["duty"].to_numpy().copy()
+    fleet = buses["fleet"].to_numpy()
+    taken = np.append(duty[~given.is_free], beside.buses["duty"])
+    open_duties = np.setdiff1d(np.flatnonzero(np.isin(fleet_of, fleet[free])), taken)
+    with step("Finding the day's best duties"):
+        positions = objective.recast(
+            coverage.with_duties(beside + given.units, np.append(open_duties, taken))
+        )
+        columns = len(positions.sites) + np.arange(len(open_duties))
+        problem = unpriced_problem(objective, positions)
+        is_fixed = ~np.isin(np.arange(len(problem.costs)), columns)
+        workspace = Workspace(replace(problem, owned=is_fixed))
+        selection, _ = workspace.selection(workspace.no_routes)
+
+        held = {bus: columns[open_duties == duty[bus]] for bus in free}  # one column, or none
+        selection.toggle(np.concatenate(list(held.values())))
+        has_changed = True
+        while has_changed:
+            has_changed = False
+            for bus in free:
+                selection.toggle(held[bus])
+                choices = columns[(fleet_of[open_duties] == fleet[bus]) & ~selection.chosen[columns]]
+                best = choices[np.argsort(-selection.gain[choices], kind="stable")[:1]]
+                if len(best) > len(held[bus]) or (
+                    selection.gain[best].sum() > selection.gain[held[bus]].sum() + selection.negligible
+                ):
+                    held[bus], has_changed = best, True
+                selection.toggle(held[bus])
+    duty[free] = [open_duties[own[0] - columns[0]] if len(own) else -1 for own in held.values()]
+    return replace(given.units, buses=buses.assign(duty=duty))
+
+
+def example_duties(coverage: Coverage, units: Deployment) -> Ints:
+    """[bus]: its duty, or -1. Under rotation that is on one seeded day, on which it may be a spare."""
+    duty, fleets = units.buses["duty"].to_numpy().copy(), coverage.fitted_fleets(units)
+    random = np.random.default_rng(0)
+    for fleet in [] if fleets is None else np.flatnonzero(fleets.fitted):
+        assert fleets is not None
+        duties = np.flatnonzero(fleets.duty_fleet == fleet)
+        dealt = random.choice(fleets.vehicles[fleet], fleets.fitted[fleet], replace=False)
+        duty[units.buses["fleet"] == fleet] = np.append(duties, -1)[np.minimum(dealt, len(duties))]
+    return duty

@@ -1,1 +1,0 @@
-"""Work out what a deployment achieves, and make a plan's tables and summary of that."""
