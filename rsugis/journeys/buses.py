@@ -16,10 +16,9 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, starts_of
 from rsugis.journeys.candidates import choose_places, places_near
-from rsugis.journeys.network import Network, build_network
-from rsugis.journeys.routing import Ways, find_ways, list_spans
+from rsugis.journeys.routing import Network, Ways, build_network, find_ways, list_spans
 from rsugis.traffic.estimate import road_classes
-from rsugis.traffic.snapping import index_roads, to_complex
+from rsugis.traffic.matching import index_roads, to_complex
 from rsugis.transit.shapes import StreetWay
 
 # The effort of a metre: of road, by class; against a one-way street, as in a contraflow bus lane; between a

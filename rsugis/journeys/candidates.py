@@ -6,8 +6,8 @@ import shapely
 from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.journeys.network import Network
-from rsugis.traffic.snapping import RoadIndex, roads_beside
+from rsugis.journeys.routing import Network
+from rsugis.traffic.matching import RoadIndex, roads_beside
 
 
 def places_near(

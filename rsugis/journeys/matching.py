@@ -9,9 +9,8 @@ import pandas as pd
 
 from rsugis.journeys.candidates import choose_places, places_near
 from rsugis.journeys.journeys import Legs
-from rsugis.journeys.network import Network
-from rsugis.journeys.routing import drive, find_ways
-from rsugis.traffic.snapping import RoadIndex, index_roads
+from rsugis.journeys.routing import Network, drive, find_ways
+from rsugis.traffic.matching import RoadIndex, index_roads
 
 _SEARCH_M = 50.0
 _CANDIDATES = 6

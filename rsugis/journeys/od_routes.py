@@ -5,9 +5,8 @@ import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.streets.network import connected_parts, snap_to_roads
-from rsugis.journeys.ends import Ends
-from rsugis.journeys.network import Network
-from rsugis.journeys.routing import Ways, find_ways
+from rsugis.journeys.estimate import Ends
+from rsugis.journeys.routing import Network, Ways, find_ways
 
 # An end that is outside the boundary is still on the map if a road is this near.
 _ON_MAP_M = 300.0

@@ -12,28 +12,24 @@ from rsugis.arrays import Floats, count_up
 from rsugis.city.city import City
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.journeys.ends import find_gates
-from rsugis.journeys.estimate import SAMPLE_SIZE
+from rsugis.journeys.estimate import SAMPLE_SIZE, find_gates
 from rsugis.journeys.journeys import Day, Journeys, draw_departures
 from rsugis.journeys.matching import match_traces
-from rsugis.journeys.network import build_network
 from rsugis.journeys.od_columns import ROLES, end_columns
 from rsugis.journeys.od_routes import route_pairs
 from rsugis.journeys.od_table import holds_straight_lines, read_od_table
-from rsugis.journeys.routing import drive
+from rsugis.journeys.routing import build_network, drive
 from rsugis.reading.columns import check_roles
 from rsugis.reading.header import WKT_NAMES, name_key, names_position
 from rsugis.reading.layers import holds_positions
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import format_time, quote
-from rsugis.traffic.measured import choose_trips
-from rsugis.traffic.read.account import account_of_columns
+from rsugis.traffic.measured import account_of_columns, choose_trips
 from rsugis.traffic.read.clock import UnknownZoneError
-from rsugis.traffic.read.fixes import MAX_GAP_SECONDS
 from rsugis.traffic.read.flows import count_clauses, elsewhere_error
 from rsugis.traffic.read.headers import column
-from rsugis.traffic.read.traces import GPX_FIXES, read_traces, time_of_fixes
+from rsugis.traffic.traces import GPX_FIXES, MAX_GAP_SECONDS, read_traces, time_of_fixes
 
 #: Of a file with more journeys than this, a seeded sample is used.
 MAX_JOURNEYS = 50_000

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists
-from rsugis.journeys.passes import Passes
+from rsugis.journeys.journeys import Passes
 from rsugis.objectives.protocol import Objective, Positions
 from rsugis.objectives.streets import PatrolMap
 

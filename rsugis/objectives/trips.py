@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, count_up, starts_of, sums
-from rsugis.journeys.passes import Passes
+from rsugis.journeys.journeys import Passes
 from rsugis.objectives.posts import Posts
 from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.radio.protocol import Cells

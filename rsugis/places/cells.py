@@ -17,7 +17,7 @@ from rsugis.places.districts import Districts
 from rsugis.places.points import Points
 from rsugis.radio.protocol import Cells
 from rsugis.radio.spots import Spots, along_roads
-from rsugis.traffic.overlay import cut_at_edges, polygon_edges
+from rsugis.traffic.demand import cut_at_edges, polygon_edges
 
 # Points get at most one cell for this much road. Where there are more, their errors at the edge of the range
 # cancel out, so the lighter ones share their road's cell.

@@ -26,7 +26,7 @@ from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
 from rsugis.reading.values import parse_number, parse_share, quote
 from rsugis.solver.internal import Minimums
-from rsugis.traffic.overlay import points_inside
+from rsugis.traffic.demand import points_inside
 
 MAX_DISTRICTS = 20_000
 # An overlap is a fault of digitising if it is under this share of the smaller district, or this narrow.

@@ -11,9 +11,8 @@ from rsugis.city.required import add_required
 from rsugis.city.streets.routes import DrivingRules, Waypoints, forbid_circling
 from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
-from rsugis.journeys.journeys import Journeys
-from rsugis.journeys.network import Network, build_network
-from rsugis.journeys.passes import find_passes
+from rsugis.journeys.journeys import Journeys, find_passes
+from rsugis.journeys.routing import Network, build_network
 from rsugis.objectives.points import PointDemand
 from rsugis.objectives.protocol import Objective, Positions
 from rsugis.objectives.traffic import TrafficInRange

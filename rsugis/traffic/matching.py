@@ -1,4 +1,9 @@
-"""Put each measured flow on the road that it was measured on."""
+"""Finding the roads beside a point, and the one that a count was made on."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
@@ -8,8 +13,119 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.arrays import count_up
-from rsugis.traffic.names import name_words, names_road, names_route
-from rsugis.traffic.snapping import RoadIndex, cheapest, cosine, roads_beside, to_complex
+
+POINTS_AT_ONCE = 20_000  # bounds the memory of the point-by-segment arrays
+
+
+@dataclass(frozen=True, eq=False)
+class RoadIndex:
+    """Roads as straight segments, with a tree of their boxes."""
+
+    tree: shapely.STRtree
+    first: NDArray[np.int64]  # [road + 1] a road's segments are first[road]:first[road + 1]
+    start: NDArray[np.complex128]  # [segment] x + iy
+    vector: NDArray[np.complex128]  # [segment] from its start to its end
+
+
+def to_complex(xy: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Positions and headings are x + iy here, so that a turn is a quotient and a distance is `abs`."""
+    return xy[:, 0] + 1j * xy[:, 1]
+
+
+def cosine(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """Of the angle between headings of length 1."""
+    return (np.asarray(a) * np.conj(np.asarray(b))).real
+
+
+def index_roads(roads: gpd.GeoDataFrame) -> RoadIndex:
+    lines = roads.geometry.to_numpy()
+    xy, road = shapely.get_coordinates(lines, return_index=True)
+    points = to_complex(xy)
+    vector = np.diff(points)
+    real = (road[1:] == road[:-1]) & (vector != 0)
+    first = np.searchsorted(road[:-1][real], np.arange(len(lines) + 1))
+    return RoadIndex(shapely.STRtree(lines), first, points[:-1][real], vector[real])
+
+
+def roads_beside(index: RoadIndex, points: NDArray[np.complex128], radius_m: float) -> Iterator[pd.DataFrame]:
+    """A row for each point and road within the radius: point, road, distance_m, foot and heading.
+
+    The rows come in at least one batch, and all those of one point are in the same batch.
+    """
+    for offset in range(0, max(len(points), 1), POINTS_AT_ONCE):
+        batch = points[offset : offset + POINTS_AT_ONCE]
+        x, y = batch.real, batch.imag
+        point, road = index.tree.query(shapely.box(x - radius_m, y - radius_m, x + radius_m, y + radius_m))
+        pair, place = count_up(index.first[road + 1] - index.first[road])
+        segment = index.first[road][pair] + place
+        vector = index.vector[segment]
+        relative = batch[point][pair] - index.start[segment]
+        to_foot = np.clip((relative / vector).real, 0, 1) * vector - relative
+        distance = np.abs(to_foot)
+        near = np.flatnonzero(distance <= radius_m)
+        near = near[np.lexsort((distance[near], pair[near]))]
+        near = near[np.diff(pair[near], prepend=-1) > 0]
+        yield pd.DataFrame(
+            {
+                "point": point[pair[near]] + offset,
+                "road": road[pair[near]],
+                "distance_m": distance[near],
+                "foot": batch[point[pair[near]]] + to_foot[near],
+                "heading": vector[near] / np.abs(vector[near]),
+            }
+        )
+
+
+def cheapest(pairs: pd.DataFrame, cost: NDArray[np.float64]) -> pd.DataFrame:
+    """Each point's row of least cost. An infinite cost rules a row out."""
+    order = np.lexsort((pairs["road"], cost, pairs["point"]))
+    return pairs.iloc[order[np.isfinite(cost[order])]].drop_duplicates("point")
+
+
+# Words that files shorten or leave out, and that tell no street from another.
+_GENERIC = re.compile(
+    "street|st|avenue|ave|av|road|rd|boulevard|blvd|bd|drive|dr|lane|ln|parkway|pkwy|highway|hwy|freeway|fwy"
+    "|north|south|east|west|northeast|northwest|southeast|southwest|[nsewr]|[ns][ew]"
+    "|the|rua|avenida|avda|calle|rue|via|strasse|str|d[aeou]s?|del|di|la|le|el"
+)
+# What follows these words is a cross street.
+_CROSSING = re.compile(
+    r"(?i)(?<=\w)\.?\s+(?:at|near|between|btwn|from|[nsew]/o|(?:north|south|east|west|[nsew]) of|[@&×/])\s.*"
+)
+
+
+def name_words(text: str) -> frozenset[str]:
+    """The telling words of a name, without case or accents."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=\w)(strasse|str)\b", "", plain))
+    return frozenset(word for word in words if not _GENERIC.fullmatch(word)) or frozenset(words)
+
+
+def names_road(texts: pd.Series, road_names: pd.Series) -> NDArray[np.bool_]:
+    """For each pair, whether the text holds all the telling words of the road's name."""
+
+    def agree(text: str, name: str) -> bool:
+        return frozenset() < name_words(name) <= name_words(_CROSSING.sub("", text))
+
+    return _compare(texts, road_names, agree)
+
+
+def names_route(refs: pd.Series, road_refs: pd.Series) -> NDArray[np.bool_]:
+    """For each pair, whether they share a route number: "001" is "CA 1", and "I-75" is "I 75;GA 401"."""
+
+    def numbers(text: str) -> set[str]:
+        return set(re.findall(r"[1-9]\d*", text))
+
+    return _compare(refs, road_refs, lambda ref, other: bool(numbers(ref) & numbers(other)))
+
+
+def _compare(left: pd.Series, right: pd.Series, agree: Callable[[str, str], bool]) -> NDArray[np.bool_]:
+    """Call `agree` once for each distinct pair with text on both sides."""
+    (a, lefts), (b, rights) = pd.factorize(left), pd.factorize(right)
+    codes, pairs = pd.factorize(a * len(rights) + b)
+    texts = zip(lefts[pairs // max(len(rights), 1)], rights[pairs % max(len(rights), 1)], strict=True)
+    return np.array([bool(one and other) and agree(one, other) for one, other in texts], dtype=bool)[codes]
+
 
 POINT_RADIUS_M = 60.0
 LINE_RADIUS_M = 35.0

@@ -1,5 +1,6 @@
-"""Each file of measured traffic, read and laid on the roads."""
+"""Each file of measured traffic: read, laid on the roads, and checked for sense."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -9,19 +10,143 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
-from rsugis.traffic.matching import match_flows, move_misplaced
+from rsugis.traffic.estimate import built_up_factor, count_lanes, urban_daily
+from rsugis.traffic.matching import RoadIndex, match_flows, move_misplaced
 from rsugis.traffic.neighbours import doubtful_neighbours
-from rsugis.traffic.pattern import snap_steps
-from rsugis.traffic.read.account import account_of_columns, account_of_flows
 from rsugis.traffic.read.count_columns import no_count_error
-from rsugis.traffic.read.flows import count_clauses, elsewhere_error, read_flows
+from rsugis.traffic.read.flows import Flows, count_clauses, elsewhere_error, read_flows
+from rsugis.traffic.read.headings import is_hourly_rate
 from rsugis.traffic.read.layout import TRACE_ROLES, check_options_apply, recognise_kind
-from rsugis.traffic.read.traces import GPX_FIXES, read_traces
-from rsugis.traffic.sense import check_sense
-from rsugis.traffic.snapping import RoadIndex
+from rsugis.traffic.traces import GPX_FIXES, read_traces, snap_steps
+
+# One street may well carry four times its class's figure. The median of many streets does not.
+MAX_RATIO_OF_FEW, MAX_RATIO_OF_MANY, MANY = 5.0, 4.0, 10
+_SIDE_STREET = 3_000  # vehicles a day that are ordinary on any street that a city thinks worth counting
+MAX_LANE_HOUR = 2_400  # vehicles: a freeway lane's capacity in the US Highway Capacity Manual
+MAX_LANE_DAY = 16 * MAX_LANE_HOUR
+
+
+def check_sense(
+    laid: pd.DataFrame, labels: pd.Series, roads: gpd.GeoDataFrame, *, is_timed: bool
+) -> list[str]:
+    """Clauses on what is implausible, and why. `laid` is a `Measured` table, and `labels` is by station."""
+    road, directions = laid["road"].to_numpy(), np.where(roads["oneway"], 1, 2)
+    urban = (urban_daily(roads) / directions)[road]
+    # A model's links that carry nothing say nothing of its units.
+    ratio = (laid["daily"] / urban)[laid["daily"] > 0].groupby(laid["station"]).mean()
+    limit = MAX_RATIO_OF_MANY if len(ratio) >= MANY else MAX_RATIO_OF_FEW
+    busy = np.maximum(urban, _SIDE_STREET / directions[road])
+    if (high := (laid["daily"] / busy).groupby(laid["station"]).mean().median()) > limit:
+        return [
+            f"its volumes are about {ratio.median():.0f} times what such roads usually carry. "
+            f"{_why_high(high, is_timed)}"
+        ]
+    if ratio.median() < 1 / limit:
+        rural = urban * built_up_factor(roads)[road]
+        low = (laid["daily"] / rural)[laid["daily"] > 0].groupby(laid["station"]).mean().median()
+        if low < 1 / limit:
+            return [
+                f"its volumes are about 1/{1 / low:.0f} of what such roads usually carry. "
+                f"{_why_low(low, is_timed)}"
+            ]
+
+    # Lanes that are not tagged may be twice the usual number.
+    lanes = np.maximum(count_lanes(roads) * np.where(roads["lanes"].isna(), 2, 1) / directions, 1)[road]
+    peak = laid["daily"] * laid[list(range(24))].max(axis="columns")
+    is_over = ((laid["daily"] > MAX_LANE_DAY * lanes) | (peak > MAX_LANE_HOUR * lanes)).groupby(
+        laid["station"]
+    ).mean() > 0.5
+    if not is_over.any():
+        return []
+    named = ", ".join(labels[is_over.index[is_over][:3]]) + (", …" if is_over.sum() > 3 else "")
+    cause = (
+        _why_high(2, is_timed)
+        if is_over.mean() > 0.25
+        else "They may be mistyped, or lie nearer to another road than to their own."
+    )
+    return [
+        f"{is_over.sum():,} of its {len(is_over):,} stations count more than their lanes can carry "
+        f"({named}). {cause}"
+    ]
+
+
+def _why_high(ratio: float, is_timed: bool) -> str:
+    if is_timed:
+        return "Its bins may hold vehicles an hour or running totals, or its days may have been added up."
+    period = "a week" if ratio < 15 else "a month" if ratio < 100 else "a year"
+    return (
+        f"They may be totals for {period} or for a whole junction, or the column may not be one of vehicles."
+    )
+
+
+def _why_low(ratio: float, is_timed: bool) -> str:
+    if ratio < 1 / 300:
+        return "They may be in thousands, or a thousands separator may have been read as a decimal mark."
+    if is_timed:
+        return "It may count one lane or one class of vehicle, or its bins may be shorter than they seem."
+    span = "an hour" if ratio > 1 / 40 else "a few minutes"
+    return f"Each may be a count of {span} that was read as a day's, or of one class of vehicle."
+
+
+_MOST_NAMED = 12
+
+
+def account_of_flows(flows: Flows, station: int) -> list[str]:
+    """The role of each column, the columns left unused, the bin, and the sum for this station."""
+    layout, records = flows.layout, flows.attributes
+    roles = {"position": records.attrs["position"], "count": [c.name for c in layout.counts]}
+    roles |= {role: [name] for role, name in layout.roles.items()}
+    lengths = " and ".join(map(_spell_length, flows.bin_seconds[:4]))
+    rate = ", in vehicles an hour" if is_hourly_rate(layout.unit) else ""
+    return [*account_of_columns(records, roles), f"bin: {lengths}{rate}", _work_through(flows, station)]
+
+
+def account_of_columns(table: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> list[str]:
+    used = {"geometry", *(name for names in roles.values() for name in names)}
+    unused = [name for name in table.columns if name not in used]
+    told = "; ".join(f"{role} = {_spell_columns(names, most=4)}" for role, names in roles.items() if names)
+    return [f"columns: {told}", f"not used: {_spell_columns(unused, most=_MOST_NAMED) or 'none'}"]
+
+
+def _work_through(flows: Flows, station: int) -> str:
+    streams = flows.streams[flows.streams["station"] == station]
+    terms = []
+    for stream in streams.head(_MOST_NAMED).to_dict("records"):
+        term = f"{stream['daily']:,.0f}"
+        details = [stream["told"]] if stream["told"] else []
+        if stream["counts"] > 1 or stream["partial"]:
+            added = f"{stream['counts']:,} {'counts add' if stream['counts'] > 1 else 'count comes'} to"
+            days = f" over {stream['days']:,} dates" if stream["days"] > 1 else ""
+            scaled = f", scaled up from {stream['hours']:.3g} of 24 hours" if stream["partial"] else ""
+            details.append(f"{added} {stream['vehicles']:,.0f}{days}{scaled}")
+        terms.append(f"{term} ({': '.join(details)})" if details else term)
+    own = flows.table[flows.table["station"] == station]
+    total = (
+        f"{' + …' if len(streams) > _MOST_NAMED else ''} = {own['daily'].sum():,.0f}"
+        if len(terms) > 1
+        else ""
+    )
+    sense = "in one direction" if list(own["sense"]) in (["one"], ["only"]) else "in all"
+    return f"one sum: at {own['label'].iloc[0]}, {' + '.join(terms)}{total} vehicles a day {sense}"
+
+
+def _spell_columns(names: Sequence[str], most: int) -> str:
+    return (
+        ", ".join(names)
+        if len(names) <= most
+        else f"{', '.join(names[: most - 2])} … {names[-1]} ({len(names)} columns)"
+    )
+
+
+def _spell_length(seconds: float) -> str:
+    if seconds == DAY_SECONDS:
+        return "a whole day"
+    return f"{seconds / 60:g} minutes" if seconds <= 3600 else f"{seconds / 3600:g} hours"
+
 
 HOURS = list(range(24))
 

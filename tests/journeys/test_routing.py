@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 
 from rsugis.journeys.estimate import estimate_journeys
-from rsugis.journeys.network import build_network
-from rsugis.journeys.routing import drive, find_ways
+from rsugis.journeys.routing import build_network, drive, find_ways
 from tests.city.towns import ORIGIN, blocks, road, town
 from tests.journeys.cases import day_in, departures
 from tests.planning.cases import grid_town

@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from rsugis import Costs
-from rsugis.journeys.passes import Passes
+from rsugis.journeys.journeys import Passes
 from rsugis.objectives import programme
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question

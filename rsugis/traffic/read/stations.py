@@ -17,7 +17,7 @@ from rsugis.reading.columns import cell_error, filled_text, read_text
 from rsugis.reading.header import name_key
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
-from rsugis.traffic.names import name_words
+from rsugis.traffic.matching import name_words
 from rsugis.traffic.read.advice import write, write_columns
 from rsugis.traffic.read.directions import BOTH, COMPASS, compass_point, read_labels, stated_meaning
 from rsugis.traffic.read.layout import Layout
