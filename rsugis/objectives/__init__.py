@@ -1,1 +1,1 @@
-"""What a plan maximises: traffic in range, trips met or places visited. One solver serves all three."""
+"""What a plan maximises: traffic in range, trips met, places visited or points. One solver serves all."""

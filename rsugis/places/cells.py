@@ -1,22 +1,28 @@
-"""Fit a radio's cells to the planner's places: none straddles a border, and what is heavy is judged exactly.
+"""Any radio, with cells that fit the planner's places: none straddles a border, and what is heavy is exact.
 
 A cell is covered whole or not at all. The solver seeks out that rounding, which is slight for a city but not
 for one heavy point, or for the main road of a small district.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
-from rsugis.arrays import Floats, Ints, sums
+from rsugis.arrays import Flags, Floats, Ints, Lists, sums
 from rsugis.city.city import City
 from rsugis.city.grid import Pieces, cut_segments
+from rsugis.city.sites import Sites
+from rsugis.city.streets.routes import DrivingRules, Waypoints
 from rsugis.places.districts import Districts
 from rsugis.places.points import Points
-from rsugis.radio.protocol import Cells
+from rsugis.radio.protocol import Cells, Radio
 from rsugis.radio.spots import Spots, along_roads
+from rsugis.results.summary import RadioFacts
 from rsugis.traffic.demand import cut_at_edges, polygon_edges
 
 # Points get at most one cell for this much road. Where there are more, their errors at the edge of the range
@@ -24,10 +30,11 @@ from rsugis.traffic.demand import cut_at_edges, polygon_edges
 _ROAD_M_PER_POINT_CELL, _FEWEST_POINT_CELLS = 50.0, 2_000
 # Where a minimum is asked, a cell holds at most this share of its district's traffic, or this length of road.
 _MOST_OF_A_DISTRICT, _SHORTEST_BIT_M = 0.002, 5.0
+_POSITIONS_IN_A_BATCH = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class _FittedCells:
     """The plain radio's cells, then the further parts of those that borders divide, then the spots."""
 
     cells: Cells
@@ -36,7 +43,7 @@ class Layout:
     spots: Spots  # at which each of the last cells is judged
     point_cell: Ints  # [point]
 
-    def with_spots(self, spots: Spots, lies_in: Ints, district: Ints) -> "Layout":
+    def with_spots(self, spots: Spots, lies_in: Ints, district: Ints) -> "_FittedCells":
         """Add a cell for each spot, which `lies_in` an earlier one."""
         square = self.cells.map_square
         cells = replace(self.cells, map_square=np.append(square, square[lies_in]))
@@ -44,12 +51,81 @@ class Layout:
         return replace(self, cells=cells, cell_district=cell_district, spots=self.spots.then(spots))
 
 
-def plain_layout(cells: Cells, city: City) -> Layout:
+@dataclass(frozen=True, eq=False)
+class PlacesRadio:
+    """A `Radio` that covers the very same road as `plain`, unless a district asks for a minimum."""
+
+    plain: Radio
+    city: City
+    daily_traffic: Floats  # [road]
+    points: Points | None
+    districts: Districts | None
+
+    @property
+    def cells(self) -> Cells:
+        return self._fitted.cells
+
+    @property
+    def cell_district(self) -> Ints:
+        """[cell]: its district, or -1."""
+        return self._fitted.cell_district
+
+    @property
+    def point_cell(self) -> Ints:
+        """[point]: its cell."""
+        return self._fitted.point_cell
+
+    def footprints(self, xy: Floats) -> Lists:
+        part_of, spots = self._fitted.part_of, self._fitted.spots
+        if not len(part_of) and not len(spots.xy):
+            return self.plain.footprints(xy)
+        batches = []
+        for some in np.split(xy, range(_POSITIONS_IN_A_BATCH, len(xy), _POSITIONS_IN_A_BATCH)):
+            plain = self.plain.footprints(some).matrix(self.plain.cells.count, np.bool_)
+            blocks = [plain, plain[:, part_of]]
+            if len(spots.xy):
+                blocks.append(self.plain.reaches(some, spots).matrix(len(spots.xy), np.bool_))
+            batches.append(sparse.hstack(blocks, format="csr"))
+        return Lists.of(sparse.vstack(batches, format="csr"))
+
+    def estimate_size(self) -> tuple[int, int]:
+        cells, footprint = self.plain.estimate_size()
+        spots = 0 if self.points is None else min(len(self.points.weight), _most_point_cells(self.city))
+        spots += 0 if self.districts is None else _most_bits(self.city, self.districts)
+        return cells + spots, round(footprint * (1 + spots / cells))
+
+    def describe(self) -> RadioFacts:
+        return self.plain.describe()
+
+    def cautions(self, xy: Floats, units: str) -> list[str]:
+        return self.plain.cautions(xy, units)
+
+    def reaches(self, xy: Floats, spots: Spots) -> Lists:
+        return self.plain.reaches(xy, spots)
+
+    def sites(self, *, signals_only: bool, excluded: shapely.Geometry | None, skipped: Flags) -> Sites:
+        return self.plain.sites(signals_only=signals_only, excluded=excluded, skipped=skipped)
+
+    def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
+        return self.plain.waypoints(choose_stands, rules)
+
+    @cached_property
+    def _fitted(self) -> _FittedCells:
+        fitted = _plain_cells(self.plain.cells, self.city)
+        if self.districts is not None:
+            fitted = _divide_at_borders(fitted, self.city, self.districts)
+            fitted = _refine_for_minimums(fitted, self.city, self.districts, self.daily_traffic)
+        return fitted if self.points is None else _add_points(fitted, self.city, self.points, self.districts)
+
+
+def _plain_cells(cells: Cells, city: City) -> _FittedCells:
     none = np.empty(0, np.int64)
-    return Layout(cells, np.full(cells.count, -1), none, along_roads(city.roads, none, np.empty(0)), none)
+    return _FittedCells(
+        cells, np.full(cells.count, -1), none, along_roads(city.roads, none, np.empty(0)), none
+    )
 
 
-def divide_at_borders(plain: Layout, city: City, districts: Districts) -> Layout:
+def _divide_at_borders(plain: _FittedCells, city: City, districts: Districts) -> _FittedCells:
     """Give each district its own part of a cell. The first part keeps the cell's number."""
     cells = plain.cells
     pieces, district = _cut_at_borders(city, cells.pieces, districts)
@@ -68,16 +144,18 @@ def divide_at_borders(plain: Layout, city: City, districts: Districts) -> Layout
     )
 
 
-def refine_for_minimums(layout: Layout, city: City, districts: Districts, daily_traffic: Floats) -> Layout:
+def _refine_for_minimums(
+    fitted: _FittedCells, city: City, districts: Districts, daily_traffic: Floats
+) -> _FittedCells:
     """Cut into short bits the road of each cell that holds much of a district which asks for a share."""
-    pieces, district = layout.cells.pieces, layout.cell_district
-    cell_traffic = sums(pieces.cell, pieces.length_m * daily_traffic[pieces.road], layout.cells.count)
+    pieces, district = fitted.cells.pieces, fitted.cell_district
+    cell_traffic = sums(pieces.cell, pieces.length_m * daily_traffic[pieces.road], fitted.cells.count)
     most = _MOST_OF_A_DISTRICT * sums(district + 1, cell_traffic)[district + 1]
     is_asking = np.append(districts.table["min_share"] > 0, False)[district]
     # A tunnel's cells are short already.
     is_cut = (is_asking & (cell_traffic > most))[pieces.cell] & ~city.roads["tunnel"].to_numpy()[pieces.road]
     if not is_cut.any():
-        return layout
+        return fitted
 
     # On this scale each bit has length 1. A piece that is not cut has none.
     bits_per_m = np.zeros(len(is_cut))
@@ -96,36 +174,38 @@ def refine_for_minimums(layout: Layout, city: City, districts: Districts, daily_
     for key in (road, cell, np.floor(middle_m * bits_per_m[whole[in_bit]])):
         opens[1:] |= np.diff(key) != 0
     bit = np.cumsum(opens) - 1
-    pieces.cell[in_bit] = layout.cells.count + bit
+    pieces.cell[in_bit] = fitted.cells.count + bit
     spots = along_roads(city.roads, road[opens], sums(bit, middle_m * length_m) / sums(bit, length_m))
-    layout = replace(layout, cells=replace(layout.cells, pieces=pieces))
-    return layout.with_spots(spots, cell[opens], district[cell[opens]])
+    fitted = replace(fitted, cells=replace(fitted.cells, pieces=pieces))
+    return fitted.with_spots(spots, cell[opens], district[cell[opens]])
 
 
-def most_bits(city: City, districts: Districts) -> int:
-    """Estimate the cells that `refine_for_minimums` adds, from above."""
+def _most_bits(city: City, districts: Districts) -> int:
+    """Estimate the cells that `_refine_for_minimums` adds, from above."""
     asking = np.count_nonzero(districts.table["min_share"] > 0)
     return int(min(3 * asking / _MOST_OF_A_DISTRICT, city.roads["length_m"].sum() / _SHORTEST_BIT_M))
 
 
-def most_point_cells(city: City) -> int:
+def _most_point_cells(city: City) -> int:
     return max(_FEWEST_POINT_CELLS, int(city.roads["length_m"].sum() / _ROAD_M_PER_POINT_CELL))
 
 
-def add_points(layout: Layout, city: City, points: Points, districts: Districts | None) -> Layout:
+def _add_points(
+    fitted: _FittedCells, city: City, points: Points, districts: Districts | None
+) -> _FittedCells:
     """Give cells of their own to the heaviest positions, and to those across a border from their road."""
     position, first = _number_rows(*points.spots.xy.T)
     spots = points.spots.select(first)
-    road_cell = layout.cells.cell_of(spots)
+    road_cell = fitted.cells.cell_of(spots)
     district = np.full(len(first), -1) if districts is None else districts.district_at(spots.xy)
-    has_own = district != layout.cell_district[road_cell]
+    has_own = district != fitted.cell_district[road_cell]
     # Shuffled, so that of equal weights those of one end of the city do not all come first.
     shuffled = np.random.default_rng(0).permutation(len(first))
     heaviest = shuffled[np.argsort(-sums(position, points.weight)[shuffled], kind="stable")]
-    has_own[heaviest[: most_point_cells(city)]] = True
-    cell = np.where(has_own, layout.cells.count + np.cumsum(has_own) - 1, road_cell)
-    layout = layout.with_spots(spots.select(has_own), road_cell[has_own], district[has_own])
-    return replace(layout, point_cell=cell[position])
+    has_own[heaviest[: _most_point_cells(city)]] = True
+    cell = np.where(has_own, fitted.cells.count + np.cumsum(has_own) - 1, road_cell)
+    fitted = fitted.with_spots(spots.select(has_own), road_cell[has_own], district[has_own])
+    return replace(fitted, point_cell=cell[position])
 
 
 def _number_rows(*columns: Ints | Floats) -> tuple[Ints, Ints]:

@@ -1,28 +1,69 @@
-"""What corridors ask of poles: for the solver as sets of sites, and for any layout as asked and achieved."""
+"""Corridors: lines or GTFS routes that ask for a longest gap, a pole at each signal, or both.
+
+The solver is given them as sets of sites. Any poles are judged against them as asked and achieved.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of
 from rsugis.city.bearings import Texts
 from rsugis.city.city import City
+from rsugis.city.inventory import elsewhere
 from rsugis.city.names import identify_places, name_points, name_roads
-from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions
+from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
 from rsugis.city.sites import is_excluded, site_table
-from rsugis.errors import InputError
-from rsugis.geometry import reproject
-from rsugis.places.courses import Course
-from rsugis.places.gaps import longest_gap, most_steps, sites_by_stretch, strictest
-from rsugis.places.junctions import name_signals
+from rsugis.errors import InputError, LimitError
+from rsugis.geometry import Shapes, reproject, single_parts
+from rsugis.places.courses import (
+    STEP_M,
+    Course,
+    lay_courses,
+    longest_gap,
+    most_steps,
+    sites_by_stretch,
+    strictest,
+)
+from rsugis.places.files import (
+    count_left_out,
+    first_column,
+    number_namesakes,
+    read_labels,
+)
+from rsugis.places.points import name_signals
 from rsugis.radio.protocol import Radio
+from rsugis.radio.spots import ON_ROAD_M
+from rsugis.reading.columns import (
+    cell_error,
+    check_roles,
+    filled_text,
+    find_column,
+    read_flags,
+    read_measures,
+)
+from rsugis.reading.header import METRES
+from rsugis.reading.layers import holds_positions, locate
+from rsugis.reading.source import Source, suggest
+from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
 from rsugis.solver.internal import Stretches
+from rsugis.transit.positions import route_line
+from rsugis.transit.timetable import Timetable
 
+MAX_CORRIDOR_KM = 20_000
+
+_NAME_NAMES = ("name", "corridor_name", "corridor", "label", "title")
+_ROUTE_NAMES = ("route", "route_short_name", "route_id", "route_name")
+_GAP_NAMES = [
+    f"{name}_{unit}" for name in ("max_gap", "maximum_gap", "longest_gap", "gap") for unit in ("", *METRES)
+]
 _REQUIREMENTS = {"kind": "str", "name": "str", "asked": "float64", "achieved": "float64", "met": "bool"}
 
 
@@ -158,3 +199,132 @@ class Corridors:
     @cached_property
     def _junction_names(self) -> Texts:
         return name_signals(self.city, self.signals)
+
+
+def read_corridors(source: Source, city: City, timetable: Timetable | None) -> Corridors:
+    """Read corridors, and cut them to the map. Rows with the same name and requirements are one corridor."""
+    check_roles(source, ["name", "route", "max_gap_m", "signals"])
+    rows = _read_rows(source, city, timetable)
+    area, signals = city.boundary.buffer(ON_ROAD_M), group_signals(city.nodes)
+    shapely.prepare(area)
+    groups = [group for _, group in rows.groupby(["name", "max_gap_m", "signals"], sort=False, dropna=False)]
+    names = number_namesakes(pd.Series([group["name"].iloc[0] for group in groups]))
+    lines = [_lines_of(group.geometry.to_numpy()) for group in groups]
+    on_map = np.array([_clipped(parts, area) for parts in lines], dtype=object)
+    on_map_m = shapely.length(on_map)
+    if on_map_m.sum() > MAX_CORRIDOR_KM * 1000:
+        cause = (
+            f"its {on_map_m.sum() / 1000:,.0f} km of corridor are over the limit of {MAX_CORRIDOR_KM:,} km"
+        )
+        raise LimitError(source.name, cause, "Keep only the corridors that the plan must complete.")
+    courses = [_courses_of(group, city, area) for group in groups]
+    is_off = np.array([not each for each in courses])
+    if is_off.all():
+        raise elsewhere(source, "no corridor is on the map", rows.geometry, city)
+
+    members, warnings = [], count_left_out(source, is_off, "corridors that are off the map", names)
+    for number in np.flatnonzero(~is_off):
+        group = groups[number]
+        max_gap_m = None if group["max_gap_m"].isna().any() else float(group["max_gap_m"].iloc[0])
+        junctions = _junctions_on(courses[number], city, signals) if group["signals"].any() else None
+        members.append(Corridor(names[number], on_map[number], courses[number], max_gap_m, junctions))
+        doubts = _doubts(members[-1], whole_m=shapely.length(lines[number]).sum())
+        warnings += [f"{Path(source.name).name}: {doubt}" for doubt in doubts]
+    return Corridors(tuple(members), city, signals, source.name, tuple(warnings))
+
+
+def _courses_of(rows: gpd.GeoDataFrame, city: City, area: shapely.Geometry) -> tuple[Course, ...]:
+    """Drawn lines go on from one another. Each direction of a route is whole, and ends at its terminus."""
+    drawn, driven = (_lines_of(rows.geometry[rows["is_route"] == each].to_numpy()) for each in (False, True))
+    sets = [lines for lines in (drawn, *driven[:, None]) if len(lines)]
+    return tuple(course for lines in sets for course in lay_courses(lines, city.roads, area))
+
+
+def _doubts(corridor: Corridor, whole_m: float) -> list[str]:
+    name, off_map_m, doubts = quote(corridor.name), whole_m - corridor.line.length, []
+    if off_map_m > STEP_M:
+        doubts.append(
+            f"left out {off_map_m / 1000:,.2f} of the {whole_m / 1000:,.2f} km of {name}, off the map."
+        )
+    if corridor.junctions is not None and not len(corridor.junctions):
+        doubts.append(f"the roads have no signalised junction on {name}, so none gets a pole.")
+    if corridor.junctions is None and corridor.max_gap_m is None:
+        doubts.append(f"{name} has neither a max_gap_m nor signals, so it is only drawn.")
+    return doubts
+
+
+def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.GeoDataFrame:
+    """Return each row's name, max_gap_m, signals, geometry and is_route."""
+    table = read_table(source)
+    max_gap_m, needs_signals = _read_requirements(table, source)
+    route_column = first_column(table, source, "route", _ROUTE_NAMES)
+    routes = filled_text(table, route_column) if route_column else pd.Series(dtype="str")
+    has_shapes = any(
+        cells.notna().any()
+        if cells.dtype.name == "geometry"
+        else holds_positions(cells.to_frame(), str(heading))
+        for heading, cells in table.items()
+        if heading != route_column
+    )
+    if has_shapes:
+        shapes = locate(table, source, crs=city.crs).geometry
+    else:
+        shapes = gpd.GeoSeries([None] * len(table), table.index, crs=city.crs)
+
+    # A row that has a line of its own may still say which route runs there.
+    routes = routes[shapes.isna()[routes.index]]
+    for label, route in routes.items():
+        try:
+            if timetable is None:
+                cause = f"route {quote(route)} needs a timetable, and none is given"
+                raise InputError("gtfs", cause, "Give one with --gtfs, or draw the corridor as a line.")
+            shapes[label] = route_line(timetable, route)
+        except InputError as error:
+            raise cell_error(table, source, str(route_column), label, error.cause, error.remedy) from None
+    for label, shape in shapes.items():
+        if not len(_lines_of(np.array([shape], dtype=object))):
+            found = (
+                "no line and no route" if shape is None else f"a {shape.geom_type}, and no line with a length"
+            )
+            remedy = "Draw each corridor as a line, or name its GTFS route in a column called route."
+            raise InputError(source.name, f"{table.index.name} {label} has {found}", remedy)
+
+    names = read_labels(table, first_column(table, source, "name", _NAME_NAMES))
+    numbered = pd.Series([f"Corridor {number + 1}" for number in range(len(table))], table.index)
+    names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(numbered))
+    columns = {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}
+    return gpd.GeoDataFrame(columns, geometry=shapes).assign(is_route=table.index.isin(routes.index))
+
+
+def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, pd.Series]:
+    max_gap_m, needs_signals = pd.Series(np.nan, table.index), pd.Series(False, table.index)
+    if column := find_column(table, source, "max_gap_m", _GAP_NAMES):
+        max_gap_m = read_measures(table, source, column, METRES)
+        if (max_gap_m < 0).any():
+            remedy = "Give the longest stretch that may be out of reach, in metres: 0 for none."
+            raise cell_error(table, source, column, (max_gap_m < 0).idxmax(), "the gap is negative", remedy)
+    if column := find_column(table, source, "signals", ["signals", "signal"]):
+        needs_signals[:] = read_flags(table, source, column)
+    if max_gap_m.isna().all() and not needs_signals.any():
+        remedy = "Give a column max_gap_m, in metres, or a column signals with yes. "
+        raise InputError(
+            source.name, "no corridor asks for anything", remedy + suggest("", table.columns, "columns")
+        )
+    return max_gap_m, needs_signals
+
+
+def _lines_of(shapes: Shapes) -> Shapes:
+    parts = single_parts(shapes)[0]
+    return parts[(shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)]
+
+
+def _clipped(lines: Shapes, area: shapely.Geometry) -> shapely.MultiLineString:
+    inside = np.where(shapely.contains(area, lines), lines, shapely.intersection(lines, area))
+    return shapely.MultiLineString(list(_lines_of(inside)))
+
+
+def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJunctions) -> Ints:
+    """Return the signalised junctions that a corridor passes, where neither is in a tunnel."""
+    xy = np.vstack([course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses])
+    distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
+    return np.unique(signals.junction[np.isfinite(distance_m) & signals.in_the_open(city.roads)])

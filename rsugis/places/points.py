@@ -1,4 +1,4 @@
-"""Places that matter for their own sake: crashes, schools, crossings or the signalised junctions."""
+"""Points that matter for their own sake, such as crashes or signals, and the places that they make up."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,15 +8,19 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats
+from rsugis.arrays import Flags, Floats, Ints, linked_groups, sums
 from rsugis.city.bearings import Texts
 from rsugis.city.city import City
 from rsugis.city.inventory import elsewhere
-from rsugis.city.signals import group_signals
+from rsugis.city.names import name_places, name_points
+from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
+from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
 from rsugis.places.files import count_left_out, first_column, read_labels
+from rsugis.radio.protocol import Radio
 from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers
 from rsugis.reading.header import COORDINATE_NAMES, name_key
@@ -24,12 +28,17 @@ from rsugis.reading.layers import locate
 from rsugis.reading.source import Source
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote, to_degrees, to_number
+from rsugis.results.summary import SignalFacts
 
 #: In place of a file, this word stands for the signalised junctions.
 SIGNALS = "signals"
 MAX_POINTS = 2_000_000
 _MAX_WEIGHT = 1e15
 _PERHAPS_WEIGHTS = ("count", "crashes", "crashcount", "accidents", "collisions", "total", "score", "priority")
+# Unsignalised nodes that are this close are one junction, as where a street crosses a dual carriageway.
+_ONE_JUNCTION_M = 25.0
+# Between junctions, a road is divided into places of at most this length.
+_STREET_PLACE_M = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,3 +187,75 @@ def _are_events(source: Source, weight: Floats) -> bool:
         remedy = 'Give kind = "events" if each row is one crash, or "places" for schools and the like.'
         raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of points", remedy)
     return source.kind.lower() == "events"
+
+
+def count_signals(city: City, radio: Radio, pole_xy: Floats) -> SignalFacts | None:
+    """Count the signalised junctions, those in range of these poles, and those at which one stands."""
+    junctions = group_signals(city.nodes)
+    if not len(junctions):
+        return None
+    equipped = junctions.equipped(pole_xy)
+    in_range = equipped.copy()
+    in_range[radio.reaches(pole_xy, on_nearest_roads(city.roads, junctions.xy)).items] = True
+    return {"junctions": len(junctions), "in_range": int(in_range.sum()), "equipped": int(equipped.sum())}
+
+
+def name_signals(city: City, junctions: SignalJunctions) -> Texts:
+    """[junction]: its name."""
+    return name_junctions(city, junctions.xy, junctions.node, junctions.junction)
+
+
+def name_junctions(city: City, xy: Floats, node: Ints, junction: Ints) -> Texts:
+    """Name the junctions at `xy` after the roads that meet there. Each `node` belongs to one `junction`."""
+    node_junction = np.full(len(city.nodes), -1)
+    node_junction[node] = junction
+    arm_junction = node_junction[city.roads[["u", "v"]].to_numpy().ravel()]
+    arms = np.flatnonzero(arm_junction >= 0)
+    rank = city.roads["highway"].map({name: -rank for rank, name in enumerate(ROAD_CLASSES)})
+    return name_places(city, xy, arm_junction[arms], arms // 2, rank.to_numpy(np.float64)[arms // 2])
+
+
+def gather_places(city: City, points: Points, share: Floats) -> gpd.GeoDataFrame:
+    """Return the `name`, `weight`, `share` and position of each place, the heaviest first.
+
+    `share` is [point]. Points to which the planner gave different names stay apart.
+    """
+    node, node_junction = _junctions(city)
+    tree = KDTree(city.nodes[["x", "y"]].to_numpy(np.float64)[node])
+    spots = points.spots
+    junction = np.append(node_junction, -1)[tree.query(spots.road_xy, distance_upper_bound=AT_JUNCTION_M)[1]]
+    road_m = city.roads["length_m"].to_numpy()[spots.road]
+    parts = np.ceil(road_m / _STREET_PLACE_M)
+    part = np.minimum(spots.along_m / road_m * parts // 1, parts - 1)
+    keys = pd.DataFrame({"road": spots.road, "part": part}).mask(pd.Series(junction >= 0), 0, axis=0)
+    keys = keys.assign(junction=junction, name=points.name)
+    counted = np.flatnonzero(points.weight > 0)
+    place = keys.iloc[counted].groupby(list(keys), sort=False).ngroup().to_numpy()
+
+    first, weight = counted[np.unique(place, return_index=True)[1]], sums(place, points.weight[counted])
+    x, y, place_share = (
+        sums(place, (points.weight * values)[counted]) / weight for values in (*points.spots.xy.T, share)
+    )
+    xy, name = np.column_stack([x, y]), points.name[first]
+    if len(at_junction := np.flatnonzero((name == "") & (junction[first] >= 0))):
+        number = pd.Index(junction[first][at_junction]).get_indexer(node_junction)
+        name[at_junction] = name_junctions(city, xy[at_junction], node, number)
+    if len(between := np.flatnonzero(name == "")):
+        name[between] = name_points(city, xy[between], spots.road[first][between])
+    columns = {
+        "name": pd.Series(name, dtype="str"),
+        "weight": weight,
+        "share": place_share.round(9).clip(0, 1),
+    }
+    places = gpd.GeoDataFrame(columns, geometry=shapely.points(xy), crs=city.crs)
+    return places.iloc[np.lexsort((y, x, -weight))].reset_index(drop=True)
+
+
+def _junctions(city: City) -> tuple[Ints, Ints]:
+    """Return the nodes at which streets meet or signals stand, and the junction of each."""
+    signals = group_signals(city.nodes)
+    arms = np.bincount(city.roads[["u", "v"]].to_numpy().ravel(), minlength=len(city.nodes))
+    plain = np.setdiff1d(np.flatnonzero(arms >= 3), signals.node)
+    xy = city.nodes[["x", "y"]].to_numpy(np.float64)[plain]
+    junction = linked_groups(KDTree(xy).query_pairs(_ONE_JUNCTION_M, output_type="ndarray"), len(plain))
+    return np.append(signals.node, plain), np.append(signals.junction, len(signals) + junction)

@@ -20,8 +20,7 @@ from rsugis.constants import ROTATIONS
 from rsugis.journeys.buses import route_buses
 from rsugis.journeys.journeys import Day, Journeys
 from rsugis.journeys.read import read_journeys
-from rsugis.places.corridor_file import read_corridors
-from rsugis.places.corridors import Corridors
+from rsugis.places.corridors import Corridors, read_corridors
 from rsugis.places.districts import Districts, read_districts
 from rsugis.places.points import Points, read_points
 from rsugis.planning import poles

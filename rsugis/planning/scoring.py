@@ -9,7 +9,7 @@ import pandas as pd
 
 from rsugis.arrays import Floats, meanwhile
 from rsugis.objectives.protocol import Objective, Positions, Tally, covered_by, total_demand
-from rsugis.places.junctions import count_signals
+from rsugis.places.points import count_signals
 from rsugis.planning import prices
 from rsugis.planning.deployment import Deployment, bus_table
 from rsugis.planning.layers import as_table, hourly_table, map_areas, map_places, map_units, number_units

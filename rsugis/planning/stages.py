@@ -13,12 +13,10 @@ from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
 from rsugis.journeys.journeys import Journeys, find_passes
 from rsugis.journeys.routing import Network, build_network
-from rsugis.objectives.points import PointDemand
 from rsugis.objectives.protocol import Objective, Positions
-from rsugis.objectives.traffic import TrafficInRange
+from rsugis.objectives.traffic import PointDemand, TrafficInRange, Visits
 from rsugis.objectives.trips import Trips
-from rsugis.objectives.visits import Visits
-from rsugis.places.radio import PlacesRadio
+from rsugis.places.cells import PlacesRadio
 from rsugis.planning.coverage import (
     Coverage,
     Vehicles,

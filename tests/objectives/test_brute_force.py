@@ -16,9 +16,8 @@ from rsugis.objectives import programme
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.question import Question
 from rsugis.objectives.routing import PatrolRouter
-from rsugis.objectives.traffic import TrafficInRange
+from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.objectives.trips import Trips
-from rsugis.objectives.visits import Visits
 from rsugis.planning.solving import best_for_budget, best_for_each, cheapest_for_target
 from rsugis.settings.declarations import SearchSettings
 from tests.solver import brute

@@ -15,8 +15,7 @@ from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.protocol import Positions
 from rsugis.objectives.question import Question
 from rsugis.objectives.rounds import Rounds
-from rsugis.objectives.traffic import TrafficInRange
-from rsugis.objectives.visits import Visits
+from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.solver import Problem
 from rsugis.solver.internal import Minimums, Options, Rotation
 from tests.objectives.test_brute_force import SEEDS, Case, trips, visits

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from rsugis.city.buildings import read_buildings
-from rsugis.places.radio import PlacesRadio
+from rsugis.places.cells import PlacesRadio
 from rsugis.radio.disc import DiscRadio
 from rsugis.radio.sight_lines import SightLineRadio
 from rsugis.reading.source import as_source

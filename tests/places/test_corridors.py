@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError
-from rsugis.places.corridor_file import read_corridors
+from rsugis.places.corridors import read_corridors
 from rsugis.transit.timetable import read_timetable
 from tests.city.towns import CRS, at, blocks, box, road, town
 from tests.places.cases import disc, line, longest_gap_m, sight_lines, source

@@ -4,8 +4,8 @@ import pytest
 import shapely
 
 from rsugis.errors import InputError, LimitError
-from rsugis.objectives.points import PointDemand
 from rsugis.objectives.protocol import Positions, covered_by
+from rsugis.objectives.traffic import PointDemand
 from rsugis.places.points import read_points
 from rsugis.radio.cell import CellRadio
 from rsugis.traffic.zones import read_zones
