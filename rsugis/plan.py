@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Self
 
 from rsugis.display import summary_html
 from rsugis.errors import InputError
-from rsugis.output.files.folder import write_plan
 from rsugis.output.files.loading import read_plan
+from rsugis.output.files.saving import write_plan
 from rsugis.output.statements import describe_plan
 from rsugis.output.wording import percent_up
 from rsugis.progress import notify, step

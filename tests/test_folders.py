@@ -10,7 +10,7 @@ import numba
 import pytest
 
 from rsugis import DownloadError, InputError, progress
-from rsugis.output.files.destination import explain_failure, require_writable
+from rsugis.output.files.folder import explain_failure, require_writable
 from rsugis.reading.download import download
 from tests.test_layering import MODULES
 

@@ -9,7 +9,7 @@ import typer
 import rsugis
 import rsugis.solver
 from rsugis.cli.flags import app
-from rsugis.output.files.destination import MARKS, PLAN_FILES
+from rsugis.output.files.folder import MARKS, PLAN_FILES
 from rsugis.results.contents import COLUMNS
 from rsugis.results.summary import Summary
 from rsugis.settings.scenario import SETTINGS

@@ -47,7 +47,7 @@ def score(scenario: Scenario, out: Path | None, plan_folder: Path | None, units:
         remedy = "Give a plan's folder in place of the scenario, or points with --units FILE."
         raise InputError("--units", "there is nothing to score", remedy)
     folder = _checked_folder(scenario, out)
-    from rsugis.output.files.edits import read_edited_plan
+    from rsugis.output.files.loading import read_edited_plan
 
     given = units if plan_folder is None else read_edited_plan(plan_folder, poles_from=units)
     _save(_read_study(scenario).score(given, costs=scenario.costs, compare=scenario.search.compare), folder)
@@ -118,7 +118,7 @@ def _checked_folder(scenario: Scenario, out: Path | None, result: str = "plan") 
                 "--out would overwrite the plan that --existing builds on",
                 "Give the new phase a folder of its own.",
             )
-    from rsugis.output.files.folder import check_destination
+    from rsugis.output.files.saving import check_destination
 
     check_destination(out, result)
     return out

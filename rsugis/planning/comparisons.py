@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from rsugis.errors import InputError
-from rsugis.output.files.folder import write_comparison, write_sweep
+from rsugis.output.files.saving import write_comparison, write_sweep
 from rsugis.planning.solving import count_bought
 from rsugis.results.contents import PlanContents
 from rsugis.settings.declarations import StudySettings

@@ -14,7 +14,7 @@ from rsugis.city.inventory import read_existing, read_sites
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
-from rsugis.output.files.edits import read_edited_plan
+from rsugis.output.files.loading import read_edited_plan
 from rsugis.output.wording import counted
 from rsugis.planning import poles
 from rsugis.planning.buses import FoundBuses, find_buses

@@ -16,8 +16,8 @@ import pandas as pd
 from rsugis.city.city import City
 from rsugis.city.saving import write_city
 from rsugis.constants import FORMAT_VERSION
-from rsugis.output.files.destination import SUMMARY
-from rsugis.output.files.folder import write_plan
+from rsugis.output.files.folder import SUMMARY
+from rsugis.output.files.saving import write_plan
 from rsugis.planning.given import Given
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source

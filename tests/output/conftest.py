@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import Error, sync_playwright
 
-from rsugis.output.files.folder import write_plan
+from rsugis.output.files.saving import write_plan
 from rsugis.output.web import report
 from tests.output.example import example_plan
 

@@ -15,9 +15,8 @@ import pandas as pd
 import pytest
 
 from rsugis.errors import InputError
-from rsugis.output.files import destination
-from rsugis.output.files.folder import check_destination, write_plan, write_sweep
 from rsugis.output.files.loading import read_plan
+from rsugis.output.files.saving import check_destination, write_plan, write_sweep
 from rsugis.results.contents import COLUMNS, PlanContents
 from tests.output.example import HOSTILE, example_plan
 from tests.output.test_swap import forks, killed_at
@@ -161,7 +160,7 @@ def test_a_read_only_folder_is_refused_early(saved, monkeypatch):
     def refuse(_):  # permissions would not stop a test that runs as root
         raise OSError(errno.EROFS, "Read-only file system")
 
-    monkeypatch.setattr(destination, "check_writable", refuse)
+    monkeypatch.setattr("rsugis.output.files.folder.check_writable", refuse)
     with pytest.raises(InputError, match="read-only"):
         check_destination(saved)
 

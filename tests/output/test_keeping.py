@@ -13,9 +13,8 @@ import pytest
 from rsugis.cli import main
 from rsugis.errors import InputError
 from rsugis.output.files import swap
-from rsugis.output.files.edits import read_edited_plan
-from rsugis.output.files.folder import check_destination, write_plan
-from rsugis.output.files.loading import read_plan
+from rsugis.output.files.loading import read_edited_plan, read_plan
+from rsugis.output.files.saving import check_destination, write_plan
 from tests.output.test_folder import EMPTY, PLAN, assert_holds, snapshot
 
 FORMATS = Path(__file__).parents[1] / "formats"

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from rsugis.output.files.folder import write_plan
+from rsugis.output.files.saving import write_plan
 from rsugis.results.contents import GEOMETRY
 from tests.output.example import (
     CRS,

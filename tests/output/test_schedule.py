@@ -12,11 +12,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from rsugis.output.files.columns import storable
-from rsugis.output.files.edits import read_edited_plan
-from rsugis.output.files.folder import write_plan
+from rsugis.output.files.exports import storable
 from rsugis.output.files.geopackage import read_table, to_geopackage
-from rsugis.output.files.loading import read_plan
+from rsugis.output.files.loading import read_edited_plan, read_plan
+from rsugis.output.files.saving import write_plan
 from tests.output.example import CRS, ORIGIN, example_plan, in_phases, with_commitments, with_operators
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from rsugis.output.files.sumo import to_sumo
+from rsugis.output.files.exports import to_sumo
 from tests.output.example import HOSTILE, example_plan, with_owned_vehicles
 
 PLAN = with_owned_vehicles(example_plan())

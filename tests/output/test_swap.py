@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rsugis.output.files import stand_in, swap
+from rsugis.output.files import swap
 from rsugis.output.files.swap import recover, replace_files
 
 EARLIER = {"a.txt": "old a", "b.txt": "old b", "inputs/stale.txt": "stale"}
@@ -82,14 +82,14 @@ def after_every_kill(root, files):
 @pytest.fixture
 def no_exchange(monkeypatch):
     """As on Windows, or in a folder that is a mount point."""
-    monkeypatch.setattr(stand_in, "_MAX_ENTRIES", 0)
+    monkeypatch.setattr(swap, "_MAX_ENTRIES", 0)
 
 
 @forks
 def test_a_kill_at_any_step_shows_other_programs_the_earlier_files_or_the_later(tmp_path):
     try:
         put(tmp_path, {"x/x": "", "y/y": ""})
-        stand_in._exchange(tmp_path / "x", tmp_path / "y")
+        swap._exchange(tmp_path / "x", tmp_path / "y")
     except OSError:
         pytest.skip("this file system cannot exchange two folders")
     seen = []

@@ -7,7 +7,7 @@ import pytest
 
 from rsugis import Costs, InputError, Study
 from rsugis.cli.flags import main
-from rsugis.output.files.edits import read_edited_plan
+from rsugis.output.files.loading import read_edited_plan
 from tests.planning.cases import EVEN, MIXED, QUICK, grid_town, points
 
 HOUR = {"hours": "08:00-09:00", **EVEN}

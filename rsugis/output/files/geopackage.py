@@ -18,8 +18,8 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from rsugis.output.files.columns import as_type
-from rsugis.output.files.manifest import GEOPACKAGE
+from rsugis.output.files.exports import as_type
+from rsugis.output.files.folder import GEOPACKAGE
 from rsugis.results.contents import GEOMETRY
 
 _LAST_CHANGE = "2000-01-01T00:00:00.000Z"  # fixed, so that the same plan gives the same bytes

@@ -1,19 +1,42 @@
-"""Load a plan from the folder that it was saved in, by this release or an earlier one."""
+"""Load a plan from its folder, as it was saved or as a planner has edited it."""
 
+import json
 import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
 
+from rsugis.city.inventory import COST_NAMES, RUNNING_NAMES
 from rsugis.errors import InputError
-from rsugis.output.files import destination as names
+from rsugis.output.files import folder as names
 from rsugis.output.files import geopackage
-from rsugis.output.files.destination import read_summary
-from rsugis.output.files.manifest import GEOPACKAGE, MANIFEST, Manifest, read_manifest, table_checksum
+from rsugis.output.files.exports import with_own_types
+from rsugis.output.files.folder import (
+    CSV_TABLES,
+    GEOPACKAGE,
+    MANIFEST,
+    UNIT_LAYERS,
+    WORKBOOK,
+    Manifest,
+    read_manifest,
+    read_summary,
+    table_checksum,
+)
 from rsugis.output.files.swap import recover
-from rsugis.results.contents import COLUMNS, SAVED_SINCE, with_later_columns
+from rsugis.output.wording import listed
+from rsugis.progress import notify
+from rsugis.reading.columns import find_column, read_flags, read_measures, read_text
+from rsugis.reading.header import MONEY
+from rsugis.reading.layers import read_layer
+from rsugis.reading.source import Source
+from rsugis.results.contents import COLUMNS, SAVED_SINCE, PlanContents, empty_table, with_later_columns
 
 _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml."
 
@@ -100,3 +123,140 @@ def _read_scenario(path: Path) -> dict[str, object]:
         raise InputError(
             path, f"this is not valid TOML ({error})", "Undo the change that was made to it."
         ) from error
+
+
+# GeoJSON is saved with 8 decimals, and QGIS may round that further. A centimetre is no edit.
+_SAME_DEGREES = 1e-7
+_IDS = ["unit_id", "vehicle_id", "duty"]
+_HEADINGS: dict[str, tuple[str, ...]] = {
+    **{ours: (ours,) for ours in ("unit_id", "site_id", "name", "signal", "phase")},
+    "cost": COST_NAMES,
+    "running_cost": RUNNING_NAMES,
+}
+_NOT_FEATURES = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
+_UNDO = "Undo the last change to it, or restore it from a copy."
+
+
+def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None = None) -> PlanContents:
+    """Return the saved plan with its layers of units as they are now. Its figures are still the old ones.
+
+    Each layer is in two files, and is taken from the one that was changed. `poles_from` is the file for
+    the layer `static`, whichever was: one of those two, or any other file of points.
+    """
+    path = Path(folder).expanduser()
+    contents, manifest = read_plan(path, edited=True), identify(path)[1]
+    with geopackage.readable_copy(path / GEOPACKAGE) as copy:
+        for name in UNIT_LAYERS:
+            if name == "static" and poles_from is not None:
+                units = _read_poles(poles_from)
+            else:
+                units = _read_latest(path, copy, name, manifest)
+            contents[name] = with_own_types(name, units, manifest.columns.get(name, {}))
+    if unread := [name for name in _changed_tables(path, manifest) if path / name != poles_from]:
+        notify(
+            f"{path}: changes to {listed(unread)} do not change the plan's units. To move, add or drop a "
+            f"unit, edit static.geojson, transit.geojson or their layers in {GEOPACKAGE}."
+        )
+    return PlanContents(**contents)
+
+
+def _changed_tables(folder: Path, manifest: Manifest) -> list[str]:
+    saved = [name for name in (*(f"{table}.csv" for table in CSV_TABLES), WORKBOOK) if name in manifest.files]
+    return [name for name in saved if (folder / name).is_file() and not manifest.matches(folder, name)]
+
+
+def _read_latest(folder: Path, copy: Path, name: str, manifest: Manifest) -> gpd.GeoDataFrame:
+    """Read a layer of units from its GeoJSON file if that was changed, and else from the GeoPackage."""
+    in_package, file = _read_layer(copy, name, folder / GEOPACKAGE), folder / f"{name}.geojson"
+    if not file.is_file() or manifest.matches(folder, file.name):
+        return in_package
+    in_file = _read_geojson(file)
+    if _was_changed(copy, name, manifest) and _differ(in_package, in_file):
+        remedy = f"Say which one counts, with --units {file} or --units {folder / GEOPACKAGE}."
+        raise InputError(
+            folder,
+            f"both {file.name} and the layer {name} of {GEOPACKAGE} were changed, and they differ",
+            remedy if name == "static" else f"Make the same change in both, or delete {file.name}.",
+        )
+    return in_file
+
+
+def _read_poles(path: Path) -> gpd.GeoDataFrame:
+    if not path.exists():
+        raise InputError(path, "there is no such file", "Check the path and its spelling.")
+    if path.name == GEOPACKAGE:
+        with geopackage.readable_copy(path) as copy:
+            return _read_layer(copy, "static", path)
+    if path.name == "static.geojson":
+        return _read_geojson(path)
+    source = Source(path, str(path))
+    poles = read_layer(source)
+    if "type" in poles and poles["type"].isin(["transit", "controlled"]).to_numpy().any():
+        remedy = "Delete the vehicles' rows: the plan keeps its vehicles. Or edit static.geojson instead."
+        raise InputError(path, "it lists vehicles, and is given as the plan's poles", remedy)
+    return _as_a_plans_layer(poles, source)
+
+
+def _as_a_plans_layer(poles: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
+    """Give any file of points our headings, and read its numbers and flags as in any other file."""
+    layer = poles.drop(columns=list(poles.attrs["position"]), errors="ignore")
+    for ours, names in _HEADINGS.items():
+        if (column := find_column(poles, source, ours, names)) is None:
+            continue
+        cells = poles[column]
+        if ours in ("cost", "running_cost"):
+            cells = read_measures(poles, source, column, MONEY)
+        elif ours == "signal":
+            cells = pd.Series(read_flags(poles, source, column), poles.index).mask(
+                read_text(poles, column) == ""
+            )
+        layer = layer.drop(columns=column).assign(**{ours: cells})
+    return layer
+
+
+def _read_layer(copy: Path, name: str, original: Path) -> gpd.GeoDataFrame:
+    try:
+        return _in_degrees(geopackage.read_layer(copy, name))
+    except ValueError as error:
+        raise InputError(original, f"its layer {name} is missing or damaged", _UNDO) from error
+
+
+def _read_geojson(path: Path) -> gpd.GeoDataFrame:
+    content = path.read_bytes()
+    try:
+        records = [feature.get("properties") or {} for feature in json.loads(content)["features"]]
+        # GDAL would otherwise take an id such as 2024-05-14 for a date.
+        units = pyogrio.read_dataframe(content, DATE_AS_STRING="YES")
+    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError, *_NOT_FEATURES) as error:
+        raise InputError(path, "it cannot be read as GeoJSON", _UNDO) from error
+    if skipped := len(records) - len(units):  # GDAL passes over them in silence
+        raise InputError(path, f'{skipped:,} of its entries lack "type": "Feature"', _UNDO)
+    # pyogrio makes floats of whole numbers that have blanks among them, and so rounds a long id.
+    for label in units.select_dtypes("float64"):
+        if (units[label].abs() >= 2**53).any():
+            units[label] = pd.array([record.get(label) for record in records])
+    return _in_degrees(units) if len(units) else empty_table(path.stem)
+
+
+def _in_degrees(units: pd.DataFrame) -> gpd.GeoDataFrame:
+    if "geometry" not in units:
+        units = gpd.GeoDataFrame(units, geometry=[None] * len(units))
+    return units.to_crs(4326) if units.crs else units.set_crs(4326)
+
+
+def _was_changed(copy: Path, name: str, manifest: Manifest) -> bool:
+    try:
+        return (
+            table_checksum(geopackage.read_table(copy, name, manifest.columns[name])) != manifest.tables[name]
+        )
+    except (KeyError, ValueError):
+        return True
+
+
+def _differ(one: gpd.GeoDataFrame, other: gpd.GeoDataFrame) -> bool:
+    """Say whether two layers hold other units, or the same ones in other places."""
+    ids = [layer.reindex(columns=_IDS).astype("str").fillna("").to_numpy().tolist() for layer in (one, other)]
+    corners = [shapely.get_coordinates(layer.geometry.to_numpy()) for layer in (one, other)]
+    if ids[0] != ids[1] or corners[0].shape != corners[1].shape:
+        return True
+    return not np.allclose(corners[0], corners[1], rtol=0, atol=_SAME_DEGREES)

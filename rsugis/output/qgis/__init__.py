@@ -1,1 +1,0 @@
-"""The QGIS project and the styles of its layers."""
