@@ -200,8 +200,8 @@ def _read_poles(path: Path) -> gpd.GeoDataFrame:
 def _as_a_plans_layer(poles: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
     """Give any file of points our headings, and read its numbers and flags as in any other file."""
     layer = poles.drop(columns=list(poles.attrs["position"]), errors="ignore")
-    for ours, names in _HEADINGS.items():
-        if (column := find_column(poles, source, ours, names)) is None:
+    for ours, headings in _HEADINGS.items():
+        if (column := find_column(poles, source, ours, headings)) is None:
             continue
         cells = poles[column]
         if ours in ("cost", "running_cost"):
