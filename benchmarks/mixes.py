@@ -2,7 +2,7 @@
 
     python benchmarks/mixes.py CITIES [SEED...]
 
-It uses public names alone, so the same command measures an earlier release. Exits with 1 if a target is missed.
+It uses public names alone, so the same command measures an earlier release.
 """
 
 import sys

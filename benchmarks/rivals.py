@@ -8,6 +8,7 @@ from porto import BUDGETS, city_problem, heading, problem_of, row, study, timed,
 
 from rsugis.arrays import Lists
 from rsugis.solver.exact import run_highs
+from rsugis.solver.internal import Clock
 from rsugis.solver.search import Search, Workspace
 
 # HiGHS is given this many times our own time, which is enough to settle a target of 20 times.
@@ -60,7 +61,7 @@ def _highs_within(problem, budget, limit):
 
 
 def _started_search(problem, budget, limit) -> Search:
-    search = Search(Workspace(problem), budget, 0, gap=0.01, time_limit=limit)
+    search = Search(Workspace(problem), budget, 0, gap=0.01, clock=Clock(limit))
     greedy, _ = search.workspace.selection(search.workspace.no_routes)
     greedy.fill(search.money(0))
     search.offer(greedy.covered, greedy.chosen, search.workspace.no_routes)

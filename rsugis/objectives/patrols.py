@@ -10,16 +10,15 @@ import numpy as np
 from rsugis.arrays import Floats, Ints
 from rsugis.errors import InputError
 from rsugis.objectives.question import Question
-from rsugis.objectives.routing import Clock
 from rsugis.objectives.turns import Turns
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import (
     BudgetError,
+    Clock,
     Options,
     Workspace,
     least_budget,
     price_step,
-    stopping_on_interrupt,
 )
 
 _BUDGET_PRECISION = 0.0025  # a least budget is sought to within this share
@@ -35,7 +34,7 @@ class PatrolPlanner:
 
     Args:
         question: Its objective has a `patrolling`, and its traffic has streets.
-        options: `controlled` is the number of patrols. The time limit holds for each budget that is tried.
+        options: `controlled` is the number of patrols.
 
     Raises:
         InputError: If the method is `exact` and fleets rotate.
@@ -43,7 +42,7 @@ class PatrolPlanner:
     """
 
     def __init__(self, question: Question, options: Options) -> None:
-        self._question, self._time_limit, self._turns = question, options.time_limit, Turns(question, options)
+        self._question, self._clock, self._turns = question, options.clock, Turns(question, options)
 
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget. Ctrl-C keeps the best so far.
@@ -58,8 +57,8 @@ class PatrolPlanner:
         Raises:
             InputError: If the budget does not pay for the patrols and all that is required.
         """
-        clock = Clock(self._time_limit)
-        with stopping_on_interrupt(clock.interrupt):
+        clock = self._clock
+        with clock.listening():
             return self._turns.solve(budget, clock)
 
     def least_budget(self, share: float) -> tuple[Solution, float]:
@@ -76,11 +75,10 @@ class PatrolPlanner:
         Raises:
             InputError: If no plan is found that covers the share, whatever it costs.
         """
-        clock = Clock(self._time_limit)
-        with stopping_on_interrupt(clock.interrupt):
+        clock = self._clock
+        with clock.listening():
             plan = self._cheapen(self._any_that_reaches(share, clock), share, clock)
             floor = min(self._cost_floor(share, clock), plan.cost)
-            clock.restart()
             bound = self._question.problem.total
             with suppress(BudgetError):  # where the corridors are only just met, that search may miss a plan
                 bound = self._turns.bound(self._turns.choose_units(None, plan.cost, clock))
@@ -107,14 +105,12 @@ class PatrolPlanner:
     def _fullest(self, share: float, clock: Clock) -> Solution:
         """Return a plan that may buy everything. While it falls short, try the routes of smaller budgets."""
         everything, least = math.fsum(self._prices), self._turns.without_routes.problem.required_cost
-        clock.restart()
         best = self._turns.solve(everything, clock)
         bound, spent = best.upper_bound, best.cost - least
         is_ruled_out = bound < share * self._question.problem.total
         for part in _SMALLER_BUDGETS:
             if self._reaches(best, share) or is_ruled_out or clock.interrupted:
                 break
-            clock.restart()
             with suppress(InputError):  # the budget does not meet the requirements
                 routes = self._turns.solve(least + part * spent, clock).routes
                 plan = self._turns.router.reroute(self._turns.choose_units(routes, everything, clock), clock)
@@ -128,7 +124,7 @@ class PatrolPlanner:
         """
         unit, least = price_step(self._prices), self._turns.without_routes.problem.required_cost
         failed: set[float] = set()
-        while plan.cost > least and not clock.interrupted:
+        while plan.cost > least and not clock.must_stop():
             too_little = max((budget for budget in failed if budget < plan.cost), default=least - unit)
             is_narrow = plan.cost - too_little <= max(1.5 * unit, _BUDGET_PRECISION * plan.cost)
             budget = plan.cost / (1 + _LAST_TRY) if is_narrow else (too_little + plan.cost) / 2
@@ -153,7 +149,6 @@ class PatrolPlanner:
 
     def _reach(self, share: float, budget: float, routes: Ints, clock: Clock) -> Solution | None:
         """Seek a plan that covers the share: first from routes that did so with more money, then afresh."""
-        clock.restart()
         with suppress(InputError):  # the budget does not meet the requirements
             gap = max(_GAP_OF_UNCOVERED * (1 - share), _NARROWEST_GAP)
             plan = self._turns.choose_units(routes, budget, clock, turns=4, widest_gap=gap)

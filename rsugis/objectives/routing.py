@@ -1,7 +1,5 @@
 """Route a plan's patrols one at a time, for as long as the clock allows."""
 
-import math
-import time
 from dataclasses import replace
 from functools import cached_property
 from itertools import cycle
@@ -14,39 +12,9 @@ from rsugis.objectives.question import Question
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
 from rsugis.solver import Problem, Solution, solve
+from rsugis.solver.internal import Clock
 
 _ROUNDING = 1e-9  # of a district's share
-
-
-class Clock:
-    """The time that is left for a search in many steps, and whether the user has had enough."""
-
-    def __init__(self, time_limit: float | None) -> None:
-        self._time_limit = math.inf if time_limit is None else time_limit
-        self.interrupted = False
-        self.cut_short = False  # a step was left out or shortened for lack of time
-        self.restart()
-
-    def restart(self) -> None:
-        """Allow the whole time limit again."""
-        self._deadline = time.monotonic() + self._time_limit
-
-    @property
-    def seconds_left(self) -> float:
-        return max(0.0, self._deadline - time.monotonic())
-
-    def must_stop(self) -> bool:
-        """Say whether the next step must be left out, and remember it if so."""
-        self.cut_short |= self.seconds_left == 0
-        return self.interrupted or self.seconds_left == 0
-
-    def interrupt(self) -> None:
-        self.interrupted = True
-
-    def note(self, stopped: str) -> None:
-        """Remember why one of the steps ended."""
-        self.cut_short |= stopped == "time_limit"
-        self.interrupted |= stopped == "interrupted"
 
 
 class PatrolRouter:

@@ -12,9 +12,9 @@ from rsugis.arrays import Ints
 from rsugis.errors import InputError
 from rsugis.objectives.programme import solve_exactly
 from rsugis.objectives.question import Question
-from rsugis.objectives.routing import Clock, PatrolRouter
+from rsugis.objectives.routing import PatrolRouter
 from rsugis.solver import Solution
-from rsugis.solver.internal import BudgetError, Options, Workspace, require_small, solve_in
+from rsugis.solver.internal import BudgetError, Clock, Options, Workspace, require_small, solve_in
 
 
 class Turns:
@@ -30,7 +30,7 @@ class Turns:
         self._question, self._options = question, options
         self.router = PatrolRouter(question, options.controlled)
         self.unit_options = Options(
-            0, "auto", None if options.method == "exact" else options.gap, options.time_limit
+            0, "auto", None if options.method == "exact" else options.gap, options.clock
         )
 
     def solve(self, budget: float, clock: Clock) -> Solution:
@@ -77,13 +77,13 @@ class Turns:
             workspace, routes = self.without_routes, self.router.off_duty
         else:
             workspace = Workspace(self._question.with_patrols(routes))
-        seconds = None if self._options.time_limit is None else clock.seconds_left / turns
-        options = replace(self.unit_options, gap=min(self.unit_options.aim, widest_gap), time_limit=seconds)
+        options = replace(
+            self.unit_options, gap=min(self.unit_options.aim, widest_gap), clock=clock.part(1 / turns)
+        )
         return self.with_routes(solve_in(workspace, budget, options)[0], routes, clock)
 
     def with_routes(self, solution: Solution, routes: Ints, clock: Clock) -> Solution:
         """Move the patrols from a solution's transit vehicles to its routes, and note how it ended."""
-        clock.note(solution.stopped)
         transit = solution.transit[solution.transit < len(self._question.traffic.tracks)]
         return replace(solution, transit=transit, routes=routes)
 
@@ -105,13 +105,12 @@ class Turns:
                 self._question, plan, budget, gap=aim, seconds=clock.seconds_left,
                 must_stop=lambda: clock.interrupted,
             )  # fmt: skip
-            clock.note(plan.stopped)
             is_closed = plan.stopped == "finished"
         if clock.interrupted:
             return replace(plan, stopped="interrupted")
         if is_closed and clock.seconds_left > 0:
             return replace(plan, stopped="finished" if is_exact else "gap")
-        return replace(plan, stopped="time_limit" if clock.cut_short or is_closed else "stalled")
+        return replace(plan, stopped="time_limit" if clock.must_stop() else clock.stopped("stalled"))
 
 
 def _beside_patrols(refusals: list[InputError]) -> InputError:

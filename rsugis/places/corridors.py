@@ -53,7 +53,7 @@ from rsugis.reading.layers import holds_positions, locate
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
-from rsugis.solver.internal import Stretches
+from rsugis.solver.internal import Quotas
 from rsugis.transit.positions import route_line
 from rsugis.transit.timetable import Timetable
 
@@ -111,7 +111,7 @@ class Corridors:
         added = site_table(xy, identify_places(xy, self.city.crs), names, np.ones(len(xy), np.bool_))
         return pd.concat([sites, added], ignore_index=True)
 
-    def stretches(self, radio: Radio, site_xy: Floats) -> Stretches | None:
+    def stretches(self, radio: Radio, site_xy: Floats) -> tuple[Quotas, ...]:
         """Return sets of these sites. Poles meet the corridors if, and only if, each set has one."""
         parts = []
         for corridor in self.members:
@@ -121,10 +121,10 @@ class Corridors:
                 parts.append(self._junction_stretches(corridor, corridor.junctions, site_xy))
         names = [name for part in parts for name in part.names]
         if not names:
-            return None
+            return ()
         sites = reduce(Lists.then, (part.sites for part in parts))
         kept = strictest(sites, len(site_xy))
-        return Stretches(sites.take(kept), tuple(names[stretch] for stretch in kept))
+        return (_one_pole_each(sites.take(kept), tuple(names[stretch] for stretch in kept)),)
 
     def achieved(self, radio: Radio, pole_xy: Floats) -> pd.DataFrame:
         """List the requirements for any poles: the longest gap in metres, and the junctions equipped."""
@@ -147,9 +147,7 @@ class Corridors:
         columns = {"name": names, "met": ~names.isin(achieved["name"][~achieved["met"]])}
         return gpd.GeoDataFrame(columns, geometry=[each.line for each in self.members], crs=self.city.crs)
 
-    def _gap_stretches(
-        self, corridor: Corridor, max_gap_m: float, radio: Radio, site_xy: Floats
-    ) -> Stretches:
+    def _gap_stretches(self, corridor: Corridor, max_gap_m: float, radio: Radio, site_xy: Floats) -> Quotas:
         reached = [(course, radio.reaches(site_xy, course.spots)) for course in corridor.courses]
         gaps = [(course, longest_gap(course, spots)) for course, spots in reached]
         if too_long := [(course, gap) for course, gap in gaps if len(gap) > most_steps(course, max_gap_m)]:
@@ -158,7 +156,7 @@ class Corridors:
         xy = np.vstack([course.spots.xy[middle] for course, _, middle in found])
         streets = name_roads(self.city.roads.iloc[self._nearest_roads(xy)])[0]
         names = tuple(f"{corridor.name}, near {street}" for street in streets)
-        return Stretches(reduce(Lists.then, (sites for _, sites, _ in found)), names)
+        return _one_pole_each(reduce(Lists.then, (sites for _, sites, _ in found)), names)
 
     def _unreachable(self, corridor: Corridor, course: Course, gap: Ints) -> InputError:
         xy, gap_m = course.spots.xy[gap[[0, -1]]], np.ceil(len(gap) * course.step_m)
@@ -178,7 +176,7 @@ class Corridors:
             "--require, or cut that stretch out of the corridor.",
         )
 
-    def _junction_stretches(self, corridor: Corridor, junctions: Ints, site_xy: Floats) -> Stretches:
+    def _junction_stretches(self, corridor: Corridor, junctions: Ints, site_xy: Floats) -> Quotas:
         row = pd.Index(junctions).get_indexer(self.signals.junction_at(site_xy))
         sites = Lists(starts_of((row >= 0).astype(np.int64)), row[row >= 0].astype(np.int32))
         sites, names = sites.inverted(len(junctions)), self._junction_names[junctions]
@@ -191,7 +189,7 @@ class Corridors:
                 "Give a site at each, with --sites or --require. No default site is in an excluded area "
                 "or on a skipped road.",
             )
-        return Stretches(sites, tuple(f"{corridor.name}, at {name}" for name in names))
+        return _one_pole_each(sites, tuple(f"{corridor.name}, at {name}" for name in names))
 
     def _nearest_roads(self, xy: Floats) -> Ints:
         return self.city.roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
@@ -328,3 +326,7 @@ def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJuncti
     xy = np.vstack([course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses])
     distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
     return np.unique(signals.junction[np.isfinite(distance_m) & signals.in_the_open(city.roads)])
+
+
+def _one_pole_each(sites: Lists, names: tuple[str, ...]) -> Quotas:
+    return Quotas(sites, np.ones(len(names), np.int64), names, "the corridors")

@@ -40,7 +40,7 @@ def assign_phases(stages: Stages, units: Deployment, costs: Costs, phases: Seque
             now = bought
             for completing in plan.needed_by_each:
                 now = now | completing if plan.can_pay(now | completing, money) else now
-            now = plan.best(replace(plan.problem, minimums=None, stretches=None), now, plan.needed, money)
+            now = plan.best(replace(plan.problem, minimums=None, quotas=()), now, plan.needed, money)
         phase[now & ~bought], bought = number, now
     return units.labelled(phase=phase)
 
@@ -60,7 +60,7 @@ class _Choices:
     def needed(self) -> Flags:
         """The cheapest units that meet all requirements, required sites included."""
         problem = self.problem
-        if problem.minimums is None and problem.stretches is None:
+        if problem.minimums is None and not problem.quotas:
             return self._required
         return self._units_of(cheapest_meeting(problem), self._none)
 
@@ -103,7 +103,7 @@ class _Choices:
             required=np.pad(problem.forced & ~problem.owned, (0, routes)),
             rotation=rotation,
             minimums=pose_minimums(stages),
-            stretches=pose_stretches(stages, self._pole_xy),
+            quotas=pose_stretches(stages, self._pole_xy),
         )
 
     def _one_requirement_each(self) -> Iterator[Problem]:
@@ -112,7 +112,7 @@ class _Choices:
         members = () if corridors is None else corridors.members
         if districts + len(members) > _MOST_TAKEN_SINGLY:
             return
-        plain = replace(self.problem, minimums=None, stretches=None)
+        plain = replace(self.problem, minimums=None, quotas=())
         for district in range(districts):
             assert minimums is not None
             shares = np.where(np.arange(districts) == district, minimums.shares, 0)
@@ -122,7 +122,7 @@ class _Choices:
             if stretches := replace(corridors, members=(corridor,)).stretches(
                 self.stages.radio, self._pole_xy
             ):
-                yield replace(plain, stretches=stretches)
+                yield replace(plain, quotas=stretches)
 
     def _limited(self, problem: Problem, bought: Flags, on_offer: Flags) -> Problem:
         """Require the units that are bought, and price out those that are not on offer."""
@@ -200,7 +200,7 @@ def plan_in_phases(
     units, covered = _phased(stages, outcome, phases)
     problem, so_far = outcome.problem, np.cumsum(phases)[:-1].tolist()
     # Requirements come first, whatever that costs an early phase.
-    has_requirements = problem.minimums or problem.stretches or problem.required_cost
+    has_requirements = problem.minimums or problem.quotas or problem.required_cost
     if has_requirements or outcome.solution.stopped in ("interrupted", "time_limit"):
         return outcome, units, []
 

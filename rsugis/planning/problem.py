@@ -18,7 +18,7 @@ from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Driving, Minimums, Rotation, Stretches, Upkeep
+from rsugis.solver.internal import Driving, Minimums, Quotas, Rotation, Upkeep
 
 # A move must gain what the best place yields in this many slots, so that itineraries are short.
 _MOVE_COST = 1.0
@@ -72,7 +72,7 @@ def pose_problem(
         required=np.pad(required, (0, len(table) - len(required))) if required.any() else None,
         rotation=rotation,
         minimums=pose_minimums(stages),
-        stretches=pose_stretches(stages, np.vstack([sites[["x", "y"]], owned.pole_xy])),
+        quotas=pose_stretches(stages, np.vstack([sites[["x", "y"]], owned.pole_xy])),
         upkeep=upkeep,
     )
 
@@ -81,8 +81,8 @@ def pose_minimums(stages: Stages) -> Minimums | None:
     return stages.districts.minimums(stages.radio.cell_district) if stages.districts else None
 
 
-def pose_stretches(stages: Stages, site_xy: Floats) -> Stretches | None:
-    return stages.corridors.stretches(stages.radio, site_xy) if stages.corridors else None
+def pose_stretches(stages: Stages, site_xy: Floats) -> tuple[Quotas, ...]:
+    return stages.corridors.stretches(stages.radio, site_xy) if stages.corridors else ()
 
 
 def _rotation(stages: Stages, charges: Floats) -> Rotation:

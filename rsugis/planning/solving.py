@@ -22,6 +22,7 @@ from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import (
+    Clock,
     Options,
     Search,
     Workspace,
@@ -69,7 +70,7 @@ def count_bought(solution: Solution) -> dict[str, int]:
 
 
 def solver_options(settings: SearchSettings) -> Options:
-    return Options(settings.controlled, settings.method, settings.gap, settings.time_limit)
+    return Options(settings.controlled, settings.method, settings.gap, Clock(settings.time_limit))
 
 
 def with_mix(outcome: Outcome, search: Search) -> Outcome:
@@ -188,7 +189,7 @@ def _with_patrols(
     outcome = Outcome(
         question, problem, recast, budget, costs, settings, target=target, patrols=solution.routes
     )
-    return with_mix(outcome, Search(Workspace(problem), budget, 0, gap=outcome.options.aim, time_limit=None))
+    return with_mix(outcome, Search(Workspace(problem), budget, 0, gap=outcome.options.aim, clock=Clock()))
 
 
 # A planner's journeys are held out a fifth at a time, until this many have been.

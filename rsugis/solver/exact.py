@@ -166,8 +166,9 @@ class IntegerProgramme:
         if upkeep := problem.upkeep:
             yearly = np.where(problem.owned, 0, upkeep.costs)
             yield self._spending(yearly, upkeep.controlled_cost, spendable(upkeep.budget))
-        if stretches := problem.stretches:
-            yield self._placed(stretches.sites.matrix(len(problem.sites)), 0), 1.0, np.inf
+        for quotas in problem.quotas:
+            shares = sparse.diags_array(1 / quotas.least) @ quotas.sites.matrix(len(problem.sites))
+            yield self._placed(shares, 0), 1.0, np.inf
         if minimums := problem.minimums:
             group_district = np.repeat(minimums.cell_district, np.diff(elements.cell_start))
             for district, share in enumerate(minimums.shares):

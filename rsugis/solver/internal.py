@@ -6,11 +6,11 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 from rsugis.solver.account import KINDS, Account, account_for
 from rsugis.solver.bound import price_step, spendable
 from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.clock import Clock
 from rsugis.solver.constrained import BudgetError, cheapest_meeting
 from rsugis.solver.elements import Elements, Stays
 from rsugis.solver.exact import IntegerProgramme, require_small
 from rsugis.solver.highs import maximise
-from rsugis.solver.interrupts import stopping_on_interrupt
 from rsugis.solver.methods import METHODS, Options, solve_in
 from rsugis.solver.mix import (
     break_even_prices,
@@ -18,7 +18,7 @@ from rsugis.solver.mix import (
     paper_covered,
     solve_static_only,
 )
-from rsugis.solver.problem import Driving, Minimums, Rotation, Stretches, Upkeep
+from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep
 from rsugis.solver.search import Search, Workspace, require_affordable
 from rsugis.solver.walks import Walks
 from rsugis.solver.warm_up import compiling_ahead
@@ -28,15 +28,16 @@ __all__ = [
     "METHODS",
     "Account",
     "BudgetError",
+    "Clock",
     "Driving",
     "Elements",
     "IntegerProgramme",
     "Minimums",
     "Options",
+    "Quotas",
     "Rotation",
     "Search",
     "Stays",
-    "Stretches",
     "Upkeep",
     "Walks",
     "Workspace",
@@ -55,6 +56,5 @@ __all__ = [
     "solve_in",
     "solve_static_only",
     "spendable",
-    "stopping_on_interrupt",
     "sweep_budgets",
 ]

@@ -1,15 +1,15 @@
 """The way in: check the options, run a method, and keep its best plan on Ctrl-C."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.solver.auto import run_auto
+from rsugis.solver.clock import Clock
 from rsugis.solver.constrained import ConstrainedSearch, is_constrained, run_constrained
 from rsugis.solver.exact import run_exact
-from rsugis.solver.interrupts import stopping_on_interrupt
 from rsugis.solver.paper import run_paper
 from rsugis.solver.problem import Problem, Solution, amount
 from rsugis.solver.rotation import RotationSearch, run_rotation
@@ -40,7 +40,8 @@ def solve(
         gap: Stop once the plan is proven within this share of the best: by default 0.01, and 0 for `exact`.
         time_limit: Stop after about this many seconds, though never before there is a plan.
     """
-    return solve_in(Workspace(problem), budget, Options(controlled, method, gap, time_limit))[0]
+    clock = Clock(None if time_limit is None else amount(time_limit, "time_limit"))
+    return solve_in(Workspace(problem), budget, Options(controlled, method, gap, clock))[0]
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Options:
     controlled: int | None = None
     method: str = "auto"
     gap: float | None = None
-    time_limit: float | None = None
+    clock: Clock = field(default_factory=Clock)
 
     def __post_init__(self) -> None:
         count = self.controlled
@@ -66,8 +67,6 @@ class Options:
             raise InputError(
                 "gap", f"{self.gap:g} is 100% or more", "Give a share below 1, such as 0.01 for 1%."
             )
-        if self.time_limit is not None:
-            amount(self.time_limit, "time_limit")
 
     @property
     def aim(self) -> float:
@@ -89,10 +88,8 @@ def _solve(
 ) -> tuple[Solution, Search]:
     problem, method = workspace.problem, options.method
     kind = ConstrainedSearch if is_constrained(problem) else RotationSearch if problem.rotation else Search
-    search = kind(
-        workspace, budget, options.controlled, gap=options.aim, time_limit=options.time_limit, tell=tell
-    )
-    with stopping_on_interrupt(search.interrupt):
+    search = kind(workspace, budget, options.controlled, gap=options.aim, clock=options.clock, tell=tell)
+    with options.clock.listening():
         if isinstance(search, ConstrainedSearch):
             stopped = run_constrained(search, method, _solve_another)
         elif isinstance(search, RotationSearch):
@@ -108,6 +105,6 @@ def _solve_another(
     controlled: int | None,
     method: str,
     gap: float,
-    seconds: float | None,
+    clock: Clock,
 ) -> tuple[Solution, Search]:
-    return _solve(workspace, budget, Options(controlled, method, gap, seconds))
+    return _solve(workspace, budget, Options(controlled, method, gap, clock))

@@ -40,7 +40,7 @@ def solve_static_only(search: Search, options: Options) -> Solution | None:
             upkeep, costs=upkeep.costs[kept], fleet_costs=upkeep.fleet_costs[: None if fleets else 0]
         ),
     )
-    plain = Options(gap=None if options.method == "exact" else options.gap, time_limit=options.time_limit)
+    plain = Options(gap=None if options.method == "exact" else options.gap, clock=options.clock)
     try:
         solution = solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
     except InputError:
@@ -61,7 +61,7 @@ def covered_without_requirements(search: Search, options: Options) -> float | No
         return None
     if isinstance(search, ConstrainedSearch) and search.covered_without_requirements is not None:
         return search.covered_without_requirements
-    workspace = Workspace(replace(problem, minimums=None, stretches=None), search.workspace.elements)
+    workspace = Workspace(replace(problem, minimums=None, quotas=()), search.workspace.elements)
     return solve_in(workspace, search.budget, options, label="Pricing the requirements")[0].covered
 
 
@@ -73,7 +73,7 @@ def paper_covered(search: Search) -> float | None:
         best = max(search.paper_covered.values())
         if count not in search.paper_covered and search.bounds[count] > best:
             # A search of its own, so that the finished one keeps its plan.
-            alone = Search(search.workspace, search.budget, count, gap=search.gap, time_limit=None)
+            alone = Search(search.workspace, search.budget, count, gap=search.gap, clock=search.clock)
             try_paper_plan(alone, count, best)
             search.paper_covered |= alone.paper_covered
     return max(search.paper_covered.values())

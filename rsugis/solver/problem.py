@@ -56,11 +56,13 @@ class Minimums:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
-    """Parts of corridors, each of which needs a pole at one of its sites. An owned site will do."""
+class Quotas:
+    """Sets of sites, each of which needs at least so many poles. An owned site counts."""
 
-    sites: Lists  # [stretch] -> sites
-    names: tuple[str, ...]  # [stretch], for errors
+    sites: Lists  # [quota] -> sites
+    least: Ints  # [quota]
+    names: tuple[str, ...]  # [quota], for errors
+    subject: str  # what they are called together in an error, such as "the corridors"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ class Problem:
     required: Flags | None = None  # [candidate]: in every plan, and paid from the budget
     rotation: Rotation | None = None
     minimums: Minimums | None = None
-    stretches: Stretches | None = None
+    quotas: tuple[Quotas, ...] = ()
     upkeep: Upkeep | None = None
 
     @classmethod

@@ -1,7 +1,6 @@
 """What every method shares: the prepared problem, the incumbent (the best plan so far) and its bound."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.errors import InputError, LimitError
 from rsugis.solver.bound import DualBound, spendable
+from rsugis.solver.clock import Clock
 from rsugis.solver.elements import Elements, column_values, merge_candidates, subtract_tracks, uncovered
 from rsugis.solver.paths import Router, WeightedRouter
 from rsugis.solver.problem import Problem, Solution
@@ -90,7 +90,7 @@ class Search:
         budget: The total for all three types of unit.
         controlled: The number of controlled vehicles, or None for the best number.
         gap: The share of the bound by which the plan may fall short of it.
-        time_limit: In seconds from now, or None.
+        clock: The run's.
         tell: Takes news for the progress bar.
 
     Raises:
@@ -105,7 +105,7 @@ class Search:
         controlled: int | None,
         *,
         gap: float,
-        time_limit: float | None,
+        clock: Clock,
         tell: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.workspace, self.problem, self.budget, self.gap = workspace, workspace.problem, budget, gap
@@ -115,8 +115,7 @@ class Search:
         self.duals: list[DualBound] = []
         self.paper_covered: dict[int, float] = {}  # by number of controlled vehicles, where it was run
         self.incumbent: Incumbent | None = None
-        self.interrupted = False
-        self._time_limit, self._started, self._tell = time_limit, time.monotonic(), tell
+        self.clock, self._tell = clock, tell
 
     def money(self, count: int) -> float:
         """Return what is left for sites and transit after `count` controlled vehicles."""
@@ -141,20 +140,22 @@ class Search:
 
     @property
     def seconds_left(self) -> float:
-        return math.inf if self._time_limit is None else self._time_limit - (time.monotonic() - self._started)
+        return self.clock.seconds_left
 
     @property
     def must_stop(self) -> bool:
         """True once there is a plan, and the time is up or the user has had enough."""
-        return self.incumbent is not None and (self.interrupted or self.seconds_left <= 0)
+        return self.incumbent is not None and self.clock.must_stop()
 
-    def interrupt(self) -> None:
-        self.interrupted = True
+    @property
+    def interrupted(self) -> bool:
+        return self.clock.interrupted
 
     def offer(self, covered: float, chosen: Flags, routes: Ints) -> None:
         """Keep this plan if it is the best so far."""
         if covered > self.covered + 1e-12 * self.problem.total:
             self.incumbent = Incumbent(covered, chosen.copy(), routes.copy())
+            self.clock.note_plan()
         self.report()
 
     def prove(self, constant: float, values: Floats, route_value: float) -> None:
@@ -188,7 +189,7 @@ class Search:
     def report(self) -> None:
         """Show the gap and the time beside the progress bar."""
         if self.incumbent is not None and self.upper_bound > 0:
-            clock = "" if self._time_limit is None else f", {max(0, self.seconds_left):.0f} s left"
+            clock = "" if math.isinf(self.seconds_left) else f", {max(0, self.seconds_left):.0f} s left"
             gap = 1 - self.covered / self.upper_bound
             share = self.covered / self.problem.total
             self._tell(f"{share:.1%} covered, gap {gap:.2%} (aim {self.gap:.2%}){clock}")

@@ -17,7 +17,7 @@ from rsugis.objectives.question import Question
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.solver import Problem
-from rsugis.solver.internal import Minimums, Options, Rotation
+from rsugis.solver.internal import Clock, Minimums, Options, Rotation
 from tests.objectives.test_brute_force import SEEDS, Case, trips, visits
 from tests.solver.constrained_brute import assert_keeps_terms, best_covered, constrained_problem
 
@@ -93,7 +93,7 @@ def test_a_search_ends_once_its_gap_is_proven(routes_made):
 def test_at_the_time_limit_the_patrols_that_have_no_route_wait_where_they_add_most(routes_made):
     question = street(*range(300, 0, -1), sites=[299])
 
-    plan = PatrolPlanner(question, Options(100, time_limit=3)).solve(1000)
+    plan = PatrolPlanner(question, Options(100, clock=Clock(3))).solve(1000)
 
     assert (plan.stopped, len(routes_made)) == ("time_limit", 3)
     # Three patrols visit two cells each, and the others one.
@@ -108,7 +108,7 @@ def test_with_no_time_the_patrols_still_keep_to_the_streets_and_the_depot(make, 
     case = Case(make, seed)
     budget = case.budget + 2 * case.problem.controlled_cost
 
-    plan = PatrolPlanner(case.question, Options(2, time_limit=0)).solve(budget)
+    plan = PatrolPlanner(case.question, Options(2, clock=Clock(0))).solve(budget)
 
     case.assert_sound(plan, budget, 2)
     assert plan.stopped == "time_limit"
@@ -117,7 +117,9 @@ def test_with_no_time_the_patrols_still_keep_to_the_streets_and_the_depot(make, 
 def test_a_parked_patrol_drives_from_its_depot_and_back():
     traffic = street(1, 1, 5, 1, 90, slots=6).traffic
     question = ask_visits(replace(traffic, driving=replace(traffic.driving, depot=0)), 1)
-    assert PatrolPlanner(question, Options(1, time_limit=0)).solve(10).routes.tolist() == [[0, 1, 2, 2, 1, 0]]
+    assert PatrolPlanner(question, Options(1, clock=Clock(0))).solve(10).routes.tolist() == [
+        [0, 1, 2, 2, 1, 0]
+    ]
 
 
 @pytest.mark.parametrize("call", [1, 2, 5])
@@ -157,7 +159,7 @@ def test_a_patrol_goes_where_a_rotating_bus_is_expected_to_leave_most(vehicles, 
     fleet = Rotation(none, vehicles * one, owned=one, required=none, most=none, costs=np.ones(1))
     question = ask_visits(replace(problem, rotation=fleet), 1)
 
-    routes = routing.PatrolRouter(question, 1).first_routes(routing.Clock(None))
+    routes = routing.PatrolRouter(question, 1).first_routes(routing.Clock())
 
     assert set(routes.flat) == route
 

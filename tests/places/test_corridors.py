@@ -82,7 +82,7 @@ def test_poles_meet_a_corridor_just_when_each_stretch_has_one(shape, max_gap_m, 
     along = shapely.line_interpolate_point(shape, np.arange(0, shape.length + 100, 150))
     sites = shapely.get_coordinates(along) + random.uniform(-90, 90, (len(along), 2))
     corridors = read(shape, max_gap_m=[max_gap_m])
-    stretches = corridors.stretches(RADIO, sites)
+    stretches = next(iter(corridors.stretches(RADIO, sites)), None)
     rows = np.empty((0, len(sites))) if stretches is None else stretches.sites.matrix(len(sites)).toarray()
     assert not any((one <= other).all() for one, other in itertools.permutations(rows, 2))
     for share in (0.1, 0.2, 0.3, 0.5, 0.7):
@@ -98,7 +98,7 @@ def test_a_corridor_that_no_layout_can_meet_is_named_with_its_least_gap():
     message += r" to Street 1, near Avenue 5.* least max_gap_m that it can have is 1400"
     with pytest.raises(InputError, match=message):
         corridors.stretches(RADIO, sites)
-    assert sorted(read(STREET, max_gap_m=[1400]).stretches(RADIO, sites).sites.items) == [0, 1]
+    assert sorted(read(STREET, max_gap_m=[1400]).stretches(RADIO, sites)[0].sites.items) == [0, 1]
 
 
 def test_buildings_hide_a_corridor_but_not_because_it_was_drawn_askew():
@@ -128,7 +128,7 @@ def test_a_signal_in_a_tunnel_is_not_on_the_street_above():
 
 def test_each_signalised_junction_needs_one_pole_at_it():
     corridors, sites = read(STREET, signals=["Yes"]), at((400, 400), (410, 410), (1200, 800), (1190, 400))
-    assert corridors.stretches(RADIO, sites).sites.matrix(4).toarray().tolist() == [
+    assert corridors.stretches(RADIO, sites)[0].sites.matrix(4).toarray().tolist() == [
         [1, 1, 0, 0],
         [0, 0, 0, 1],
     ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.solver.internal import Minimums, Rotation, Stretches, Upkeep
+from rsugis.solver.internal import Minimums, Quotas, Rotation, Upkeep
 from tests.solver.brute import (
     candidate_pairs,
     is_end,
@@ -65,7 +65,9 @@ def constrained_problem(seed, *, rotating=False, routed=False):
         problem = replace(problem, minimums=Minimums(random.integers(-1, 3, cells), shares, ("A", "B", "C")))
     if kinds & 2:
         stretches = [np.unique(random.choice(len(problem.sites), 2)) for _ in range(2)]
-        problem = replace(problem, stretches=Stretches(lists(stretches), ("north", "south")))
+        problem = replace(
+            problem, quotas=(Quotas(lists(stretches), np.ones(2, int), ("north", "south"), "the corridors"),)
+        )
     if kinds & 4:
         costs = random.integers(0, 5, len(problem.costs)) * ~problem.owned * random.choice([1, 0.7])
         fleets = random.integers(0, 4, len(problem.rotation.costs) if rotating else 0).astype(float)
@@ -100,8 +102,8 @@ def measure(problem, units, fitted, driven, controlled):
             own = minimums.cell_district == district
             shares.append(covered[own].sum() / demand[:, own].sum() if demand[:, own].any() else 1)
             meets &= shares[-1] >= share - 2e-9
-    if problem.stretches:
-        start, items = problem.stretches.sites
+    if problem.quotas:
+        start, items = problem.quotas[0].sites
         meets &= all(set(items[first:after]) & set(units) for first, after in pairwise(start))
     return Measured(cost, running, covered.sum(), bool(meets), controlled, shares)
 

@@ -14,6 +14,7 @@ from rsugis.solver.branch.dominance import dominated
 from rsugis.solver.branch.limits import Limits
 from rsugis.solver.branch.restriction import restrict
 from rsugis.solver.elements import uncovered
+from rsugis.solver.internal import Clock
 from rsugis.solver.search import Search, Workspace
 from tests.solver.brute import assert_sound, candidate_pairs, lists, optimum, with_required, worth
 
@@ -48,7 +49,7 @@ def tangled_problem(seed):
 
 def tree_alone(problem, budget, gap):
     """Return a search that has only the forced units and the plainest bound, and the steps of its tree."""
-    search = Search(Workspace(problem), budget, 0, gap=gap, time_limit=None)
+    search = Search(Workspace(problem), budget, 0, gap=gap, clock=Clock())
     selection, _ = search.workspace.selection(problem.tracks[:0])
     search.offer(selection.covered, selection.chosen, problem.tracks[:0])
     values = search.workspace.full_values
@@ -112,7 +113,7 @@ def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
 def test_a_node_that_stays_open_comes_to_relax_all_of_its_columns():
     problem = Problem.from_grid(np.arange(1, 101).reshape(1, 10, 10), static_cost=1)
     workspace = Workspace(problem)
-    solver = nodes.NodeSolver(Search(workspace, 1, 0, gap=0, time_limit=None), workspace.no_routes)
+    solver = nodes.NodeSolver(Search(workspace, 1, 0, gap=0, clock=Clock()), workspace.no_routes)
     root = solver.root(np.zeros(100), workspace.full_values).tightened()
     sizes = [nodes._working_set(replace(root, rounds=rounds)).sum() for rounds in (0, 3, 9)]
     assert sizes[0] < sizes[1] < sizes[2] == 100
@@ -131,7 +132,7 @@ def test_ctrl_c_in_the_tree_keeps_the_plan_and_a_valid_bound(monkeypatch):
 
     def cap_then_interrupt(search, *bound):
         cap(search, *bound)
-        search.interrupted = True
+        search.clock.interrupt()
 
     monkeypatch.setattr(Search, "cap", cap_then_interrupt)
     stopped = []

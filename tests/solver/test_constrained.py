@@ -17,8 +17,8 @@ from rsugis.solver.internal import (
     BudgetError,
     Minimums,
     Options,
+    Quotas,
     Rotation,
-    Stretches,
     Upkeep,
     Workspace,
     break_even_prices,
@@ -148,8 +148,8 @@ def test_a_minimum_moves_a_pole_and_its_price_is_known():
 
 
 def test_an_owned_pole_serves_its_stretch():
-    stretches = Stretches(lists([[3], [2, 3]]), ("one", "two"))
-    problem = replace(street(), minimums=None, stretches=stretches)
+    stretches = (Quotas(lists([[3], [2, 3]]), np.ones(2, int), ("one", "two"), "the corridors"),)
+    problem = replace(street(), minimums=None, quotas=stretches)
     assert solve(problem, 5).static.tolist() == [3]
     owned = np.arange(4) == 3
     assert solve(replace(problem, owned=owned, costs=problem.costs * ~owned), 5).static.tolist() == [0]
@@ -185,9 +185,9 @@ def test_a_district_that_no_budget_serves_is_named_with_the_most_that_it_can_hav
 
 
 def test_a_stretch_with_no_site_is_named():
-    stretches = Stretches(lists([[0], []]), ("the bridge", "the tunnel"))
+    stretches = (Quotas(lists([[0], []]), np.ones(2, int), ("the bridge", "the tunnel"), "the corridors"),)
     with pytest.raises(InputError, match="no budget puts a pole on the tunnel"):
-        solve(replace(street(), stretches=stretches), 1000)
+        solve(replace(street(), quotas=stretches), 1000)
 
 
 def test_a_controlled_vehicle_is_bought_for_a_district_that_nothing_else_reaches():

@@ -11,6 +11,7 @@ from rsugis import InputError, LimitError
 from rsugis.solver import Problem, solve
 from rsugis.solver.auto import _move_more_freely
 from rsugis.solver.exact import run_highs
+from rsugis.solver.internal import Clock
 from rsugis.solver.search import Search, Workspace
 from tests.solver.brute import assert_sound, disc_problem, optimum, random_problem
 
@@ -47,7 +48,7 @@ def test_every_method_is_sound_and_brackets_the_optimum(seed, ranged, fixed_flee
 @given(SEEDS, st.booleans())
 def test_the_integer_programme_finds_the_optimum_with_no_start(seed, ranged):
     problem, budget = random_problem(seed, ranged=ranged)
-    search = Search(Workspace(problem), budget, None, gap=0, time_limit=None)
+    search = Search(Workspace(problem), budget, None, gap=0, clock=Clock())
     run_highs(search)
     solution = search.solution("finished")
     assert_sound(problem, budget, solution)
@@ -146,7 +147,7 @@ def test_a_vehicle_moves_for_a_small_gain_only_if_that_closes_the_gap(gap, moves
     # Staying covers 97 of the 100 that one move would. A move must gain 4, unless that rule is eased.
     problem = grid([[10, 0]] * 9 + [[7, 10]], static_cost=99, controlled_cost=1)
     problem = replace(problem, driving=replace(problem.driving, move_cost=0.4))
-    search = Search(Workspace(problem), 1, 1, gap=gap, time_limit=None)
+    search = Search(Workspace(problem), 1, 1, gap=gap, clock=Clock())
     search.offer(97, problem.owned, np.zeros((1, 10), np.int32))
     search.cap(1, 100 if moves else 110)
     list(_move_more_freely(search))

@@ -14,6 +14,7 @@ from rsugis.solver.bound import DualBound
 from rsugis.solver.budgets import least_budget, sweep_budgets
 from rsugis.solver.dual import Round, tighten
 from rsugis.solver.exact import IntegerProgramme
+from rsugis.solver.internal import Clock
 from rsugis.solver.methods import Options
 from rsugis.solver.mix import break_even_prices
 from rsugis.solver.paper import paper_plan
@@ -52,7 +53,7 @@ def test_roaming_lowers_the_bound_where_a_route_gains_by_hopping_between_buses(s
     problem = Problem.from_grid(weights, transit=buses, static_cost=5, transit_cost=1, controlled_cost=0)
     anywhere = lists([np.delete(np.arange(9), node) for node in range(9)])
     problem = replace(problem, driving=replace(problem.driving, arrivals=anywhere))
-    search = Search(Workspace(problem), 9, 2, gap=0, time_limit=None)
+    search = Search(Workspace(problem), 9, 2, gap=0, clock=Clock())
     relaxation = next(tighten(search, 2, paper_plan(search, 2))).relaxation
     # The linear programme with every route in it. No multipliers give a lower bound than its optimum.
     whole = IntegerProgramme(problem, 9, search.counts).programme

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.internal import Options, Rotation, Workspace, account_for, least_budget
+from rsugis.solver.internal import Clock, Options, Rotation, Workspace, account_for, least_budget
 from rsugis.solver.rotation import RotationSearch, break_even_prices, greedy_cost, run_rotation
 from tests.solver import brute
 from tests.solver.rosters import Rosters, is_candidate, rotating_problem
@@ -16,7 +16,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def run(problem, budget, controlled=None, method="auto", gap=0.0, time_limit=None):
-    search = RotationSearch(Workspace(problem), budget, controlled, gap=gap, time_limit=time_limit)
+    search = RotationSearch(Workspace(problem), budget, controlled, gap=gap, clock=Clock(time_limit))
     return search.solution(run_rotation(search, method)), search
 
 
@@ -99,8 +99,8 @@ def test_a_controlled_vehicle_goes_where_the_fleet_is_expected_to_leave_most():
 def test_a_search_that_is_cut_short_says_so_and_keeps_a_true_bound():
     problem = town(1)
     timed, _ = run(problem, 12, 0, time_limit=0)
-    search = RotationSearch(Workspace(problem), 12, 0, gap=0, time_limit=None)
-    search.interrupt()
+    search = RotationSearch(Workspace(problem), 12, 0, gap=0, clock=Clock())
+    search.clock.interrupt()
     interrupted = search.solution(run_rotation(search, "auto"))
     assert (timed.stopped, interrupted.stopped) == ("time_limit", "interrupted")
     for solution in (timed, interrupted):

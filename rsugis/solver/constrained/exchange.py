@@ -49,13 +49,13 @@ class Exchange:
 
         self.chosen = np.zeros(columns, np.bool_)
         self._lacking = offer.lacking.copy()  # [district]; below 0 where there is some to spare
-        self._poles = np.zeros(offer.stretches.shape[0], np.int64)  # [stretch]
+        self._poles = 1 - offer.lacking_poles  # [stretch]
         self._spent, self._touched = np.zeros(2), list[int]()
         self.set_budgets(budgets)
         # To begin with, what takes one unit to mend is charged as one unit.
         one_unit = np.minimum(offer.lacking, offer.largest_parts)
         self._first_penalties = self._unit / np.append(
-            np.where(one_unit > 0, one_unit, np.inf), self._poles + 1
+            np.where(one_unit > 0, one_unit, np.inf), np.ones(len(self._poles))
         )
         self._penalties = self._first_penalties.copy()  # [district + stretch]
 
@@ -71,11 +71,11 @@ class Exchange:
     @property
     def _shortfalls(self) -> Floats:
         """[district + stretch]"""
-        return np.concatenate([np.maximum(self._lacking, 0), self._poles == 0])
+        return np.concatenate([np.maximum(self._lacking, 0), np.maximum(1 - self._poles, 0)])
 
     @property
     def is_met(self) -> bool:
-        return bool(self._lacking.max() <= 0 and self._poles.all())
+        return bool(self._lacking.max() <= 0 and (self._poles > 0).all())
 
     def choose(self, columns: Flags) -> None:
         """Start from these columns, whatever they cost."""
@@ -245,8 +245,8 @@ class Exchange:
         if self._lacking.max() > 0:
             merit += np.minimum(gain, np.maximum(self._lacking, 0)[district]) * self._penalties[district]
         gains = self.offer.by_column(merit)
-        if not self._poles.all():
-            gains += self._in_stretches @ (self._penalties[len(self._lacking) :] * (self._poles == 0))
+        if not (self._poles > 0).all():
+            gains += self._in_stretches @ (self._penalties[len(self._lacking) :] * (self._poles <= 0))
         return gains
 
     def _losses(self) -> tuple[Ints, Floats]:
@@ -257,7 +257,7 @@ class Exchange:
         merit = self._worth * loss + beyond_spare * self._penalties[district]
         losses, bought = sums(self.offer.part_column[parts], merit, len(self.chosen)), self._droppable()
         if len(self._poles):
-            losses += self._in_stretches @ (self._penalties[len(self._lacking) :] * (self._poles == 1))
+            losses += self._in_stretches @ (self._penalties[len(self._lacking) :] * (self._poles <= 1))
         return bought, losses[bought]
 
     def _toggle(self, column: int | np.integer) -> None:

@@ -39,7 +39,7 @@ def price_in(terms: Terms, budgets: Floats, scales: Floats, stretch_worth: Float
         controlled_cost=float(mixed(terms.controlled_prices)),
         rotation=rotation and replace(rotation, costs=mixed(terms.fleet_prices)),
         minimums=None,
-        stretches=None,
+        quotas=(),
         upkeep=None,
     )
     if (binding := np.flatnonzero(stretch_worth > 0)).size:

@@ -42,6 +42,11 @@ class Offer:
         return np.maximum(self.terms.needs - self.base_covered, 0)
 
     @cached_property
+    def lacking_poles(self) -> Ints:
+        lacking = self.terms.least_poles - self.terms.stretches @ self.base.chosen
+        return lacking[lacking > 0].astype(np.int64)
+
+    @cached_property
     def counted_in(self) -> Ints:
         """[district]: the one that its parts are listed under."""
         return _counted_in(self.terms, self.base_covered)

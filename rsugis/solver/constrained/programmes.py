@@ -49,7 +49,7 @@ def programme_of(offer: Offer, budgets: Floats) -> Programme:
             np.zeros(len(weighty)),
             np.ones(len(short)),
             least[short],
-            np.ones(offer.stretches.shape[0]),
+            offer.lacking_poles,
             -money_beside(offer, budgets) / offer.usual_prices,
         ]
     )

@@ -27,7 +27,7 @@ def too_little(
     limits += [f"upkeep of {_money(budgets[UPKEEP])} a year"] * (terms.problem.upkeep is not None)
     asked = {
         "the districts' minimums": terms.needs.any(),
-        "the corridors": terms.stretches.shape[0],
+        **{each.subject: True for each in terms.problem.quotas},
         "the required units": terms.problem.required_units,
         "the controlled vehicles": controlled,
     }
@@ -68,8 +68,8 @@ def district_out_of_reach(terms: Terms, covered: Floats, *, proven: bool) -> Inp
 
 def stretch_out_of_reach(terms: Terms, empty: Flags) -> InputError:
     """Name the first of the stretches that have no site."""
-    assert terms.problem.stretches is not None
-    names = list(dict.fromkeys(terms.problem.stretches.names[stretch] for stretch in np.flatnonzero(empty)))
+    every = [name for each in terms.problem.quotas for name in each.names]
+    names = list(dict.fromkeys(every[stretch] for stretch in np.flatnonzero(empty)))
     return InputError(
         "corridors",
         f"no budget puts a pole on {names[0]}: no site serves it" + _and_others(len(names), "stretch"),

@@ -89,7 +89,7 @@ class Relaxation:
         upkeep = sparse.csr_array(-offer.prices[None, UPKEEP] / self._dearest)
         self._rows = sparse.vstack([counts * whole_units, offer.stretches, upkeep], format="csr")
         self._least = np.concatenate(
-            [least * whole_units, np.ones(offer.stretches.shape[0]), [-self._money[UPKEEP] / self._dearest]]
+            [least * whole_units, offer.lacking_poles, [-self._money[UPKEEP] / self._dearest]]
         )
         self._by_column = self._rows.T.tocsr()
         self._row_sizes = abs(self._by_column) @ np.ones(len(self._least))

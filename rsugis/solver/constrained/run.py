@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from rsugis.errors import InputError
+from rsugis.solver.clock import Clock
 from rsugis.solver.constrained.beside import Beside, pruned
 from rsugis.solver.constrained.lagrangian import price_in
 from rsugis.solver.constrained.offer import offer_beside
@@ -27,7 +28,7 @@ from rsugis.solver.problem import Solution
 from rsugis.solver.search import Search, Workspace
 
 # Solves any problem, given its workspace, budget, number of controlled vehicles, method, gap and time limit.
-Solver = Callable[[Workspace, float, int | None, str, float, float | None], tuple[Solution, Search]]
+Solver = Callable[[Workspace, float, int | None, str, float, Clock], tuple[Solution, Search]]
 
 _START_GAP = 0.005  # at which `exact` hands over to the integer programme
 _SHARE_OF_TIME = 1 / 3  # of what is left, for a search of another problem
@@ -64,7 +65,7 @@ def _solve_looser(search: ConstrainedSearch, method: str, solve: Solver) -> Layo
     """Solve without the requirements or, if there are none, without the second budget."""
     problem = search.problem
     if has_requirements(problem):
-        looser = replace(problem, minimums=None, stretches=None)
+        looser = replace(problem, minimums=None, quotas=())
     else:
         looser, method = replace(problem, upkeep=None), "auto"
     workspace = Workspace(looser, search.workspace.elements)
@@ -141,8 +142,8 @@ def _solve_priced(search: ConstrainedSearch, beside: Beside, solve: Solver) -> L
     return layout
 
 
-def _share_of_time(search: Search) -> float | None:
-    return None if math.isinf(search.seconds_left) else max(search.seconds_left, 0) * _SHARE_OF_TIME
+def _share_of_time(search: Search) -> Clock:
+    return search.clock.part(_SHARE_OF_TIME)
 
 
 def _solve_exactly(search: ConstrainedSearch, ways: list[Layout]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rsugis.solver.clock import Clock
 from rsugis.solver.constrained.cheapest import Cheapest
 from rsugis.solver.constrained.terms import Layout, Terms
 from rsugis.solver.problem import Solution
@@ -21,7 +22,7 @@ class ConstrainedSearch(Search):
         controlled: int | None,
         *,
         gap: float,
-        time_limit: float | None,
+        clock: Clock,
         tell: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.terms = terms = Terms(workspace)
@@ -32,10 +33,10 @@ class ConstrainedSearch(Search):
         self.covered_without_requirements: float | None = None
         if controlled:
             vehicle_counts(workspace.problem, math.inf, controlled)  # refuses a number that no budget allows
-        self.interrupted = False
+        self.clock = clock
         if not self._can_pay_for(controlled or 0):
             raise self.cheapest.refusal(self.budgets, proven=True)
-        super().__init__(workspace, budget, controlled, gap=gap, time_limit=time_limit, tell=tell)
+        super().__init__(workspace, budget, controlled, gap=gap, clock=clock, tell=tell)
         self.bounds = {
             count: bound if self._can_pay_for(count) else -math.inf for count, bound in self.bounds.items()
         }
@@ -76,6 +77,5 @@ class ConstrainedSearch(Search):
 
     def _check_for_interrupt(self) -> bool:
         """With no plan to keep, Ctrl-C ends the run as it does anywhere else."""
-        if self.interrupted and self.best is None:
-            raise KeyboardInterrupt
+        self.clock.give_up_if_interrupted()
         return False

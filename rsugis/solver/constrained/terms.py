@@ -18,7 +18,7 @@ _ROUNDING = 1e-9  # a district may fall short by this share of its minimum
 
 
 def has_requirements(problem: Problem) -> bool:
-    return problem.minimums is not None or problem.stretches is not None
+    return problem.minimums is not None or bool(problem.quotas)
 
 
 def is_constrained(problem: Problem) -> bool:
@@ -58,11 +58,9 @@ class Terms:
         self.cell_district = (minimums.cell_district % self.districts).astype(np.int32)
         self.demand = sums(self.cell_district, problem.cell_demand, self.districts)
         self.needs = np.append(minimums.shares, 0) * self.demand * (1 - _ROUNDING)
-        stretches = problem.stretches
-        # [stretch, candidate]
-        self.stretches = (
-            stretches.sites.matrix(len(is_unit)) if stretches else sparse.csr_array((0, len(is_unit)))
-        )
+        sets = [each.sites.matrix(len(is_unit)) for each in problem.quotas]
+        self.stretches = sparse.vstack([sparse.csr_array((0, len(is_unit))), *sets], format="csr")
+        self.least_poles = np.concatenate([none, *(each.least for each in problem.quotas)])
 
     @cached_property
     def group_district(self) -> Ints:
@@ -107,7 +105,7 @@ class Terms:
         )
 
     def empty_stretches(self, layout: Layout) -> Flags:
-        return self.stretches @ layout.chosen == 0
+        return self.stretches @ layout.chosen < self.least_poles
 
     def meets(self, layout: Layout, covered: Floats) -> bool:
         """Say whether a layout that covers this much of each district meets the minimums and stretches."""

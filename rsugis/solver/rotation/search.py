@@ -86,20 +86,8 @@ class RotationSearch(Search):
     @contextmanager
     def inner(self, workspace: Workspace, budget: float, controlled: int | None) -> Iterator[Search]:
         """Open a search of a part of this problem, which ends when this one must."""
-        seconds = None if math.isinf(self.seconds_left) else max(self.seconds_left, 0.0)
-        # Once there is a plan, the progress shown is that of the whole.
         tell = self._tell if self.incumbent is None else lambda news: None
-        self._inner = Search(workspace, budget, controlled, gap=self.gap, time_limit=seconds, tell=tell)
-        self._inner.interrupted = self.interrupted
-        try:
-            yield self._inner
-        finally:
-            self._inner = None
-
-    def interrupt(self) -> None:
-        super().interrupt()
-        if self._inner is not None:
-            self._inner.interrupt()
+        yield Search(workspace, budget, controlled, gap=self.gap, clock=self.clock, tell=tell)
 
     def solution(self, otherwise: str) -> Solution:
         rotation = self.problem.rotation
