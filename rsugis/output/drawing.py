@@ -100,3 +100,12 @@ def distinct_lines(routes: NDArray[np.object_]) -> tuple[NDArray[np.object_], li
     ends = np.searchsorted(route, np.arange(len(routes) + 1))
     first = np.unique(line, return_index=True)[1]
     return parts[first], [line[ends[i] : ends[i + 1]].tolist() for i in range(len(routes))]
+
+
+def pole_districts(poles: gpd.GeoDataFrame, districts: gpd.GeoDataFrame) -> pd.Series:
+    """The name of each pole's district, or blank. On a border, the first district has it."""
+    pole, district = districts.sindex.query(poles.geometry, predicate="intersects")
+    first = pd.Series(district).groupby(pole).min()
+    names = np.full(len(poles), "", dtype=object)
+    names[first.index] = districts["name"].to_numpy()[first]
+    return pd.Series(names, poles.index, "str")
