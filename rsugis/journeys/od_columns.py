@@ -12,9 +12,9 @@ from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, find_column, named_column
 from rsugis.reading.header import COORDINATE_NAMES, heading_words, name_key
 from rsugis.reading.layers import holds_positions
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import show_values, write_columns
+from rsugis.traffic.read.advice import show_values
 from rsugis.traffic.read.clock import holds_only_dates, may_be_durations
 from rsugis.traffic.read.headers import column, time_column
 from rsugis.traffic.read.words import HOUR_WORDS, vocabulary

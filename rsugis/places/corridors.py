@@ -33,7 +33,6 @@ from rsugis.places.courses import (
 )
 from rsugis.places.files import (
     count_left_out,
-    first_column,
     number_namesakes,
     read_labels,
 )
@@ -255,7 +254,7 @@ def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.G
     """Return each row's name, max_gap_m, signals, geometry and is_route."""
     table = read_table(source)
     max_gap_m, needs_signals = _read_requirements(table, source)
-    route_column = first_column(table, source, "route", _ROUTE_NAMES)
+    route_column = find_column(table, source, "route", *_ROUTE_NAMES)
     routes = filled_text(table, route_column) if route_column else pd.Series(dtype="str")
     has_shapes = any(
         cells.notna().any()
@@ -287,7 +286,7 @@ def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.G
             remedy = "Draw each corridor as a line, or name its GTFS route in a column called route."
             raise InputError(source.name, f"{table.index.name} {label} has {found}", remedy)
 
-    names = read_labels(table, first_column(table, source, "name", _NAME_NAMES))
+    names = read_labels(table, find_column(table, source, "name", *_NAME_NAMES))
     numbered = pd.Series([f"Corridor {number + 1}" for number in range(len(table))], table.index)
     names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(numbered))
     columns = {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}

@@ -15,15 +15,13 @@ from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
 from rsugis.places.files import (
     count_left_out,
-    first_column,
     number_namesakes,
     read_labels,
-    some_of,
 )
 from rsugis.reading.columns import check_roles, filled_text, find_column, parse_cells
 from rsugis.reading.header import plain_words
 from rsugis.reading.layers import read_layer
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, some_of
 from rsugis.reading.values import parse_number, parse_share, quote
 from rsugis.solver.internal import Minimums
 from rsugis.traffic.demand import points_inside
@@ -134,7 +132,7 @@ def _name_column(layer: gpd.GeoDataFrame, source: Source) -> str | None:
         for heading in layer.columns[~layer.columns.duplicated(keep=False)]
         if set(plain_words(heading)) & set(_NAME_WORDS) and read_labels(layer, heading).is_unique
     ]
-    return first_column(layer, source, "name", [*_NAME_NAMES, *others])
+    return find_column(layer, source, "name", *_NAME_NAMES, *others)
 
 
 def _read_shares(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:

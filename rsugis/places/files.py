@@ -1,22 +1,13 @@
 """What the readers of points, districts and corridors share: names and warnings."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.reading.columns import find_column, read_text
-from rsugis.reading.source import Source
-from rsugis.reading.values import quote
-
-_SHOWN = 3
-
-
-def first_column(table: pd.DataFrame, source: Source, role: str, names: Sequence[str]) -> str | None:
-    """Return the column that the user named for a role, else the first of these that the table has."""
-    return next(filter(None, (find_column(table, source, role, [name]) for name in names)), None)
+from rsugis.reading.columns import read_text
+from rsugis.reading.source import Source, some_of
 
 
 def read_labels(table: pd.DataFrame, column: str | None) -> pd.Series:
@@ -29,11 +20,6 @@ def number_namesakes(names: pd.Series) -> pd.Series:
     while (number := names.groupby(names).cumcount() + 1).gt(1).any():
         names = names.where(number == 1, names + " (" + number.astype(str) + ")")
     return names
-
-
-def some_of(names: Sequence[str]) -> str:
-    """Quote the first few names."""
-    return ", ".join(map(quote, names[:_SHOWN])) + (", …" if len(names) > _SHOWN else "")
 
 
 def count_left_out(source: Source, left_out: Flags, what: str, names: pd.Series | None = None) -> list[str]:

@@ -19,7 +19,7 @@ from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
-from rsugis.places.files import count_left_out, first_column, read_labels
+from rsugis.places.files import count_left_out, read_labels
 from rsugis.radio.protocol import Radio
 from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers
@@ -69,7 +69,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     weight_column = find_column(layer, source, "weight", ["weight", "weights", "weighting"])
     given_weight = _read_weights(layer, source, weight_column)
     weight = np.nan_to_num(given_weight, nan=1)
-    name = read_labels(layer, first_column(layer, source, "name", ["name", "label", "title"]))
+    name = read_labels(layer, find_column(layer, source, "name", "name", "label", "title"))
 
     xy = _one_point_a_row(layer, source)
     is_placed = np.isfinite(xy[:, 0])

@@ -12,7 +12,7 @@ from rsugis.arrays import Flags
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.header import name_key, plain_words
-from rsugis.reading.source import Source, suggest
+from rsugis.reading.source import Source, listed, suggest, write_columns
 from rsugis.reading.values import (
     HALF_WIDTH,
     MAX_NUMBER,
@@ -137,6 +137,7 @@ def written_moments(
 
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 _YES = (
     *("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja"),
     *("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar"),
@@ -145,40 +146,63 @@ _NO = ("no", "n", "false", "f", "0", "não", "nao", "non", "nein", "nee", "falso
 
 
 def find_column(
-    table: pd.DataFrame, source: Source, role: str, names: Iterable[str], *, required: bool = False
+    table: pd.DataFrame,
+    source: Source,
+    role: str,
+    *usual: str | Iterable[str],
+    fits: Callable[[str], object] | None = None,
+    required: bool = False,
 ) -> str | None:
-    """The column that the user named for `role`, else the one that has one of the usual `names`.
+    """The column that has a role: the one that the user named, else the first with a `usual` heading.
 
-    A role that is given as `[]` has no column.
+    Headings in one list are equally usual, so a table with two of them is asked about. An empty column never
+    hides a filled one. `fits` tests the values of a column that is found by its heading.
+    A role that the user gave as `[]` has no column.
     """
     if role in source.columns:
-        named = source.columns[role]
-        if named == [] and not required:
+        named = listed(source.columns[role])
+        if not named and not required:
             return None
-        if not isinstance(named, str):
-            if len(named) != 1:
-                raise InputError(source.name, f"columns gives a list for {role}", "Name one column for it.")
-            named = named[0]
-        return named_column(table, source, named)
-    usual = list(names)
-    keys = set(map(name_key, usual))
-    taken = {name_key(name) for name in source.columns.values() if isinstance(name, str)}
-    found = [column for column in table.columns if name_key(column) in keys - taken]
-    if len(found) > 1:
-        _check_distinct(found, source)
-        raise InputError(
-            source.name,
-            f"the columns {' and '.join(map(quote, found))} could each be the {role}",
-            f'Name one in the scenario, like columns = {{{role} = "{found[0]}"}}.',
-        )
-    if required and not found:
-        raise InputError(
-            source.name,
-            f"no column gives the {role}",
-            f'Call it {" or ".join(usual[:3])}, or name it in the scenario, like columns = {{{role} = "…"}}. '
-            + suggest("", table.columns, "columns"),
-        )
-    return found[0] if found else None
+        if len(named) != 1:
+            raise InputError(source.name, f"columns gives a list for {role}", "Name one column for it.")
+        return named_column(table, source, named[0])
+    ranks = [listed(names) for names in usual]
+    found = [columns_called(table, source, names) for names in ranks]
+    if fits is not None:
+        found = [[name for name in rank if fits(named_column(table, source, name))] for rank in found]
+    if sum(map(len, found)) > 1:
+        filled = [[name for name in rank if is_filled(table, name)] for rank in found]
+        found = filled if any(filled) else found
+    best = next(filter(None, found), [])
+    if len(best) > 1:
+        _check_distinct(best, source)
+        cause = f"the columns {' and '.join(map(quote, best))} could each be the {role}"
+        remedy = f"Name one in the scenario, like {write_columns(source, {role: best[0]})}."
+        raise InputError(source.name, cause, remedy)
+    if required and not best:
+        headings = " or ".join([name for names in ranks for name in names][:3])
+        remedy = f"Call it {headings}, or name it in the scenario, like {write_columns(source, {role: '…'})}."
+        remedy += " " + suggest("", table.columns, "columns")
+        raise InputError(source.name, f"no column gives the {role}", remedy)
+    return best[0] if best else None
+
+
+def columns_called(table: pd.DataFrame, source: Source, headings: Iterable[str]) -> list[str]:
+    """The columns that have one of these headings, but for those to which the user gave a role."""
+    taken = {name_key(name) for names in source.columns.values() for name in listed(names)}
+    keys = set(map(name_key, headings)) - taken
+    return [name for name in table.columns if name_key(name) in keys]
+
+
+def distinct_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that can be looked into, as no other has the same heading."""
+    return list(table.columns.drop_duplicates(keep=False))
+
+
+def is_filled(table: pd.DataFrame, column: str) -> bool:
+    """Whether a column has a cell that is not blank."""
+    cells = table[[column]].to_numpy(object).ravel()
+    return any(str(cell).strip().lower() not in _BLANKS for cell in cells[pd.notna(cells)])
 
 
 def named_column(table: pd.DataFrame, source: Source, name: str) -> str:
@@ -195,7 +219,7 @@ def named_column(table: pd.DataFrame, source: Source, name: str) -> str:
 
 
 def read_text(table: pd.DataFrame, column: str) -> pd.Series:
-    """Trimmed text, "" for a blank. A whole number that was stored as 12.0 is "12"."""
+    """Trimmed text, "" for a blank. A whole number that was stored or written as 12.0 is "12"."""
 
     def spell(cell: object) -> str:
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -204,6 +228,10 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     if not isinstance(cells.dtype, pd.StringDtype):
         cells = cells.astype(object).map(spell, na_action="ignore").astype("str")
     text = cells.fillna("").astype("str").str.replace("\u00a0", " ").str.strip()
+    # pandas writes 1.0, 2.0 and 3.0 where a column has a blank. Beside 1.1 or 1, 1.0 is a label of its own.
+    ends_in_zero = (cell.endswith((".0", ",0")) for cell in filter(_PLAIN_NUMBER.fullmatch, np.asarray(text)))
+    if next(ends_in_zero, False) and all(ends_in_zero):
+        text = text.str.replace(r"^(-?\d+)[.,]0$", r"\1", regex=True)
     # macOS stores an accent as a character of its own, so that one label could pass for two.
     return text.str.normalize("NFC") if text.str.contains("[\u0300-\u036f]").any() else text
 

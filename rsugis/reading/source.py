@@ -1,11 +1,12 @@
-"""A table or layer that a user gave, with what they said about it."""
+"""A table or layer that a user gave, with what they said about it, and the ways in which we answer."""
 
 from __future__ import annotations
 
 import codecs
 import difflib
+import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -72,15 +73,6 @@ def as_source(value: object, setting: str) -> Source:
     )
 
 
-def suggest(word: object, known: Iterable[str], plural: str) -> str:
-    """The remedy for a mistyped name: the nearest known one, or else all of them."""
-    names = {name.casefold(): name for name in known}
-    if close := difflib.get_close_matches(str(word).casefold(), names, n=1, cutoff=0.7):
-        return f"Did you mean {quote(names[close[0]])}?"
-    shown = [quote(name) for name in names.values()]
-    return f"The {plural} are {', '.join(shown[:40])}{', …' if len(shown) > 40 else ''}."
-
-
 def _options() -> list[str]:
     internal = ("data", "name", "more_layers", "usual_layer")
     return [option.name for option in fields(Source) if option.name not in internal]
@@ -117,3 +109,48 @@ def _checked(options: dict[str, Any], setting: str) -> dict[str, Any]:
             setting, f"{quote(options['encoding'])} is not an encoding", 'Give one like "utf-8" or "cp1250".'
         ) from None
     return options
+
+
+def listed(names: str | Iterable[str]) -> list[str]:
+    """One name, or several, as a list."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def suggest(word: object, known: Iterable[str], plural: str) -> str:
+    """The remedy for a mistyped name: the nearest known one, or else all of them."""
+    names = {name.casefold(): name for name in known}
+    if close := difflib.get_close_matches(str(word).casefold(), names, n=1, cutoff=0.7):
+        return f"Did you mean {quote(names[close[0]])}?"
+    shown = [quote(name) for name in names.values()]
+    return f"The {plural} are {', '.join(shown[:40])}{', …' if len(shown) > 40 else ''}."
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Quote the first few names."""
+    return ", ".join(map(quote, names[:3])) + (", …" if len(names) > 3 else "")
+
+
+def write_columns(source: Source, roles: Mapping[str, str | list[str]]) -> str:
+    """The option `columns` with these roles added to those that it has, to be copied into a scenario."""
+    kept = {role: names for role, names in source.columns.items() if names not in roles.values()}
+    pairs = (
+        f"{role if role.isidentifier() else write(role)} = {write(names)}"
+        for role, names in (kept | dict(roles)).items()
+    )
+    return f"columns = {{{', '.join(pairs)}}}"
+
+
+def write(value: object) -> str:
+    """A text or a list in TOML."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def count_clauses(counts: dict[str, int]) -> list[str]:
+    """A clause for each thing that happened at all, with its count in place of {}."""
+    return [clause.format(f"{count:,}") + "." for clause, count in counts.items() if count]
+
+
+def say_rows(rows: int, each: str, things: int, thing: str, plural: str = "") -> str:
+    """For `check`, what a row was taken to be: "20 rows, each a block of a corridor, make 1 corridor"."""
+    made = f"{things:,} {thing if things == 1 else plural or thing + 's'}"
+    return f"1 row, {each}, makes {made}" if rows == 1 else f"{rows:,} rows, each {each}, make {made}"

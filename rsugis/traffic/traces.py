@@ -16,10 +16,9 @@ from rsugis.errors import InputError
 from rsugis.reading.columns import cell_error, named_column, read_datetimes, read_text
 from rsugis.reading.header import heading_words, name_key
 from rsugis.reading.layers import locate
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write_columns
 from rsugis.traffic.estimate import count_lanes
 from rsugis.traffic.matching import RoadIndex, cheapest, cosine, roads_beside, to_complex
-from rsugis.traffic.read.advice import write_columns
 from rsugis.traffic.read.clock import has_dates, read_moments
 from rsugis.traffic.read.flows import count_clauses
 from rsugis.traffic.read.headers import column, listed, time_column

@@ -12,14 +12,17 @@ from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
 
 _ACRONYM = re.compile(r"[A-Z]{2,8}")
+_WHOLE_NUMBER = re.compile(r"^0*(\d+)(?:[.,](?:00?|0{4,}))?$")  # 1.000 may be a thousand
 
 
 def match_routes(routes: pd.DataFrame, text: str) -> Flags:
     """Mark the routes that have this name, or else this id. There may be none."""
     named = (routes[["name", "long_name"]].map(str.casefold) == text.casefold()).any(axis=1)
     matches = (named if named.any() else routes["route_id"] == text).to_numpy(bool)
-    if not matches.any() and text.isdecimal():  # a spreadsheet saves route 007 as 7
-        matches = (routes["name"].str.lstrip("0") == text).to_numpy(bool)
+    # A spreadsheet saves route 007 as 7, and pandas saves route 7 as 7.0.
+    if not matches.any() and (whole := _WHOLE_NUMBER.fullmatch(text)):
+        names, ids = (routes[column].str.extract(_WHOLE_NUMBER)[0] for column in ("name", "route_id"))
+        matches = ((names if names.eq(whole[1]).any() else ids) == whole[1]).to_numpy(bool)
     return matches & bool(text)
 
 

@@ -17,6 +17,7 @@ from rsugis.reading.columns import (
 )
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
+from rsugis.transit.routes import match_routes
 
 
 def read(reader, cells, beside="", **options):
@@ -178,3 +179,37 @@ def test_ids_that_were_stored_as_floats_lose_their_point():
 def test_yes_and_no_are_read_as_spreadsheets_write_them():
     cells = ["Yes", "VRAI", "sim", True, 1.0, "Não", "FALSCH", "n/a", None, 0]
     assert read(read_flags, cells).tolist() == [True] * 5 + [False] * 5
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels"),
+    [
+        (["1.0", "", "12.0"], ["1", "", "12"]),
+        (["1,0", "N4"], ["1", "N4"]),
+        (["1.0", "1.1"], ["1.0", "1.1"]),
+        (["1", "1.0"], ["1", "1.0"]),
+        (["1.000", "2.000"], ["1.000", "2.000"]),
+    ],
+)
+def test_whole_numbers_that_were_written_as_decimals_are_whole(cells, labels):
+    assert read_text(pd.DataFrame({"route": cells}, dtype="str"), "route").tolist() == labels
+
+
+def test_the_most_usual_heading_that_is_filled_and_fits_has_the_role():
+    table = pd.DataFrame({"Label": ["a"], "Title": ["b"], "Name": ["NULL"], "Notes": [""]})
+    source = as_source(table, "sites")
+    assert find_column(table, source, "name", "name", "title", "label") == "Title"
+    assert find_column(table, source, "name", ["name", "label"]) == "Label"
+    assert find_column(table, source, "name", "name", "notes") == "Name"
+    assert find_column(table, source, "name", "title", "label", fits=lambda c: table[c][0] == "a") == "Label"
+    with pytest.raises(InputError, match="'Label' and 'Title' could each be the name"):
+        find_column(table, source, "name", "name", ["title", "label"])
+
+
+@pytest.mark.parametrize(
+    ("written", "ids"),
+    [("7.0", ["a"]), ("7,00", ["a"]), ("7", ["a"]), ("1.0", ["c"]), ("52.0", ["52"]), ("7.000", [])],
+)
+def test_a_route_is_found_by_a_whole_number_with_decimals(written, ids):
+    routes = pd.DataFrame({"route_id": ["a", "52", "c"], "name": ["007", "1", "1.0"], "long_name": ""})
+    assert routes["route_id"][match_routes(routes, written)].tolist() == ids

@@ -1,15 +1,12 @@
 """What a column's values look like, and so which role to advise for it."""
 
-import json
 import re
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from rsugis.reading.columns import filled_text
 from rsugis.reading.header import plain_words
-from rsugis.reading.source import Source
 from rsugis.reading.values import month_number, quote
 from rsugis.traffic.read.bins import is_bin_numbers, parse_label
 from rsugis.traffic.read.clock import DATED
@@ -77,21 +74,6 @@ def evident_role(table: pd.DataFrame, name: str) -> str | None:
     return next(
         (role for role, fits in tests.items() if sum(bool(fits(v)) for v in few) > len(few) / 2), None
     )
-
-
-def write_columns(source: Source, roles: Mapping[str, str | list[str]]) -> str:
-    """The option `columns` with these roles added to those that it has, to be copied into a scenario."""
-    kept = {role: names for role, names in source.columns.items() if names not in roles.values()}
-    pairs = (
-        f"{role if role.isidentifier() else write(role)} = {write(names)}"
-        for role, names in (kept | dict(roles)).items()
-    )
-    return f"columns = {{{', '.join(pairs)}}}"
-
-
-def write(value: object) -> str:
-    """A text or a list in TOML."""
-    return json.dumps(value, ensure_ascii=False)
 
 
 def show_values(table: pd.DataFrame, name: str) -> str:

@@ -10,9 +10,8 @@ import pandas as pd
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, named_column, read_text
 from rsugis.reading.header import name_key, plain_words
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import write_columns
 from rsugis.traffic.read.bins import BINS_A_DAY, parse_label
 from rsugis.traffic.read.headers import NAMES, listed
 from rsugis.traffic.read.headings import PAIR, CountColumn, heading_way, is_daily, is_volume, parse_period

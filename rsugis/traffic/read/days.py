@@ -6,9 +6,9 @@ import pandas as pd
 from rsugis.errors import InputError
 from rsugis.reading.columns import cell_error, filled_text, read_datetimes, read_text
 from rsugis.reading.header import name_key
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write, write_columns
 from rsugis.reading.values import month_number, quote
-from rsugis.traffic.read.advice import show_values, write, write_columns
+from rsugis.traffic.read.advice import show_values
 from rsugis.traffic.read.clock import has_dates
 from rsugis.traffic.read.words import is_weekend_label
 

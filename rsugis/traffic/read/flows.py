@@ -14,7 +14,7 @@ from rsugis.errors import InputError
 from rsugis.reading.columns import read_measures
 from rsugis.reading.header import VEHICLE_WORDS
 from rsugis.reading.layers import describe_place, locate
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, count_clauses
 from rsugis.traffic.matching import MISPLACED_M
 from rsugis.traffic.read.directions import ALONG_LINE, COMPASS
 from rsugis.traffic.read.headings import CountColumn
@@ -123,11 +123,6 @@ def read_flows(
         streams=streams.assign(told=_spell_streams(streams, rows, counts)),
         bin_seconds=list(pd.Series(lengths[tallies["bin"]]).value_counts().index),
     )
-
-
-def count_clauses(counts: dict[str, int]) -> list[str]:
-    """A clause for each thing that happened at all, with its count in place of {}."""
-    return [clause.format(f"{count:,}") + "." for clause, count in counts.items() if count]
 
 
 def elsewhere_error(source: Source, places: gpd.GeoSeries, roads: gpd.GeoDataFrame, noun: str) -> InputError:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from rsugis.reading.columns import find_column, named_column, read_text
 from rsugis.reading.header import name_key
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, listed
 
 # The usual names for each role. Where a file has several, the first is taken, except for `count`.
 NAMES = {
@@ -63,7 +63,3 @@ def time_column(table: pd.DataFrame, source: Source) -> str | None:
         return time
     stamps = read_text(table.head(1000), date) if date else pd.Series(dtype=str)
     return date if stamps.str.extract(r"(\d:\d\d.*)|^(\d{10,})$").nunique().sum() > 1 else None
-
-
-def listed(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names

@@ -11,9 +11,9 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, read_text
 from rsugis.reading.header import name_key
-from rsugis.reading.source import Source, suggest
+from rsugis.reading.source import Source, suggest, write, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import LOOKS, WHEN, evident_role, show_values, write, write_columns
+from rsugis.traffic.read.advice import LOOKS, WHEN, evident_role, show_values
 from rsugis.traffic.read.bins import parse_label
 from rsugis.traffic.read.count_columns import count_columns, no_count_error
 from rsugis.traffic.read.headers import NAMES, column, time_column

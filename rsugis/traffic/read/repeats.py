@@ -13,9 +13,9 @@ from rsugis.arrays import Ints
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text
 from rsugis.reading.header import name_key
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import AVERAGED, LOOKS, SUMMED, show_values, write, write_columns
+from rsugis.traffic.read.advice import AVERAGED, LOOKS, SUMMED, show_values
 from rsugis.traffic.read.clock import has_dates
 from rsugis.traffic.read.headings import CountColumn, is_daily
 from rsugis.traffic.read.layout import Layout

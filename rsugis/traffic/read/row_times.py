@@ -15,9 +15,9 @@ from rsugis.reading.columns import (
     read_times,
 )
 from rsugis.reading.header import MINUTES
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import evident_role, write_columns
+from rsugis.traffic.read.advice import evident_role
 from rsugis.traffic.read.bins import infer_spans, is_bin_numbers
 from rsugis.traffic.read.clock import has_dates, says_utc, to_local
 from rsugis.traffic.read.headings import is_hourly_rate, stated_minutes

@@ -12,9 +12,9 @@ from rsugis.arrays import Ints
 from rsugis.errors import InputError
 from rsugis.reading.columns import filled_text, read_text
 from rsugis.reading.header import name_key, plain_words
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write_columns
 from rsugis.reading.values import quote
-from rsugis.traffic.read.advice import SUMMED, WHEN, evident_role, hinted_role, show_values, write_columns
+from rsugis.traffic.read.advice import SUMMED, WHEN, evident_role, hinted_role, show_values
 from rsugis.traffic.read.directions import COMPASS, understand
 from rsugis.traffic.read.headings import is_daily
 from rsugis.traffic.read.layout import Layout

@@ -15,10 +15,9 @@ from rsugis.arrays import Ints
 from rsugis.errors import InputError
 from rsugis.reading.columns import cell_error, filled_text, read_text
 from rsugis.reading.header import name_key
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, write, write_columns
 from rsugis.reading.values import quote
 from rsugis.traffic.matching import name_words
-from rsugis.traffic.read.advice import write, write_columns
 from rsugis.traffic.read.directions import BOTH, COMPASS, compass_point, read_labels, stated_meaning
 from rsugis.traffic.read.layout import Layout
 from rsugis.traffic.read.totals import find_totals
