@@ -37,7 +37,7 @@ from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
 from rsugis.settings.parsers import parse_plan_or_file
-from rsugis.transit.types import FeedSource
+from rsugis.transit.options import FeedSource
 
 if TYPE_CHECKING:
     import folium

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 from rsugis import DownloadError
-from rsugis.city.read.geocoding import find_place
+from rsugis.city.read.online import find_place
 from rsugis.reading.download import download
 from tests.city.osm_server import OsmServer
 

@@ -11,11 +11,10 @@ import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, starts_of
 from rsugis.city.city import City
+from rsugis.city.network import measure_roads
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
-from rsugis.city.read.building_tags import BUILDING_TAGS, blocks_radio, find_building_tags
-from rsugis.city.read.formats import map_format, refuse_layer_options, usual_layer
-from rsugis.city.read.locations import first_position
-from rsugis.city.read.osm_files import open_osm
+from rsugis.city.read.extracts import first_position, open_osm
+from rsugis.city.read.layers import map_format, refuse_layer_options, usual_layer
 from rsugis.city.read.outlines import (
     INCOMPLETE,
     buildings_from_elements,
@@ -23,8 +22,7 @@ from rsugis.city.read.outlines import (
     check_count,
 )
 from rsugis.city.read.overpass import load_saved_reply
-from rsugis.city.read.tags import parse_column
-from rsugis.city.streets.chainage import measure_roads
+from rsugis.city.read.tags import BUILDING_TAGS, blocks_radio, find_building_tags, parse_column
 from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
 from rsugis.geometry import Shapes, reproject

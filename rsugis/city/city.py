@@ -2,31 +2,132 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyogrio
 import pyproj
 import shapely
+from scipy.spatial import KDTree
 
+from rsugis.arrays import Flags, Floats, Ints, linked_groups
 from rsugis.city.read.area import Area, BoundaryLike, BoxLike, clip, describe_bounds, no_roads_in, read_area
 from rsugis.city.read.extracts import read_extract
-from rsugis.city.read.formats import has_layer_options, map_format, refuse_layer_options
-from rsugis.city.read.lines import read_lines
-from rsugis.city.read.noding import connect_lines
+from rsugis.city.read.layers import has_layer_options, map_format, read_lines, refuse_layer_options
 from rsugis.city.read.overpass import read_saved_reply
-from rsugis.city.read.saved import read_city
-from rsugis.city.read.segments import Segments, has_length, local_crs
-from rsugis.city.read.stretches import join_segments, place_landmarks
-from rsugis.city.signals import group_signals
+from rsugis.city.read.segments import (
+    Segments,
+    connect_lines,
+    has_length,
+    join_segments,
+    local_crs,
+    place_landmarks,
+)
+from rsugis.city.read.tags import assume_tunnels
 from rsugis.display import summary_html
 from rsugis.errors import InputError
-from rsugis.reading.source import FileLike, as_source
+from rsugis.reading.source import FileLike, Source, as_source
+from rsugis.reading.tables import read_table
 
 if TYPE_CHECKING:
     import networkx as nx
+
+FACTS = "rsugis_city"
+
+
+def read_city(path: Path) -> dict[str, Any] | None:
+    """Return the fields of a saved city, but for `settings`.
+
+    Return None for any other file, and for one whose roads were edited: it is read as an ordinary layer.
+    """
+    try:
+        with path.open("rb") as file:
+            if not file.read(16).startswith(b"SQLite format"):
+                return None
+        facts, roads, nodes = (
+            read_table(Source(path, str(path), layer=layer)).reset_index(drop=True)
+            for layer in (FACTS, "roads", "nodes")
+        )
+    except (OSError, InputError):
+        return None
+    (fact,) = facts.to_dict("records")
+    if fact["fingerprint"] != fingerprint(roads):
+        return None
+    warnings = tuple(json.loads(fact["warnings"]))
+    if "tunnel" not in roads:  # saved in format 1, which has no landmarks either
+        tunnel, assumed = assume_tunnels(roads["level"], path.name)
+        roads.insert(roads.columns.get_loc("u"), "tunnel", tunnel)
+        warnings += assumed
+    landmarks = pd.DataFrame(json.loads(fact.get("landmarks", "[]")), columns=["x", "y", "kind", "name"])
+    return {
+        "name": fact["name"],
+        "roads": roads,
+        "nodes": pd.DataFrame({"x": nodes.geometry.x, "y": nodes.geometry.y, "signal": nodes["signal"]}),
+        "boundary": fact["geometry"],
+        "signals": int(fact["signals"]),
+        "warnings": warnings,
+        "landmarks": landmarks.astype({"x": float, "y": float, "kind": "str", "name": "str"}),
+    }
+
+
+def fingerprint(roads: gpd.GeoDataFrame) -> str:
+    points, columns = shapely.get_coordinates(roads.geometry), roads.drop(columns="geometry")
+    return hashlib.sha256(points.tobytes() + columns.to_json().encode()).hexdigest()
+
+
+#: A pole this close to a node of a signalised junction equips it.
+AT_JUNCTION_M = 30.0
+# Signalised nodes that are this close are one junction, as where two dual carriageways cross.
+_ONE_JUNCTION_M = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class SignalJunctions:
+    """A city's signalised nodes, by junction. Each junction's nodes are listed from its middle outwards."""
+
+    node: Ints  # [member]: its row of the city's nodes
+    node_xy: Floats  # [member, 2]
+    junction: Ints  # [member], rising
+
+    def __len__(self) -> int:
+        return int(self.junction[-1]) + 1 if len(self.junction) else 0
+
+    @property
+    def xy(self) -> Floats:
+        """[junction, 2]: the node that is nearest to its middle."""
+        return self.node_xy[np.diff(self.junction, prepend=-1) != 0]
+
+    def in_the_open(self, roads: pd.DataFrame) -> Flags:
+        """[member]: whether a road that is no tunnel meets it."""
+        return np.isin(self.node, roads.loc[~roads["tunnel"], ["u", "v"]].to_numpy())
+
+    def junction_at(self, xy: Floats) -> Ints:
+        """Return the one junction that a pole at each position equips, or -1."""
+        member = KDTree(self.node_xy).query(xy, distance_upper_bound=AT_JUNCTION_M)[1]
+        return np.append(self.junction, -1)[member]
+
+    def equipped(self, pole_xy: Floats) -> Flags:
+        """[junction]: whether one of these poles stands at it."""
+        return np.isin(np.arange(len(self)), self.junction_at(pole_xy))
+
+
+def group_signals(nodes: pd.DataFrame) -> SignalJunctions:
+    """Group the signalised nodes of `City.nodes` into junctions."""
+    node = np.flatnonzero(nodes["signal"].to_numpy(np.bool_))
+    xy = nodes[["x", "y"]].to_numpy(np.float64)[node]
+    junction = linked_groups(KDTree(xy).query_pairs(_ONE_JUNCTION_M, output_type="ndarray"), len(node))
+    middle = pd.DataFrame(xy).groupby(junction).transform("mean").to_numpy()
+    order = np.lexsort((np.hypot(*(xy - middle).T), junction))
+    return SignalJunctions(node[order], xy[order], junction[order])
+
 
 #: The hull of one straight road has no area, so it is widened by this much.
 _CORRIDOR_M = 25.0
@@ -96,7 +197,7 @@ class City:
         """
         if not isinstance(name, str) or not name.strip():
             raise InputError("place", f"{name!r} is not a name", 'Give one such as "Porto, Portugal".')
-        from rsugis.city.read.geocoding import find_place
+        from rsugis.city.read.online import find_place
 
         return cls._download(find_place(name.strip()), "place", name.strip())
 
@@ -179,7 +280,7 @@ class City:
                 return cls(**saved, settings=settings)
             segments = read_lines(source, area)
         elif kind == "graphml":
-            from rsugis.city.read.graphs import read_graphml
+            from rsugis.city.read.layers import read_graphml
 
             segments = read_graphml(file, name)
         elif kind == "overpass":
@@ -203,7 +304,7 @@ class City:
             InputError: The graph has no drivable edge, a node has no position, or its CRS is unknown.
             LimitError: Its roads span over 1,000 km or have over 10 million points.
         """
-        from rsugis.city.read.graphs import read_graph
+        from rsugis.city.read.layers import read_graph
 
         segments = read_graph(graph, "the graph", "the graph")
         return cls._build(segments, None, "the graph", str(graph.graph.get("name") or "City"), {})
@@ -290,3 +391,26 @@ def _title(path: Path) -> str:
         stem = path.resolve().parent.name or "City"
     words = stem.replace("_", " ")
     return words.title() if words.islower() else words
+
+
+def write_city(city: City, path: str | Path) -> None:
+    """Write a GeoPackage that `City.from_file` reads back as the same city."""
+    points = gpd.points_from_xy(city.nodes["x"], city.nodes["y"])
+    facts = {
+        "name": city.name,
+        "signals": city.signals,
+        "warnings": json.dumps(city.warnings),
+        "landmarks": city.landmarks.to_json(orient="values"),
+        "fingerprint": fingerprint(city.roads),
+    }
+    layers = {
+        "roads": city.roads,
+        "nodes": gpd.GeoDataFrame(city.nodes[["signal"]], geometry=points, crs=city.crs),
+        FACTS: gpd.GeoDataFrame([facts], geometry=[city.boundary], crs=city.crs),
+    }
+    # pyogrio takes what follows a "!" for the whole path, so it is not shown the user's.
+    with TemporaryDirectory(prefix="rsugis-") as scratch:
+        draft = Path(scratch) / "city.gpkg"
+        for name, layer in layers.items():
+            pyogrio.write_dataframe(layer, draft, layer=name, dataset_options={"VERSION": "1.2"})
+        shutil.copyfile(draft, path)

@@ -1,8 +1,9 @@
 """Candidate sites for static units, found on the roads themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
@@ -11,11 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.city.bearings import Texts
 from rsugis.city.city import City
 from rsugis.city.grid import Grid
-from rsugis.city.names import identify_places, name_places, name_roads
-from rsugis.city.streets.chainage import measure_roads
+from rsugis.city.names import Texts, identify_places, name_places, name_roads
+from rsugis.city.network import measure_roads
 from rsugis.errors import InputError
 from rsugis.geometry import Shapes
 
@@ -201,3 +201,31 @@ def site_table(xy: Floats, ids: ArrayLike, names: Texts, signal: Flags) -> pd.Da
     """Return the table of `Sites`, all at the default prices."""
     columns = {"x": xy[:, 0], "y": xy[:, 1], "site_id": ids, "name": names, "signal": signal}
     return pd.DataFrame(columns).assign(cost=np.nan, running_cost=np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Skipped:
+    """Roads with no default site and no place to wait, and whose traffic does not count."""
+
+    roads: Flags  # [road]
+    notes: tuple[str, ...] = ()  # for the report's assumptions
+    warnings: tuple[str, ...] = ()
+
+
+def skip_classes(roads: gpd.GeoDataFrame, classes: Sequence[str]) -> Skipped:
+    """Mark the roads of these classes, and their links."""
+    skipped = roads["highway"].isin([*classes, *(f"{name}_link" for name in classes)]).to_numpy()
+    if skipped.all():
+        cause = (
+            f"it skips every road, as the city has no class but {', '.join(sorted(set(roads['highway'])))}"
+        )
+        raise InputError("skip_roads", cause, "Skip fewer classes, or plan a larger area.")
+    present = set(roads["highway"][skipped]) | set(roads["highway"][skipped].str.removesuffix("_link"))
+    found = [name for name in classes if name in present]
+    skipped_km = roads["length_m"][skipped].sum() / 1000
+    note = (
+        f"Skipped roads: {', '.join(found)}, with their slip roads, {skipped_km:,.1f} km in all. "
+        "Their traffic is left out of every total and share."
+    )
+    warning = f"skip_roads has no effect, since the city has no road of class {' or '.join(classes)}."
+    return Skipped(skipped, (note,) if found else (), (warning,) if classes and not found else ())

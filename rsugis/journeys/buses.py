@@ -19,7 +19,7 @@ from rsugis.journeys.candidates import choose_places, places_near
 from rsugis.journeys.routing import Network, Ways, build_network, find_ways, list_spans
 from rsugis.traffic.estimate import road_classes
 from rsugis.traffic.matching import index_roads, to_complex
-from rsugis.transit.shapes import StreetWay
+from rsugis.transit.motion import StreetWay
 
 # The effort of a metre: of road, by class; against a one-way street, as in a contraflow bus lane; between a
 # stop and its place on the road; and beyond the map. These are our assumptions.

@@ -8,7 +8,7 @@ import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of
 from rsugis.city.grid import Pieces
-from rsugis.city.streets.chainage import Chainage
+from rsugis.city.network import Chainage
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.traffic.zones import Zones
 

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from rsugis.arrays import Flags, Floats
-from rsugis.city.streets.network import connected_parts, snap_to_roads
+from rsugis.city.network import connected_parts, snap_to_roads
 from rsugis.journeys.estimate import Ends
 from rsugis.journeys.routing import Network, Ways, find_ways
 

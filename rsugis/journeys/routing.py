@@ -18,8 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, in_shares, kernel, starts_of, subroutine
-from rsugis.city.streets.chainage import Chainage, measure_roads
-from rsugis.city.streets.network import Links, RoadGraph, build_graph
+from rsugis.city.network import Chainage, Links, RoadGraph, build_graph, measure_roads
 from rsugis.journeys.journeys import Legs
 from rsugis.traffic.estimate import road_classes
 

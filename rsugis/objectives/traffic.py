@@ -19,7 +19,7 @@ from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.objectives.rounds import Rounds
 from rsugis.places.cells import PlacesRadio
 from rsugis.places.points import Points, gather_places
-from rsugis.radio.protocol import Cells
+from rsugis.radio.models import Cells
 from rsugis.solver.internal import KINDS, Account
 from rsugis.traffic.demand import Demand, build_point_demand
 from rsugis.traffic.zones import Zones

@@ -17,11 +17,11 @@ from rsugis.arrays import Flags, Floats, Ints, Lists, sums
 from rsugis.city.city import City
 from rsugis.city.grid import Pieces, cut_segments
 from rsugis.city.sites import Sites
-from rsugis.city.streets.routes import DrivingRules, Waypoints
+from rsugis.city.waypoints import DrivingRules, Waypoints
 from rsugis.places.districts import Districts
 from rsugis.places.points import Points
-from rsugis.radio.protocol import Cells, Radio
-from rsugis.radio.spots import Spots, along_roads
+from rsugis.radio.cells import Spots, along_roads
+from rsugis.radio.models import Cells, Radio
 from rsugis.results.summary import RadioFacts
 from rsugis.traffic.demand import cut_at_edges, polygon_edges
 

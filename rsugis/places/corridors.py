@@ -14,11 +14,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of
-from rsugis.city.bearings import Texts
-from rsugis.city.city import City
+from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
 from rsugis.city.inventory import elsewhere
-from rsugis.city.names import identify_places, name_points, name_roads
-from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
+from rsugis.city.names import Texts, identify_places, name_points, name_roads
 from rsugis.city.sites import is_excluded, site_table
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, reproject, single_parts
@@ -31,14 +29,10 @@ from rsugis.places.courses import (
     sites_by_stretch,
     strictest,
 )
-from rsugis.places.files import (
-    count_left_out,
-    number_namesakes,
-    read_labels,
-)
+from rsugis.places.files import count_left_out, number_namesakes, read_labels
 from rsugis.places.points import name_signals
-from rsugis.radio.protocol import Radio
-from rsugis.radio.spots import ON_ROAD_M
+from rsugis.radio.cells import ON_ROAD_M
+from rsugis.radio.models import Radio
 from rsugis.reading.columns import (
     cell_error,
     check_roles,
@@ -53,8 +47,7 @@ from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
 from rsugis.solver.internal import Quotas
-from rsugis.transit.positions import route_line
-from rsugis.transit.timetable import Timetable
+from rsugis.transit.timetable import Timetable, route_line
 
 MAX_CORRIDOR_KM = 20_000
 

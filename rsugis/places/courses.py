@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of
 from rsugis.geometry import Shapes
-from rsugis.radio.spots import ON_ROAD_M, Spots, beside_roads
+from rsugis.radio.cells import ON_ROAD_M, Spots, beside_roads
 
 #: The longest step between spots, and thus the precision of a gap.
 STEP_M = 10.0

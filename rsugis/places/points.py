@@ -11,17 +11,15 @@ import shapely
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, linked_groups, sums
-from rsugis.city.bearings import Texts
-from rsugis.city.city import City
+from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
 from rsugis.city.inventory import elsewhere
-from rsugis.city.names import name_places, name_points
-from rsugis.city.signals import AT_JUNCTION_M, SignalJunctions, group_signals
+from rsugis.city.names import Texts, name_places, name_points
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
 from rsugis.places.files import count_left_out, read_labels
-from rsugis.radio.protocol import Radio
-from rsugis.radio.spots import ON_ROAD_M, Spots, on_nearest_roads
+from rsugis.radio.cells import ON_ROAD_M, Spots, on_nearest_roads
+from rsugis.radio.models import Radio
 from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers
 from rsugis.reading.header import COORDINATE_NAMES, name_key
 from rsugis.reading.layers import locate

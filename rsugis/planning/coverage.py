@@ -11,13 +11,12 @@ from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.given import Given
 from rsugis.planning.slots import Slots
 from rsugis.progress import step
-from rsugis.radio.protocol import Radio
+from rsugis.radio.models import Radio
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Rotation, Workspace
 from rsugis.solver.rotation import FittedFleets
 from rsugis.transit.fleets import Fleets
-from rsugis.transit.positions import locate_vehicles
-from rsugis.transit.timetable import Timetable
+from rsugis.transit.timetable import Timetable, locate_vehicles
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,8 @@ import shapely
 from rsugis.arrays import Floats, Ints
 from rsugis.city.buildings import Buildings, read_buildings
 from rsugis.city.city import City
-from rsugis.city.inventory import read_excluded, read_sites
-from rsugis.city.required import read_required
-from rsugis.city.sites import Sites
-from rsugis.city.skipping import Skipped, skip_classes
+from rsugis.city.inventory import read_excluded, read_required, read_sites
+from rsugis.city.sites import Sites, Skipped, skip_classes
 from rsugis.constants import ROTATIONS
 from rsugis.journeys.buses import route_buses
 from rsugis.journeys.journeys import Day, Journeys

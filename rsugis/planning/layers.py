@@ -20,11 +20,11 @@ from rsugis.planning.coverage import example_duties
 from rsugis.planning.deployment import Deployment, in_degrees
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
-from rsugis.radio.protocol import Radio
+from rsugis.radio.models import Radio
 from rsugis.results.contents import COLUMNS
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import KINDS, Account, account_for
-from rsugis.transit.positions import trace_vehicles
+from rsugis.transit.timetable import trace_vehicles
 
 
 def as_table(name: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -11,9 +11,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats
-from rsugis.city.city import City
+from rsugis.city.city import AT_JUNCTION_M, City
 from rsugis.city.names import identify_places, name_nearby
-from rsugis.city.signals import AT_JUNCTION_M
 from rsugis.city.sites import OWN
 from rsugis.errors import InputError
 from rsugis.geometry import reproject

@@ -12,7 +12,7 @@ from rsugis.results.contents import PlanContents
 from rsugis.settings.costs import PLACEHOLDERS, Costs
 from rsugis.settings.declaring import declared
 from rsugis.transit.fleets import Fleets
-from rsugis.transit.modes import parse_modes
+from rsugis.transit.options import parse_modes
 from rsugis.transit.timetable import Timetable
 
 

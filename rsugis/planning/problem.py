@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
-from rsugis.city.bearings import Texts
-from rsugis.city.streets.routes import name_waypoints, trace_route
+from rsugis.city.names import Texts
+from rsugis.city.waypoints import name_waypoints, trace_route
 from rsugis.errors import InputError
 from rsugis.planning import prices
 from rsugis.planning.coverage import only_tracks

@@ -13,8 +13,7 @@ from tempfile import TemporaryDirectory
 import geopandas as gpd
 import pandas as pd
 
-from rsugis.city.city import City
-from rsugis.city.saving import write_city
+from rsugis.city.city import City, write_city
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.files.folder import SUMMARY
 from rsugis.output.files.saving import write_plan
@@ -31,7 +30,7 @@ from rsugis.settings.declaring import declared
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import Options
 from rsugis.transit.files import open_feeds
-from rsugis.transit.types import FeedTables
+from rsugis.transit.options import FeedTables
 
 
 @dataclass(frozen=True)

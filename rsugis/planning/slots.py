@@ -10,10 +10,9 @@ from rsugis.arrays import Floats, Ints
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError, LimitError
 from rsugis.progress import notify
-from rsugis.radio.protocol import Radio, inscribed_square_m
+from rsugis.radio.models import Radio, inscribed_square_m
 from rsugis.settings.parsers import Hours
-from rsugis.transit.positions import locate_vehicles
-from rsugis.transit.timetable import Timetable
+from rsugis.transit.timetable import Timetable, locate_vehicles
 
 # The times of a study with no date fall on this Monday, so that its files do not depend on when it was run.
 NOMINAL_DATE = datetime.date(2001, 1, 1)

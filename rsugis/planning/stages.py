@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
-from rsugis.city.required import add_required
-from rsugis.city.streets.routes import DrivingRules, Waypoints, forbid_circling
+from rsugis.city.inventory import add_required
+from rsugis.city.waypoints import DrivingRules, Waypoints, forbid_circling
 from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
 from rsugis.journeys.journeys import Journeys, find_passes
@@ -30,10 +30,14 @@ from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.inputs import Inputs, stage, untouched_results
 from rsugis.planning.slots import Size, check_size
 from rsugis.progress import step
-from rsugis.radio.cell import CellRadio
-from rsugis.radio.disc import DiscRadio
-from rsugis.radio.protocol import Radio, inscribed_square_m
-from rsugis.radio.sight_lines import BLOCKED_RANGE_M, SightLineRadio
+from rsugis.radio.models import (
+    BLOCKED_RANGE_M,
+    CellRadio,
+    DiscRadio,
+    Radio,
+    SightLineRadio,
+    inscribed_square_m,
+)
 from rsugis.solver.internal import Workspace
 from rsugis.traffic.demand import Demand, build_demand
 

@@ -16,8 +16,7 @@ from rsugis.reading.source import Source
 from rsugis.settings import parsers
 from rsugis.settings.declaring import file_setting, setting
 from rsugis.settings.parsers import Hours, list_of, one_of
-from rsugis.transit.modes import DEFAULT_MODES, parse_modes
-from rsugis.transit.types import FeedSource
+from rsugis.transit.options import DEFAULT_MODES, FeedSource, parse_modes
 
 if TYPE_CHECKING:
     from rsugis.results.contents import PlanContents

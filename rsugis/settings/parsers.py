@@ -15,7 +15,7 @@ from rsugis.errors import InputError, LimitError
 from rsugis.reading import values
 from rsugis.reading.source import Source, as_source, suggest
 from rsugis.reading.values import quote
-from rsugis.transit.types import FeedSource, FeedTables
+from rsugis.transit.options import FeedSource, FeedTables
 
 if TYPE_CHECKING:
     from rsugis.results.contents import PlanContents

@@ -1,12 +1,206 @@
-"""Describe duties, each a day's work of one vehicle: their ids, names, main routes and number."""
+"""Put runs on physical vehicles: by the feed's links and blocks where it has them, else by chaining."""
 
-from dataclasses import replace
+import heapq
+from bisect import bisect_right
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from rsugis.transit.chaining import assign_vehicles
-from rsugis.transit.feed import Feed
+from rsugis.arrays import Floats, Ints
+from rsugis.transit.feed import Feed, pair_runs
+
+LAYOVER_SECONDS = 30 * 60  # a vehicle with longer to wait is out of service
+TERMINUS_M = 300  # stops this close are one terminus
+_MOST_PARTS = 4  # a block that needs more vehicles is a placeholder, such as 0, and tells us nothing
+_NEAREST_TERMINI = 48  # how many are asked for an idle vehicle
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """When the vehicle that ends one run may start another."""
+
+    reach_m: float  # between the two stops, in a straight line
+    speed_kmh: float  # along that line
+    free_m: float  # needs no time: a terminus often has its arrival and departure stops a little apart
+    # A queue at a terminus: the vehicle that has waited longest leaves, if within LAYOVER_SECONDS. Otherwise
+    # the one that came last does, which calls out no more vehicles in any hour than it must.
+    queue: bool = False
+
+    def drive_seconds(self, apart_m: Floats) -> Floats:
+        return np.maximum(apart_m - self.free_m, 0) / (self.speed_kmh / 3.6)
+
+
+# The operator's word is doubted only where it is impossible; our own guesses must be easy to drive.
+_IN_BLOCK = _Rule(reach_m=np.inf, speed_kmh=80, free_m=150)
+_TURN_ROUND = _Rule(reach_m=TERMINUS_M, speed_kmh=20, free_m=50, queue=True)
+_RUN_EMPTY = _Rule(reach_m=10_000, speed_kmh=20, free_m=50)
+_OVERNIGHT = _Rule(reach_m=np.inf, speed_kmh=20, free_m=50)
+
+_WORK = ["start", "first_stop", "end", "last_stop"]
+
+
+def assign_vehicles(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
+    """Add `vehicle`, `inferred` and `until` (the end of its layover) to a feed's runs, in order of start."""
+    # Linked runs are one piece of work from here on, so a link outranks a block, as GTFS requires.
+    first_run, piece = np.unique(_follow_links(feed, runs), return_inverse=True)
+    linked = runs.groupby(piece)
+    pieces = linked[["route", "day", "start", "first_stop"]].first().join(linked[["end", "last_stop"]].last())
+    pieces["block_id"] = runs["block_id"].mask(runs["block_id"] == "").groupby(piece).first().fillna("")
+
+    first_piece, inferred = _share_out(feed, pieces)
+    vehicle = first_run[first_piece][piece]
+    return runs.assign(
+        block_id=pieces["block_id"].to_numpy()[piece],
+        vehicle=vehicle,
+        inferred=inferred[piece],
+        until=_end_layovers(vehicle, runs[_WORK].to_numpy(), feed.stops.xy),
+    )
+
+
+def _follow_links(feed: Feed, runs: pd.DataFrame) -> Ints:
+    """Return for each run the first of the runs that are linked to it."""
+    head = np.arange(len(runs))
+    if feed.links.empty:
+        return head
+    run, following = pair_runs(runs, feed.links).to_numpy().T
+    start, first_stop, end, last_stop = runs[_WORK].to_numpy().T
+    mode = feed.routes["mode"].to_numpy()[runs["route"]]
+    apart_m = np.hypot(*(feed.stops.xy[first_stop[following]] - feed.stops.xy[last_stop[run]]).T)
+    in_time = start[following] - end[run] >= _IN_BLOCK.drive_seconds(apart_m)
+    possible = (following >= 0) & in_time & (mode[run] == mode[following])
+    text = "ignored {} in transfers.txt whose trips overlap, change mode or lie too far apart."
+    feed.files.warn_count(int((~possible & (runs["day"].to_numpy()[run] == 0)).sum()), "link", text)
+
+    # Where trains couple or divide, a unit is in only one of the parts.
+    previous: dict[int, int] = {}
+    continued = set()
+    for earlier, later in zip(run[possible].tolist(), following[possible].tolist(), strict=True):
+        if earlier not in continued and later not in previous:
+            previous[later] = earlier
+            continued.add(earlier)
+    for later in sorted(previous):
+        head[later] = head[previous[later]]
+    return head
+
+
+def _share_out(feed: Feed, runs: pd.DataFrame) -> tuple[Ints, NDArray[np.bool_]]:
+    """Return the first run of each run's vehicle, and whether that is our guess rather than a block."""
+    route, day = runs["route"].to_numpy(), runs["day"].to_numpy()
+    agency, mode = (pd.factorize(feed.routes[name])[0][route] for name in ("agency_id", "mode"))
+    block, in_block = pd.factorize(runs["block_id"])[0], (runs["block_id"] != "").to_numpy()
+    join = partial(_join, work=runs[_WORK].to_numpy(), stops_xy=feed.stops.xy)
+
+    fleet, day_block = _number(agency, mode), _number(agency, block, day)
+    vehicle = join(np.arange(len(runs)), in_block, _number(day_block, mode), _IN_BLOCK)
+    parts = np.bincount(day_block[np.unique(vehicle)])[day_block]
+    split = in_block & (parts > 1)
+    in_block = in_block & (parts <= _MOST_PARTS)
+    vehicle = np.where(in_block, vehicle, np.arange(len(runs)))
+    inferred = ~in_block | split
+    vehicle = join(vehicle, ~inferred, _number(fleet, block), _IN_BLOCK)
+    vehicle = join(vehicle, ~in_block, route, _TURN_ROUND)
+    # A block that had to be split was never one vehicle's whole day, so its parts are chained like trips.
+    vehicle = join(vehicle, inferred, fleet, _RUN_EMPTY)
+    # What is left of the days before and after is driven by the vehicles that the date needs anyway.
+    everything = np.ones(len(runs), bool)
+    vehicle = join(vehicle, everything, fleet, _OVERNIGHT, gives=day < 0)
+    vehicle = join(vehicle, everything, fleet, _OVERNIGHT, takes=day > 0)
+
+    text = "split {} whose trips overlap, change mode or lie too far apart for one vehicle."
+    feed.files.warn_count(len(np.unique(day_block[split & (day == 0)])), "block", text)
+    return vehicle, inferred
+
+
+def _number(*columns: Ints) -> Ints:
+    """Number the distinct rows."""
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
+
+
+def _join(
+    vehicle: Ints,
+    chosen: NDArray[np.bool_],
+    group: Ints,
+    rule: _Rule,
+    *,
+    work: Ints,
+    stops_xy: NDArray[np.float64],
+    gives: NDArray[np.bool_] | bool = True,
+    takes: NDArray[np.bool_] | bool = True,
+) -> Ints:
+    """Join the chosen vehicles of each group, end to start. Arrays are [run]; a vehicle is its first run.
+
+    Only a vehicle whose last run `gives` goes on to other work, and only to work whose first run `takes`.
+    """
+    last, head = np.arange(len(vehicle)), np.arange(len(vehicle))
+    np.maximum.at(last, vehicle, head)
+    gives, takes = np.broadcast_to(gives, len(head))[last], np.broadcast_to(takes, len(head))
+    pieces = np.column_stack([work[:, :2], work[last, 2:], gives, takes])
+    firsts = np.unique(vehicle[chosen])
+    firsts = firsts[np.argsort(group[firsts], kind="stable")]
+    for rows in np.split(firsts, np.flatnonzero(np.diff(group[firsts])) + 1):
+        if len(rows) > 1 and gives[rows].any() and takes[rows].any():
+            head[rows] = rows[_chain(pieces[rows], rule, stops_xy)]
+    return head[vehicle]
+
+
+def _end_layovers(vehicle: Ints, work: Ints, stops_xy: NDArray[np.float64]) -> Ints:
+    """Return when each run's vehicle leaves its last stop: on arrival, or after a short layover."""
+    start, first_stop, end, last_stop = work.T
+    order = np.argsort(vehicle, kind="stable")
+    run, following = order[:-1], order[1:]
+    waits = (
+        (vehicle[run] == vehicle[following])
+        & (start[following] - end[run] <= LAYOVER_SECONDS)
+        & (np.hypot(*(stops_xy[first_stop[following]] - stops_xy[last_stop[run]]).T) <= TERMINUS_M)
+    )
+    until = end.copy()
+    until[run[waits]] = start[following[waits]]
+    return until
+
+
+def _chain(pieces: Ints, rule: _Rule, stops_xy: NDArray[np.float64]) -> list[int]:
+    """Give each piece of work, in order of start, to an idle vehicle. Return the first piece of each one's.
+
+    It comes from the nearest terminus that has one which can get there in time.
+    """
+    sources = _find_sources(np.unique(pieces[:, 1]), np.unique(pieces[pieces[:, 4] == 1, 3]), rule, stops_xy)
+    head: list[int] = []
+    busy: list[tuple[int, int, int]] = []  # end, piece, last stop
+    idle: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)  # stop -> (since, piece), sorted
+    for piece, (start, first_stop, end, last_stop, gives, takes) in enumerate(pieces.tolist()):
+        while busy and busy[0][0] <= start:
+            since, done, stop = heapq.heappop(busy)
+            idle[stop].append((since, done))
+        head.append(piece)
+        for stop, drive_seconds in sources[first_stop] if takes else ():
+            if waiting := idle.get(stop):
+                ready = bisect_right(waiting, (start - drive_seconds, piece))
+                place = bisect_right(waiting, (start - LAYOVER_SECONDS, -1)) if rule.queue else ready - 1
+                if 0 <= place < ready:
+                    head[piece] = head[waiting.pop(place)[1]]
+                    break
+        if gives:
+            heapq.heappush(busy, (end, piece, last_stop))
+    return head
+
+
+def _find_sources(
+    starts: Ints, ends: Ints, rule: _Rule, stops_xy: NDArray[np.float64]
+) -> dict[int, list[tuple[int, float]]]:
+    """For each stop where work starts, list those where a vehicle may come from, nearest first."""
+    ends = ends[np.lexsort(stops_xy[ends].T)]  # so that ties do not depend on the order of stops.txt
+    nearest = range(1, min(len(ends), _NEAREST_TERMINI) + 1)
+    apart_m, found = KDTree(stops_xy[ends]).query(stops_xy[starts], k=nearest)
+    seconds = rule.drive_seconds(apart_m)
+    return {
+        start: list(zip(ends[found[row, near]].tolist(), seconds[row, near].tolist(), strict=True))
+        for row, (start, near) in enumerate(zip(starts.tolist(), apart_m <= rule.reach_m, strict=True))
+    }
 
 
 def describe_duties(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:

@@ -1,9 +1,12 @@
 """The index of a feed: its routes and calendar, and a few bytes for each of its stops and trips."""
 
 import datetime
+import itertools
 import zoneinfo
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +14,140 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.constants import DAY_SECONDS
+from rsugis.errors import InputError
 from rsugis.geometry import reproject
 from rsugis.reading.layers import describe_place
-from rsugis.transit.fields import convert, parse_number, to_keys, to_lonlat, to_text
-from rsugis.transit.files import REQUIRED, FeedFiles
-from rsugis.transit.frequencies import read_frequencies
-from rsugis.transit.links import read_links
-from rsugis.transit.modes import mode_of
-from rsugis.transit.service import Calendar, read_calendar
-from rsugis.transit.tables import read_chunks, read_whole
+from rsugis.transit.calendar import Calendar, read_calendar
+from rsugis.transit.files import (
+    REQUIRED,
+    FeedFiles,
+    convert,
+    parse_number,
+    parse_whole,
+    read_chunks,
+    read_whole,
+    require,
+    to_keys,
+    to_lonlat,
+    to_seconds,
+    to_text,
+)
+from rsugis.transit.options import mode_of
+
+
+class _Period(NamedTuple):
+    trip: int
+    start: int
+    end: int
+    headway: int
+    exact: int  # 1 if its departures are a timetable; 0 if they only say how often the trip runs
+
+    @property
+    def departures(self) -> range:
+        return range(self.start, self.end, self.headway)
+
+
+def read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
+    """Return periods that share no departure: trip (its place in `trip_keys`), start, headway, departures."""
+    required = ["trip_id", "start_time", "end_time", "headway_secs"]
+    rows = read_whole(files, "frequencies", required, ["exact_times"])
+    trip = trip_keys.get_indexer(to_keys(rows["trip_id"]))
+    rows, trip = rows[trip >= 0], trip[trip >= 0]
+    start, end = (to_seconds(rows[name]) for name in ("start_time", "end_time"))
+    headway = convert(rows["headway_secs"], parse_whole)
+    require(files, "frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
+    require(files, "frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
+    require(files, "frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
+    text = "ignored {} of frequencies.txt whose start_time and end_time are the same."
+    files.warn_count(int((start == end).sum()), "row", text)
+    end = np.where(end < start, end + DAY_SECONDS, end)
+    require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
+    headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
+
+    exact = convert(rows["exact_times"], parse_whole) == 1
+    periods = pd.DataFrame(np.column_stack([trip, start, end, headway, exact]), columns=_Period._fields)
+    periods = _settle_overlaps(files, periods.astype(np.int64).drop_duplicates())
+    departures = np.ceil((periods["end"] - periods["start"]) / periods["headway"])
+    return periods[["trip", "start", "headway"]].assign(departures=departures.astype(np.int64))
+
+
+def _settle_overlaps(files: FeedFiles, periods: pd.DataFrame) -> pd.DataFrame:
+    """GTFS forbids a trip's periods to overlap, but feeds do it. Counting both can double the fleet."""
+    lasting = periods[periods["start"] < periods["end"]].sort_values(["trip", "start"])
+    overlapping = lasting["trip"][lasting["start"] < lasting.groupby("trip")["end"].shift()]
+    rows = map(_Period._make, lasting[lasting["trip"].isin(overlapping)].to_numpy().tolist())
+    settled: list[_Period] = []
+    for _, group in itertools.groupby(rows, key=lambda period: period.trip):
+        given = list(group)
+        kept = list(_each_once(given) if all(period.exact for period in given) else _most_frequent(given))
+        if sum(len(period.departures) for period in kept) < sum(len(period.departures) for period in given):
+            settled += kept
+    changed = pd.DataFrame(settled, columns=periods.columns, dtype=np.int64)
+    text = "in frequencies.txt, the periods of {} overlap. The departures that they double were dropped."
+    files.warn_count(changed["trip"].nunique(), "trip", text)
+    return pd.concat([periods[~periods["trip"].isin(changed["trip"])], changed], ignore_index=True)
+
+
+def _each_once(periods: list[_Period]) -> Iterator[_Period]:
+    """Keep every distinct time. Tools that compress a timetable, as Helsinki's, interleave exact periods."""
+    for start in sorted({start for period in periods for start in period.departures}):
+        yield periods[0]._replace(start=start, end=start + 1)
+
+
+def _most_frequent(periods: list[_Period]) -> Iterator[_Period]:
+    """Cut the day at each start and end, and give each part to the shortest headway that holds it."""
+    cuts = sorted({time for period in periods for time in (period.start, period.end)})
+    for since, until in itertools.pairwise(cuts):
+        if holding := [period for period in periods if period.start <= since < period.end]:
+            period = min(holding, key=lambda period: (period.headway, period.start))
+            first_departure = since + (period.start - since) % period.headway
+            yield period._replace(start=min(first_departure, until), end=until)
+
+
+# Passengers stay on board in type 4 and must get off in type 5. In both, the vehicle goes on.
+_LINK_TYPES = (4, 5)
+_TRIPS = ["from_trip_id", "to_trip_id"]
+_NEXT_DAY_SECONDS = 12 * 3600  # the longest wait for a trip of the next service day
+
+
+def read_links(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
+    """Return `trip` and `next_trip`, as places in `trip_keys`."""
+    parts = [np.empty((0, 2), np.intp)]
+    try:
+        for rows in read_chunks(files, "transfers", ["transfer_type"], _TRIPS):
+            rows = rows[np.isin(convert(rows["transfer_type"], parse_number), _LINK_TYPES)]
+            parts.append(np.column_stack([trip_keys.get_indexer(to_keys(rows[name])) for name in _TRIPS]))
+    except InputError as error:  # most feeds have no links, so this table is no reason to refuse one
+        files.warn(f"{error.cause}, so any linked trips in it may be missed.")
+    pairs = np.concatenate(parts)
+    known = (pairs >= 0).all(axis=1)
+    files.warn_count(int((~known).sum()), "link", "ignored {} in transfers.txt to a trip not in trips.txt.")
+    return pd.DataFrame(pairs[known], columns=["trip", "next_trip"]).drop_duplicates()
+
+
+def pair_runs(runs: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    """Find the run that each link leads to: `run` and `next_run` (rows of `runs`), shortest wait first.
+
+    `next_run` is -1 where the second trip runs that day, but leaves before the first has arrived.
+    """
+    runs = runs[["trip", "day", "start", "end"]].astype(np.int64).assign(run=np.arange(len(runs)))
+    arrivals = runs.merge(links).sort_values("end", kind="stable")
+    departures = runs.add_prefix("next_")
+    pairs = pd.merge_asof(
+        arrivals, departures, left_on="end", right_on="next_start", by="next_trip", direction="forward"
+    )
+    pairs["wait"] = pairs["next_start"] - pairs["end"]
+    days_later = pairs["next_day"] - pairs["day"]
+    follows = (days_later == 0) | ((days_later == 1) & (pairs["wait"] <= _NEXT_DAY_SECONDS))
+    follows &= pairs["next_run"] > pairs["run"]
+    # A trip may have a link for weekdays and another for weekends, so one that does not run is no fault.
+    both_run = pd.MultiIndex.from_frame(pairs[["next_trip", "day"]]).isin(
+        pd.MultiIndex.from_frame(runs[["trip", "day"]])
+    )
+    pairs["next_run"] = pairs["next_run"].where(follows, -1).astype(np.int64)
+    return pairs[follows | both_run].sort_values(["wait", "run", "next_run"])[["run", "next_run"]]
+
 
 MARGIN_M = 2_000  # how far a route may stray from the box around its stops
 

@@ -1,7 +1,9 @@
-"""Find the feeds, and their tables, in whatever a user gives: a zip, a folder, a URL or a gtfs-kit Feed."""
+"""Find the feeds in whatever a user gives, and read their tables and fields."""
 
 import io
+import math
 import os
+import re
 import shutil
 import tempfile
 from collections import Counter
@@ -9,14 +11,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from io import BytesIO
+from itertools import chain
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
 from rsugis.errors import InputError
+from rsugis.reading.delimited import find_layout, parse_rows, whole_rows
 from rsugis.reading.download import download
-from rsugis.reading.files import check_unpacked_size, open_zip, unreadable
-from rsugis.transit.types import FeedSource, FeedTables
+from rsugis.reading.files import check_unpacked_size, decode_blocks, guess_code_page, open_zip, unreadable
+from rsugis.reading.values import clock_seconds, parse_date
+from rsugis.transit.options import FeedSource, FeedTables
 
 REQUIRED = ("stops", "routes", "trips", "stop_times")
 TABLES = (*REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes", "transfers")
@@ -214,3 +224,170 @@ def _is_hidden(name: str) -> bool:
 def _stem(base_name: str) -> str:
     file = PurePosixPath(base_name)
     return (file.stem if _is_zip(file) else file.name) or "gtfs"
+
+
+BLOCK_BYTES = 4 * 2**20
+
+
+def read_chunks(
+    feed: FeedFiles, table: str, required: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[pd.DataFrame]:
+    """Yield the named columns as str objects, indexed by line. An absent optional column is blank.
+
+    Cells may end in spaces: `fields` trims them, once for each distinct value.
+    """
+    if table not in feed.tables:
+        return
+    name = f"{table}.txt"
+    with feed.tables[table]() as stream:
+        texts = decode_blocks(iter(partial(stream.read, BLOCK_BYTES), b""), name, partial(_code_page, feed))
+        try:
+            yield from _parse(feed, name, whole_rows(texts, name), required, optional)
+        except InputError as error:
+            if error.source != name:
+                raise
+            raise feed.error(f"in {name}, {error.cause}", error.remedy) from None
+
+
+def read_whole(
+    feed: FeedFiles, table: str, required: Sequence[str], optional: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Read a small table, trimmed and without duplicate rows. An absent table has no rows."""
+    chunks = [chunk.map(str.strip) for chunk in read_chunks(feed, table, required, optional)]
+    if not chunks:
+        return pd.DataFrame(columns=[*required, *optional], dtype=object)
+    return pd.concat(chunks).astype(object).drop_duplicates()
+
+
+def _parse(
+    feed: FeedFiles, name: str, blocks: Iterator[str], required: Sequence[str], optional: Sequence[str]
+) -> Iterator[pd.DataFrame]:
+    head = next(filter(str.strip, blocks), "")
+    if not head:
+        return
+    layout = find_layout(head, name, lambda row: set(required) <= set(_field_names(row)))
+    header = _field_names(layout.rows[0])
+    if missing := [field for field in required if field not in header]:
+        raise feed.error(f"{name} has no column {' or '.join(missing)}", "Give a feed that follows GTFS.")
+    fields = {header.index(field): field for field in (*required, *optional) if field in header}
+    line, overlong = layout.line + 1, False
+    for block in chain(head.split("\n", layout.line)[layout.line :], blocks):
+        rows = parse_rows(block, name, layout, line, only=[*fields, len(header)]).rename(columns=fields)
+        line += len(rows)
+        beyond = rows.pop(len(header)).to_numpy()
+        shifted = [row for row in np.flatnonzero(beyond != "") if beyond[row].strip()]
+        if shifted and not overlong:
+            overlong = True
+            feed.warn(
+                f"{name} has rows with more values than its header, first on line {rows.index[shifted[0]]}. "
+                "They may be misread: put quotes around names that hold a comma."
+            )
+        blank = rows[required[0]].to_numpy() == ""
+        if blank.any():
+            blank[blank] = (rows[blank].to_numpy() == "").all(axis=1)
+            rows = rows[~blank]
+        if len(rows):
+            absent = [field for field in optional if field not in header]
+            yield rows.assign(**dict.fromkeys(absent, pd.Series("", rows.index, dtype=object)))
+
+
+def _field_names(row: Sequence[str]) -> list[str]:
+    names = [cell.strip().strip('"').lower().replace(" ", "_") for cell in row]
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _code_page(feed: FeedFiles, sample: bytes) -> str:
+    """One code page for the whole feed, from the names of its stops, so that ids match between tables."""
+    if guess_code_page(sample) is None:
+        feed.warn(
+            "its text is neither UTF-8 nor in a Latin alphabet, so names are garbled. Save it as UTF-8."
+        )
+    with feed.tables.get("stops", BytesIO)() as stops:
+        return guess_code_page(stops.read(2**20)) or "cp1252"
+
+
+UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
+
+# `600.000` is left alone: some programs write every number with three decimals.
+_THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
+
+
+def convert(column: pd.Series, parse: Callable[[str], object], dtype: type = float) -> NDArray[Any]:
+    """Parse each distinct value once: a column of a million rows has few."""
+    codes, values = pd.factorize(column.to_numpy())
+    return np.array([parse(value.strip()) for value in values], dtype=dtype)[codes]
+
+
+def to_text(column: pd.Series) -> NDArray[np.object_]:
+    return convert(column, str, object)
+
+
+def to_keys(column: pd.Series) -> NDArray[np.uint64]:
+    """Hash ids to 64 bits, so that a nation's trips and stops can be looked up without keeping their text."""
+    codes, values = pd.factorize(column.to_numpy())
+    return pd.util.hash_array(np.array([value.strip() for value in values], object), categorize=False)[codes]
+
+
+def parse_number(text: str) -> float:
+    """Read a number, also with a decimal comma. Anything else is NaN."""
+    try:
+        number = float(text.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def parse_whole(text: str) -> float:
+    """Read a field that GTFS defines as a whole number, where `1,800` is therefore not 1.8."""
+    return parse_number(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text)
+
+
+def to_seconds(column: pd.Series) -> NDArray[np.float64]:
+    """Read times such as `7:05:00` or `25:10:00`. A blank is NaN, and anything else UNREADABLE."""
+    codes, values = pd.factorize(column.to_numpy())
+    if not len(values):
+        return np.empty(0)
+    # A feed that gives seconds has too many distinct times to parse singly, so plain ones are done at once.
+    text = values.astype("U9")  # one more than a plain time has, so that longer text shows
+    digits = np.strings.rjust(text, 8, "0").astype("U8").view(np.int32).reshape(-1, 8) - ord("0")
+    lowest, highest = (np.array([ord(sign) - ord("0") for sign in form]) for form in ("00:00:00", "99:59:59"))
+    plain = np.isin(np.strings.str_len(text), (7, 8)) & ((lowest <= digits) & (digits <= highest)).all(axis=1)
+    seconds = digits @ np.array([36_000.0, 3_600, 0, 600, 60, 0, 10, 1])
+    seconds[~plain] = [_parse_time(value.strip()) for value in values[~plain]]
+    return seconds[codes]
+
+
+def _parse_time(text: str) -> float:
+    if not text:
+        return math.nan
+    seconds = clock_seconds(text) if ":" in text else None  # a bare 730 may as well be minutes
+    return UNREADABLE if seconds is None else seconds
+
+
+def parse_day(text: str) -> float:
+    """Read a date as its ordinal. Anything else, an ambiguous date too, is NaN."""
+    try:
+        return parse_date(text.removesuffix(".0"), "date").toordinal()
+    except InputError:
+        return math.nan
+
+
+def to_lonlat(lon: pd.Series, lat: pd.Series) -> NDArray[np.float64]:
+    """Read positions as [row, 2]. One that is blank, off the globe or at 0,0 is NaN."""
+    try:
+        lonlat = np.column_stack([lon.to_numpy().astype(float), lat.to_numpy().astype(float)])
+    except ValueError:
+        lonlat = np.column_stack([convert(lon, parse_number), convert(lat, parse_number)])
+    size = np.abs(lonlat)
+    lonlat[~(size <= (180, 90)).all(axis=1) | (size < 1e-3).all(axis=1)] = np.nan
+    return lonlat
+
+
+def require(feed: FeedFiles, table: str, column: pd.Series, valid: NDArray[np.bool_], form: str) -> None:
+    """Refuse the first value that is not valid, by its line. `form` says what belongs there."""
+    if not valid.all():
+        row = int(np.argmin(valid))
+        cause = f"{column.name} on line {column.index[row]} of {table}.txt is {column.iloc[row][:40]!r}"
+        raise feed.error(cause, f"Write it as {form}, or download the feed again.")

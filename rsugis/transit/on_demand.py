@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.transit.fields import convert
-from rsugis.transit.files import FeedFiles
-from rsugis.transit.tables import read_chunks
+from rsugis.transit.files import FeedFiles, convert, read_chunks
 
 # GTFS requires a window on every on-demand row of stop_times.txt, and forbids times there.
 WINDOWS = ["start_pickup_drop_off_window", "end_pickup_drop_off_window"]

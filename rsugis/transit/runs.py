@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
-from rsugis.transit.chaining import LAYOVER_SECONDS
+from rsugis.transit.duties import LAYOVER_SECONDS
 from rsugis.transit.feed import Area, Feed, read_stop_names
-from rsugis.transit.fields import to_keys, to_text
-from rsugis.transit.motion import Motion, build_motion
-from rsugis.transit.shapes import Router
+from rsugis.transit.files import read_chunks, to_keys, to_text
+from rsugis.transit.motion import Motion, Router, build_motion
 from rsugis.transit.stop_times import read_stop_times
-from rsugis.transit.tables import read_chunks
 
 MAX_RUNS = 1_000_000
 _DAYS_AROUND = range(-3, 3)  # a long-distance coach may have left three days before

@@ -10,9 +10,8 @@ from rsugis.arrays import Flags, Floats, Singles
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
-from rsugis.transit.fields import UNREADABLE, convert, parse_whole, require, to_keys, to_seconds
+from rsugis.transit.files import UNREADABLE, convert, parse_whole, read_chunks, require, to_keys, to_seconds
 from rsugis.transit.on_demand import WINDOWS, is_on_demand, may_have_windows
-from rsugis.transit.tables import read_chunks
 
 MAX_STOP_TIMES = 20_000_000  # rows kept: those of the trips near the area, on the date and the days beside it
 _TIMES = ["arrival_time", "departure_time"]

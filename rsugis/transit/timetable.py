@@ -1,6 +1,8 @@
 """From GTFS feeds to the physical vehicles that are in the area on one day."""
 
 import datetime
+import itertools
+import zoneinfo
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,30 +11,96 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from numpy.typing import ArrayLike, NDArray
 
-from rsugis.arrays import starts_of
+from rsugis.arrays import Floats, count_up, starts_of
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.transit.chaining import assign_vehicles
-from rsugis.transit.choosing import (
-    choose_routes,
-    choose_zone,
-    drop_distant,
-    drop_on_demand,
-    lies_elsewhere,
-    warn_of_copies,
-    warn_of_modes,
-)
-from rsugis.transit.duties import describe_duties, list_whole_day, name_duties
-from rsugis.transit.feed import Area, Feed, index_feed
-from rsugis.transit.files import open_feeds
-from rsugis.transit.modes import DEFAULT_MODES, MODES, parse_modes
-from rsugis.transit.motion import Motion
-from rsugis.transit.routes import label_routes, shorten_operators
+from rsugis.reading.values import quote
+from rsugis.transit.calendar import choose_date, settle_date
+from rsugis.transit.duties import assign_vehicles, describe_duties, list_whole_day, name_duties
+from rsugis.transit.feed import Area, Feed, find_zone, index_feed
+from rsugis.transit.files import FeedFiles, open_feeds
+from rsugis.transit.motion import Motion, Router
+from rsugis.transit.on_demand import is_all_on_demand
+from rsugis.transit.options import DEFAULT_MODES, MODES, FeedSource, parse_modes
+from rsugis.transit.routes import find_routes, label_routes, shorten_operators
 from rsugis.transit.runs import Runs, read_runs
-from rsugis.transit.service import choose_date, settle_date
-from rsugis.transit.shapes import Router
-from rsugis.transit.types import FeedSource
+
+
+def drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
+    """Leave out the feeds that have no timetable, unless no other is given."""
+    timetabled = [files for files in feeds if not is_all_on_demand(files)]
+    fact = "all its trips are on demand (GTFS-Flex), and follow no timetable"
+    if not timetabled:
+        raise feeds[0].error(fact, "Give a feed of fixed routes, or plan without one.")
+    for files in feeds:
+        if files not in timetabled:
+            files.warn(f"left out, as {fact}.")
+    return timetabled
+
+
+def drop_distant(feeds: list[Feed]) -> list[Feed]:
+    """Refuse a feed whose stops all lie to one side of the area. One of a bundle is only left out."""
+    near = [feed for feed in feeds if not np.bitwise_and.reduce(feed.stops.sides)]
+    for feed in feeds:
+        if feed not in near:
+            if not (near and feed.files.bundled):
+                raise lies_elsewhere(feed)
+            feed.files.warn(f"left out, as its stops lie {feed.stops.place}, outside the study area.")
+    return near
+
+
+def lies_elsewhere(feed: Feed) -> InputError:
+    cause = f"its stops lie {feed.stops.place}, outside the study area"
+    return feed.files.error(cause, "Give a feed for this city, or an area that this one serves.")
+
+
+def warn_of_copies(feeds: list[Feed]) -> None:
+    for earlier, feed in itertools.combinations(feeds, 2):
+        same_stops = np.array_equal(feed.stops.xy, earlier.stops.xy, equal_nan=True)
+        if same_stops and feed.trips.equals(earlier.trips):
+            feed.files.warn(f"it has the trips and stops of {earlier.files.base_name}; both count in full.")
+
+
+def choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -> zoneinfo.ZoneInfo | None:
+    """Take the given zone, else that of the feed with the most stops in the area."""
+    if timezone:
+        if not (zone := find_zone(timezone)):
+            raise InputError(
+                "timezone", f"{timezone!r} is not a time zone", "Give one such as Europe/Lisbon."
+            )
+    else:
+        by_size = sorted(feeds, key=lambda feed: -feed.stops.inside)
+        zone = next(filter(None, (find_zone(feed.stops.timezone) or feed.timezone for feed in by_size)), None)
+    for feed in feeds:
+        if offset := feed.offset_from(zone, date):
+            feed.files.warn(f"its times were moved by {offset / 3600:+g} h, from {feed.timezone} to {zone}.")
+    return zone
+
+
+def choose_routes(
+    feeds: list[Feed], modes: tuple[str, ...], excluded: Sequence[str]
+) -> list[NDArray[np.bool_]]:
+    """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
+    allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
+    routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
+    ends = np.cumsum([len(feed.routes) for feed in feeds])
+    for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
+        matches = find_routes(routes, text, "exclude_routes")
+        for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
+            mask &= ~part
+    return allowed
+
+
+def warn_of_modes(feed: Feed, runs: Runs, modes: tuple[str, ...]) -> None:
+    trips = pd.Series(runs.trips_by_route[:-1]).groupby(feed.routes["mode"]).sum()
+    left_out = trips[(trips > 0) & ~trips.index.isin(modes)]
+    if modes == DEFAULT_MODES:
+        names = ", ".join(left_out.index)
+        text = f"left out {{}} of modes that carry no unit by default ({names}). Set modes to include them."
+        feed.files.warn_count(int(left_out.sum()), "trip", text)
+
 
 _VEHICLE_COLUMNS = {
     "vehicle_id": "str",
@@ -249,3 +317,85 @@ def _list_trips(services: list[_Service], routes: pd.DataFrame) -> pd.DataFrame:
 
 def _empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
+
+
+_BATCH = 2_000  # duties placed at once, which bounds the temporary arrays
+
+
+def locate_vehicles(timetable: Timetable, seconds: ArrayLike) -> NDArray[np.float64]:
+    """Return [vehicle, time, 2] positions in the timetable's CRS: NaN out of service or outside the area."""
+    order = np.argsort(seconds, kind="stable")
+    times = np.asarray(seconds, float)[order]
+    positions = np.full((len(timetable.vehicles), len(times), 2), np.nan)
+    for motion, duties in timetable.tracks:
+        for offset in range(0, len(duties), _BATCH):
+            batch = duties.iloc[offset : offset + _BATCH]
+            vehicle, start, end, until, clock = (
+                batch[["vehicle", "start", "end", "until", "clock"]].to_numpy().T
+            )
+            first = np.searchsorted(times, start)
+            # A duty holds from its start up to `until`, when the vehicle's next one may begin.
+            duty, step = count_up(np.searchsorted(times, until) - first)
+            time = first[duty] + step
+            xy = motion.position_at(clock[duty] + np.minimum(times[time], end[duty]) - start[duty])
+            inside = motion.area.contains(xy)
+            positions[vehicle[duty[inside]], order[time[inside]]] = xy[inside]
+    return positions
+
+
+def trace_vehicles(timetable: Timetable, vehicles: Sequence[int]) -> list[shapely.MultiLineString]:
+    """Return the distinct paths of each vehicle's duties, within the area, in the timetable's CRS."""
+    lines: dict[int, list[shapely.LineString]] = {int(vehicle): [] for vehicle in vehicles}
+    for motion, duties in timetable.tracks:
+        driven = duties.loc[duties["vehicle"].isin(lines), ["vehicle", "path"]].drop_duplicates()
+        paths = {path: _trace_path(motion, path) for path in driven["path"].unique()}
+        for vehicle, path in driven.to_numpy():
+            lines[vehicle] += paths[path]
+    return [shapely.MultiLineString(lines[int(vehicle)]) for vehicle in vehicles]
+
+
+def route_line(timetable: Timetable, route: str, source: str = "route") -> shapely.MultiLineString:
+    """Return the path that most of a route's trips take and, if it has one, its commonest way back.
+
+    The lines are in the timetable's CRS and the direction of travel, and are not clipped to the area.
+    `route` is a name, or else a route_id. An InputError blames `source`.
+    """
+    name = str(route).strip()
+    routes = timetable.routes[find_routes(timetable.routes, name, source)]
+    patterns = [
+        (len(trips), motion.path_xy(trips["path"].iloc[0]), trips["route"].iloc[0])
+        for motion, duties in timetable.tracks
+        for _, trips in duties[duties["route"].isin(routes.index)].groupby("path")
+    ]
+    patterns = sorted((pattern for pattern in patterns if len(pattern[1]) > 1), key=lambda each: -each[0])
+    if not patterns:
+        cause = f"route {quote(name)} does not run in the area during the hours of {timetable.date}"
+        raise InputError(
+            source, cause, "Check the date, hours, modes and exclude_routes, or draw it as a line."
+        )
+    running = routes.loc[[row for _, _, row in patterns]].drop_duplicates("operator")
+    if len(running) > 1:
+        choices = " or ".join(f"{quote(row.route_id)} ({row.operator})" for row in running.itertuples())
+        raise InputError(
+            source, f"several operators run a route {quote(name)}", f"Give a route_id: {choices}."
+        )
+
+    main, *others = (xy for _, xy, _ in patterns)
+    # A path runs back if its ends lie nearer to the main one's when they are swapped.
+    ends = main[[0, -1]]
+    back = [xy for xy in others if _apart_m(xy[[-1, 0]], ends) < _apart_m(xy[[0, -1]], ends)]
+    return shapely.MultiLineString([shapely.LineString(xy).simplify(0.1) for xy in [main, *back[:1]]])
+
+
+def _apart_m(points: Floats, others: Floats) -> float:
+    return float(np.hypot(*(points - others).T).sum())
+
+
+def _trace_path(motion: Motion, path: int) -> list[shapely.LineString]:
+    """Keep the segments with an end in the area. An intersection would cut a line where it meets itself."""
+    xy = motion.path_xy(path)
+    if len(xy) == 1:  # a trip that never moves still needs a valid line
+        xy = xy + np.array([[0, 0], [1, 0]])
+    inside = motion.area.contains(xy)
+    edges = np.flatnonzero(np.diff(inside[:-1] | inside[1:], prepend=False, append=False))
+    return [shapely.LineString(xy[first : last + 1]).simplify(0.1) for first, last in edges.reshape(-1, 2)]

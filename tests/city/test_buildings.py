@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import rsugis
 from rsugis import City, InputError, LimitError
 from rsugis.city.buildings import read_buildings
-from rsugis.city.read import locations, osm_files, outlines
+from rsugis.city.read import extracts, outlines
 from rsugis.reading.source import as_source
 from rsugis.settings.scenario import load_scenario
 from tests.city import osm_town
@@ -114,8 +114,8 @@ def test_of_a_national_extract_only_the_city_is_kept(tmp_path, monkeypatch):
     far = [node(1000 + n, 20 + n / 1e4, 50 + n % 2 / 1e4) for n in range(9000)]
     houses = [way(100 + n, [1000 + n, 1001 + n, 1002 + n, 1000 + n], building="yes") for n in range(50)]
     path = write_osm(tmp_path / "nation.osm.pbf", [*far, *mapped(), *houses])
-    monkeypatch.setattr(locations, "SMALL_BYTES", 100)
-    monkeypatch.setattr(osm_files, "PIECE_BYTES", 100)
+    monkeypatch.setattr(extracts, "SMALL_BYTES", 100)
+    monkeypatch.setattr(extracts, "PIECE_BYTES", 100)
     monkeypatch.setattr(outlines, "MAX_BUILDINGS", 3)
     assert_outlines(read(path), HOUSE, COURT)
     monkeypatch.setattr(outlines, "MAX_BUILDINGS", 1)

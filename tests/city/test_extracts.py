@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from rsugis import City, InputError, LimitError
-from rsugis.city.read import extracts, locations, osm_files, segments
+from rsugis.city.read import extracts, segments
 from tests.city.osm_town import (
     SOUTH,
     STEP,
@@ -158,11 +158,11 @@ def test_a_nation_clipped_to_a_town_indexes_only_the_town(tmp_path, monkeypatch,
     far = [node(100 + n, 20 + n / 1e4, 50) for n in range(20_000)]
     elements = far[:9000] + town()[:16] + far[9000:] + town()[16:] + [way(99, [100, 101], highway="primary")]
     path = write_osm(tmp_path / f"nation{suffix}", elements)
-    monkeypatch.setattr(locations, "SMALL_BYTES", 100)
-    monkeypatch.setattr(osm_files, "PIECE_BYTES", 100)
-    indexed, records_near = [], locations.Locations._records_near
+    monkeypatch.setattr(extracts, "SMALL_BYTES", 100)
+    monkeypatch.setattr(extracts, "PIECE_BYTES", 100)
+    indexed, records_near = [], extracts.Locations._records_near
     monkeypatch.setattr(
-        locations.Locations, "_records_near", lambda *args: indexed.append(records_near(*args)) or indexed[0]
+        extracts.Locations, "_records_near", lambda *args: indexed.append(records_near(*args)) or indexed[0]
     )
     city = City.from_file(path, bbox=(-8.7, 41.1, -8.6, 41.2))
     assert_same_roads(city, clean)

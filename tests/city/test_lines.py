@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis import City, InputError, LimitError, sample_folder
-from rsugis.city.read import lines
-from rsugis.city.saving import write_city
+from rsugis.city.city import write_city
+from rsugis.city.read import layers
 from tests.city.osm_town import as_layer, assert_same_roads, town, write_osm
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(crs|CRS).*:UserWarning")
@@ -181,7 +181,7 @@ def test_an_unusable_layer_is_refused_with_the_cause(change, message):
 
 def test_a_huge_layer_is_read_only_with_a_box(tmp_path, monkeypatch):
     as_layer(town()).to_file(tmp_path / "roads.gpkg")
-    monkeypatch.setattr(lines, "MAX_FEATURES", 5)
+    monkeypatch.setattr(layers, "MAX_FEATURES", 5)
     with pytest.raises(LimitError, match="--bbox"):
         City.from_file(tmp_path / "roads.gpkg")
     assert len(City.from_file(tmp_path / "roads.gpkg", bbox=(-9, 41, -8, 42)).roads) == 24

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis import City
+from rsugis.city.city import write_city
 from rsugis.city.names import name_nearby, name_points, tell_apart
-from rsugis.city.saving import write_city
 from rsugis.city.sites import junction_sites
 from tests.city.osm_town import as_layer, node, way, write_osm
 from tests.city.towns import at, blocks, lonlat, road, town

@@ -7,8 +7,8 @@ import osmium
 import pytest
 
 from rsugis import City, InputError
-from rsugis.city.read import locations, osm_files
-from rsugis.city.saving import write_city
+from rsugis.city.city import write_city
+from rsugis.city.read import extracts
 from tests.city.osm_town import assert_same_roads, town, write_osm
 
 BOX = (-8.7, 41.1, -8.6, 41.2)
@@ -24,7 +24,7 @@ def use_code_page(monkeypatch):
     file, create_map = osmium.io.File, osmium.index.create_map
     monkeypatch.setattr(osmium.io, "File", lambda path, kind: file(path.encode().decode("cp1252"), kind))
     monkeypatch.setattr(osmium.index, "create_map", lambda text: create_map(text.encode().decode("cp1252")))
-    monkeypatch.setattr(locations, "SMALL_BYTES", 1)  # so that the index is a file too
+    monkeypatch.setattr(extracts, "SMALL_BYTES", 1)  # so that the index is a file too
 
 
 def refuse(*_):
@@ -53,7 +53,7 @@ def test_the_temporary_folder_may_have_an_accent_or_a_comma(tmp_path, monkeypatc
     assert_same_roads(City.from_file(tmp_path / "clean.osm.pbf", bbox=BOX), clean)
     assert not any((tmp_path / "Public").iterdir())
 
-    monkeypatch.setattr(osm_files, "_SHARED_FOLDERS", ())
+    monkeypatch.setattr(extracts, "_SHARED_FOLDERS", ())
     with pytest.raises(InputError, match="TMPDIR"):
         City.from_file(tmp_path / "clean.osm.pbf")
 

@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 
 from rsugis.city.grid import cut_roads
-from rsugis.city.streets.routes import (
+from rsugis.city.waypoints import (
     DrivingRules,
     cell_waypoints,
     name_waypoints,

@@ -5,8 +5,7 @@ import shapely
 
 from rsugis.city.buildings import read_buildings
 from rsugis.places.cells import PlacesRadio
-from rsugis.radio.disc import DiscRadio
-from rsugis.radio.sight_lines import SightLineRadio
+from rsugis.radio.models import DiscRadio, SightLineRadio
 from rsugis.reading.source import as_source
 from tests.city.towns import at
 from tests.planning.cases import layer

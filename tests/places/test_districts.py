@@ -6,7 +6,7 @@ from rsugis.arrays import sums
 from rsugis.errors import InputError
 from rsugis.places.districts import district_requirements, read_districts
 from rsugis.places.points import read_points
-from rsugis.radio.cell import CellRadio
+from rsugis.radio.models import CellRadio
 from tests.city.towns import at, box, tangle, town
 from tests.places.cases import disc, discs, fitted, line, source
 from tests.planning.cases import grid_town, layer, points

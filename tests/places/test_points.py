@@ -7,7 +7,7 @@ from rsugis.errors import InputError, LimitError
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.traffic import PointDemand
 from rsugis.places.points import read_points
-from rsugis.radio.cell import CellRadio
+from rsugis.radio.models import CellRadio
 from rsugis.traffic.zones import read_zones
 from tests.city.towns import ORIGIN, at, blocks, box, lonlat, road, town
 from tests.places.cases import disc, fitted, line, sight_lines, source

@@ -1,6 +1,6 @@
 import numpy as np
 
-from rsugis.city.signals import group_signals
+from rsugis.city.city import group_signals
 from rsugis.places.points import count_signals, name_signals
 from tests.city.towns import at, blocks, box, road, town
 from tests.places.cases import disc, sight_lines

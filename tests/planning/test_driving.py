@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from rsugis import Costs, InputError, Study
-from rsugis.city.streets.crossings import keep_crossings
+from rsugis.city.waypoints import keep_crossings
 from tests.city.towns import CRS, blocks, box, lonlat, road, town
 from tests.planning.cases import EVEN, clock, events, grid_town, layer, located, metres, ring_town
 

@@ -31,9 +31,9 @@ def test_changing_a_plan_leaves_the_study_alone(study):
     "stage",
     [
         "planning.stages.build_demand",
-        "radio.disc.junction_sites",
+        "radio.models.junction_sites",
         "planning.stages.cover_positions",
-        "radio.disc.street_waypoints",
+        "radio.models.street_waypoints",
     ],
 )
 def test_a_solve_that_is_cut_off_can_be_run_again(settings, plan, monkeypatch, stage):

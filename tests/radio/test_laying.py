@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.city.grid import cut_roads
-from rsugis.radio.laying import lay_roads
+from rsugis.radio.cells import lay_roads
 from tests.city.towns import at, road, tangle, town
 
 

@@ -6,8 +6,7 @@ import zipfile
 import numpy as np
 import pyproj
 
-from rsugis.transit.positions import locate_vehicles
-from rsugis.transit.timetable import read_timetable
+from rsugis.transit.timetable import locate_vehicles, read_timetable
 
 CRS = "EPSG:32629"
 ORIGIN = np.array([530_000, 4_555_000])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rsugis.errors import InputError
-from rsugis.transit.modes import MODES, mode_of, parse_modes
+from rsugis.transit.options import MODES, mode_of, parse_modes
 from tests.transit.feeds import at, make_feed, rosters, trip, warned
 
 OUT, BACK = "A 08:00, C 08:20", "C 08:25, A 08:45"

@@ -3,8 +3,7 @@ import datetime
 import numpy as np
 import pytest
 
-from rsugis.transit.positions import locate_vehicles
-from rsugis.transit.timetable import read_timetable
+from rsugis.transit.timetable import locate_vehicles, read_timetable
 
 # Feed, EPSG, date, and its known counts: trips, and the most under way at once.
 FEEDS = [

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
 from rsugis.transit.fleets import form_fleets
-from rsugis.transit.positions import route_line
+from rsugis.transit.timetable import route_line
 from tests.transit.feeds import MONDAY, ORIGIN, make_feed, read, trip, write_zip
 
 TOWN = shapely.box(*(ORIGIN - 500), *(ORIGIN + 5000))

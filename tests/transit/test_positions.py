@@ -3,8 +3,8 @@ import pytest
 import shapely
 
 from rsugis.errors import InputError
-from rsugis.transit import tables
-from rsugis.transit.positions import trace_vehicles
+from rsugis.transit import files
+from rsugis.transit.timetable import trace_vehicles
 from tests.transit.feeds import ORIGIN, assert_same, at, lat_lon, make_feed, rosters, trip, warned
 
 STRAIGHT = [(0, 0), (4000, 0)]
@@ -149,7 +149,7 @@ def test_clipping_finds_every_row_of_a_trip_that_is_scattered_over_chunks(load, 
     feed = make_feed(*(trip(f"t{i}", f"Z 08:0{i}, Y 08:1{i}, C 09:2{i}, A 09:3{i}") for i in range(3)))
     whole = load(feed, area=box(0, 2000))
     header, *rows = feed["stop_times.txt"].splitlines()
-    monkeypatch.setattr(tables, "BLOCK_BYTES", 60)
+    monkeypatch.setattr(files, "BLOCK_BYTES", 60)
     assert_same(load(feed, area=box(0, 2000)), whole)
     by_time = "\n".join([header, *sorted(rows, key=lambda row: row.split(",")[1])])
     assert_same(load(feed | {"stop_times.txt": by_time}, area=box(0, 2000)), whole)

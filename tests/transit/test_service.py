@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
-from rsugis.transit.fields import to_keys
-from rsugis.transit.files import FeedFiles
-from rsugis.transit.frequencies import read_frequencies
-from rsugis.transit.service import WEEKDAYS, read_calendar
+from rsugis.transit.calendar import WEEKDAYS, read_calendar
+from rsugis.transit.feed import read_frequencies
+from rsugis.transit.files import FeedFiles, to_keys
 from tests.transit.feeds import STOPS, TUESDAY, at, lat_lon, make_feed, read, rosters, trip, warned, write_zip
 
 CALENDAR = f"service_id,{','.join(WEEKDAYS)},start_date,end_date"

@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError
-from rsugis.transit import tables
-from rsugis.transit.fields import UNREADABLE, to_seconds
-from rsugis.transit.files import FeedFiles
+from rsugis.transit import files
+from rsugis.transit.files import UNREADABLE, FeedFiles, to_seconds
 from tests.transit.feeds import assert_same, clean_feed, make_feed, trip, warned
 
 
@@ -51,7 +50,7 @@ def test_all_tables_of_a_feed_are_read_in_the_code_page_of_its_stops():
     texts = {"stops": "stop_id,stop_name\nKačerov,Náměstí Dvořákovo\n", "stop_times": "stop_id\nKačerov\n"}
     openers = {table: lambda text=text: io.BytesIO(text.encode("cp1250")) for table, text in texts.items()}
     for table in texts:
-        rows = tables.read_whole(FeedFiles("f", "f", "f", openers), table, ["stop_id"])
+        rows = files.read_whole(FeedFiles("f", "f", "f", openers), table, ["stop_id"])
         assert list(rows["stop_id"]) == ["Kačerov"]
 
 
@@ -120,10 +119,10 @@ def test_a_row_shifted_by_a_stray_comma_is_pointed_out(load):
 def test_any_dialect_and_chunking_gives_the_same_rows(rows, encoding, line_end, block_bytes):
     lines = ["a,b", *(",".join('"' + value.replace('"', '""') + '"' for value in row) for row in rows)]
     data = line_end.join([*lines, ""]).encode(encoding)
-    files = FeedFiles("f", "f", "f", {"t": lambda: io.BytesIO(data)})
+    feed = FeedFiles("f", "f", "f", {"t": lambda: io.BytesIO(data)})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tables, "BLOCK_BYTES", block_bytes)
-        chunks = list(tables.read_chunks(files, "t", ["a", "b"]))
+        patch.setattr(files, "BLOCK_BYTES", block_bytes)
+        chunks = list(files.read_chunks(feed, "t", ["a", "b"]))
     assert [tuple(row) for chunk in chunks for row in chunk.to_numpy()] == rows
 
 

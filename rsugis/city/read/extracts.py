@@ -1,21 +1,305 @@
-"""Read the roads, signals and landmarks of an OpenStreetMap extract."""
+"""Read an OpenStreetMap extract with osmium.
 
-from dataclasses import replace
+Hand a file to osmium, in pieces where its format allows, and by a path that osmium can open.
+
+osmium takes a path as UTF-8 text and opens it with the C library, which on Windows reads it in the local code
+page. So it is only ever given paths of ASCII.
+
+An extract's ways as arrays.
+
+osmium writes them as lines of text, such as `w1 Thighway=primary Nn1x8.5y41.1,n2xy`. Parsing that in bulk is
+several times faster than visiting each way's tags and nodes from Python.
+"""
+
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from io import BytesIO
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import osmium
 import pandas as pd
 
+from rsugis.arrays import Floats, Ints
 from rsugis.city.read.area import Area
-from rsugis.city.read.landmarks import NODE_TAGS, WANTED_NODES
-from rsugis.city.read.listing import Line, Points, keep_near, list_objects, parse_points, tabulate_tags
-from rsugis.city.read.locations import LOOSENESS, Locations
-from rsugis.city.read.osm_files import OsmFile, open_osm
 from rsugis.city.read.segments import CLIP_REMEDY, STRAY_BUILDINGS, Segments, check_points, split_lines
-from rsugis.city.read.tags import TAGS, interpret_tags
+from rsugis.city.read.tags import NODE_TAGS, TAGS, WANTED_NODES, interpret_tags
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
+
+#: A PBF file is read in pieces of about this size.
+PIECE_BYTES = 1_000_000
+#: Where anyone may write, for users whose own temporary folder has a name that osmium cannot take.
+_SHARED_FOLDERS = ("$PUBLIC", "$PROGRAMDATA", "/tmp", "/var/tmp")
+
+Piece = osmium.io.File | osmium.io.FileBuffer
+
+
+@dataclass(frozen=True)
+class OsmFile:
+    path: Path
+    osm_format: str  # osmium's name for it
+    scratch: Path  # an empty folder for osmium to write in
+
+    def pieces(self) -> Iterator[Piece]:
+        """Cut a PBF file into smaller ones, or give any other whole.
+
+        The blocks of a PBF file stand alone, given the first, which is the header.
+        """
+        if self.osm_format != "pbf":
+            yield osmium.io.File(str(self.path), self.osm_format)
+            return
+        blocks = _pbf_blocks(self.path)
+        header = next(blocks)
+        piece = bytearray(header)
+        for block in blocks:
+            piece += block
+            if len(piece) > PIECE_BYTES:
+                yield osmium.io.FileBuffer(bytes(piece), "pbf")
+                piece = bytearray(header)
+        yield osmium.io.FileBuffer(bytes(piece), "pbf")
+
+
+@contextmanager
+def open_osm(path: Path, name: str, osm_format: str) -> Iterator[OsmFile]:
+    """Make a file ready for osmium, and turn what osmium raises within the block into an `InputError`."""
+    scratch = _make_scratch(name)
+    try:
+        if osm_format != "pbf" and not str(path).isascii():
+            path = _link_or_copy(path, scratch / "extract")
+        yield OsmFile(path, osm_format, scratch)
+    except InputError:
+        raise
+    except (RuntimeError, osmium.InvalidLocationError, ValueError, IndexError) as error:
+        cause = f"it is cut short or is not valid OpenStreetMap data ({error})"
+        raise InputError(name, cause, "Download or export it again; XML must be in UTF-8.") from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _make_scratch(name: str) -> Path:
+    for folder in (tempfile.gettempdir(), *map(os.path.expandvars, _SHARED_FOLDERS)):
+        # A comma would end the path where it is an option of osmium's index.
+        if folder.isascii() and "," not in folder:
+            # Not mkdtemp, which on Windows tries almost for ever in a folder that it may not write in.
+            scratch = Path(folder) / f"rsugis-{uuid.uuid4().hex}"
+            with suppress(OSError):
+                scratch.mkdir(mode=0o700)
+                return scratch
+    cause = "reading it needs a temporary folder with no accent or comma in its path"
+    raise InputError(name, cause, "Set the environment variable TMPDIR to such a folder.")
+
+
+def _link_or_copy(path: Path, target: Path) -> Path:
+    """Windows allows few users a symbolic link, and nobody a hard link to another drive."""
+    for link in (target.symlink_to, target.hardlink_to):
+        with suppress(OSError):
+            link(path.resolve())
+            return target
+    return shutil.copyfile(path, target)
+
+
+def _pbf_blocks(path: Path) -> Iterator[bytes]:
+    """A block is a 4-byte length, a protobuf message whose field 3 is the data's size, and the data."""
+    with path.open("rb") as file:
+        while length := file.read(4):
+            # The caps are the format's own.
+            message = file.read(min(int.from_bytes(length), 2**16))
+            numbers, fields = {}, BytesIO(message)
+            while key := _varint(fields):
+                numbers[key >> 3] = number = _varint(fields)
+                if key & 7 == 2:  # a text field, and that was its length
+                    fields.read(min(number, len(message)))
+            data = file.read(min(numbers.get(3, 0), 2**25))
+            if len(data) != numbers.get(3):
+                raise ValueError("a block ends early")
+            yield length + message + data
+
+
+def _varint(data: BytesIO) -> int:
+    number = 0
+    for place in range(10):
+        byte = int.from_bytes(data.read(1))
+        number |= (byte & 127) << (7 * place)
+        if byte < 128:
+            break
+    return number
+
+
+#: How many times larger than PBF each format is, roughly.
+LOOSENESS = {"pbf": 1, "o5m": 2, "osm.bz2": 2, "osm.gz": 2, "opl": 10, "osm": 20}
+#: Up to this much PBF is indexed whole: about a million nodes.
+SMALL_BYTES = 8_000_000
+_INDEX_RECORD = np.dtype([("id", np.uint64), ("lonlat", np.int32, 2)])
+_RECORDS_AT_ONCE = 2**19
+
+
+class Locations:
+    """The positions of a file's nodes. Those over `margin_degrees` outside `area` may be left out.
+
+    Attributes:
+        handlers: Give ways their positions. There is none for a file with no nodes, whose ways may carry
+            their positions themselves.
+        tagged: The longitude, latitude and tags of each node that has one of the `wanted` tags.
+    """
+
+    def __init__(
+        self, file: OsmFile, area: Area | None, margin_degrees: float, wanted: Iterable[tuple[str, str]] = ()
+    ) -> None:
+        self._file, self._wanted = file, list(wanted)
+        self.tagged: list[dict[str, str | float]] = []
+        if area is None or file.path.stat().st_size <= SMALL_BYTES * LOOSENESS[file.osm_format]:
+            table = osmium.index.create_map("sparse_mem_array")
+            handler = osmium.NodeLocationsForWays(table)
+            for piece in file.pieces():
+                self._scan(piece, handler)
+        else:
+            self._records_near(area, margin_degrees).tofile(file.scratch / "near.index")
+            table = osmium.index.create_map(f"sparse_file_array,{file.scratch / 'near.index'}")
+            handler = osmium.NodeLocationsForWays(table)
+        handler.ignore_errors()
+        self.handlers = [handler] if table.used_memory() else []
+
+    @cached_property
+    def drawn(self) -> pd.DataFrame:
+        """Nodes drawn in an editor and not uploaded have negative ids, which osmium's index does not hold."""
+        found = {
+            node.id: (node.lon, node.lat)
+            for piece in self._file.pieces()
+            for node in osmium.FileProcessor(piece, osmium.osm.NODE)
+            if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid()
+        }
+        return pd.DataFrame(list(found.values()), index=list(found), columns=["lon", "lat"], dtype=float)
+
+    def _scan(self, piece: Piece, handler: osmium.NodeLocationsForWays) -> None:
+        """Show every node to the handler, and note those that are wanted."""
+        nodes = osmium.FileProcessor(piece, osmium.osm.NODE).with_filter(handler)
+        wanted = (
+            osmium.filter.TagFilter(*self._wanted)
+            if self._wanted
+            else osmium.filter.EntityFilter(osmium.osm.NOTHING)
+        )
+        self.tagged += [
+            {**dict(node.tags), "lon": node.lon, "lat": node.lat}
+            for node in nodes.with_filter(wanted)
+            if isinstance(node, osmium.osm.Node) and node.location.valid()
+        ]
+
+    def _records_near(self, area: Area, margin_degrees: float) -> np.ndarray:
+        """Return the index records near the area, sorted by id.
+
+        osmium has no filter by position, and a nation's nodes are too many to visit from Python. But its
+        index on disk is a plain array, so each piece is indexed there and filtered with numpy.
+        """
+        index = self._file.scratch / "piece.index"
+        table = osmium.index.create_map(f"sparse_file_array,{index}")
+        near = [np.empty(0, _INDEX_RECORD)]
+        for piece in self._file.pieces():
+            table.clear()
+            self._scan(piece, osmium.NodeLocationsForWays(table))
+            count = table.used_memory() // _INDEX_RECORD.itemsize
+            for start in range(0, count, _RECORDS_AT_ONCE):
+                size = min(_RECORDS_AT_ONCE, count - start)
+                records = np.fromfile(index, _INDEX_RECORD, size, offset=start * _INDEX_RECORD.itemsize)
+                near.append(records[area.may_meet(records["lonlat"][:, None] / 1e7, margin_degrees)])
+        records = np.concatenate(near)
+        return records[np.argsort(records["id"])]
+
+
+def first_position(file: OsmFile) -> tuple[float, float] | None:
+    """Return the longitude and latitude of the file's first node, to say where an extract lies."""
+    for piece in file.pieces():
+        for node in osmium.FileProcessor(piece, osmium.osm.NODE):
+            if isinstance(node, osmium.osm.Node) and node.location.valid():
+                return node.lon, node.lat
+    return None
+
+
+_BATCH_BYTES = 2**22
+_NOWHERE = 999
+_LOCATED = re.compile(r"x[-\d]|n-")
+_ESCAPE = re.compile("%([0-9a-f]+)%")
+_SPACED = str.maketrans("Nnxy,", "     ")
+
+
+class Line(NamedTuple):
+    """One way or relation, as osmium wrote it. Each field starts with a letter that names it."""
+
+    id: str
+    tags: str
+    members: str  # a way's nodes
+
+
+@dataclass(frozen=True)
+class Points:
+    """The points of some ways, in order."""
+
+    lonlat: Floats  # [point, 2], NaN where the file lacks the node
+    way: Ints  # [point]
+
+
+def list_objects(
+    file: OsmFile,
+    piece: Piece,
+    kind: osmium.osm.osm_entity_bits,
+    *handlers: object,
+    located_only: bool = False,
+) -> Iterator[list[Line]]:
+    """Yield, in batches, the ways or relations that pass the handlers."""
+    listing = file.scratch / "listing.opl"
+    listing.unlink(missing_ok=True)
+    target = osmium.io.File(str(listing), "opl,add_metadata=false,locations_on_ways=true")
+    with osmium.SimpleWriter(target) as writer, osmium.io.Reader(piece, kind) as reader:
+        osmium.apply(reader, *handlers, writer)
+    with listing.open(encoding="utf-8", newline="\n") as text:
+        while batch := text.readlines(_BATCH_BYTES):
+            if located_only:
+                batch = [line for line in batch if _LOCATED.search(line, line.rindex(" "))]
+            yield [Line(*line[:-1].split(" ")) for line in batch if not line.endswith(" N\n")]
+
+
+def parse_points(ways: Sequence[Line], locations: Locations) -> Points:
+    text = " ".join(way.members for way in ways).replace("xy", f"x{_NOWHERE}y{_NOWHERE}")
+    numbers = np.fromstring(text.translate(_SPACED), sep=" ").reshape(-1, 3)
+    ids, lonlat = numbers[:, 0], np.where(numbers[:, 1:] == _NOWHERE, np.nan, numbers[:, 1:])
+    if (ids < 0).any():
+        lonlat[ids < 0] = locations.drawn.reindex(ids[ids < 0].astype(np.int64)).to_numpy()
+    return Points(lonlat, np.repeat(np.arange(len(ways)), [way.members.count("n") for way in ways]))
+
+
+def keep_near(ways: Sequence[Line], points: Points, area: Area | None) -> tuple[list[Line], Points]:
+    """Leave out the ways that cannot meet the area."""
+    if area is None:
+        return list(ways), points
+    lonlat, way = points.lonlat, points.way
+    near = area.may_meet(np.stack([lonlat[:-1], lonlat[1:]], axis=1)) & (way[:-1] == way[1:])
+    kept = np.unique(way[:-1][near])
+    keep = np.isin(way, kept)
+    return [ways[number] for number in kept], Points(lonlat[keep], np.searchsorted(kept, way[keep]))
+
+
+def tabulate_tags(tags: Sequence[str], wanted: Sequence[str]) -> pd.DataFrame:
+    """Make a column of each wanted tag. Most ways share their tags with others, and are parsed once."""
+    pair = re.compile(f"(?:^T|,)({'|'.join(wanted)})=([^,]*)")
+    codes, texts = pd.factorize(np.array(tags, dtype=object))
+    distinct = pd.DataFrame(
+        [dict(pair.findall(text)) for text in texts], index=range(len(texts)), dtype=object
+    )
+    table = pd.DataFrame(index=range(len(tags)))
+    for tag in distinct:
+        value_codes, escaped = pd.factorize(distinct[tag])
+        values = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) for value in escaped]
+        table[tag] = pd.Categorical.from_codes(value_codes[codes], values)
+    return table
+
 
 #: The largest PBF file that is read without clipping. Other formats may be as much larger as they are looser.
 MAX_WHOLE_BYTES = 400_000_000

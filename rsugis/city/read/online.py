@@ -1,29 +1,202 @@
-"""Download an area's roads and buildings from Overpass, in parts."""
+"""Find a place on Nominatim, and download an area's roads and buildings from Overpass.
 
+Find a place's boundary with osmnx's geocoder, which asks Nominatim.
+
+Left to itself, osmnx takes the first polygon, which may be an airport, and retries a busy server for ever.
+So a response hook bounds the waits, and hands it only the match that is the town.
+"""
+
+import json
 import math
+import re
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import osmnx
 import pandas as pd
 import pyproj
 import requests
 import shapely
+import shapely.affinity
 
-from rsugis.city.read.area import BOX_ORDER, Area
-from rsugis.city.read.landmarks import PLACES
+from rsugis.city.read.area import BOX_ORDER, Area, merge_polygons
 from rsugis.city.read.outlines import buildings_from_stream, check_count
 from rsugis.city.read.overpass import Element, read_replies, stream_elements, whole_reply
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.services import Result, Service, TooHeavyError, patience_seconds
-from rsugis.city.read.tiles import corners, cover, cut_into_tiles, halve, square_km
+from rsugis.city.read.tags import PLACES
 from rsugis.constants import ROAD_CLASSES
-from rsugis.errors import DownloadError, LimitError
+from rsugis.errors import DownloadError, InputError, LimitError
 from rsugis.progress import notify, tell
-from rsugis.reading.download import explain_cache_failure
+from rsugis.reading.download import USER_AGENT, explain_cache_failure
+
+_GEOCODE_SECONDS = 30
+_OUTLINE = "the area with --bbox or --boundary (City.from_bbox or City.from_boundary in Python)"
+_POSTCODES = {"postcode", "postal_code"}
+#: Boundaries and places that may lie around a town's point, and yet are not the town.
+_NOT_TOWNS = {
+    *("square", "house", "houses", "plot", "city_block", "farm"),
+    *("protected_area", "national_park", "political", "low_emission_zone", *_POSTCODES),
+}
+
+#: One result of a search, in Nominatim's `json` format.
+Match = dict[str, Any]
+
+
+def find_place(place: str) -> Area:
+    """Return the boundary of the town, district or region that best matches the name."""
+    instead = "give an OpenStreetMap extract with --roads, or " + _OUTLINE
+    nominatim = Service("Nominatim", "search", min(_GEOCODE_SECONDS, patience_seconds()), instead)
+
+    def read(path: Path) -> Area:
+        # Earlier releases kept all of the matches.
+        return _as_area(_choose_match(json.loads(path.read_bytes()), place), place)
+
+    return nominatim.ask(place, partial(_geocode, nominatim, place), read)
+
+
+def _geocode(nominatim: Service, place: str, target: Path) -> None:
+    """Write what osmnx finds to `target`, as a list of one match."""
+    asker = threading.current_thread()
+
+    def keep_the_town(reply: requests.Response, **_: object) -> requests.Response:
+        if reply.is_redirect or threading.current_thread() is not asker:
+            return reply
+        nominatim.receive(reply, content := BytesIO())
+        match = _choose_match(json.loads(content.getvalue()), place)
+        # osmnx needs these two, which rsugis does not, and which not every server sends.
+        match = {"importance": 0, "boundingbox": [0, 0, 0, 0]} | match
+        narrowed = requests.Response()
+        narrowed.status_code, narrowed.url = reply.status_code, reply.url
+        narrowed.raw = BytesIO(json.dumps([match]).encode())
+        return narrowed
+
+    options = nominatim.request_options()
+    timeout, _ = options.pop("timeout"), options.pop("headers")  # osmnx passes these two itself
+    own_hooks = options.get("hooks", {}).get("response", [])
+    options["hooks"] = {"response": [*([own_hooks] if callable(own_hooks) else own_hooks), keep_the_town]}
+    with (
+        _osmnx_settings(
+            nominatim_url=nominatim.server,
+            http_user_agent=USER_AGENT,
+            http_referer=USER_AGENT,
+            requests_timeout=timeout,
+            requests_kwargs=options,
+            use_cache=False,  # its cache would keep a reply that is of no use, and fails on a damaged file
+        ),
+        nominatim.explain_no_answer(),
+    ):
+        found = osmnx.geocode_to_gdf(place).iloc[0]
+    match = {"display_name": found["display_name"], "geojson": shapely.geometry.mapping(found.geometry)}
+    target.write_text(json.dumps([match]), "utf-8")
+
+
+@contextmanager
+def _osmnx_settings(**settings: object) -> Iterator[None]:
+    """osmnx takes its options only from a module of settings, which is the user's too."""
+    before = {name: getattr(osmnx.settings, name) for name in settings}
+    try:
+        vars(osmnx.settings).update(settings)
+        yield
+    finally:
+        vars(osmnx.settings).update(before)
+
+
+def _choose_match(matches: list[Match], place: str) -> Match:
+    if matches == []:
+        remedy = f"Check the spelling, and add the country. Or give {_OUTLINE}."
+        raise InputError("place", f"Nominatim found no results for {place!r}", remedy)
+    matches = sorted(matches, key=lambda match: -(match.get("importance") or 0))
+    places = [match for match in matches if _is_place(match, place)]
+    if not places:
+        found = f"{matches[0]['display_name']} ({matches[0]['class']}={matches[0]['type']})"
+        cause = f"{place!r} matches no town, district or region, only such things as {found}"
+        raise InputError("place", cause, f"Name the town and its country, or give {_OUTLINE}.")
+
+    best = places[0]
+    for match in places:
+        area = _as_area(match, place)
+        is_polygon = match["geojson"]["type"] in ("Polygon", "MultiPolygon") and not area.shape.is_empty
+        if is_polygon and (match is best or _is_town_around(match, area, best)):
+            return match
+    cause = f"{best['display_name']} is only a point on the map, with no boundary"
+    raise InputError("place", cause, f"Name the municipality that it lies in, or give {_OUTLINE}.")
+
+
+def _is_place(match: Match, place: str) -> bool:
+    """A postcode's area counts only if that code was asked for."""
+    if match.get("type") in _POSTCODES:
+        code = match["display_name"].partition(",")[0]
+        return bool(re.search(r"\d", code)) and code.casefold() in place.casefold()
+    return match.get("class", "place") in ("boundary", "place")
+
+
+def _is_town_around(match: Match, area: Area, point: Match) -> bool:
+    """A town that is only a point may have a municipality of its name. A namesake elsewhere will not do."""
+    lonlat = np.array([float(point["lon"]), float(point["lat"])])
+    return match["type"] not in _NOT_TOWNS and bool(area.holds(lonlat))
+
+
+def _as_area(match: Match, place: str) -> Area:
+    shape = merge_polygons(np.array([shapely.geometry.shape(match["geojson"])]))
+    return Area(shape, f"the boundary of {place}", {"place": place}, match["display_name"])
+
+
+# Hulls are simplified, then written as straight edges between rounded corners. The margin outweighs both.
+_MARGIN_DEGREES, _TOLERANCE_DEGREES, _EDGE_DEGREES = 0.004, 0.001, 0.05
+
+
+def cover(shape: shapely.Geometry, tile_km2: float) -> shapely.Geometry:
+    """Return a lon/lat shape with few corners that holds the given one. Distant parts stay apart."""
+    hulls = shapely.convex_hull(shapely.get_parts(shape))
+    if square_km(shape.convex_hull) <= tile_km2:
+        hulls = np.array([shape.convex_hull])
+    widened = shapely.buffer(hulls, _MARGIN_DEGREES, quad_segs=1)
+    return shapely.union_all(shapely.simplify(widened, _TOLERANCE_DEGREES))
+
+
+def cut_into_tiles(shape: shapely.Geometry, tile_km2: float) -> list[shapely.Polygon]:
+    """Cut a shape into polygons of at most that size, none of them across the antimeridian."""
+    world = shapely.box(-179.999999, -90, 179.999999, 90)
+    sides = [shapely.affinity.translate(shape, turn) & world for turn in (-360, 0, 360)]
+    return [tile for part in shapely.get_parts(sides) if part.area for tile in _cut(part, tile_km2)]
+
+
+def halve(polygon: shapely.Polygon) -> list[shapely.Polygon]:
+    """Cut a polygon across its longer side. A concave one may fall into more than two."""
+    west, south, east, north = polygon.bounds
+    if (east - west) * math.cos(math.radians(south)) > north - south:
+        half = shapely.box(west, south, (west + east) / 2, north)
+    else:
+        half = shapely.box(west, south, east, (south + north) / 2)
+    return [part for part in shapely.get_parts([polygon & half, polygon - half]) if part.area]
+
+
+def corners(tile: shapely.Polygon) -> str:
+    """Write a tile's outline for a query."""
+    outline = shapely.segmentize(tile, _EDGE_DEGREES).exterior
+    return " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in outline.coords)
+
+
+def _cut(polygon: shapely.Polygon, tile_km2: float) -> list[shapely.Polygon]:
+    if square_km(polygon) <= tile_km2:
+        return [polygon]
+    return [tile for part in halve(polygon) for tile in _cut(part, tile_km2)]
+
+
+def square_km(lonlat_shape: shapely.Geometry) -> float:
+    equal_area = pyproj.Proj(proj="cea", ellps="WGS84", over=True)
+    on_earth = lonlat_shape & shapely.box(-540, -90, 540, 90)
+    return shapely.transform(on_earth, equal_area, interleaved=False).area / 1e6
+
 
 #: How many times over a part may be halved. If a 64th of it is too heavy, the server is at fault.
 MAX_HALVINGS = 6

@@ -12,12 +12,19 @@ import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.read.area import Area
-from rsugis.city.read.building_tags import BUILDING_TAGS
-from rsugis.city.read.listing import Line, Points, keep_near, list_objects, parse_points, tabulate_tags
-from rsugis.city.read.locations import Locations
-from rsugis.city.read.osm_files import OsmFile
+from rsugis.city.read.extracts import (
+    Line,
+    Locations,
+    OsmFile,
+    Points,
+    keep_near,
+    list_objects,
+    parse_points,
+    tabulate_tags,
+)
 from rsugis.city.read.overpass import Element
 from rsugis.city.read.segments import CLIP_REMEDY
+from rsugis.city.read.tags import BUILDING_TAGS
 from rsugis.errors import LimitError
 
 MAX_BUILDINGS = 5_000_000

@@ -1,25 +1,32 @@
-"""Read roads from a GIS layer of lines."""
+"""Read roads from a GIS layer of lines or an osmnx graph."""
 
 import re
+import zlib
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from warnings import catch_warnings
+from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pyogrio
+import pyproj
 import shapely
 
 from rsugis.city.read.area import Area
-from rsugis.city.read.formats import list_layers, usual_layer
-from rsugis.city.read.landmarks import is_wanted
+from rsugis.city.read.overpass import is_geometry_xml, open_unpacked
 from rsugis.city.read.segments import CLIP_REMEDY, Segments, check_points, split_lines
 from rsugis.city.read.tags import (
+    NODE_TAGS,
     TAGS,
     assume_tunnels,
     interpret_tags,
+    is_wanted,
     parse_column,
     parse_direction,
     road_class,
@@ -27,11 +34,82 @@ from rsugis.city.read.tags import (
     unpack_tag,
 )
 from rsugis.errors import InputError, LimitError
-from rsugis.geometry import single_parts
+from rsugis.geometry import reproject, single_parts
 from rsugis.reading.columns import find_column
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.vectors import Box, plain_path
+
+_PEEK_BYTES = 4096
+_BY_SUFFIX = {".pbf": "pbf", ".osm": "osm", ".o5m": "o5m", ".opl": "opl", ".graphml": "graphml"}
+
+
+def map_format(path: Path, name: str) -> str:
+    """Return "layer", "graphml", "overpass", or osmium's name for a format of OpenStreetMap."""
+    if not path.is_file():
+        return "layer"  # a folder may be one, and the reader of layers explains a missing file
+    try:
+        with path.open("rb") as file:
+            head = file.read(_PEEK_BYTES)
+            file.seek(max(0, path.stat().st_size - _PEEK_BYTES))
+            tail = file.read()
+        if not head:
+            raise InputError(name, "the file is empty", "Download or export it again.")
+        packing = {b"\x1f\x8b\x08": ".gz", b"BZh": ".bz2"}.get(head[:3], "")
+        if packing:
+            with open_unpacked(path) as unpacked:
+                head = unpacked.read(_PEEK_BYTES)
+        has_geometry = is_geometry_xml(path)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = f"it cannot be read, or is cut short or corrupt ({error})"
+        raise InputError(name, cause, "Check that you may open it, or download it again.") from error
+
+    if b"OSMHeader" in head[:32] and not packing:
+        return "pbf"
+    text = head.replace(b"\0", b"")  # so that UTF-16 matches too
+    if re.search(rb"<osm[\s>]", text):
+        if b"<remark>" in tail:
+            cause = "it is an incomplete reply from Overpass, which ends with a remark in place of the rest"
+            raise InputError(name, cause, "Run the query again, for a smaller area or with a longer timeout.")
+        return "overpass" if has_geometry else "osm" + packing
+    if b"<graphml" in text:
+        return "graphml"
+    if re.search(rb'"elements"\s*:', text) and b'"features"' not in text and not packing:
+        return "overpass"
+    return _BY_SUFFIX.get(path.suffix.lower(), "layer")
+
+
+def refuse_layer_options(source: Source, layers: str) -> None:
+    """Refuse options that would be ignored, since the file is not one of these `layers`."""
+    if has_layer_options(source):
+        cause = f"layer, crs, columns and where apply to {layers}, and this file is not one"
+        raise InputError(source.name, cause, "Give its path alone.")
+
+
+def has_layer_options(source: Source) -> bool:
+    return bool(source.layer or source.crs or source.columns or source.where)
+
+
+def list_layers(source: Source) -> dict[str, str]:
+    """Return each layer of a GeoPackage or the like with its type of geometry; none for other sources."""
+    path = source.data
+    if not isinstance(path, Path) or path.suffix.lower() not in (".gpkg", ".shp", ".fgb", ".gdb"):
+        return {}
+    try:
+        with catch_warnings(action="ignore"), plain_path(path) as plain:
+            layers = pyogrio.list_layers(plain) if path.is_file() or path.is_dir() else []
+    except (RuntimeError, ValueError, OSError):
+        return {}  # the reader of layers says what is wrong
+    return {str(name): str(geometry) for name, geometry in layers}
+
+
+def usual_layer(source: Source, names: Collection[str], geometry: str) -> Source:
+    """Choose the layer with one of these names, else the only one with this geometry, if none was named."""
+    layers = list_layers(source)
+    found = [name for name in layers if name.lower() in names]
+    found = found or [name for name in layers if geometry in layers[name]]
+    return replace(source, layer=found[0]) if source.layer is None and len(found) == 1 else source
+
 
 MAX_FEATURES = 2_000_000
 
@@ -195,3 +273,72 @@ def _examples(column: pd.Series) -> str:
     counts = Counter(parse_column(column, lambda values: "/".join(sorted(values)) or "blank"))
     commonest = sorted(counts, key=lambda value: (-counts[value], value))
     return ", ".join(commonest[:3]) + (", …" if len(counts) > 3 else "")
+
+
+MAX_GRAPHML_BYTES = 500_000_000
+_REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the graph's crs."
+
+
+def read_graphml(path: Path, name: str) -> Segments:
+    if path.stat().st_size > MAX_GRAPHML_BYTES:
+        cause = f"it is larger than the limit of {MAX_GRAPHML_BYTES / 1e6:,.0f} MB for GraphML"
+        raise LimitError(name, cause, "Give the roads as an OpenStreetMap extract or a GeoPackage.")
+    try:
+        # osmnx's own loader rejects values that it does not expect, such as oneway=yes.
+        graph = nx.read_graphml(path, force_multigraph=True)
+    except (ParseError, nx.NetworkXError, ValueError, KeyError, OSError, EOFError) as error:
+        cause = f"it is cut short or is not valid GraphML ({error})"
+        raise InputError(name, cause, "Save it again with osmnx.save_graphml.") from error
+    return read_graph(graph, name, path.name)
+
+
+def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
+    """Read a graph that may be simplified, projected or undirected. It is left unchanged."""
+    if not isinstance(graph, nx.Graph):
+        raise InputError(name, f"it is a {type(graph).__name__}, not a graph", _REMEDY)
+    if not graph.number_of_edges():
+        raise InputError(name, "it has no edges", _REMEDY)
+    nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], columns=["x", "y", *NODE_TAGS])
+    xy = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if unplaced := np.count_nonzero(~np.isfinite(xy).all(axis=1)):
+        raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _REMEDY)
+    to_lonlat = partial(reproject, source=_graph_crs(graph, xy, name), target=4326)
+
+    edges, lines = graph.edges(data=True), _edge_lines(graph, xy, name)
+    tags = pd.DataFrame([data for _, _, data in edges], columns=TAGS, dtype=object).dropna(axis=1, how="all")
+    if graph.is_directed() and "oneway" not in tags:
+        tags["oneway"] = "yes"
+    segments = lines_to_segments(shapely.transform(lines, to_lonlat), tags, name, label)
+    # An edge already runs the way that traffic does, even where it keeps the tag oneway=-1.
+    kinds = segments.kinds.assign(direction=segments.kinds["direction"].abs())
+    return replace(segments, kinds=kinds).with_nodes(to_lonlat(xy), nodes)
+
+
+def _graph_crs(graph: nx.Graph, xy: np.ndarray, name: str) -> pyproj.CRS:
+    crs = graph.graph.get("crs")
+    if crs is None and not (np.abs(xy) <= (180, 90)).all():
+        remedy = 'Set graph.graph["crs"], for example to "EPSG:32629".'
+        raise InputError(name, "it has no CRS, and its coordinates are not degrees", remedy)
+    try:
+        return pyproj.CRS.from_user_input(4326 if crs is None else crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(name, f"its CRS, {crs!r}, is not known", _REMEDY) from error
+
+
+def _edge_lines(graph: nx.Graph, xy: np.ndarray, name: str) -> np.ndarray:
+    """Return each edge's line, running from its first node to its second."""
+    edges, row = graph.edges(data=True), {node: number for number, node in enumerate(graph)}
+    # An undirected graph forgets the order of the two, so osmnx records it.
+    pairs = [(v, u) if str(data.get("from")) == str(v) else (u, v) for u, v, data in edges]
+    ends = xy[[(row[u], row[v]) for u, v in pairs]]
+    lines = shapely.linestrings(ends)
+    for edge, (_, _, data) in enumerate(edges):
+        if (shape := data.get("geometry")) is not None:
+            shape = shapely.from_wkt(shape, on_invalid="ignore") if isinstance(shape, str) else shape
+            if not isinstance(shape, shapely.LineString) or shape.is_empty:
+                raise InputError(name, "the geometry of one of its edges is not a line", _REMEDY)
+            lines[edge] = shape
+    start = shapely.get_coordinates(shapely.get_point(lines, 0))
+    to_first, to_second = np.linalg.norm(ends - start[:, None], axis=2).T
+    lines[to_second < to_first] = shapely.reverse(lines[to_second < to_first])
+    return lines

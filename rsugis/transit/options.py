@@ -1,9 +1,23 @@
-"""The modes of transport, and the GTFS route types that belong to each."""
+"""What a user may ask for: feeds, and modes of transport."""
 
+import os
 import re
 from collections.abc import Iterable
+from typing import Protocol, runtime_checkable
 
 from rsugis.errors import InputError
+
+
+@runtime_checkable
+class FeedTables(Protocol):
+    """A feed in memory, such as a gtfs-kit Feed: each table is a DataFrame, or None."""
+
+    trips: object
+    stop_times: object
+
+
+FeedSource = str | os.PathLike[str] | FeedTables
+
 
 # The basic route types, then the extended ones (https://developers.google.com/transit/gtfs/reference/
 # extended-route-types).

@@ -1,5 +1,7 @@
 """The roads as a directed graph, for whatever drives on them: traffic, buses or controlled vehicles.
 
+The roads as a directed graph, for whatever drives on them: traffic, buses or controlled vehicles.
+
 A *section* is the road between two vertices: a whole road, unless it was cut. An *arc* is a section in one
 direction: `2 * section`, plus 1 if it runs backwards. So `arc ^ 1` is the same section the other way.
 """
@@ -13,8 +15,54 @@ import shapely
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from rsugis.arrays import Flags, Floats, Ints, starts_of
-from rsugis.city.streets.chainage import Chainage
+from rsugis.arrays import Flags, Floats, Ints, count_up, starts_of
+
+# Keeps the end of one road apart from the start of the next.
+_GAP_M = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Chainage:
+    """The chainage of every bend of some roads."""
+
+    bend_xy: Floats  # [bend, 2]
+    bend_m: Floats  # [bend], rising
+    start_m: Floats  # [road]
+    end_m: Floats  # [road]
+
+    def xy_at(self, metres: Floats) -> Floats:
+        """The points at these chainages."""
+        return np.column_stack([np.interp(metres, self.bend_m, axis) for axis in self.bend_xy.T])
+
+    def road_at(self, metres: Floats) -> Ints:
+        """The roads that these chainages lie on."""
+        return np.searchsorted(self.start_m, metres, side="right") - 1
+
+    def trace(self, from_m: Floats, to_m: Floats) -> tuple[Floats, Ints]:
+        """Follow spans, each on one road. Return the points (bends, then the end), and the span of each."""
+        first = np.searchsorted(self.bend_m, np.minimum(from_m, to_m), side="right")
+        bends = (np.searchsorted(self.bend_m, np.maximum(from_m, to_m)) - first).clip(min=0)
+        span, step = count_up(bends + 1)
+        bend = first[span] + np.where((from_m <= to_m)[span], step, bends[span] - 1 - step)
+        metres = np.where(step < bends[span], self.bend_m.take(bend, mode="clip"), to_m[span])
+        return self.xy_at(metres), span
+
+    def divide(self, longest_m: Floats | float, *, at: float) -> Floats:
+        """Divide each road into equal parts; return the chainage at the share `at` of every part."""
+        length_m = self.end_m - self.start_m
+        parts = np.ceil(length_m / longest_m).astype(np.int64).clip(min=1)
+        road, part = count_up(parts)
+        return self.start_m[road] + (part + at) * (length_m / parts)[road]
+
+
+def measure_roads(roads: gpd.GeoDataFrame) -> Chainage:
+    """Lay the roads end to end."""
+    xy, road = shapely.get_coordinates(roads.geometry.to_numpy(), return_index=True)
+    steps = np.where(road[:-1] == road[1:], np.hypot(*np.diff(xy, axis=0).T), _GAP_M)
+    bend_m = np.concatenate([[0.0], np.cumsum(steps)])
+    first_bend = starts_of(np.bincount(road, minlength=len(roads)))
+    return Chainage(xy, bend_m, bend_m[first_bend[:-1]], bend_m[first_bend[1:] - 1])
+
 
 # A part of the network with less road than this share of the largest is an accident of clipping or mapping.
 _SMALLEST_PART = 0.1

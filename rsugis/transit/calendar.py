@@ -9,9 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.errors import InputError
-from rsugis.transit.fields import convert, parse_day, parse_number, require, to_keys
-from rsugis.transit.files import FeedFiles
-from rsugis.transit.tables import read_chunks
+from rsugis.transit.files import FeedFiles, convert, parse_day, parse_number, read_chunks, require, to_keys
 
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 # Feeds write "for ever" as the year 9999. Days are counted from a Monday, so that day % 7 is the weekday.
