@@ -1,7 +1,7 @@
 """Numbers and names that several parts must agree on."""
 
 #: The version of plan folders and scenario files. It rises only when an earlier release could misread them.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
 #: OpenStreetMap's classes of drivable road, the most important first.

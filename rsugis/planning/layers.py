@@ -135,7 +135,11 @@ def map_units(
 
     first_new = len(owned.buses)
     tables = {
-        "static": layer("static", units.poles, shapely.points(units.pole_xy)),
+        "static": layer(
+            "static",
+            units.poles.assign(connection_m=np.nan, connection_cost=0.0),
+            shapely.points(units.pole_xy),
+        ),
         "transit": layer("transit", buses[first_new:], _bus_lines(stages, duty[first_new:])),
         "controlled": layer("controlled", _describe_routes(units), [route.line for route in units.routes]),
         "existing": _existing_layer(stages, owned, buses[:first_new], xy[is_owned]),

@@ -1,5 +1,6 @@
 """What a plan holds: all that its files, map and report are made from."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,10 +32,12 @@ _UNIT = {
     **_counts("phase"),
 }
 _COVERAGE = _numbers("demand", "covered", "share")
+#: A pole's metres to its power and data, NaN if unknown; and the part of its `cost` that pays for them.
+CONNECTION = _numbers("connection_m", "connection_cost")
 
 # The columns of each layer and table, in order, with their types. The planner's own follow those of `static`.
 COLUMNS: dict[str, dict[str, str]] = {
-    "static": {**_texts("unit_id", "site_id", "name"), "signal": "bool", **_UNIT},
+    "static": {**_texts("unit_id", "site_id", "name"), "signal": "bool", **_UNIT, **CONNECTION},
     "transit": {
         **_texts("unit_id", "vehicle_id", "feed", "mode", "routes"),
         "trips": "int64",
@@ -54,6 +57,7 @@ COLUMNS: dict[str, dict[str, str]] = {
     "zones": {"name": "str", "multiplier": "float64", "hours": "str", **_COVERAGE},
     "excluded": {},
     "reach": {"unit_id": "str"},
+    "trenches": {"unit_id": "str", "length_m": "float64"},
     "buildings": {},
     "districts": {"name": "str", **_COVERAGE, "min_share": "float64"},
     "corridors": {"name": "str", "met": "bool"},
@@ -87,6 +91,7 @@ GEOMETRY = {
     "zones": "MultiPolygon",
     "excluded": "MultiPolygon",
     "reach": "MultiLineString",
+    "trenches": "LineString",
     "buildings": "Polygon",
     "districts": "MultiPolygon",
     "corridors": "MultiLineString",
@@ -94,11 +99,12 @@ GEOMETRY = {
 }
 # The format version that first saved a table, if not the first.
 SAVED_SINCE = {
+    "trenches": 4,
     **dict.fromkeys(["reach", "buildings"], 2),
     **dict.fromkeys(["districts", "corridors", "points", "fleets", "requirements", "phases"], 3),
 }
 # What a plan of an earlier format holds in a number's column that came later. Text is left blank.
-_UNSTATED = {"running_cost": 0.0, "phase": 1}
+_UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0}
 
 
 def free_heading(heading: str, taken: Collection[str]) -> str:
@@ -156,6 +162,8 @@ class PlanContents:
     inputs: dict[str, bytes]  # "inputs/roads.gpkg" -> content: copies of inputs that came from memory
     # The stretches of road that each pole reaches, existing poles included.
     reach: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("reach"))
+    # The way from each new pole to its connection.
+    trenches: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("trenches"))
     buildings: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("buildings"))
     # `min_share` is NaN where none is asked.
     districts: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("districts"))
@@ -168,3 +176,21 @@ class PlanContents:
     requirements: pd.DataFrame = field(default_factory=lambda: empty_table("requirements"))
     # `budget` and `cost` are the phase's own; `running_cost` and `share` are of all that stands by its end.
     phases: pd.DataFrame = field(default_factory=lambda: empty_table("phases"))
+
+    @property
+    def cash_flow(self) -> pd.DataFrame:
+        """What is paid in each `year`: `build`, `upkeep`, their `total`, and that `cumulative`.
+
+        A phase is a year, and a unit's upkeep starts in the year of its phase. The table runs to the last
+        year in which the budget pays for anything; upkeep then goes on as in its last row.
+        """
+        phases = self.phases.set_index("phase")
+        if phases.empty:  # saved before plans had phases
+            phases = pd.DataFrame({"cost": self.summary["cost"], "running_cost": 0.0}, index=[1])
+        years_paid = max(math.ceil(self.summary.get("years", 0)), 1)
+        years = pd.RangeIndex(1, len(phases) + years_paid, name="year")
+        build = phases["cost"].reindex(years, fill_value=0.0)
+        upkeep = phases["running_cost"].reindex(years).ffill()
+        total = build + upkeep
+        amounts = {"build": build, "upkeep": upkeep, "total": total, "cumulative": total.cumsum()}
+        return pd.DataFrame(amounts, dtype="float64").reset_index()

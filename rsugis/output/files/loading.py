@@ -36,7 +36,15 @@ from rsugis.reading.columns import find_column, read_flags, read_measures, read_
 from rsugis.reading.header import MONEY
 from rsugis.reading.layers import read_layer
 from rsugis.reading.source import Source
-from rsugis.results.contents import COLUMNS, SAVED_SINCE, PlanContents, empty_table, with_later_columns
+from rsugis.results.contents import (
+    COLUMNS,
+    CONNECTION,
+    SAVED_SINCE,
+    PlanContents,
+    empty_table,
+    free_heading,
+    with_later_columns,
+)
 
 _RESTORE = "Restore the folder from a copy, or plan again from its scenario.toml."
 
@@ -105,7 +113,16 @@ def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.Dat
     if table_checksum(table) != manifest.tables.get(name):
         cause = f"its layer {name} was changed or damaged after it was saved"
         raise InputError(path, cause, _remedy(name, path.parent))
-    return with_later_columns(name, table)
+    return with_later_columns(name, _with_todays_headings(table, manifest))
+
+
+def _with_todays_headings(table: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    """Before plans had trenches, a column with the heading of a connection's was the planner's own."""
+    if "trenches" in manifest.tables:
+        return table
+    taken = {str(heading).casefold() for heading in table}
+    theirs = [heading for heading in table if str(heading).casefold() in CONNECTION]
+    return table.rename(columns={heading: free_heading(heading, taken) for heading in theirs})
 
 
 def _remedy(layer: str, folder: Path) -> str:
@@ -151,7 +168,8 @@ def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None 
                 units = _read_poles(poles_from)
             else:
                 units = _read_latest(path, copy, name, manifest)
-            contents[name] = with_own_types(name, units, manifest.columns.get(name, {}))
+            units = with_own_types(name, units, manifest.columns.get(name, {}))
+            contents[name] = _with_todays_headings(units, manifest)
     if unread := [name for name in _changed_tables(path, manifest) if path / name != poles_from]:
         notify(
             f"{path}: changes to {listed(unread)} do not change the plan's units. To move, add or drop a "

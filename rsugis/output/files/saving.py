@@ -60,7 +60,7 @@ def plan_files(contents: PlanContents) -> dict[str, bytes]:
         names.PROJECT: to_project(contents, styles, GEOPACKAGE).encode(),
         names.SUMO_POLES: to_sumo(tables["static"], tables["existing"], summary["range_m"]),
         GEOPACKAGE: to_geopackage(tables, qml, descriptions),
-        **_spreadsheets(tables, summary),
+        **_spreadsheets(tables | {"cash_flow": contents.cash_flow}, summary),
         **contents.inputs,
     }
     for name in names.GEOJSON_LAYERS:
