@@ -29,10 +29,11 @@ class Plan(PlanContents):
         static, transit, controlled: The units that are bought, as GeoDataFrames in EPSG:4326.
         existing: The units that were there already, likewise.
         cells, roads, zones, districts, points: Demand and its coverage by place, likewise.
-        corridors, excluded, buildings, reach: The rest of the map; `reach` is what each pole reaches.
+        corridors, gaps, must_reach, excluded, buildings: The rest of the map.
+        reach, fallbacks: What each pole reaches, and the best other sites for it.
         positions, duties, itineraries, hourly: The day, as DataFrames in local time.
         fleets: How many of each fleet are fitted.
-        requirements: Each district's minimum and each corridor, as asked and achieved.
+        requirements: Each district's minimum, each corridor and each point to reach, as asked and achieved.
         phases: What each phase buys, costs to run and reaches.
         summary: All the figures, as in summary.json.
         scenario: The settings that it was made with, as in scenario.toml.

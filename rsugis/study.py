@@ -86,6 +86,7 @@ class Study:
     districts: "FileLike | None" = None
     min_share: float | str | None = None
     corridors: "FileLike | None" = None
+    must_reach: "FileLike | None" = None
     sites: "FileLike | None" = None
     require: "FileLike | None" = None
     skip_roads: str | Sequence[str] = ()

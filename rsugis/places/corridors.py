@@ -3,9 +3,10 @@
 The solver is given them as sets of sites. Any poles are judged against them as asked and achieved.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from pathlib import Path
+from typing import Self
 
 import geopandas as gpd
 import numpy as np
@@ -31,6 +32,7 @@ from rsugis.places.courses import (
 )
 from rsugis.places.files import count_left_out, number_namesakes, read_labels
 from rsugis.places.points import name_signals
+from rsugis.places.requirements import requirement_rows
 from rsugis.radio.cells import ON_ROAD_M
 from rsugis.radio.models import Radio
 from rsugis.reading.columns import (
@@ -46,6 +48,7 @@ from rsugis.reading.layers import holds_positions, locate
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
+from rsugis.results.contents import COLUMNS
 from rsugis.solver.internal import Quotas
 from rsugis.transit.timetable import Timetable, route_line
 
@@ -56,7 +59,6 @@ _ROUTE_NAMES = ("route", "route_short_name", "route_id", "route_name")
 _GAP_NAMES = [
     f"{name}_{unit}" for name in ("max_gap", "maximum_gap", "longest_gap", "gap") for unit in ("", *METRES)
 ]
-_REQUIREMENTS = {"kind": "str", "name": "str", "asked": "float64", "achieved": "float64", "met": "bool"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,12 @@ class Corridor:
     courses: tuple[Course, ...]
     max_gap_m: float | None
     junctions: Ints | None  # the signalised ones on it, if each must have a pole
+    off_map_m: float  # what was cut off its line
 
 
 @dataclass(frozen=True, eq=False)
 class Corridors:
-    """A city's corridors. Only poles count towards them: new, required and existing ones alike."""
+    """A city's corridors, as `PoleRequirements`."""
 
     members: tuple[Corridor, ...]
     city: City
@@ -103,7 +106,11 @@ class Corridors:
         added = site_table(xy, identify_places(xy, self.city.crs), names, np.ones(len(xy), np.bool_))
         return pd.concat([sites, added], ignore_index=True)
 
-    def stretches(self, radio: Radio, site_xy: Floats) -> tuple[Quotas, ...]:
+    def describe(self) -> dict[str, str]:
+        length_km = sum(corridor.line.length for corridor in self.members) / 1000
+        return {"Corridors": f"{len(self.members):,}, of {length_km:,.1f} km"}
+
+    def quotas(self, radio: Radio, site_xy: Floats) -> tuple[Quotas, ...]:
         """Return sets of these sites. Poles meet the corridors if, and only if, each set has one."""
         parts = []
         for corridor in self.members:
@@ -124,26 +131,47 @@ class Corridors:
         equipped = self.signals.equipped(pole_xy)
         for corridor in self.members:
             if (max_gap_m := corridor.max_gap_m) is not None:
-                gaps = [(c, len(longest_gap(c, radio.reaches(pole_xy, c.spots)))) for c in corridor.courses]
-                gap_m = max(steps * course.step_m for course, steps in gaps)
-                is_met = all(steps <= most_steps(course, max_gap_m) for course, steps in gaps)
+                gaps = _longest_gaps(corridor, radio, pole_xy)
+                gap_m = max(map(_gap_m, gaps))
+                is_met = all(len(gap) <= most_steps(course, max_gap_m) for course, gap in gaps)
                 rows.append(("max_gap_m", corridor.name, max_gap_m, round(gap_m, 3), is_met))
             if corridor.junctions is not None:
                 has_pole = equipped[corridor.junctions]
                 rows.append(("signals", corridor.name, len(has_pole), has_pole.sum(), bool(has_pole.all())))
-        return pd.DataFrame(rows, columns=list(_REQUIREMENTS)).astype(_REQUIREMENTS)
+        return requirement_rows(rows)
 
-    def layer(self, achieved: pd.DataFrame) -> gpd.GeoDataFrame:
-        """Return each corridor's `name` and line, and whether it has `met` all its rows of `achieved`."""
-        names = pd.Series([corridor.name for corridor in self.members], dtype="str")
-        columns = {"name": names, "met": ~names.isin(achieved["name"][~achieved["met"]])}
-        return gpd.GeoDataFrame(columns, geometry=[each.line for each in self.members], crs=self.city.crs)
+    def layers(self, radio: Radio, pole_xy: Floats) -> dict[str, gpd.GeoDataFrame]:
+        """Draw each corridor, and the longest gap of each that limits its gaps and has one."""
+        unmet = set(self.achieved(radio, pole_xy).query("not met")["name"])
+        corridors, gaps = [], []
+        for each in self.members:
+            corridors.append((each.name, each.name not in unmet, each.line.length, each.off_map_m, each.line))
+            if each.max_gap_m is not None:
+                course, gap = max(_longest_gaps(each, radio, pole_xy), key=_gap_m)
+                if len(gap):
+                    gaps.append((each.name, _gap_m((course, gap)), course.line_along(gap)))
+        return {
+            name: gpd.GeoDataFrame(rows, columns=[*COLUMNS[name], "geometry"], crs=self.city.crs)
+            for name, rows in (("corridors", corridors), ("gaps", gaps))
+        }
+
+    def only(self, rows: pd.DataFrame) -> Self:
+        kept = set(zip(rows["kind"], rows["name"], strict=True))
+        members = (
+            replace(
+                corridor,
+                max_gap_m=corridor.max_gap_m if ("max_gap_m", corridor.name) in kept else None,
+                junctions=corridor.junctions if ("signals", corridor.name) in kept else None,
+            )
+            for corridor in self.members
+        )
+        return replace(self, members=tuple(members))
 
     def _gap_stretches(self, corridor: Corridor, max_gap_m: float, radio: Radio, site_xy: Floats) -> Quotas:
         reached = [(course, radio.reaches(site_xy, course.spots)) for course in corridor.courses]
         gaps = [(course, longest_gap(course, spots)) for course, spots in reached]
         if too_long := [(course, gap) for course, gap in gaps if len(gap) > most_steps(course, max_gap_m)]:
-            raise self._unreachable(corridor, *max(too_long, key=lambda each: len(each[1]) * each[0].step_m))
+            raise self._unreachable(corridor, *max(too_long, key=_gap_m))
         found = [(course, *sites_by_stretch(course, spots, max_gap_m)) for course, spots in reached]
         xy = np.vstack([course.spots.xy[middle] for course, _, middle in found])
         streets = name_roads(self.city.roads.iloc[self._nearest_roads(xy)])[0]
@@ -191,6 +219,16 @@ class Corridors:
         return name_signals(self.city, self.signals)
 
 
+def _longest_gaps(corridor: Corridor, radio: Radio, pole_xy: Floats) -> list[tuple[Course, Ints]]:
+    """Return each course, with the spots of its longest gap."""
+    return [(each, longest_gap(each, radio.reaches(pole_xy, each.spots))) for each in corridor.courses]
+
+
+def _gap_m(gap: tuple[Course, Ints]) -> float:
+    course, spots = gap
+    return len(spots) * course.step_m
+
+
 def read_corridors(source: Source, city: City, timetable: Timetable | None) -> Corridors:
     """Read corridors, and cut them to the map. Rows with the same name and requirements are one corridor."""
     check_roles(source, ["name", "route", "max_gap_m", "signals"])
@@ -217,9 +255,11 @@ def read_corridors(source: Source, city: City, timetable: Timetable | None) -> C
         group = groups[number]
         max_gap_m = None if group["max_gap_m"].isna().any() else float(group["max_gap_m"].iloc[0])
         junctions = _junctions_on(courses[number], city, signals) if group["signals"].any() else None
-        members.append(Corridor(names[number], on_map[number], courses[number], max_gap_m, junctions))
-        doubts = _doubts(members[-1], whole_m=shapely.length(lines[number]).sum())
-        warnings += [f"{Path(source.name).name}: {doubt}" for doubt in doubts]
+        off_map_m = max(round(shapely.length(lines[number]).sum() - on_map_m[number], 1), 0.0)
+        members.append(
+            Corridor(names[number], on_map[number], courses[number], max_gap_m, junctions, off_map_m)
+        )
+        warnings += [f"{Path(source.name).name}: {doubt}" for doubt in _doubts(members[-1])]
     return Corridors(tuple(members), city, signals, source.name, tuple(warnings))
 
 
@@ -230,8 +270,9 @@ def _courses_of(rows: gpd.GeoDataFrame, city: City, area: shapely.Geometry) -> t
     return tuple(course for lines in sets for course in lay_courses(lines, city.roads, area))
 
 
-def _doubts(corridor: Corridor, whole_m: float) -> list[str]:
-    name, off_map_m, doubts = quote(corridor.name), whole_m - corridor.line.length, []
+def _doubts(corridor: Corridor) -> list[str]:
+    name, off_map_m, doubts = quote(corridor.name), corridor.off_map_m, []
+    whole_m = corridor.line.length + off_map_m
     if off_map_m > STEP_M:
         doubts.append(
             f"left out {off_map_m / 1000:,.2f} of the {whole_m / 1000:,.2f} km of {name}, off the map."

@@ -34,6 +34,13 @@ class Course:
     def __len__(self) -> int:
         return len(self.spots.xy)
 
+    def line_along(self, run: Ints) -> shapely.LineString:
+        """Return the line that a run of spots stands for: from halfway to the spot before, to the next."""
+        beside = np.array([run[0] - 1, run[-1] + 1])
+        beside = beside % len(self) if self.is_loop else beside.clip(0, len(self) - 1)
+        first, last = (self.spots.xy[beside] + self.spots.xy[run[[0, -1]]]) / 2
+        return shapely.LineString([first, *self.spots.xy[run], last]).simplify(0.01)
+
 
 def lay_courses(lines: Shapes, roads: gpd.GeoDataFrame, area: shapely.Geometry) -> list[Course]:
     """Return courses that together pass along all of the lines, as far as those lie in `area`."""

@@ -18,6 +18,7 @@ from rsugis.places.files import (
     number_namesakes,
     read_labels,
 )
+from rsugis.places.requirements import requirement_rows
 from rsugis.reading.columns import check_roles, filled_text, find_column, parse_cells
 from rsugis.reading.header import plain_words
 from rsugis.reading.layers import read_layer
@@ -48,7 +49,7 @@ _SHARE_NAMES = [
 class Districts:
     """The districts that have a road."""
 
-    table: gpd.GeoDataFrame  # MultiPolygons: name, min_share (NaN where none is asked)
+    table: gpd.GeoDataFrame  # MultiPolygons: name, min_share (NaN where none is asked), mapped
     warnings: tuple[str, ...] = ()
 
     def district_at(self, xy: Floats) -> Ints:
@@ -75,16 +76,14 @@ class Districts:
         )
         table = self.table.assign(demand=demand, covered=covered)
         table["share"] = (table["covered"] / table["demand"]).clip(upper=1)
-        return table[["name", "demand", "covered", "share", "min_share", "geometry"]]
+        return table[["name", "demand", "covered", "share", "min_share", "mapped", "geometry"]]
 
 
 def district_requirements(tally: pd.DataFrame) -> pd.DataFrame:
     """List each minimum of `Districts.tally` as asked and achieved. With no demand, nothing is owed."""
-    asking = tally[tally["min_share"] > 0].reset_index(drop=True)
-    asked, share = asking["min_share"], asking["share"]
-    met = ~(share < asked - _ROUNDING)
-    return pd.DataFrame(
-        {"kind": "min_share", "name": asking["name"], "asked": asked, "achieved": share, "met": met}
+    asking = tally.loc[tally["min_share"] > 0, ["name", "min_share", "share"]].itertuples(index=False)
+    return requirement_rows(
+        ("min_share", name, asked, share, not share < asked - _ROUNDING) for name, asked, share in asking
     )
 
 
@@ -122,7 +121,16 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
         warnings.append(f"{file}: districts that share a name are numbered ({some_of(shared)}). {remedy}")
     columns = {"name": number_namesakes(names), "min_share": shares.to_numpy()[has_road]}
     table = gpd.GeoDataFrame(columns, geometry=areas[has_road], crs=city.crs).reset_index(drop=True)
-    return Districts(table, (*warnings, *_check_overlaps(table, source)))
+    warnings += _check_overlaps(table, source)
+    return Districts(table.assign(mapped=_shares_on_map(areas[has_road], city)), tuple(warnings))
+
+
+def _shares_on_map(areas: Shapes, city: City) -> Floats:
+    shapely.prepare(city.boundary)
+    shares, is_cut = np.ones(len(areas)), ~shapely.contains(city.boundary, areas)
+    cut = areas[is_cut]
+    shares[is_cut] = shapely.area(shapely.intersection(cut, city.boundary)) / shapely.area(cut)
+    return shares.round(4)
 
 
 def _name_column(layer: gpd.GeoDataFrame, source: Source) -> str | None:

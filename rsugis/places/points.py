@@ -28,8 +28,6 @@ from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote, to_degrees, to_number
 from rsugis.results.summary import SignalFacts
 
-#: In place of a file, this word stands for the signalised junctions.
-SIGNALS = "signals"
 MAX_POINTS = 2_000_000
 _MAX_WEIGHT = 1e15
 _PERHAPS_WEIGHTS = ("count", "crashes", "crashcount", "accidents", "collisions", "total", "score", "priority")
@@ -48,6 +46,7 @@ class Points:
     name: Texts  # [point]: the planner's, or blank
     are_events: bool  # each is one of a sample, such as a crash, so a plan can be tried on others
     file: str | None  # None for the signalised junctions
+    label: str | None = None  # what they are, such as "crashes"
     weight_column: str | None = None
     left_out: int = 0
     warnings: tuple[str, ...] = ()
@@ -57,7 +56,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     """Read points as they are published. `skipped` is [road]: a point on such a road does not count."""
     skipped = np.zeros(len(city.roads), np.bool_) if skipped is None else skipped
     if not isinstance(source, Source):
-        return _signal_points(city, skipped)
+        return signal_points(city, skipped, "points")
     check_roles(source, ["weight", "name"])
     table = read_table(source)
     if len(table) > MAX_POINTS:
@@ -69,7 +68,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     weight = np.nan_to_num(given_weight, nan=1)
     name = read_labels(layer, find_column(layer, source, "name", "name", "label", "title"))
 
-    xy = _one_point_a_row(layer, source)
+    xy = point_positions(layer, source)
     is_placed = np.isfinite(xy[:, 0])
     spots = on_nearest_roads(city.roads, xy)
     is_on_road = spots.road >= 0
@@ -93,25 +92,33 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
         name=name.to_numpy(object)[counts],
         are_events=_are_events(source, weight[counts]),
         file=Path(source.name).name,
+        label=source.label,
         weight_column=weight_column,
         left_out=int((~counts).sum()),
         warnings=tuple(warnings),
     )
 
 
-def _signal_points(city: City, skipped: Flags) -> Points:
+def signal_points(city: City, skipped: Flags, setting: str) -> Points:
+    """Return what the word signals stands for in a `setting`: the middle of each signalised junction."""
     junctions = group_signals(city.nodes)
     is_own = np.isin(junctions.node, city.roads.loc[~skipped, ["u", "v"]].to_numpy())
-    xy = junctions.xy[np.unique(junctions.junction[is_own])]
-    if not len(xy):
+    own = np.unique(junctions.junction[is_own])
+    if not len(own):
         cause = "every signal is on a skipped road" if len(junctions) else "the roads have no traffic signal"
-        raise InputError("points", cause, "Give your signalised junctions as a file of points.")
-    left_out = len(junctions) - len(xy)
-    warning = f"points: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
+        raise InputError(setting, cause, "Give your signalised junctions as a file of points.")
+    left_out = len(junctions) - len(own)
+    warning = f"{setting}: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
     return Points(
-        on_nearest_roads(city.roads, xy), np.ones(len(xy)), np.full(len(xy), "", object), are_events=False,
-        file=None, left_out=left_out, warnings=(warning,) if left_out else (),
-    )  # fmt: skip
+        spots=on_nearest_roads(city.roads, junctions.xy[own]),
+        weight=np.ones(len(own)),
+        name=name_signals(city, junctions)[own],
+        are_events=False,
+        file=None,
+        label="signalised junctions",
+        left_out=left_out,
+        warnings=(warning,) if left_out else (),
+    )
 
 
 def _without_garbled_positions(table: pd.DataFrame, source: Source) -> pd.DataFrame:
@@ -161,8 +168,8 @@ def _doubts_of_weights(layer: pd.DataFrame, source: Source, column: str | None, 
     ]
 
 
-def _one_point_a_row(layer: gpd.GeoDataFrame, source: Source) -> Floats:
-    """[row, 2]; NaN where a row has no position."""
+def point_positions(layer: gpd.GeoDataFrame, source: Source) -> Floats:
+    """Return `[row, 2]`, with NaN where a row has no position. Any other shape than one point is refused."""
     parts, row = single_parts(layer.geometry.to_numpy())
     is_wrong = (shapely.get_dimensions(parts) > 0) | pd.Index(row).duplicated()
     if is_wrong.any():

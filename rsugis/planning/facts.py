@@ -72,9 +72,8 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Districts"] = (
             f"{len(districts.table):,}, of which {districts.table['min_share'].gt(0).sum():,} have a minimum"
         )
-    if stages.corridors is not None:
-        length_km = sum(corridor.line.length for corridor in stages.corridors.members) / 1000
-        facts["Corridors"] = f"{len(stages.corridors.members):,}, of {length_km:,.1f} km"
+    for kind in stages.pole_requirements:
+        facts |= kind.describe()
     if stages.zones is not None:
         facts["Priority zones"] = f"{len(stages.zones.table):,}"
     if stages.planners_sites is not None:

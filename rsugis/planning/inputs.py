@@ -21,6 +21,7 @@ from rsugis.journeys.read import read_journeys
 from rsugis.places.corridors import Corridors, read_corridors
 from rsugis.places.districts import Districts, read_districts
 from rsugis.places.points import Points, read_points
+from rsugis.places.requirements import MustReach, PoleRequirements, read_must_reach
 from rsugis.planning import poles
 from rsugis.planning.given import Given, Ground, read_owned
 from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
@@ -215,6 +216,16 @@ class Inputs:
         source = self.settings.corridors
         return None if source is None else read_corridors(source, self.city, self.timetable)
 
+    @stage(settings="must_reach", after="skipped")
+    def must_reach(self) -> MustReach | None:
+        source = self.settings.must_reach
+        return None if source is None else read_must_reach(source, self.city, self.skipped.roads)
+
+    @stage(after="corridors must_reach")
+    def pole_requirements(self) -> tuple[PoleRequirements, ...]:
+        """The kinds of requirement on poles that the study has. Later steps do not tell them apart."""
+        return tuple(kind for kind in (self.corridors, self.must_reach) if kind is not None)
+
     @stage(settings="date", after="timetable")
     def date(self) -> datetime.date | None:
         return self.timetable.date if self.timetable else self.settings.date
@@ -275,13 +286,13 @@ class Inputs:
     @stage(
         settings="exclude_routes rotation fleets operators blocked_range_m",
         after="buildings exclusion zones planners_sites timetable traffic existing required skipped "
-        "planners_journeys fleets points districts corridors",
+        "planners_journeys fleets points districts pole_requirements",
     )
     def warnings(self) -> tuple[str, ...]:
         parts = (
             self.city, self.buildings, self.timetable, self.traffic, self.zones, self.planners_sites,
             self.existing, self.required, self.skipped, self.planners_journeys, self.fleets, self.points,
-            self.districts, self.corridors,
+            self.districts, *self.pole_requirements,
         )  # fmt: skip
         warnings = [warning for part in parts if part is not None for warning in part.warnings]
         for key in () if self.timetable else ("exclude_routes", "rotation", "fleets", "operators"):

@@ -301,9 +301,9 @@ def map_places(stages: Stages, everything: Deployment, account: Account) -> dict
         amounts = stages.objective.tally_groups(account, stages.radio.cell_district, count)
         layers["districts"] = districts.tally(np.arange(count), *amounts)
         requirements.append(district_requirements(layers["districts"]))
-    if (corridors := stages.corridors) is not None:
-        requirements.append(corridors.achieved(stages.radio, everything.pole_xy))
-        layers["corridors"] = corridors.layer(requirements[-1])
+    for kind in stages.pole_requirements:
+        requirements.append(kind.achieved(stages.radio, everything.pole_xy))
+        layers |= kind.layers(stages.radio, everything.pole_xy)
     if (points := stages.point_demand) is not None:
         if stages.objective is not points.objective:
             posed = stages.coverage.pose(points.objective, everything, Deployment(), np.empty(0))

@@ -119,9 +119,7 @@ class _Choices:
             yield replace(plain, minimums=replace(minimums, shares=shares))
         for corridor in members:
             assert corridors is not None
-            if stretches := replace(corridors, members=(corridor,)).stretches(
-                self.stages.radio, self._pole_xy
-            ):
+            if stretches := replace(corridors, members=(corridor,)).quotas(self.stages.radio, self._pole_xy):
                 yield replace(plain, quotas=stretches)
 
     def _limited(self, problem: Problem, bought: Flags, on_offer: Flags) -> Problem:

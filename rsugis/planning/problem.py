@@ -82,7 +82,7 @@ def pose_minimums(stages: Stages) -> Minimums | None:
 
 
 def pose_stretches(stages: Stages, site_xy: Floats) -> tuple[Quotas, ...]:
-    return stages.corridors.stretches(stages.radio, site_xy) if stages.corridors else ()
+    return tuple(each for kind in stages.pole_requirements for each in kind.quotas(stages.radio, site_xy))
 
 
 def _rotation(stages: Stages, charges: Floats) -> Rotation:

@@ -281,6 +281,7 @@ def _points(stages: Stages, verdict: Verdict) -> PointFacts | None:
     held_out = verdict.held_out_share if stages.settings.objective == "points" else None
     return {
         "file": points.file,
+        "label": points.label,
         "count": len(points.weight),
         "left_out": points.left_out,
         "held_out_share": held_out,

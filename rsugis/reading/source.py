@@ -32,6 +32,7 @@ class Source:
     more_layers: tuple[str, ...] = ()  # the rest, where the option `layer` is a list
     usual_layer: str | None = None  # which its reader wants of several, if the user names none
     kind: str | None = None
+    label: str | None = None  # what its rows are, in the plural, such as "crashes"
     timezone: str | None = None
     encoding: str | None = None
     decimal: str | None = None

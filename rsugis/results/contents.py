@@ -59,8 +59,11 @@ COLUMNS: dict[str, dict[str, str]] = {
     "reach": {"unit_id": "str"},
     "trenches": {"unit_id": "str", "length_m": "float64"},
     "buildings": {},
-    "districts": {"name": "str", **_COVERAGE, "min_share": "float64"},
-    "corridors": {"name": "str", "met": "bool"},
+    "districts": {"name": "str", **_COVERAGE, **_numbers("min_share", "mapped")},
+    "corridors": {"name": "str", "met": "bool", **_numbers("length_m", "off_map_m")},
+    "gaps": {"name": "str", "length_m": "float64"},
+    "must_reach": {"name": "str", **_counts("poles", "reached"), "met": "bool"},
+    "fallbacks": {**_texts("unit_id", "site_id", "name"), **_numbers("distance_m", "cost", "share")},
     "points": {"name": "str", **_numbers("weight", "share")},
     "positions": {**_texts("unit_id", "type"), **_TIMES, **_numbers("lon", "lat")},
     "duties": {
@@ -95,6 +98,9 @@ GEOMETRY = {
     "buildings": "Polygon",
     "districts": "MultiPolygon",
     "corridors": "MultiLineString",
+    "gaps": "LineString",
+    "must_reach": "Point",
+    "fallbacks": "Point",
     "points": "Point",
 }
 # The format version that first saved a table, if not the first.
@@ -102,6 +108,7 @@ SAVED_SINCE = {
     "trenches": 4,
     **dict.fromkeys(["reach", "buildings"], 2),
     **dict.fromkeys(["districts", "corridors", "points", "fleets", "requirements", "phases"], 3),
+    **dict.fromkeys(["gaps", "must_reach", "fallbacks"], 4),
 }
 # What a plan of an earlier format holds in a number's column that came later. Text is left blank.
 _UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0}
@@ -165,14 +172,20 @@ class PlanContents:
     # The way from each new pole to its connection.
     trenches: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("trenches"))
     buildings: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("buildings"))
-    # `min_share` is NaN where none is asked.
+    # `min_share` is NaN where none is asked. `mapped` is the share of its area that lies on the road map.
     districts: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("districts"))
     corridors: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("corridors"))
+    # The longest gap of each corridor that limits its gaps.
+    gaps: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("gaps"))
+    # The `poles` that each point asks for, and by how many it is `reached`.
+    must_reach: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("must_reach"))
+    # Up to two other sites for each new pole, the best first. `share` is the plan's with that swap.
+    fallbacks: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("fallbacks"))
     # Heaviest first; `share` is of the day in reach of a unit.
     points: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("points"))
     # `fitted` and `cost` are of the units that this plan buys.
     fleets: pd.DataFrame = field(default_factory=lambda: empty_table("fleets"))
-    # `kind` is "min_share" (of 1), "max_gap_m" (metres) or "signals" (junctions).
+    # `kind` is "min_share" (of 1), "max_gap_m" (metres), "signals" (junctions) or "poles".
     requirements: pd.DataFrame = field(default_factory=lambda: empty_table("requirements"))
     # `budget` and `cost` are the phase's own; `running_cost` and `share` are of all that stands by its end.
     phases: pd.DataFrame = field(default_factory=lambda: empty_table("phases"))

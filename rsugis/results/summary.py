@@ -85,6 +85,7 @@ class JourneyFacts(TypedDict):
 
 class PointFacts(TypedDict):
     file: str | None  # None for the signalised junctions
+    label: NotRequired[str | None]  # what they are, such as "crashes"
     count: int  # the rows that count
     left_out: int
     held_out_share: float | None

@@ -14,7 +14,7 @@ from rsugis.errors import InputError
 from rsugis.reading import values
 from rsugis.reading.source import Source
 from rsugis.settings import parsers
-from rsugis.settings.declaring import file_setting, setting
+from rsugis.settings.declaring import file_or_signals, file_setting, setting
 from rsugis.settings.parsers import Hours, list_of, one_of
 from rsugis.transit.options import DEFAULT_MODES, FeedSource, parse_modes
 
@@ -107,12 +107,9 @@ class StudySettings:
     trips: Source | None = file_setting(
         None, "Journeys: GPS traces, or origins and destinations. Default: an estimate.", "--trips FILE"
     )
-    points: Source | Literal["signals"] | None = file_setting(
-        None,
+    points: Source | Literal["signals"] | None = file_or_signals(
         "Places that matter for their own sake, such as crashes, or signals for the signalised junctions.",
         "--points FILE",
-        parse=parsers.file_or_word("signals"),
-        not_a_path=parsers.word_pattern("signals"),
     )
     range_m: float = setting(parsers.parse_range, 300.0, "The radio's range in metres.", "--range M")
     coverage: str = setting(
@@ -161,6 +158,9 @@ class StudySettings:
     )
     corridors: Source | None = file_setting(
         None, "Lines or GTFS routes with a longest gap, or a pole at each signal.", "--corridors FILE"
+    )
+    must_reach: Source | Literal["signals"] | None = file_or_signals(
+        "Points, or signals, that need a pole in reach. A column poles asks for more.", "--must-reach FILE"
     )
     sites: Source | None = file_setting(
         None, "Your own candidate sites, in place of junctions.", "--sites FILE"

@@ -7,9 +7,9 @@ this package at once, so it loads no large library.
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, fields
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from rsugis.settings.parsers import parse_file
+from rsugis.settings.parsers import file_or_word, parse_file, word_pattern
 
 _Value = TypeVar("_Value")
 _Default = TypeVar("_Default")
@@ -61,6 +61,11 @@ def file_setting(
     """Declare a field that names a file or, if its default is `()`, any number of files."""
     declaration = Setting(parse, default, help, flag, True, default == (), not_a_path)
     return field(default=default, metadata={Setting: declaration})
+
+
+def file_or_signals(help: str, flag: str) -> Any:
+    """Declare a field that names a file, or else the word signals for the signalised junctions."""
+    return file_setting(None, help, flag, parse=file_or_word("signals"), not_a_path=word_pattern("signals"))
 
 
 def declared(*groups: type) -> dict[str, Setting]:

@@ -82,7 +82,7 @@ def test_poles_meet_a_corridor_just_when_each_stretch_has_one(shape, max_gap_m, 
     along = shapely.line_interpolate_point(shape, np.arange(0, shape.length + 100, 150))
     sites = shapely.get_coordinates(along) + random.uniform(-90, 90, (len(along), 2))
     corridors = read(shape, max_gap_m=[max_gap_m])
-    stretches = next(iter(corridors.stretches(RADIO, sites)), None)
+    stretches = next(iter(corridors.quotas(RADIO, sites)), None)
     rows = np.empty((0, len(sites))) if stretches is None else stretches.sites.matrix(len(sites)).toarray()
     assert not any((one <= other).all() for one, other in itertools.permutations(rows, 2))
     for share in (0.1, 0.2, 0.3, 0.5, 0.7):
@@ -97,8 +97,8 @@ def test_a_corridor_that_no_layout_can_meet_is_named_with_its_least_gap():
     message = r"'Main' to 500 m.* 1,400 m from Street 1, near Avenue 1 \(41\..*"
     message += r" to Street 1, near Avenue 5.* least max_gap_m that it can have is 1400"
     with pytest.raises(InputError, match=message):
-        corridors.stretches(RADIO, sites)
-    assert sorted(read(STREET, max_gap_m=[1400]).stretches(RADIO, sites)[0].sites.items) == [0, 1]
+        corridors.quotas(RADIO, sites)
+    assert sorted(read(STREET, max_gap_m=[1400]).quotas(RADIO, sites)[0].sites.items) == [0, 1]
 
 
 def test_buildings_hide_a_corridor_but_not_because_it_was_drawn_askew():
@@ -128,15 +128,15 @@ def test_a_signal_in_a_tunnel_is_not_on_the_street_above():
 
 def test_each_signalised_junction_needs_one_pole_at_it():
     corridors, sites = read(STREET, signals=["Yes"]), at((400, 400), (410, 410), (1200, 800), (1190, 400))
-    assert corridors.stretches(RADIO, sites)[0].sites.matrix(4).toarray().tolist() == [
+    assert corridors.quotas(RADIO, sites)[0].sites.matrix(4).toarray().tolist() == [
         [1, 1, 0, 0],
         [0, 0, 0, 1],
     ]
     achieved = corridors.achieved(RADIO, sites[:3])
     assert achieved.iloc[0].tolist() == ["signals", "Corridor 1", 2, 1, False]
-    assert corridors.layer(achieved)["met"].tolist() == [False]
+    assert corridors.layers(RADIO, sites[:3])["corridors"]["met"].tolist() == [False]
     with pytest.raises(InputError, match=r"more than 1 of the 2 signalised .* Avenue 3"):
-        corridors.stretches(RADIO, sites[:3])
+        corridors.quotas(RADIO, sites[:3])
 
 
 def test_a_junction_with_no_site_gets_one_unless_it_is_barred():
@@ -198,3 +198,10 @@ def test_a_bad_file_is_refused_with_its_cause(table, message, timetable):
 def test_a_route_needs_a_timetable():
     with pytest.raises(InputError, match="--gtfs"):
         read_corridors(source(pd.DataFrame({"route": [1], "max_gap_m": [500]})), CITY, None)
+
+
+def test_the_longest_gap_is_drawn_where_it_lies():
+    poles = at((0, 400), (1000, 400), (2400, 400))
+    gaps = read(STREET, max_gap_m=[100]).layers(RADIO, poles)["gaps"]
+    assert gaps["length_m"].tolist() == [800]
+    assert gaps.geometry[0].hausdorff_distance(line((1300, 400), (2100, 400))) < 1

@@ -20,7 +20,7 @@ RIVALS = {"place", "target", "phases", "budgets"}
 # Nor can these two sets stand together.
 PAPERS = {"coverage", "method"}
 NOT_THE_PAPERS = {"buildings", "blocked_range_m", "objective", "rotation", "fleets", "min_share", "corridors"}
-NOT_THE_PAPERS |= {"running_budget"}
+NOT_THE_PAPERS |= {"must_reach", "running_budget"}
 
 
 @pytest.fixture
@@ -52,6 +52,7 @@ def every_setting(tmp_path, feed):
         "corridors": saved(
             "corridors", layer([shapely.LineString(at((0, 800), (1200, 800)))], max_gap_m=[700])
         ),
+        "must_reach": saved("must_reach", points((800, 900))),
         "running_budget": 9,
         "timezone": "Europe/Lisbon",
         "objective": "visits",
