@@ -46,7 +46,7 @@ def strip_extract(extract: osmium.io.FileBuffer, target: Path) -> None:
 
     with osmium.SimpleWriter(osmium.io.File(str(target), "pbf,add_metadata=false"), overwrite=True) as writer:
         for node in osmium.FileProcessor(extract, NODE):
-            is_wanted = any(node.tags.get(key) == value for key, value in WANTED_NODES)
+            is_wanted = any(node.tags.get(key) in values for key, values in WANTED_NODES.items())
             if is_wanted or node.id in on_ways:
                 tags = only(node.tags, NODE_TAGS) if is_wanted else {}
                 writer.add_node(mutable.Node(id=node.id, location=node.location, tags=tags))

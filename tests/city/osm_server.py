@@ -47,12 +47,11 @@ def match(name, shape, tag="boundary=administrative", importance=0.5):
 
 
 def selected(query, kind, elements):
-    """The elements whose tags pass the filters of the query's statement for their kind."""
-    if not (statement := re.search(rf"{kind}((?:\[[^]]*\])+)\(poly", query)):
-        return []
-    filters = re.findall(r'\["(\w+)"(?:[~=]"([^"]*)")?\]', statement[1])
+    """The elements whose tags pass the filters of the query's statements for their kind."""
+    statements = re.findall(rf"{kind}((?:\[[^]]*\])+)\(poly", query)
     return [
         element
+        for filters in (re.findall(r'\["(\w+)"(?:[~=]"([^"]*)")?\]', each) for each in statements)
         for element in elements.values()
         if all(key in element["tags"] and re.search(form, element["tags"][key]) for key, form in filters)
     ]

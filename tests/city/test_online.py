@@ -1,4 +1,5 @@
 import email.utils
+import hashlib
 import json
 import os
 import socket
@@ -18,6 +19,7 @@ from rsugis import City, DownloadError, InputError, LimitError, Study
 from rsugis.city.read import outlines, overpass, services
 from rsugis.city.read.area import Area
 from rsugis.city.read.online import download_buildings
+from rsugis.geometry import reproject
 from tests.city.osm_server import DUPLICATE_PAGE, match, serve_osm
 from tests.city.osm_town import as_layer, assert_same_roads, node, town, true_length_m, way, write_osm
 
@@ -88,7 +90,7 @@ MUNICIPALITY = match("Municipality of Vila, Norte", PLACES["Vila"], importance=0
 
 @pytest.mark.parametrize("others", [[AIRPORT, POSTCODE], [AIRPORT, TOWN_POINT, POSTCODE, SQUARE, NAMESAKE]])
 def test_the_match_is_the_towns_boundary_and_its_full_name_is_kept(server, others):
-    server.places = {"Vila": [MUNICIPALITY, *others]}
+    server.places = {"Vila": [*others, MUNICIPALITY]}
     city = City.from_place("Vila")
     assert Study(city).describe()["Place"] == "Municipality of Vila, Norte"
     assert_same_roads(city, City.from_bbox(BOX))
@@ -114,6 +116,44 @@ def trickle(handler):
     for _ in range(999):
         time.sleep(0.05)
         handler.wfile.write(b" ")
+
+
+def test_the_servers_order_outranks_importance(server):
+    server.places = {"Vila": [MUNICIPALITY, NAMESAKE | {"importance": 0.9}]}
+    assert City.from_place("Vila").match == "Municipality of Vila, Norte"
+
+
+def test_a_choice_that_an_earlier_release_cached_is_made_again(server):
+    server.places = {"Vila": [MUNICIPALITY]}
+    digest = hashlib.sha256(f"{server.url}/search Vila".encode()).hexdigest()
+    earlier = Path(os.environ["RSUGIS_CACHE"]) / "osm" / f"{digest[:32]}.json"
+    earlier.parent.mkdir(parents=True, exist_ok=True)
+    earlier.write_text(json.dumps([NAMESAKE]))
+    assert City.from_place("Vila").match == "Municipality of Vila, Norte"
+
+
+def test_a_signal_beside_the_road_is_downloaded(server):
+    junctions = City.from_bbox(BOX).nodes.query("not signal")
+    x, y = junctions[["x", "y"]].iloc[len(junctions) // 2]
+    ((lon, lat),) = reproject([(x + 4, y + 4)], 32629, 4326).tolist()
+    tags = {"highway": "traffic_signals"}
+    server.elements.append({"type": "node", "id": 10**6, "lon": lon, "lat": lat, "tags": tags})
+    for file in cached():
+        file.unlink()
+    assert City.from_bbox(BOX).nodes["signal"][junctions.index[len(junctions) // 2]]
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        DUPLICATE_PAGE.replace(b"duplicate_query", b"protocol_error"),
+        {"elements": [], "remark": "runtime error: Dispatcher_Client::request_read_and_idx::protocol_error"},
+    ],
+)
+def test_a_full_server_that_answers_200_is_waited_for(server, reply):
+    server.faults = [(200, reply)]
+    assert len(City.from_bbox(BOX).roads)
+    assert server.clock.waits == [60]
 
 
 def test_a_postcode_that_is_asked_for_is_taken(server):

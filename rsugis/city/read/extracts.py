@@ -341,7 +341,8 @@ def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str],
 
     Buildings are listed along with the roads only until enough have been seen, so they cost next to nothing.
     """
-    locations = Locations(file, area, _MARGIN_DEGREES, WANTED_NODES)
+    node_tags = [(tag, value) for tag, values in WANTED_NODES.items() for value in values]
+    locations = Locations(file, area, _MARGIN_DEGREES, node_tags)
     tags: list[str] = []
     lonlat, way, buildings = [np.empty((0, 2))], [np.empty(0, dtype=np.int64)], 0
     for piece in file.pieces():

@@ -1,16 +1,10 @@
-"""Find a place on Nominatim, and download an area's roads and buildings from Overpass.
-
-Find a place's boundary with osmnx's geocoder, which asks Nominatim.
-
-Left to itself, osmnx takes the first polygon, which may be an airport, and retries a busy server for ever.
-So a response hook bounds the waits, and hands it only the match that is the town.
-"""
+"""Find a place on Nominatim, and download an area's roads and buildings from Overpass, tile by tile."""
 
 import json
 import math
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -32,7 +26,7 @@ from rsugis.city.read.outlines import buildings_from_stream, check_count
 from rsugis.city.read.overpass import Element, read_replies, stream_elements, whole_reply
 from rsugis.city.read.segments import Segments
 from rsugis.city.read.services import Result, Service, TooHeavyError, patience_seconds
-from rsugis.city.read.tags import PLACES
+from rsugis.city.read.tags import WANTED_NODES
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import DownloadError, InputError, LimitError
 from rsugis.progress import notify, tell
@@ -57,14 +51,18 @@ def find_place(place: str) -> Area:
     nominatim = Service("Nominatim", "search", min(_GEOCODE_SECONDS, patience_seconds()), instead)
 
     def read(path: Path) -> Area:
-        # Earlier releases kept all of the matches.
-        return _as_area(_choose_match(json.loads(path.read_bytes()), place), place)
+        return _as_area(json.loads(path.read_bytes()), place)
 
-    return nominatim.ask(place, partial(_geocode, nominatim, place), read)
+    # The key names the rule of choice. Under the bare name lies what releases up to 1.2.0 chose by another.
+    return nominatim.ask(f"the first town for {place}", partial(_geocode, nominatim, place), read)
 
 
 def _geocode(nominatim: Service, place: str, target: Path) -> None:
-    """Write what osmnx finds to `target`, as a list of one match."""
+    """Write the match that osmnx's geocoder finds to `target`.
+
+    Left to itself, osmnx takes the most important polygon, which may be an airport or a larger namesake, and
+    retries a busy server for ever. So a response hook bounds the waits, and hands it only the town.
+    """
     asker = threading.current_thread()
 
     def keep_the_town(reply: requests.Response, **_: object) -> requests.Response:
@@ -96,7 +94,7 @@ def _geocode(nominatim: Service, place: str, target: Path) -> None:
     ):
         found = osmnx.geocode_to_gdf(place).iloc[0]
     match = {"display_name": found["display_name"], "geojson": shapely.geometry.mapping(found.geometry)}
-    target.write_text(json.dumps([match]), "utf-8")
+    target.write_text(json.dumps(match), "utf-8")
 
 
 @contextmanager
@@ -111,10 +109,10 @@ def _osmnx_settings(**settings: object) -> Iterator[None]:
 
 
 def _choose_match(matches: list[Match], place: str) -> Match:
+    """Take the first town. Nominatim's order weighs how well each name fits; its `importance` does not."""
     if matches == []:
         remedy = f"Check the spelling, and add the country. Or give {_OUTLINE}."
         raise InputError("place", f"Nominatim found no results for {place!r}", remedy)
-    matches = sorted(matches, key=lambda match: -(match.get("importance") or 0))
     places = [match for match in matches if _is_place(match, place)]
     if not places:
         found = f"{matches[0]['display_name']} ({matches[0]['class']}={matches[0]['type']})"
@@ -215,10 +213,15 @@ class _Theme:
     instead: str
 
 
+def _tagged(kind: str, key: str, values: Sequence[str]) -> str:
+    return f'{kind}["{key}"~"^({"|".join(values)})$"](AREA);'
+
+
+# Nodes are asked for in their own right, since a signal may be mapped beside its road and not on it.
+_NODES = "".join(_tagged("node", key, values) for key, values in WANTED_NODES.items())
 _ROADS = _Theme(
     "roads",
-    f'(way["highway"~"^({"|".join(ROAD_CLASSES)})$"](AREA);>;'
-    f'node["place"~"^({"|".join(PLACES)})$"]["name"](AREA););out;',
+    f"({_tagged('way', 'highway', ROAD_CLASSES)}>;{_NODES});out;",
     tile_km2=2_500,  # as in osmnx
     max_km2=25_000,
     instead="give an OpenStreetMap extract with --roads (City.from_file in Python)",

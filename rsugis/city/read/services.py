@@ -40,8 +40,8 @@ _REPEATS, _REPEAT_SECONDS = 3, 185
 _CONNECT_SECONDS = 15
 _BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.GATEWAY_TIMEOUT)
 _REFUSED = (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_ACCEPTABLE)
-# Overpass may say that it is busy in a web page with HTTP 200, which names one of these.
-_BUSY_PAGES = ("duplicate_query", "rate_limited", "request_read_and_idx::timeout")
+# A full Overpass may answer with HTTP 200, and an error of the step at which a query waits for its turn.
+_BUSY_SIGN = re.compile(rb"request_read_and_idx::\w+|duplicate_query|rate_limited")
 # As in "Query timed out in ..." and "Query run out of memory using about 2048 MB of RAM".
 _HEAVY_REMARK = re.compile("timed out|out of memory")
 #: If a reply fails after this much has come, its size is taken for the cause.
@@ -140,10 +140,10 @@ class Service:
             self._check_status(reply)
             self._copy_in_time(reply, file)
         file.seek(0)
-        if (head := file.read(_BLOCK_BYTES)).lstrip().startswith(b"<"):
-            for sign in _BUSY_PAGES:
-                if sign.encode() in head:
-                    raise _BusyError(sign, _retry_after(reply))
+        head = file.read(_BLOCK_BYTES)
+        holds_data = b'"type"' in head  # as every element and every match does
+        if not holds_data and (sign := _BUSY_SIGN.search(head)):
+            raise _BusyError(sign[0].decode(), _retry_after(reply))
 
     @contextmanager
     def _explain_bad_reply(self) -> Iterator[None]:

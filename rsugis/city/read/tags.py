@@ -197,12 +197,9 @@ def _is_open(values: list[str]) -> bool:
     return not _CLOSED.issuperset(tag_words(values))
 
 
-PLACES = ("city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood")
-WANTED_NODES = (
-    ("highway", "traffic_signals"),
-    ("highway", "motorway_junction"),
-    *(("place", kind) for kind in PLACES),
-)
+_PLACES = ("city", "town", "village", "hamlet", "suburb", "quarter", "neighbourhood")
+#: The nodes that are read, from a file or a server: signals and landmarks. A tag, and its values.
+WANTED_NODES = {"highway": ("traffic_signals", "motorway_junction"), "place": _PLACES}
 NODE_TAGS = ("highway", "place", "name", "ref", "exit_to")
 
 
@@ -212,9 +209,7 @@ def is_signal(tags: pd.DataFrame) -> Flags:
 
 def is_wanted(tags: pd.DataFrame) -> Flags:
     """Whether each node is a signal or a landmark."""
-    return has_word(tags, "highway", {"traffic_signals", "motorway_junction"}) | has_word(
-        tags, "place", PLACES
-    )
+    return np.logical_or.reduce([has_word(tags, tag, values) for tag, values in WANTED_NODES.items()])
 
 
 def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -224,7 +219,7 @@ def name_nodes(tags: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         for _, column in tags.reindex(columns=["name", "ref", "exit_to"]).items()
     )
     is_exit = has_word(tags, "highway", {"motorway_junction"})
-    texts = np.where(has_word(tags, "place", PLACES), names, "")
+    texts = np.where(has_word(tags, "place", _PLACES), names, "")
     texts[is_exit] = list(map(_name_exit, numbers[is_exit], np.where(names != "", names, signs)[is_exit]))
     return np.where(is_exit, "exit", "place"), texts
 
