@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import filled_text, find_column, named_column
+from rsugis.reading.columns import filled_text, find_column, holds_numbers, named_column
 from rsugis.reading.header import COORDINATE_NAMES, heading_words, name_key
 from rsugis.reading.layers import holds_positions
 from rsugis.reading.source import Source, write_columns
@@ -88,7 +88,7 @@ def trips_column(table: pd.DataFrame, source: Source) -> str | None:
     amounts = () if any(words & _FARES for words in headings.values()) else _AMOUNTS
     doubtful = [name for name, words in headings.items() if words & _TRIPS or name_key(name) in amounts]
     if name := found or next(
-        (name for name in doubtful if _holds_numbers(table, named_column(table, source, name))), None
+        (name for name in doubtful if holds_numbers(table, named_column(table, source, name))), None
     ):
         raise _ask(table, source, name, "trips", "the number of trips", "each row is one trip")
     return None
@@ -132,11 +132,6 @@ def _words(table: pd.DataFrame) -> dict[str, set[str]]:
 
 def _has_digits(table: pd.DataFrame, name: str) -> bool:
     return any(re.search(r"\d", cell) for cell in filled_text(table, name))
-
-
-def _holds_numbers(table: pd.DataFrame, name: str) -> bool:
-    text = filled_text(table, name)
-    return bool(len(text) and text.str.fullmatch(r"[\d.,\s]+").mean() > 0.5)
 
 
 def _numbers_rows(table: pd.DataFrame, name: str) -> bool:

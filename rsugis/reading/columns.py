@@ -176,7 +176,8 @@ def find_column(
     best = next(filter(None, found), [])
     if len(best) > 1:
         _check_distinct(best, source)
-        cause = f"the columns {' and '.join(map(quote, best))} could each be the {role}"
+        meaning = "position" if role == "geometry" else role
+        cause = f"the columns {' and '.join(map(quote, best))} could each be the {meaning}"
         remedy = f"Name one in the scenario, like {write_columns(source, {role: best[0]})}."
         raise InputError(source.name, cause, remedy)
     if required and not best:
@@ -203,6 +204,12 @@ def is_filled(table: pd.DataFrame, column: str) -> bool:
     """Whether a column has a cell that is not blank."""
     cells = table[[column]].to_numpy(object).ravel()
     return any(str(cell).strip().lower() not in _BLANKS for cell in cells[pd.notna(cells)])
+
+
+def holds_numbers(table: pd.DataFrame, column: str) -> bool:
+    """Whether a column's first cells are mostly numbers."""
+    text = filled_text(table[[column]].dropna().head(10_000), column)
+    return bool(len(text) and text.str.fullmatch(r"[-+]?[\d.,\s]+").mean() > 0.5)
 
 
 def named_column(table: pd.DataFrame, source: Source, name: str) -> str:

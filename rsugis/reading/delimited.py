@@ -17,6 +17,7 @@ from rsugis.reading.source import Source
 _DELIMITERS = "\t;|,"  # Commas are last, as they also stand in numbers and names.
 _HEAD_CHARACTERS = 120_000  # within the csv module's limit on a cell
 _MAX_ROW_CHARACTERS = 2**20  # in a table that is streamed
+_MARGIN_COLUMNS = 100  # that are read beyond the last heading
 _AGAIN = "Export or download it again."
 
 
@@ -30,7 +31,10 @@ def read_delimited(text: str, source: Source) -> pd.DataFrame:
     """Read every cell as trimmed text. The index holds line numbers, and attrs["delimiter"] the delimiter."""
     layout = find_layout(text, source.name, lambda row: names_known_columns(row, source))
     text = text.split("\n", layout.line - 1)[-1]
-    cells = parse_rows(text, source.name, layout, layout.line)
+    # A sheet with a stray cell far to the right is saved with thousands of empty columns.
+    width = len("".join("x" if cell else " " for cell in layout.rows[0]).rstrip()) + _MARGIN_COLUMNS
+    only = range(width) if len(layout.rows[0]) > width else None
+    cells = parse_rows(text, source.name, layout, layout.line, only).astype("str")
     if text.count("\n") + (not text.endswith("\n")) > len(cells):  # some cells hold line breaks
         breaks = np.sum([cells[column].str.count("\n") for column in cells], axis=0)
         cells.index += np.cumsum(breaks) - breaks

@@ -1,5 +1,6 @@
 """The bytes of a file: unpacking them within limits, and decoding them to text."""
 
+import bz2
 import codecs
 import gzip
 import io
@@ -19,7 +20,27 @@ MAX_UNPACKED_BYTES = 16 * 10**9
 MAX_PACKING_RATIO = 200
 _SMALL_BYTES = 200 * 10**6
 
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+# By a file's first bytes: the packing of a single file, and the formats that we know but do not read.
+_PACKINGS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.GzipFile,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\xfd7zXZ": lzma.LZMAFile,
+}
+_UNPACK = "Unpack it, and give what it holds."
+_NOT_READ = {
+    rb"PAR1": (
+        "a Parquet or GeoParquet file",
+        "Convert it with geopandas.read_parquet(…).to_file('layer.gpkg'), which needs pyarrow, or export "
+        "it from QGIS as GeoPackage or CSV. In Python, you can give the table that read_parquet returns.",
+    ),
+    rb"PK.{28}mimetypeapplication/vnd.oasis": ("an OpenDocument file", "Save it as .xlsx or CSV."),
+    rb"%PDF-": ("a PDF", "Ask its publisher for the table as CSV."),
+    rb"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
+    rb"Rar!\x1a": ("a RAR archive", _UNPACK),
+    rb"\x28\xb5\x2f\xfd": ("a Zstandard archive", _UNPACK),
+    rb".{256}\0ustar": ("a tar archive", _UNPACK),
+}
 
 
 @contextmanager
@@ -35,15 +56,11 @@ def open_zip(path: str | Path, name: str | None = None) -> Iterator[zipfile.ZipF
         raise unreadable(name, error) from error
     with archive:
         if any(info.flag_bits & 1 for info in archive.infolist()):
-            raise InputError(name, "the zip is locked with a password", "Unpack it, and give what it holds.")
+            raise InputError(name, "the zip is locked with a password", _UNPACK)
         try:
             yield archive
         except NotImplementedError as error:
-            raise InputError(
-                name,
-                "the zip is packed by a method that is not supported",
-                "Unpack it, and give what it holds.",
-            ) from error
+            raise InputError(name, "the zip is packed by a method that is not supported", _UNPACK) from error
         except (*_DAMAGE, OSError) as error:
             raise InputError(
                 name, f"the zip cannot be unpacked ({error})", "Download or export it again."
@@ -58,16 +75,33 @@ def check_unpacked_size(infos: Iterable[zipfile.ZipInfo], name: str) -> None:
         _check_size(info.file_size, info.compress_size, name)
 
 
-def gunzip(path: Path, target: Path, name: str) -> None:
-    """Unpack a gzip file. It does not state its size, so the limit is checked as it grows."""
-    packed_bytes = path.stat().st_size
+def first_bytes(path: Path, name: str) -> bytes:
+    """The start of a file, which tells its format. One that we do not read is refused by its name."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    for signature, (form, remedy) in _NOT_READ.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(name, f"this is {form}, which rsugis does not read", remedy)
+    return head
+
+
+def decompress(path: Path, folder: Path, name: str) -> Path:
+    """The path, or a copy in `folder` of what it holds, if it is packed by gzip, bzip2 or xz."""
+    head, packed_bytes = first_bytes(path, name), path.stat().st_size
+    unpack = next((opener for signature, opener in _PACKINGS.items() if re.match(signature, head)), None)
+    if unpack is None:
+        return path
+    copy = folder / (path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name)
     try:
-        with gzip.open(path) as packed, target.open("wb") as unpacked:
-            while block := packed.read(2**20):
+        with unpack(path) as packed, copy.open("wb") as unpacked:
+            while block := packed.read(2**20):  # No size is stated, so the limit is checked as it grows.
                 _check_size(unpacked.tell() + len(block), packed_bytes, name)
                 unpacked.write(block)
-    except _DAMAGE as error:
+    except (*_DAMAGE, OSError) as error:
+        if getattr(error, "errno", None):  # The fault is the disk's, and not the file's.
+            raise
         raise InputError(name, "the file is damaged or cut short", "Download or export it again.") from error
+    return copy
 
 
 def unreadable(name: str, error: OSError) -> InputError:

@@ -24,29 +24,8 @@ MINUTES = {
     **dict.fromkeys(("s", "sec", "seconds"), 1 / 60),
     **dict.fromkeys(("h", "hour", "hours"), 60.0),
 }
-MONEY = dict.fromkeys(
-    [
-        "usd",
-        "eur",
-        "gbp",
-        "chf",
-        "sek",
-        "nok",
-        "dkk",
-        "pln",
-        "czk",
-        "huf",
-        "cad",
-        "aud",
-        "nzd",
-        "brl",
-        "jpy",
-        "inr",
-        "kr",
-        "zł",
-    ],
-    1.0,
-)
+_CURRENCIES = "usd eur gbp chf sek nok dkk pln czk huf cad aud nzd brl jpy inr kr zł"
+MONEY = dict.fromkeys(_CURRENCIES.split(), 1.0)
 TIMES = dict.fromkeys(("x", "×", "times"), 1.0)
 VEHICLE_WORDS = ("veh", "véh", "vehs", "vehicles", "véhicules", "vehículos", "veículos", "kfz", "fz", "mvt")
 
@@ -153,6 +132,8 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     counts = filled.sum(axis="columns")
     # Files that were joined end to end repeat their header.
     keep = (counts > 0) & ~body.eq(cells.iloc[0]).all(axis="columns")
+    # A stray cell beside the table stands alone in its row, under no heading.
+    keep &= (counts > 1) | filled.loc[:, [bool(name) for name in header]].any(axis="columns")
     # A note under the table, such as its source, is a lone first cell after an empty row.
     wide = counts.index[counts > 1]
     if len(wide):
@@ -164,8 +145,8 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
         keep[keep.idxmax()] = False
     if not keep.any():
         raise InputError(source.name, "the table has no rows", "Check that it is the right file, and whole.")
-    used = [n for n, name in enumerate(header) if name or filled.iloc[:, n].any()]
-    names = [header[n] or f"column {n + 1}" for n in used]
+    used = [n for n, name in enumerate(header) if name or (filled.iloc[:, n] & keep).any()]
+    names = [header[n] or f"column {cells.columns[n] + 1}" for n in used]
     table = body.loc[keep].iloc[:, used].set_axis(names, axis="columns")
     if has_units:
         table.attrs["units"] = {name: units[n].strip("()[] ") for name, n in zip(names, used, strict=True)}

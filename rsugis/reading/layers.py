@@ -2,24 +2,31 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, filled_text, find_column, read_any_numbers, read_text
-from rsugis.reading.header import COORDINATE_NAMES, WKT_NAMES, name_key
+from rsugis.geometry import Shapes
+from rsugis.reading.columns import (
+    cell_error,
+    distinct_columns,
+    filled_text,
+    find_column,
+    holds_numbers,
+    read_any_numbers,
+    read_text,
+)
+from rsugis.reading.header import COORDINATE_NAMES, WKT_NAMES, heading_words, name_key
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
 from rsugis.reading.vectors import Box
-
-Shapes = NDArray[np.object_]
 
 _SHAPE_NAME = "(?:(?:multi)?(?:point|linestring|polygon)|geometrycollection)"
 _WKT = rf"(?i)(?:srid=\d+;\s*)?{_SHAPE_NAME}\s*[zm]*\s*(?:\(|empty)"
@@ -33,119 +40,6 @@ _PAIR = (
     r"(?:,\s*-?\d+(?:\.\d+)?)??\s*[)\]]?$"
 )
 _SAMPLE_ROWS = 50
-
-
-def find_position_column(table: pd.DataFrame, source: Source) -> str | None:
-    """The column whose cells are shapes, whatever it is called, else the one whose cells are positions."""
-    samples = {
-        name: _sample(table, name)
-        for name in table.columns[~table.columns.duplicated(keep=False)]
-        if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    for test in (is_shape, _is_position):
-        found = [name for name, cells in samples.items() if len(cells) and test(cells).mean() > 0.5]
-        if len(found) > 1:
-            raise InputError(
-                source.name,
-                f"the columns {' and '.join(map(quote, found))} could each be the position",
-                f'Name one in the scenario, like columns = {{geometry = "{found[0]}"}}.',
-            )
-        if found:
-            return str(found[0])
-    return None
-
-
-def is_shape(text: pd.Series) -> pd.Series:
-    return text.str.match(_WKT) | text.str.match(_GEOJSON) | text.str.match(_WKB)
-
-
-def holds_positions(table: pd.DataFrame, column: str) -> bool:
-    """Whether a column's cells are mostly shapes or pairs of coordinates."""
-    cells = _sample(table, column)
-    return bool(len(cells) and (is_shape(cells) | _is_position(cells)).mean() > 0.5)
-
-
-def read_shapes(
-    table: pd.DataFrame, source: Source, column: str, stated: pyproj.CRS | None, target: pyproj.CRS
-) -> tuple[Shapes, int]:
-    """Each cell's shape, None for a blank, and the EPSG code that the cells give, else that of degrees."""
-    text = filled_text(table, column)
-    codes, distinct = pd.factorize(text)
-    cells = pd.Series(distinct, dtype=object)
-    shapes = np.full(len(cells), None, dtype=object)
-    wkt, wkb, is_json = cells.str.match(_WKT), cells.str.match(_WKB), cells.str.startswith("{")
-    with np.errstate(invalid="ignore"):
-        plain = cells[wkt].str.replace(r"(?i)^srid=\d+;", "", regex=True)
-        shapes[wkt] = shapely.from_wkt(plain.to_numpy(object), on_invalid="ignore")
-        shapes[wkb] = shapely.from_wkb(cells[wkb].to_numpy(object), on_invalid="ignore")
-    shapes[is_json] = [_from_json(cell) for cell in cells[is_json]]
-    if (rest := ~(wkt | wkb | is_json)).any():
-        shapes[rest] = _from_pairs(cells[rest], column, stated, target)
-
-    if (broken := shapely.is_missing(shapes)[codes]).any():
-        label = text.index[broken.argmax()]
-        cause = f"{quote(text[label])} is not a shape in WKT or GeoJSON, or a position"
-        remedy = "Write it like 41.15, -8.61 or POINT (-8.61 41.15)."
-        raise cell_error(table, source, column, label, cause, remedy)
-    srids = {*cells[wkt].str.extract(r"(?i)^srid=(\d+)")[0].dropna().map(int), *shapely.get_srid(shapes[wkb])}
-    if len(srids - {0}) > 1:
-        cause = f"the shapes in {quote(column)} are in several coordinate systems"
-        raise InputError(source.name, cause, "Export them in one.")
-    by_row = np.full(len(table), None, dtype=object)
-    by_row[table.index.get_indexer(text.index)] = shapes[codes]
-    return by_row, int(max(srids, default=0)) or 4326
-
-
-def _sample(table: pd.DataFrame, column: str) -> pd.Series:
-    return filled_text(table[[column]].dropna().head(20 * _SAMPLE_ROWS), column).head(_SAMPLE_ROWS)
-
-
-def _is_position(text: pd.Series) -> pd.Series:
-    """Two numbers are a position only if both have decimals: "12, 14" is more likely two bus routes."""
-    pairs = text.astype(object).str.extract(_PAIR)[[0, 2]].fillna("")
-    has_decimals = pairs.apply(lambda numbers: numbers.str.contains("[.,]")).all(axis="columns")
-    return has_decimals | text.str.match(_NAMED_PAIR)
-
-
-def _from_json(cell: str) -> shapely.Geometry | None:
-    """A GeoJSON geometry or feature, or an object with a latitude and a longitude."""
-    try:
-        # pandas writes a column of dicts with single quotes.
-        content = json.loads(cell if cell[1:].lstrip().startswith('"') else cell.replace("'", '"'))
-        if "type" in content:
-            return shapely.from_geojson(json.dumps(content), on_invalid="ignore")
-        named = {key.lower()[:3]: value for key, value in content.items()}
-        return shapely.Point(float(named["lon" if "lon" in named else "lng"]), float(named["lat"]))
-    except (ValueError, TypeError, KeyError, RecursionError):
-        return None
-
-
-def _from_pairs(cells: pd.Series, column: str, stated: pyproj.CRS | None, target: pyproj.CRS) -> Shapes:
-    parts = cells.str.extract(_PAIR)
-    first, second = (
-        parts[n].str.replace(",", ".").astype(float) * np.where(parts[n + 1].isin(["S", "W"]), -1, 1)
-        for n in (0, 2)
-    )
-    if parts[1].isin(list("NSEW")).any():
-        x_first = parts[1].isin(["E", "W"]).any()
-    else:
-        is_projected = stated is not None and stated.is_projected
-        x_first = is_projected or _longitude_is_first(first.median(), second.median(), column, target)
-    points = shapely.points(first, second) if x_first else shapely.points(second, first)
-    shapes: Shapes = np.where(first.notna(), points, np.array(None))
-    return shapes
-
-
-def _longitude_is_first(first: float, second: float, column: str, target: pyproj.CRS) -> bool:
-    """The order that puts the points in the city's part of the world. If both do, latitude is first."""
-    area = target.area_of_use
-    zone = shapely.box(*area.bounds).buffer(2) if area else shapely.box(-180, -90, 180, 90)
-    as_lon_lat, as_lat_lon = shapely.contains_xy(zone, [first, second], [second, first])
-    if as_lon_lat != as_lat_lon:
-        return bool(as_lon_lat)
-    return bool(re.search("l(on|ng).*lat|xy", name_key(column)))
-
-
 _NAME_CRS = 'Name its coordinate system in the scenario, like {path = "…", crs = "EPSG:3763"}.'
 _MAX_COORDINATE = 1e9  # in metres or feet, far past the Earth's girth
 
@@ -164,14 +58,7 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     attrs["position"] lists the columns that were read, and attrs["crs"] names the CRS that they are in.
     """
     stated, target = _known_crs(source.crs, source) if source.crs else None, pyproj.CRS(crs or 4326)
-    shapes, own_crs, used = _find_shapes(table, source, stated, target)
-    shapes = np.array(shapes, dtype=object)
-    shapes[shapely.is_empty(shapes) | (shapely.bounds(shapes) == 0).all(axis=1)] = None
-    has_z = shapely.has_z(shapes)
-    shapes[has_z] = shapely.force_2d(shapes[has_z])
-    if shapely.is_missing(shapes).all():
-        raise InputError(source.name, "no row has a position", "Check that its coordinates are filled in.")
-    located = gpd.GeoSeries(shapes, table.index, crs=stated or own_crs)
+    located, used = _find_shapes(table, source, stated, target)
     if located.crs.is_geographic:
         located = _check_degrees(located, source)
     _check_axes(located, target, source)
@@ -188,6 +75,16 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     layer = gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
     layer.attrs = {**table.attrs, "position": used, "crs": located.crs.srs}
     return layer
+
+
+def elsewhere(
+    source: Source, cause: str, layer: gpd.GeoDataFrame | gpd.GeoSeries, roads: gpd.GeoDataFrame
+) -> InputError:
+    """The error for a file that has nothing in the city of these roads."""
+    cause += f": they lie {describe_place(layer)}, and the city {describe_place(roads)}"
+    return InputError(
+        source.name, cause, "Check that it is the file for this city, and its coordinate system."
+    )
 
 
 def describe_place(place: gpd.GeoDataFrame | gpd.GeoSeries | Sequence[float]) -> str:
@@ -234,47 +131,75 @@ def _on_earth(crs: pyproj.CRS | None, source: Source) -> pyproj.CRS:
 
 def _find_shapes(
     table: pd.DataFrame, source: Source, stated: pyproj.CRS | None, target: pyproj.CRS
-) -> tuple[Shapes, pyproj.CRS, list[str]]:
-    """The rows' shapes, the CRS that they have unless one is stated, and the columns that give them."""
+) -> tuple[gpd.GeoSeries, list[str]]:
+    """The rows' shapes, from the first columns that give any, and those columns."""
+    is_projected, tried = stated is not None and stated.is_projected, []
+    for columns in _position_columns(table, source, is_projected):
+        if len(columns) == 2:
+            x, y = (read_any_numbers(table, source, name, degrees=not is_projected) for name in columns)
+            shapes, crs = (
+                np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None)),
+                stated or 4326,
+            )
+        elif columns[0] == getattr(table, "active_geometry_name", None):
+            shapes, crs = np.array(table[columns[0]], object), stated or _on_earth(table.crs, source)
+        else:
+            shapes, code = _read_shapes(table, source, columns[0], stated, target)
+            crs = stated or _known_crs(f"EPSG:{code}", source)
+        shapes[shapely.is_empty(shapes) | (shapely.bounds(shapes) == 0).all(axis=1)] = None
+        has_z = shapely.has_z(shapes)
+        shapes[has_z] = shapely.force_2d(shapes[has_z])
+        if not shapely.is_missing(shapes).all():
+            return gpd.GeoSeries(shapes, table.index, crs=crs), columns
+        tried += columns
+    remedy = 'name them in the scenario, like columns = {x = "…", y = "…"}. '
+    remedy += suggest("", table.columns, "columns")
+    if tried:
+        cause = f"no row has a position in {' and '.join(map(quote, dict.fromkeys(tried)))}"
+        raise InputError(source.name, cause, f"Fill them in. If other columns give it, {remedy}")
+    raise InputError(source.name, "no columns give a position", f"Call them lon and lat, or {remedy}")
 
-    def from_cells(column: str) -> tuple[Shapes, pyproj.CRS, list[str]]:
-        shapes, code = read_shapes(table, source, column, stated, target)
-        return shapes, stated or _known_crs(f"EPSG:{code}", source), [column]
 
+def _position_columns(table: pd.DataFrame, source: Source, is_projected: bool) -> Iterator[list[str]]:
+    """Each column of shapes and pair of coordinates that may give the position, the surest first."""
     names_coordinates = "x" in source.columns or "y" in source.columns
     if names_coordinates and "geometry" in source.columns:
         raise InputError(source.name, "columns names both coordinates and a geometry", "Keep one of them.")
     if not names_coordinates:
         own = getattr(table, "active_geometry_name", None)
         if own and "geometry" not in source.columns and table[own].notna().any():
-            return table[own].to_numpy(), stated or _on_earth(table.crs, source), [own]
-        column = find_column(table, source, "geometry", WKT_NAMES)
+            yield [own]
         # Some exports fill a column called geometry with a placeholder, beside good coordinates.
-        if column and ("geometry" in source.columns or is_shape(read_text(table, column)).any()):
-            return from_cells(column)
+        if column := find_column(table, source, "geometry", WKT_NAMES, fits=partial(_holds_shapes, table)):
+            yield [column]
+        if source.columns.get("geometry"):
+            return
 
-    is_projected = stated is not None and stated.is_projected
-    # A stated projection is about x and y, even if the table has degrees as well.
-    for x_names, y_names in reversed(COORDINATE_NAMES) if is_projected else COORDINATE_NAMES:
-        x_column, y_column = (
-            find_column(table, source, "x", x_names),
-            find_column(table, source, "y", y_names),
-        )
-        if x_column and y_column:
-            x, y = (
-                read_any_numbers(table, source, name, degrees=not is_projected)
-                for name in (x_column, y_column)
-            )
-            points = np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None))
-            return points, pyproj.CRS(4326), [x_column, y_column]
-    if not names_coordinates and (column := find_position_column(table, source)):
-        return from_cells(column)
-    raise InputError(
-        source.name,
-        "no columns give a position",
-        'Call them lon and lat, or name them in the scenario, like columns = {x = "…", y = "…"}. '
-        + suggest("", table.columns, "columns"),
-    )
+    # A stated projection is about x and y, even if the table has degrees under plainer headings.
+    systems = COORDINATE_NAMES[::-1] if is_projected else COORDINATE_NAMES
+    has_longer_grid = is_projected and not names_coordinates and _pairs_by_words(table, systems[0])
+    for x_names, y_names in systems[:1] if has_longer_grid else systems:
+        x, y = find_column(table, source, "x", x_names), find_column(table, source, "y", y_names)
+        if x and y:
+            yield [x, y]
+    if names_coordinates:
+        return
+    for test in (_is_shape, _is_position):
+        fits = partial(holds_positions, table, test=test)
+        if column := find_column(table, source, "geometry", distinct_columns(table), fits=fits):
+            yield [column]
+    for pairs in (_pairs_by_words(table, system) for system in systems):
+        if x := find_column(table, source, "x", pairs):
+            yield [x, pairs[x]]
+
+
+def _pairs_by_words(table: pd.DataFrame, system: Sequence[Sequence[str]]) -> dict[str, str]:
+    """The y of each x, where headings differ only in the coordinate: "stop_lon" and "stop_lat"."""
+    x_words, y_words = map(set, system)
+    words = {name: heading_words(name, x_words | y_words) for name in distinct_columns(table)}
+    ys = {frozenset(words[name] - y_words): name for name in words if words[name] & y_words}
+    xs = {frozenset(words[name] - x_words): name for name in words if words[name] & x_words}
+    return {x: ys[rest] for rest, x in xs.items() if rest in ys and holds_numbers(table, x)}
 
 
 def _cut_to_zone(shapes: gpd.GeoSeries, target: pyproj.CRS) -> gpd.GeoSeries:
@@ -327,3 +252,96 @@ def _swapped(source: Source, evidence: str) -> InputError:
         f"{evidence}, so longitude (x) and latitude (y) seem to be swapped",
         'Swap them in the file, or name them in the scenario, like columns = {x = "…", y = "…"}.',
     )
+
+
+def _is_shape(text: pd.Series) -> pd.Series:
+    return text.str.match(_WKT) | text.str.match(_GEOJSON) | text.str.match(_WKB)
+
+
+def _holds_shapes(table: pd.DataFrame, column: str) -> bool:
+    return bool(_is_shape(read_text(table, column)).any())
+
+
+def holds_positions(
+    table: pd.DataFrame, column: str, test: Callable[[pd.Series], pd.Series] | None = None
+) -> bool:
+    """Whether a column's cells are mostly shapes or pairs of coordinates, or pass just one of those tests."""
+    cells = filled_text(table[[column]].dropna().head(20 * _SAMPLE_ROWS), column).head(_SAMPLE_ROWS)
+    return bool(len(cells) and (test(cells) if test else _is_shape(cells) | _is_position(cells)).mean() > 0.5)
+
+
+def _read_shapes(
+    table: pd.DataFrame, source: Source, column: str, stated: pyproj.CRS | None, target: pyproj.CRS
+) -> tuple[Shapes, int]:
+    """Each cell's shape, None for a blank, and the EPSG code that the cells give, else that of degrees."""
+    text = filled_text(table, column)
+    codes, distinct = pd.factorize(text)
+    cells = pd.Series(distinct, dtype=object)
+    shapes = np.full(len(cells), None, dtype=object)
+    wkt, wkb, is_json = cells.str.match(_WKT), cells.str.match(_WKB), cells.str.startswith("{")
+    with np.errstate(invalid="ignore"):
+        plain = cells[wkt].str.replace(r"(?i)^srid=\d+;", "", regex=True)
+        shapes[wkt] = shapely.from_wkt(plain.to_numpy(object), on_invalid="ignore")
+        shapes[wkb] = shapely.from_wkb(cells[wkb].to_numpy(object), on_invalid="ignore")
+    shapes[is_json] = [_from_json(cell) for cell in cells[is_json]]
+    if (rest := ~(wkt | wkb | is_json)).any():
+        shapes[rest] = _from_pairs(cells[rest], column, stated, target)
+
+    if (broken := shapely.is_missing(shapes)[codes]).any():
+        label = text.index[broken.argmax()]
+        cause = f"{quote(text[label])} is not a shape in WKT or GeoJSON, or a position"
+        remedy = "Write it like 41.15, -8.61 or POINT (-8.61 41.15)."
+        raise cell_error(table, source, column, label, cause, remedy)
+    srids = {*cells[wkt].str.extract(r"(?i)^srid=(\d+)")[0].dropna().map(int), *shapely.get_srid(shapes[wkb])}
+    if len(srids - {0}) > 1:
+        cause = f"the shapes in {quote(column)} are in several coordinate systems"
+        raise InputError(source.name, cause, "Export them in one.")
+    by_row = np.full(len(table), None, dtype=object)
+    by_row[table.index.get_indexer(text.index)] = shapes[codes]
+    return by_row, int(max(srids, default=0)) or 4326
+
+
+def _is_position(text: pd.Series) -> pd.Series:
+    """Two numbers are a position only if both have decimals: "12, 14" is more likely two bus routes."""
+    pairs = text.astype(object).str.extract(_PAIR)[[0, 2]].fillna("")
+    has_decimals = pairs.apply(lambda numbers: numbers.str.contains("[.,]")).all(axis="columns")
+    return has_decimals | text.str.match(_NAMED_PAIR)
+
+
+def _from_json(cell: str) -> shapely.Geometry | None:
+    """A GeoJSON geometry or feature, or an object with a latitude and a longitude."""
+    try:
+        # pandas writes a column of dicts with single quotes.
+        content = json.loads(cell if cell[1:].lstrip().startswith('"') else cell.replace("'", '"'))
+        if "type" in content:
+            return shapely.from_geojson(json.dumps(content), on_invalid="ignore")
+        named = {key.lower()[:3]: value for key, value in content.items()}
+        return shapely.Point(float(named["lon" if "lon" in named else "lng"]), float(named["lat"]))
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+
+
+def _from_pairs(cells: pd.Series, column: str, stated: pyproj.CRS | None, target: pyproj.CRS) -> Shapes:
+    parts = cells.str.extract(_PAIR)
+    first, second = (
+        parts[n].str.replace(",", ".").astype(float) * np.where(parts[n + 1].isin(["S", "W"]), -1, 1)
+        for n in (0, 2)
+    )
+    if parts[1].isin(list("NSEW")).any():
+        x_first = parts[1].isin(["E", "W"]).any()
+    else:
+        is_projected = stated is not None and stated.is_projected
+        x_first = is_projected or _longitude_is_first(first.median(), second.median(), column, target)
+    points = shapely.points(first, second) if x_first else shapely.points(second, first)
+    shapes: Shapes = np.where(first.notna(), points, np.array(None))
+    return shapes
+
+
+def _longitude_is_first(first: float, second: float, column: str, target: pyproj.CRS) -> bool:
+    """The order that puts the points in the city's part of the world. If both do, latitude is first."""
+    area = target.area_of_use
+    zone = shapely.box(*area.bounds).buffer(2) if area else shapely.box(-180, -90, 180, 90)
+    as_lon_lat, as_lat_lon = shapely.contains_xy(zone, [first, second], [second, first])
+    if as_lon_lat != as_lat_lon:
+        return bool(as_lon_lat)
+    return bool(re.search("l(on|ng).*lat|xy", name_key(column)))

@@ -1,11 +1,10 @@
 """A table from any kind of file, which is told by its content rather than its name."""
 
 import dataclasses
-import io
 import re
 import tempfile
-import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
@@ -13,77 +12,20 @@ import pandas as pd
 from rsugis.errors import InputError, LimitError
 from rsugis.reading.columns import named_column, read_text
 from rsugis.reading.delimited import read_delimited
+from rsugis.reading.documents import read_records, read_workbook
 from rsugis.reading.files import (
     check_unpacked_size,
     decode,
-    gunzip,
+    decompress,
+    first_bytes,
     open_zip,
     refuse_binary,
     unicode_form,
     unreadable,
 )
-from rsugis.reading.header import HEAD_ROWS, find_header, name_columns, names_known_columns
 from rsugis.reading.source import Source, suggest
 from rsugis.reading.values import quote
-from rsugis.reading.vectors import Box, join_layers, read_geojson, read_vector
-
-
-def read_workbook(path: Path, source: Source) -> pd.DataFrame:
-    """Read the named sheet, or the only one with a table. Cells keep their type; the index is the row."""
-    sheets = {name: cells for name, cells in _read_sheets(path, source).items() if not cells.empty}
-    heads = {
-        name: [list(map(str, row)) for row in cells.head(HEAD_ROWS).to_numpy()]
-        for name, cells in sheets.items()
-    }
-    if not sheets:
-        raise InputError(source.name, "the workbook is empty", "Check that it is the right file.")
-    if source.layer:
-        chosen = [name for name in sheets if name.strip().casefold() == source.layer.strip().casefold()]
-        if not chosen:
-            remedy = suggest(source.layer, sheets, "sheets")
-            raise InputError(source.name, f"no sheet {quote(source.layer)} holds a table", remedy)
-    else:
-        known = [name for name in sheets if any(names_known_columns(row, source) for row in heads[name])]
-        chosen = known or list(sheets)
-    if len(chosen) > 1:
-        raise InputError(
-            source.name,
-            f"several sheets hold a table: {', '.join(map(quote, chosen))}",
-            f'Name one in the scenario, like layer = "{chosen[0]}".',
-        )
-    cells = sheets[chosen[0]].map(lambda cell: cell.strip() if isinstance(cell, str) else cell).astype(object)
-    cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
-    header = find_header(heads[chosen[0]], lambda row: names_known_columns(row, source))
-    return name_columns(cells.iloc[header:], source)
-
-
-def _read_sheets(path: Path, source: Source) -> dict[str, pd.DataFrame]:
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions, which do not matter here
-        is_new = file.read(2) == b"PK"
-        file.seek(0)
-        try:
-            return pd.read_excel(
-                file,
-                sheet_name=None,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                engine="openpyxl" if is_new else "xlrd",
-                engine_kwargs={} if is_new else {"logfile": io.StringIO()},
-            )
-        except ImportError as error:  # pandas refuses a library that is older than it wants
-            library = "openpyxl" if is_new else "xlrd"
-            cause = f"reading this workbook needs {library}, which is missing or too old"
-            remedy = f"Run pip install --upgrade {library}, or save the file as CSV."
-            raise InputError(source.name, cause, remedy) from error
-        except Exception as error:  # Both libraries let any error of their parsers out.
-            raise InputError(
-                source.name,
-                "the file is not an Excel workbook, or is damaged or locked with a password",
-                "Open it, and save it again as .xlsx or CSV.",
-            ) from error
-
+from rsugis.reading.vectors import Box, NoLayerError, join_layers, read_geojson, read_vector
 
 MAX_TEXT_BYTES = 10**9
 STREAMED_JSON_BYTES = 50 * 10**6  # of a larger GeoJSON file, GDAL keeps only the features in the box
@@ -91,7 +33,7 @@ STREAMED_JSON_BYTES = 50 * 10**6  # of a larger GeoJSON file, GDAL keeps only th
 _GIS_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".sqlite", ".tab", ".mif", ".kml", ".gml", ".gpx", ".dbf")
 # In a zip, layers come before tables, and tables before text files, which are mostly notes.
 _MEMBER_SUFFIXES = (
-    (*_GIS_SUFFIXES[:-1], ".geojson", ".geojsonl"),
+    (*_GIS_SUFFIXES[:-1], ".geojson", ".geojsonl", ".topojson"),
     (".csv", ".tsv", ".xlsx", ".xls"),
     (".json", ".txt", ".dbf"),
 )
@@ -136,12 +78,8 @@ def _read_path(path: Path, source: Source, within: Box | None, scratch: Path) ->
         raise InputError(source.name, "this is a folder, not a file", _FORMATS)
     if path.exists() and not path.is_file():
         raise InputError(source.name, "this is a pipe or a device, not a file", _FORMATS)
-    head = _head(path)
-    if head.startswith(b"\x1f\x8b"):
-        unpacked = scratch / (path.stem if path.suffix.lower() == ".gz" else path.name)
-        gunzip(path, unpacked, source.name)
-        return _read_file(unpacked, source, within, scratch)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    path = decompress(path, scratch, source.name)
+    if first_bytes(path, source.name).startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with open_zip(path, source.name) as archive:
             is_workbook = "[Content_Types].xml" in archive.namelist()
             if not is_workbook:
@@ -152,7 +90,7 @@ def _read_path(path: Path, source: Source, within: Box | None, scratch: Path) ->
 
 
 def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) -> pd.DataFrame:
-    head = _head(path)
+    head = first_bytes(path, source.name)
     if not head:
         raise InputError(
             source.name, "the file is empty", "Check that it is the right file, or export it again."
@@ -163,13 +101,6 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         return read_workbook(path, source)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(path, source)
-    if head.startswith(b"PAR1"):
-        raise InputError(
-            source.name,
-            "this is a Parquet or GeoParquet file, which rsugis does not read",
-            "Convert it with geopandas.read_parquet(…).to_file('layer.gpkg'), which needs pyarrow, or export "
-            "it from QGIS as GeoPackage or CSV. In Python, you can give the table that read_parquet returns.",
-        )
     start = head.decode(unicode_form(head), errors="replace").lstrip()
     if b"OSMHeader" in head[:32] or (start.startswith("<") and "<osm" in start):
         raise InputError(
@@ -177,12 +108,13 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         )
     if re.match(r"<(!doctype html|html)", start, re.IGNORECASE):
         raise InputError(source.name, "this is a web page, not data", _FORMATS)
-    is_json = re.match(r'\{\s*("|\}|$)', start)
+    is_json = re.match(r'\{\s*("|\}|$)|\[\s*[][{]', start)
     if not is_json and (path.suffix.lower() in _GIS_SUFFIXES or start.startswith(("SQLite format", "<?xml"))):
         return read_vector(path, source, within)
 
     if is_json and within and path.stat().st_size > STREAMED_JSON_BYTES:
-        return read_vector(path, source, within)
+        with suppress(NoLayerError):
+            return read_vector(path, source, within)
     refuse_binary(head, source.name, source.encoding)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise LimitError(
@@ -192,7 +124,10 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         )
     text = decode(path.read_bytes(), source.name, source.encoding)
     if is_json:
-        return read_geojson(text, Path(tempfile.mkdtemp(dir=scratch)) / f"{path.stem}.geojson", source)
+        try:
+            return read_geojson(text, Path(tempfile.mkdtemp(dir=scratch)) / f"{path.stem}.geojson", source)
+        except NoLayerError:
+            return read_records(text, source)
     if path.suffix.lower() in (".geojson", ".json") and not start[:1].isalpha():
         raise InputError(source.name, "the file is not GeoJSON", _FORMATS)
     _refuse_layer(source)
@@ -203,11 +138,6 @@ def _refuse_layer(source: Source) -> None:
     if source.layer:
         cause = f"it is a single table, so it has no layer {quote(source.layer)}"
         raise InputError(source.name, cause, "Leave out layer. To keep some of its rows, use where.")
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4096)
 
 
 def _unpack_member(archive: zipfile.ZipFile, source: Source, folder: Path) -> tuple[Path, Source]:

@@ -26,6 +26,10 @@ Box = tuple[float, float, float, float]  # west, south, east, north
 _SAMPLE_FEATURES = 1_000
 
 
+class NoLayerError(InputError):
+    """GDAL makes nothing of a file."""
+
+
 def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
     """Read the named layer, the only one, or all of a KML file's folders. Features are numbered from 1."""
     if path.suffix.lower() == ".shp":
@@ -38,11 +42,9 @@ def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError) as error:  # pyogrio's own errors are RuntimeErrors
-        raise InputError(
-            source.name,
-            "the file is not a GIS layer that can be read, or is damaged or cut short",
-            "Check that it opens in QGIS, and export it again as GeoPackage or GeoJSON.",
-        ) from error
+        cause = "the file is not a GIS layer that can be read, or is damaged or cut short"
+        remedy = "Check that it opens in QGIS, and export it again as GeoPackage or GeoJSON."
+        raise NoLayerError(source.name, cause, remedy) from error
     if len(table) == 0:
         raise InputError(
             source.name, "the layer has no features", "Check that it is the right file and layer."
@@ -67,8 +69,8 @@ def join_layers(layers: Sequence[pd.DataFrame], source: Source) -> pd.DataFrame:
 
 def read_geojson(text: str, copy: Path, source: Source) -> pd.DataFrame:
     """Read GeoJSON by way of a `copy` in UTF-8, the only encoding that GDAL takes."""
-    if not text[-4096:].rstrip().endswith("}"):
-        raise InputError(source.name, "the GeoJSON is cut short", "Export or download it again.")
+    if not text[-4096:].rstrip().endswith(("}", "]")):
+        raise InputError(source.name, "the JSON is cut short", "Export or download it again.")
     copy.write_text(text, encoding="utf-8")
     table = read_vector(copy, source, None)
     # GDAL skips a malformed feature without a word. Counting keys is a cheap way to suspect it.
@@ -141,7 +143,8 @@ def _read_as_written(path: Path, layer: str) -> gpd.GeoDataFrame:
     """Keep text as text. By default "2023-01-02" turns into a date, and among numbers "1.500" into 1.5."""
     about, _, shapes, fields = pyogrio.raw.read(path, layer=layer, force_2d=True, DATE_AS_STRING="YES")
     attributes = pd.DataFrame(dict(zip(about["fields"], fields, strict=True)), index=range(len(shapes)))
-    return gpd.GeoDataFrame(attributes, geometry=shapely.from_wkb(shapes, on_invalid="fix"), crs=about["crs"])
+    crs = about["crs"] or 4326  # TopoJSON is in degrees unless it says otherwise, as GeoJSON is.
+    return gpd.GeoDataFrame(attributes, geometry=shapely.from_wkb(shapes, on_invalid="fix"), crs=crs)
 
 
 def _choose_layers(path: Path, source: Source) -> list[str]:

@@ -29,7 +29,7 @@ def test_a_gzip_file_stops_unpacking_at_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 2**21)
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(2**23)))
     with pytest.raises(LimitError):
-        files.gunzip(tmp_path / "a.gz", tmp_path / "a", "a.gz")
+        files.decompress(tmp_path / "a.gz", tmp_path, "a.gz")
     assert (tmp_path / "a").stat().st_size <= 2**21
 
 

@@ -235,13 +235,6 @@ def test_names_keep_their_accents_in_a_code_page_that_is_not_stated(tmp_path, en
     assert list(read_table(save(tmp_path, text.encode(encoding)))["name"]) == names.split()
 
 
-def test_a_library_that_is_too_old_is_not_taken_for_a_damaged_workbook(tmp_path, monkeypatch):
-    source = save(tmp_path, workbook(Counts=SHEET))
-    monkeypatch.setattr("openpyxl.__version__", "2.0")
-    with pytest.raises(InputError, match=r"needs openpyxl.*pip install --upgrade openpyxl"):
-        read_table(source)
-
-
 @pytest.mark.parametrize(
     "text",
     [
