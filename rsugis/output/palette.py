@@ -16,6 +16,7 @@ NOT_COVERED = "#BDB7AE"
 
 REACH = "#F1C9AA"  # a tint of STATIC
 BUILDING = "#E4E0D8"  # paler than any road
+TRENCH = "#5C3A1E"
 ZONE = "#E69F00"
 EXCLUDED = "#6B6B6B"
 

@@ -272,6 +272,22 @@ def in_phases(plan):
     return replace(plan, phases=phases, summary=plan.summary | money, **layers)
 
 
+def on_the_street(plan):
+    """With a trench of 250 m to the first pole, a fallback for it, a corridor's gap and a point to reach."""
+    is_first = plan.static["unit_id"] == "static-001"
+    static = plan.static.assign(connection_m=250.0 * is_first, connection_cost=1_237.5 * is_first)
+    rows = {
+        "trenches": [["static-001", 250.0, LineString([(1250, 1250), (1250, 1000)])]],
+        "fallbacks": [["static-001", "0042", HOSTILE[3], 250.0, 5_000.0, 0.4567, Point(1000, 1250)]],
+        "gaps": [["Avenue", 400.0, LineString([(800, 1500), (1200, 1500)])]],
+        "must_reach": [["School", 2, 1, False, Point(1500, 1000)]],
+    }
+    facts = {"file": "signals", "count": 3, "cost_per_m": 4.95, "cap": None, "cost": 1_237.5}
+    facts |= {"trench_m": 250.0, "shared_m": 0.0, "capped": 0, "sites_left_out": 0}
+    layers = {name: _table(name, own) for name, own in rows.items()}
+    return replace(plan, static=static, summary=plan.summary | {"connections": facts}, **layers)
+
+
 def with_poles(plan, xy):
     """The plan with a pole at each of these places in the town, in place of its own. Its shares stay."""
     rows = [

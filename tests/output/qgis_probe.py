@@ -84,7 +84,7 @@ def probe(folder):
     layers = {name: core.QgsVectorLayer(f"{folder / 'plan.gpkg'}|layername={name}") for name in names}
     layers |= {path.name: core.QgsVectorLayer(str(path)) for path in folder.glob("*.geojson")}
     seen = {"layers": {name: describe(layer) for name, layer in layers.items()}, "errors": []}
-    for name in ["static", "static.geojson", "roads", "reach", "buildings"]:
+    for name in ["static", "static.geojson", "roads", "reach", "buildings", "trenches"]:
         seen["errors"] += draw(layers[name], folder / f"{name}.png")
     for seconds in [60, 3600]:
         seen["errors"] += draw(layers["positions"], folder / f"frame-{seconds}.png", frame_of(seconds))

@@ -14,8 +14,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rsugis.output.files.exports import to_csv, to_geojson
+from rsugis.output.files.exports import to_geojson
 from rsugis.output.files.geopackage import read_table, to_geopackage
+from rsugis.output.files.spreadsheets import to_csv
 from rsugis.results.contents import COLUMNS, GEOMETRY
 from tests.output.example import example_plan
 

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import shutil
 import signal
 import sqlite3
@@ -175,8 +176,9 @@ def test_running_out_of_room_leaves_the_earlier_plan(saved, room_bytes):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
         for folder in [saved, saved.parent / "new"]:
-            with pytest.raises(InputError, match=r"disk is full|disk has room"):
+            with pytest.raises(InputError, match="disk is full") as error:
                 write_plan(replace(PLAN, inputs={}), folder)
+            assert not re.search("(?i)sqlite|create |insert |select |commit", str(error.value))
 
     assert not killed_at(None, save)  # in a child, so that the limit spares pytest's own files
     assert snapshot(saved.parent) == before and list(saved.parent.iterdir()) == [saved]
@@ -193,6 +195,7 @@ def test_a_file_held_open_on_windows_leaves_the_earlier_plan(saved, monkeypatch)
         return rename(source, target)
 
     monkeypatch.setattr(Path, "replace", locked)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
     with pytest.raises(InputError, match=r"plan\.gpkg is open in another program"):
         write_plan(EMPTY, saved)
     assert snapshot(saved) == before

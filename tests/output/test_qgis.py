@@ -18,6 +18,7 @@ from tests.output.example import (
     among_buildings,
     example_plan,
     in_phases,
+    on_the_street,
     planned_for,
     with_commitments,
     with_operators,
@@ -25,7 +26,7 @@ from tests.output.example import (
 )
 
 SYSTEM_PYTHON = "/usr/bin/python3"
-PLAN = example_plan()
+PLAN = on_the_street(example_plan())
 
 
 def start_qgis(script, home, *arguments):
@@ -103,6 +104,14 @@ def test_roads_show_coverage_and_have_a_second_style(seen):
     assert seen["layers"]["roads"]["styles"] == 2
 
 
+def test_a_trench_is_drawn_and_a_surveyor_reads_each_fallbacks_pole_and_share(seen):
+    layers = seen["layers"]
+    assert has_colour(picture(seen, "trenches")[500:750, 500], "5C3A1E").mean() > 0.5
+    assert [layers[name]["labels"] for name in ("trenches", "gaps")] == [["250 m"], ["400 m"]]
+    assert layers["fallbacks"]["labels"] == ["for static-001: 45.7%"]
+    assert layers["must_reach"]["drawn"] == {"Has its poles in reach": 0, "Too few poles": 1}
+
+
 def test_a_frame_holds_each_unit_in_service_once(seen):
     in_service = {*PLAN.positions.unit_id} - {"transit-002"}  # which stops at 08:00
     assert seen["units_in_frame"] == sorted(in_service)
@@ -120,7 +129,7 @@ def test_a_frame_of_any_length_shows_the_bus_where_it_is_at_the_start(seen, seco
 def test_the_project_stacks_the_layers_in_the_citys_projection(seen):
     project = seen["project"]
     assert (project["crs"], project["title"]) == (CRS, PLAN.summary["name"])
-    assert len(project["layers"]) == 11
+    assert len(project["layers"]) == 15
     assert all(
         layer["valid"] and layer["legend"] and layer["crs"] == "EPSG:4326"
         for layer in project["layers"].values()

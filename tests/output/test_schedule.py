@@ -16,7 +16,15 @@ from rsugis.output.files.exports import storable
 from rsugis.output.files.geopackage import read_table, to_geopackage
 from rsugis.output.files.loading import read_edited_plan, read_plan
 from rsugis.output.files.saving import write_plan
-from tests.output.example import CRS, ORIGIN, example_plan, in_phases, with_commitments, with_operators
+from tests.output.example import (
+    CRS,
+    ORIGIN,
+    example_plan,
+    in_phases,
+    on_the_street,
+    with_commitments,
+    with_operators,
+)
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -51,7 +59,7 @@ def rows(path):
 
 def test_the_schedule_has_every_unit_in_the_order_of_building(folder):
     units = rows(folder / "units.csv")
-    ours = "unit_id type phase name operator lon lat x y crs cost running_cost site_id"
+    ours = "unit_id type phase name district operator lon lat x y crs cost running_cost site_id"
     assert list(units[0]) == [*ours.split(), *(heading.replace("=", "'=") for heading in OWN)]
     assert [(unit["unit_id"], unit["phase"]) for unit in units] == [
         ("static-001", "1"), ("transit-001", "1"), ("static-002", "1"), ("static-003", "2"),
@@ -81,7 +89,15 @@ def test_programs_read_the_planners_values_from_the_schedule(folder):
 
 def test_in_the_workbook_text_is_text_and_prices_are_numbers(folder):
     book = openpyxl.load_workbook(folder / "units.xlsx")
-    assert book.sheetnames == ["units", "duties", "fleets", "phases", "districts", "requirements"]
+    assert book.sheetnames == [
+        "units",
+        "cash_flow",
+        "duties",
+        "fleets",
+        "phases",
+        "districts",
+        "requirements",
+    ]
     assert not any(cell.data_type == "f" for sheet in book for row in sheet.rows for cell in row)
     units = {label: values for label, *values in book["units"].iter_cols(values_only=True)}
     assert units["Nº do poste"] == ["007", None, "1E5", None, None, "30-2", None]
@@ -89,6 +105,45 @@ def test_in_the_workbook_text_is_text_and_prices_are_numbers(folder):
     assert (units["cost"][0], units["powered"][0], units["asset"][0]) == (5000, True, "9007199254740993")
     duties = pyogrio.read_dataframe(folder / "units.xlsx", layer="duties", HEADERS="FORCE")
     assert duties["duty"].tolist() == ["30-2"] * 18
+
+
+def first_cells(sheet):
+    return {heading.value: (cell.value, cell.number_format) for heading, cell in sheet.iter_cols(max_row=2)}
+
+
+def test_the_workbook_shows_shares_money_and_times_as_such(tmp_path):
+    plan = on_the_street(PLAN)
+    plan.static = plan.static.assign(
+        share=2.5, district="theirs", tag="<r><t>x</t></r>", link="http://a.test"
+    )
+    book = openpyxl.load_workbook(write_plan(plan, tmp_path / "plan") / "units.xlsx")
+    pole, fallback, cash = (first_cells(book[name]) for name in ("units", "fallbacks", "cash_flow"))
+    assert [pole[part] for part in ("connection_m", "pole_cost", "connection_cost", "cost")] == [
+        (250, "#,##0"), (3762.5, "#,##0.00"), (1237.5, "#,##0.00"), (5000, "#,##0"),
+    ]  # fmt: skip
+    assert (pole["share"], pole["own_district"]) == ((2.5, "General"), ("theirs", "@"))
+    assert (pole["tag"], pole["link"]) == (("<r><t>x</t></r>", "@"), ("http://a.test", "@"))
+    assert pole["surveyed"] == (datetime.datetime(2024, 5, 14), "yyyy-mm-dd")
+    assert pole["edited"] == (datetime.datetime(2024, 5, 14, 8, 30), 'yyyy-mm-dd hh:mm:ss "UTC"')
+    assert "1899-12-31" in [cell.value for row in book["units"].rows for cell in row]
+    assert (fallback["share"], fallback["site_id"][0]) == ((0.4567, "0.0%"), "0042")
+    assert fallback["x"][0] == pytest.approx(ORIGIN[0] + 1000, abs=0.01)
+    assert (cash["year"], cash["build"]) == ((1, "General"), (PLAN.phases["cost"][0], "#,##0"))
+    assert first_cells(book["duties"])["start"] == (datetime.datetime(2024, 5, 14, 6), "yyyy-mm-dd hh:mm:ss")
+    asked = {row[0].value: row[2].number_format for row in book["requirements"].iter_rows(min_row=2)}
+    assert (asked["min_share"], asked["max_gap_m"]) == ("0.0%", "#,##0")
+
+
+@pytest.mark.parametrize(
+    ("years", "upkeep"), [(0, [10, 10, 40]), (1, [10, 10, 40]), (2.5, [10, 10, 40, 40, 40])]
+)
+def test_the_cash_flow_runs_until_the_budget_has_paid_the_last_phases_upkeep(years, upkeep):
+    phases = pd.DataFrame({"phase": [1, 2, 3], "cost": [100.0, 0, 300], "running_cost": [10.0, 10, 40]})
+    flow = replace(PLAIN, phases=phases, summary=PLAIN.summary | {"years": years}).cash_flow
+    assert list(flow) == ["year", "build", "upkeep", "total", "cumulative"]
+    assert flow["year"].tolist() == list(range(1, len(upkeep) + 1))
+    assert (flow["build"].tolist(), flow["upkeep"].tolist()) == ([100, 0, 300, 0, 0][: len(upkeep)], upkeep)
+    assert flow["cumulative"].tolist() == [110, 120, 460, 500, 540][: len(upkeep)]
 
 
 @pytest.mark.parametrize("name", ["duties", "itineraries", "units", "fleets", "requirements", "districts"])

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -134,6 +135,43 @@ def test_an_error_undoes_the_swap_and_ctrl_c_leaves_it_whole(tmp_path, monkeypat
     undone = isinstance(failure, OSError) or failing <= 3
     assert visible(folder) == (EARLIER if undone else LATER) | THEIRS
     assert litter(tmp_path) == []
+
+
+@pytest.mark.parametrize("earlier", [{}, EARLIER])
+def test_a_scanner_that_holds_each_new_file_and_folder_for_three_seconds_is_waited_for(
+    tmp_path, monkeypatch, earlier
+):
+    waited, rename = [], Path.replace
+
+    def held(source, target):
+        if sum(waited) < 3:
+            raise PermissionError(errno.EACCES, "Access is denied", str(source))
+        waited.clear()
+        return rename(source, target)
+
+    put(tmp_path / "plan", earlier)
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr("time.sleep", waited.append)
+    save(tmp_path / "plan")
+    assert (visible(tmp_path / "plan"), litter(tmp_path)) == (LATER, [])
+
+
+@forks
+def test_the_scratch_of_a_killed_run_is_cleared_and_that_of_a_live_one_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+    def die_at_work():
+        with swap.scratch_folder() as folder:
+            put(folder, {"killed": ""})
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    with swap.scratch_folder() as live:
+        put(live, {"live": ""})
+        assert killed_at(None, die_at_work)
+        assert len(list(tmp_path.iterdir())) == 2
+        with swap.scratch_folder():
+            assert [path.name for path in tmp_path.glob("*/files/*")] == ["live"]
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_the_folder_and_the_users_files_stay_the_same_objects(tmp_path):

@@ -33,7 +33,13 @@ _FIRST_TABLES = ("positions", "duties", "itineraries", "hourly")
 # A plan is whole if these are as they were saved. The schedules are for people to work in.
 DATA_FILES = (*(f"{name}.geojson" for name in GEOJSON_LAYERS), *(f"{name}.csv" for name in _FIRST_TABLES))
 # Each table with no geometry, those that are worked out from the plan, and the layers that read as lists.
-CSV_TABLES = (*(name for name in COLUMNS if name not in GEOMETRY), "units", "cash_flow", "districts")
+CSV_TABLES = (
+    *(name for name in COLUMNS if name not in GEOMETRY),
+    "units",
+    "cash_flow",
+    "districts",
+    "fallbacks",
+)
 WORKBOOK, SUMO_POLES = "units.xlsx", "poles.add.xml"
 STYLE_FILES = tuple(f"{name}.qml" for name in GEOJSON_LAYERS)
 _IN_EVERY_VERSION = (SUMMARY, SCENARIO, REPORT, GEOPACKAGE, PROJECT, MANIFEST, *DATA_FILES, *STYLE_FILES)

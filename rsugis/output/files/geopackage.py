@@ -3,13 +3,12 @@
 GDAL works on a copy in a temporary folder, because pyogrio takes a path with "!" in it for an archive's.
 """
 
-import errno
 import shutil
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 
 import nanoarrow
 import numpy as np
@@ -18,8 +17,10 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from rsugis.errors import InputError
 from rsugis.output.files.exports import as_type
 from rsugis.output.files.folder import GEOPACKAGE
+from rsugis.output.files.swap import scratch_folder
 from rsugis.results.contents import GEOMETRY
 
 _LAST_CHANGE = "2000-01-01T00:00:00.000Z"  # fixed, so that the same plan gives the same bytes
@@ -42,15 +43,20 @@ def to_geopackage(
     options_before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_OPTIONS}
     pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
     try:
-        with TemporaryDirectory() as folder:
-            path = Path(folder, GEOPACKAGE)
+        with scratch_folder() as folder:
+            path = folder / GEOPACKAGE
             layers = {**tables, "layer_styles": _style_table(styles)}
             for name, table in layers.items():
                 _write_table(path, name, table, descriptions.get(name, ""))
             _check_whole(path, layers)
             return path.read_bytes()
     except (DataSourceError, DataLayerError, sqlite3.Error) as error:
-        raise OSError(errno.EIO, f"{GEOPACKAGE}: {error}") from error
+        # GDAL's own message is the SQL that failed.
+        raise InputError(
+            gettempdir(),
+            f"{GEOPACKAGE} could not be made in this temporary folder, most likely because its disk is full",
+            "Free some space there, or name a folder on another disk in the environment variable TMPDIR.",
+        ) from error
     finally:
         pyogrio.set_gdal_config_options(options_before)
 
@@ -58,12 +64,12 @@ def to_geopackage(
 @contextmanager
 def readable_copy(path: Path) -> Iterator[Path]:
     """Copy the file, with the edits that are in its write-ahead log while QGIS still has it open."""
-    with TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
+    with scratch_folder() as folder:
+        copy = folder / path.name
         if (log := path.with_name(f"{path.name}-wal")).is_file():
-            shutil.copyfile(log, Path(folder, log.name))
+            shutil.copyfile(log, folder / log.name)
         shutil.copyfile(path, copy)
-        if Path(folder, log.name).exists():
+        if (folder / log.name).exists():
             # A damaged file stays as it is, for its reader to report.
             with suppress(sqlite3.Error), closing(sqlite3.connect(copy)) as database:
                 database.execute("PRAGMA wal_checkpoint")

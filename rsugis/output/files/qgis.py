@@ -37,13 +37,17 @@ def _layers(summary: Summary) -> list[tuple[str, str | None, str, bool]]:
     return [
         ("positions", "Over the static layer", f"Units through {day}", True),
         ("static", None, "Static units", True),
+        ("fallbacks", None, "Fallback sites, for the survey", False),
         ("existing", None, "Existing units", True),
         ("controlled", None, "Controlled vehicles", True),
+        ("must_reach", None, "Points that must be reached", True),
         ("points", None, "Points", True),
+        ("trenches", None, "Trenches", True),
         ("roads", "Basis of the traffic figure", "Roads, by basis of their traffic", False),
         ("roads", None, measure.capitalize(), True),
         ("reach", None, "Reach of each pole", not len(reach_shape(summary).corners)),
         ("transit", None, f"Transit units on {day}" if rotates(summary) else "Transit units", True),
+        ("gaps", None, "Longest gap of each corridor", True),
         ("corridors", None, "Corridors", True),
         ("zones", None, "Priority zones", True),
         ("excluded", None, "Excluded areas", True),
@@ -127,6 +131,7 @@ def _time_settings(contents: PlanContents) -> Element:
 _NAMES = {"static": "Static unit", "transit": "Transit unit", "controlled": "Controlled vehicle"}
 _MARKERS = {"static": ("circle", 2.4), "transit": ("square", 2.2), "controlled": ("diamond", 3.8)}
 _EXISTING_POLE = ("triangle", 2.8)
+_METRES = """concat(round("length_m"), ' m')"""
 _VEHICLES = ("transit", "controlled")
 _PHASES = ("#9E2A00", "#F07F1A", "#FAC878")  # from the first to the last
 
@@ -157,6 +162,8 @@ def unit_styles(plan: PlanContents) -> dict[str, dict[str, Element]]:
         "transit": {"Routes": style([Rule(f"Route of an equipped vehicle{example}", route)], faded)},
         "controlled": {"Routes": style([Rule("Route of a controlled vehicle", drive)])},
         "existing": {"Units and range": style(_existing(plan))},
+        "fallbacks": {"Fallbacks": _fallbacks()},
+        "trenches": {"Trenches": _trenches()},
         "reach": {
             "Reach": style([Rule("Road in reach of a pole", symbol("line", line(palette.REACH, 1.8)))])
         },
@@ -179,6 +186,19 @@ def _poles(plan: PlanContents) -> list[Rule]:
         _unit(f"Phase {number}", _MARKERS["static"], colour, summary, f"{phase} = {number}")
         for number, colour in enumerate(shades(_PHASES, last), 1)
     ]
+
+
+def _fallbacks() -> Element:
+    hollow = symbol("marker", marker("circle", WHITE, 2, outline=palette.STATIC))
+    swap = """concat('for ', "unit_id", ': ', round("share" * 100, 1), '%')"""
+    rule = Rule("Another site for a pole, with the plan's share after the swap", hollow)
+    return style([rule], labels(swap, palette.STATIC, from_scale=15_000, weight=50))
+
+
+def _trenches() -> Element:
+    trench = symbol("line", line(WHITE, 1.1), line(palette.TRENCH, 0.6, dashes="dash", level=1))
+    length = labels(_METRES, palette.TRENCH, from_scale=10_000, weight=50, along_lines=True)
+    return style([Rule("Trench from a pole to its connection", trench)], length)
 
 
 def _existing(plan: PlanContents) -> list[Rule]:
@@ -290,6 +310,8 @@ def layer_styles(plan: PlanContents) -> dict[str, dict[str, Element]]:
         "buildings": {"Buildings": style([built], title="fid")},
         "districts": {"Shares and minimums": _districts(plan.districts, terms.measure)},
         "corridors": {"Requirements": _corridors()},
+        "gaps": {"Gaps": _gaps()},
+        "must_reach": {"Requirements": _must_reach()},
         "points": {"Time in range": _points(plan.points)},
     }
 
@@ -348,6 +370,24 @@ def _corridors() -> Element:
         Rule("Requirements not met", symbol("line", line(palette.UNMET, 2.6, opacity=0.5)), 'NOT "met"'),
     ]
     return style(rules, title="fid")
+
+
+def _gaps() -> Element:
+    gap = symbol("line", line(palette.UNMET, 2.2, dashes="dot"))
+    length = labels(_METRES, palette.UNMET, from_scale=50_000, along_lines=True)
+    return style([Rule("Longest stretch out of reach", gap)], length, title="length_m")
+
+
+def _must_reach() -> Element:
+    classes = [
+        ("Has its poles in reach", '"met"', palette.COVERED),
+        ("Too few poles", 'NOT "met"', palette.UNMET),
+    ]
+    rules = [
+        Rule(label, symbol("marker", marker("pentagon", colour, 3.2)), where)
+        for label, where, colour in classes
+    ]
+    return style(rules, title="poles")
 
 
 def _points(points: pd.DataFrame) -> Element:

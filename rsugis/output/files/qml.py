@@ -132,16 +132,27 @@ def renderer(rules: Iterable[Rule]) -> Element:
     return element("renderer-v2", element("rules", *map(entry, rules), key=0), symbols, type="RuleRenderer")
 
 
-def labels(expression: str, colour: str, *, from_scale: int, weight: int = 75) -> Element:
+def labels(
+    expression: str, colour: str, *, from_scale: int, weight: int = 75, along_lines: bool = False
+) -> Element:
     """Plain-text labels with a white halo, shown when zoomed in past 1 : `from_scale`."""
     halo = element(
         "text-buffer", bufferDraw=1, bufferSize=0.7, bufferSizeUnits="MM", bufferColor=_rgba(WHITE)
     )
     font = {"fontSize": "8", "fontWeight": str(weight), "textColor": _rgba(colour)}
+    placement = 2 if along_lines else 0  # parallel to a line, where the flag 2 is above it; or around a point
     settings = element(
         "settings",
         element("text-style", halo, fieldName=expression, isExpression=1, **font),
-        element("placement", placement=0, dist=1.5, distUnits="MM", priority=5, centroidInside=1),
+        element(
+            "placement",
+            placement=placement,
+            placementFlags=2,
+            dist=1.5,
+            distUnits="MM",
+            priority=5,
+            centroidInside=1,
+        ),
         element("rendering", drawLabels=1, scaleVisibility=1, scaleMin=0, scaleMax=from_scale),
     )
     return element("labeling", settings, type="simple")

@@ -14,7 +14,7 @@ import pandas as pd
 import tomli_w
 
 from rsugis.output.files import folder as names
-from rsugis.output.files.exports import storable, to_csv, to_geojson, to_sumo, to_workbook, unit_schedule
+from rsugis.output.files.exports import storable, to_geojson, to_sumo
 from rsugis.output.files.folder import (
     GEOPACKAGE,
     MANIFEST,
@@ -32,6 +32,7 @@ from rsugis.output.files.folder import (
 from rsugis.output.files.geopackage import readable_copy, to_geopackage
 from rsugis.output.files.qgis import layer_styles, to_project
 from rsugis.output.files.qml import to_xml
+from rsugis.output.files.spreadsheets import to_csv, to_spreadsheets
 from rsugis.output.files.swap import recover, replace_files
 from rsugis.output.statements import rotates
 from rsugis.output.wording import listed
@@ -40,8 +41,6 @@ from rsugis.results.contents import COLUMNS, PlanContents
 from rsugis.results.summary import Summary
 
 _EXAMPLE_DAY = "One example day. The fitted vehicles rotate, and take other duties on other days."
-_WITHOUT_NAMES = ("positions", "hourly")
-_SHEETS = ("units", "duties", "fleets", "phases", "districts", "requirements")
 
 
 def plan_files(contents: PlanContents) -> dict[str, bytes]:
@@ -60,29 +59,13 @@ def plan_files(contents: PlanContents) -> dict[str, bytes]:
         names.PROJECT: to_project(contents, styles, GEOPACKAGE).encode(),
         names.SUMO_POLES: to_sumo(tables["static"], tables["existing"], summary["range_m"]),
         GEOPACKAGE: to_geopackage(tables, qml, descriptions),
-        **_spreadsheets(tables | {"cash_flow": contents.cash_flow}, summary),
+        **to_spreadsheets(replace(contents, **tables)),
         **contents.inputs,
     }
     for name in names.GEOJSON_LAYERS:
         files[f"{name}.geojson"] = to_geojson(tables[name], name, descriptions.get(name, ""))
         files[f"{name}.qml"] = next(iter(qml[name].values())).encode()
     return files | {MANIFEST: build_manifest(files, summary, tables).to_json()}
-
-
-def _spreadsheets(tables: dict[str, pd.DataFrame], summary: Summary) -> dict[str, bytes]:
-    sheets = tables | {
-        "units": unit_schedule(tables, summary),
-        "districts": tables["districts"].drop(columns="geometry"),
-    }
-    if rotates(summary):
-        sheets |= {name: sheets[name].assign(day="example") for name in ("positions", "duties")}
-    # Excel needs the mark to read names as UTF-8.
-    files = {
-        f"{name}.csv": (b"" if name in _WITHOUT_NAMES else codecs.BOM_UTF8) + to_csv(sheets[name])
-        for name in names.CSV_TABLES
-    }
-    filled = {name: sheets[name] for name in _SHEETS if name == "units" or len(sheets[name])}
-    return files | {names.WORKBOOK: to_workbook(filled)}
 
 
 def _summary_json(summary: Summary) -> bytes:

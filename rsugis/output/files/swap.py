@@ -23,12 +23,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 _MAX_ENTRIES = 2_000  # a home folder or a whole project is not worth mirroring for a few renames
 WORK = ".rsugis-saving"
+_SCRATCH = "rsugis-scratch-"
 _WAIT_SECONDS = 120
+_PAUSES_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.75, 1.5, 2, 2.5, 2.5)  # ten seconds in all
 
 
 def replace_files(folder: Path, write: Callable[[Path], Sequence[str]]) -> None:
@@ -42,7 +46,7 @@ def replace_files(folder: Path, write: Callable[[Path], Sequence[str]]) -> None:
         with _workplace(beside) as work:
             if not folder.exists():  # unless another run made it while we waited
                 _stage(work, write)
-                (work / "new").rename(folder)
+                _move(work / "new", folder)
                 return
     with _workplace(folder / WORK) as work:
         earlier = _stage(work, write)
@@ -94,7 +98,19 @@ def _swap(folder: Path, earlier: Sequence[str]) -> None:
 
 def _move(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    source.replace(target)
+    _patiently(lambda: source.replace(target))
+
+
+def _patiently(change: Callable[[], object]) -> None:
+    """Try again while the system refuses: a virus scanner or an indexer holds new files for a moment."""
+    for pause_seconds in _PAUSES_SECONDS:
+        try:
+            change()
+        except PermissionError:
+            time.sleep(pause_seconds)
+        else:
+            return
+    change()
 
 
 def _settle(work: Path) -> None:
@@ -107,7 +123,7 @@ def _settle(work: Path) -> None:
     # `old` goes before `ready`: alone, it would be taken for a swap to undo.
     for name in ("old", "ready", "new"):
         if (work / name).exists():
-            shutil.rmtree(work / name)
+            _patiently(partial(shutil.rmtree, work / name))
 
 
 @contextmanager
@@ -130,6 +146,28 @@ def _workplace(work: Path) -> Iterator[Path]:
             work.rmdir()
         if sys.platform != "win32":
             os.close(lock)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a temporary folder, having removed those of runs that were killed."""
+    with (
+        TemporaryDirectory(prefix=_SCRATCH, ignore_cleanup_errors=True) as own,
+        Path(own, "lock").open("wb") as lock,
+    ):
+        _try_lock(lock.fileno())
+        Path(own, "files").mkdir()
+        if not _is_abandoned(Path(own)):  # or this disk has no locks to tell by
+            for other in filter(_is_abandoned, Path(own).parent.glob(f"{_SCRATCH}*")):
+                shutil.rmtree(other, ignore_errors=True)
+        yield Path(own, "files")
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    """A run holds its lock from before it makes `files` until it is done with them."""
+    with suppress(OSError), (scratch / "lock").open("r+b") as lock:  # another user's cannot be opened
+        return (scratch / "files").is_dir() and _try_lock(lock.fileno())
+    return False
 
 
 def _wait_for_lock(path: Path) -> int:
