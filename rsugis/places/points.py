@@ -17,13 +17,21 @@ from rsugis.city.names import Texts, name_places, name_points
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
+from rsugis.places.events import Events, find_events, weigh_events
 from rsugis.places.files import count_left_out, read_labels
 from rsugis.radio.cells import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.radio.models import Radio
-from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers
-from rsugis.reading.header import COORDINATE_NAMES, name_key
+from rsugis.reading.columns import (
+    cell_error,
+    check_roles,
+    distinct_columns,
+    filled_text,
+    find_column,
+    read_numbers,
+)
+from rsugis.reading.header import COORDINATE_NAMES, name_key, plain_words
 from rsugis.reading.layers import locate
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, say_rows, write_columns
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote, to_degrees, to_number
 from rsugis.results.summary import SignalFacts
@@ -48,6 +56,7 @@ class Points:
     file: str | None  # None for the signalised junctions
     label: str | None = None  # what they are, such as "crashes"
     weight_column: str | None = None
+    rows: str = ""  # for `check`: what a row of the file was taken to be
     left_out: int = 0
     warnings: tuple[str, ...] = ()
 
@@ -57,7 +66,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     skipped = np.zeros(len(city.roads), np.bool_) if skipped is None else skipped
     if not isinstance(source, Source):
         return signal_points(city, skipped, "points")
-    check_roles(source, ["weight", "name"])
+    check_roles(source, ["weight", "name", "event"])
     table = read_table(source)
     if len(table) > MAX_POINTS:
         cause = f"its {len(table):,} rows are over the limit of {MAX_POINTS:,} points"
@@ -65,10 +74,13 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     layer = locate(_without_garbled_positions(table, source), source, crs=city.crs)
     weight_column = find_column(layer, source, "weight", ["weight", "weights", "weighting"])
     given_weight = _read_weights(layer, source, weight_column)
-    weight = np.nan_to_num(given_weight, nan=1)
+    weight, xy = np.nan_to_num(given_weight, nan=1), point_positions(layer, source)
     name = read_labels(layer, find_column(layer, source, "name", "name", "label", "title"))
 
-    xy = point_positions(layer, source)
+    events = find_events(layer, source, xy, may_guess=_are_events(source, weight))
+    row_weight, (weight, is_summed) = weight, weigh_events(events.of_row, weight)
+    first_row = np.unique(events.of_row, return_index=True)[1]
+    xy = pd.DataFrame(xy).groupby(events.of_row).first().to_numpy()  # of its first row that has a position
     is_placed = np.isfinite(xy[:, 0])
     spots = on_nearest_roads(city.roads, xy)
     is_on_road = spots.road >= 0
@@ -82,18 +94,22 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
             else "every point is on a skipped road"
         )
         raise InputError(source.name, cause, "Check the weights, and the roads that are skipped.")
-    warnings = count_left_out(source, ~is_placed, "points with no position, or an impossible one")
+    warnings = _doubts_of_rows(source, events, is_summed)
+    warnings += count_left_out(source, ~is_placed, "points with no position, or an impossible one")
     warnings += count_left_out(source, is_placed & ~is_on_road, f"points over {ON_ROAD_M:g} m from a road")
     warnings += count_left_out(source, is_on_road & ~counts, "points on skipped roads")
-    warnings += _doubts_of_weights(layer, source, weight_column, given_weight[counts])
+    warnings += _doubts_of_weights(layer, source, weight_column, given_weight[first_row[counts]])
     return Points(
         spots=spots.select(counts),
         weight=weight[counts],
-        name=name.to_numpy(object)[counts],
-        are_events=_are_events(source, weight[counts]),
+        name=name.to_numpy(object)[first_row[counts]],
+        are_events=_are_events(source, row_weight[counts[events.of_row]]),
         file=Path(source.name).name,
         label=source.label,
         weight_column=weight_column,
+        rows=say_rows(len(layer), "a person or vehicle", len(xy), "crash", "crashes")
+        if events.shared
+        else say_rows(len(layer), "a point", len(xy), "point"),
         left_out=int((~counts).sum()),
         warnings=tuple(warnings),
     )
@@ -125,8 +141,9 @@ def _without_garbled_positions(table: pd.DataFrame, source: Source) -> pd.DataFr
     """Blank the odd coordinate that is no number, such as "unknown", so that its row is merely left out."""
     usual = (name for pair in COORDINATE_NAMES for names in pair for name in names)
     keys = set(map(name_key, [*usual, *(str(source.columns.get(axis, axis)) for axis in "xy")]))
-    for column in table.columns[~table.columns.duplicated(keep=False)]:
-        if name_key(column) in keys and not pd.api.types.is_numeric_dtype(table[column]):
+    for column in distinct_columns(table):
+        is_coordinate = keys.intersection([name_key(column), *plain_words(column)])
+        if is_coordinate and not pd.api.types.is_numeric_dtype(table[column]):
             text = filled_text(table, column)
             unusual = text[~text.str.fullmatch(r"-?[0-9]+(?:[.,][0-9]+)?")]
             garbled = [row for row, cell in unusual.items() if not _is_coordinate(cell)]
@@ -151,6 +168,18 @@ def _read_weights(layer: gpd.GeoDataFrame, source: Source, column: str | None) -
         if is_wrong.any():
             raise cell_error(layer, source, column, is_wrong.idxmax(), f"the weight is {fault}", remedy)
     return weights.to_numpy()
+
+
+def _doubts_of_rows(source: Source, events: Events, is_summed: bool) -> list[str]:
+    file, rows, crashes = Path(source.name).name, len(events.of_row), events.of_row.max() + 1
+    if not events.shared:
+        return [f"{file}: {events.doubt}"] if events.doubt else []
+    weighed = "Each crash has the sum of its rows' weights." if is_summed else "Each crash counts once."
+    return [
+        f"{file}: its rows repeat. Those with the same {events.shared} were taken as the people or vehicles "
+        f"in one crash, so {rows:,} rows make {crashes:,}. {weighed} "
+        f"If each row is a point of its own, give {write_columns(source, {'event': []})} in the scenario."
+    ]
 
 
 def _doubts_of_weights(layer: pd.DataFrame, source: Source, column: str | None, weight: Floats) -> list[str]:

@@ -68,6 +68,7 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
     if (points := stages.points) is not None:
         weights = f", weighted by {points.weight_column}" if points.weight_column else ""
         facts["Points"] = f"{len(points.weight):,} on the roads{weights}; {points.left_out:,} left out"
+        facts |= {"Points, rows": points.rows} if points.rows else {}
     if (districts := stages.districts) is not None:
         facts["Districts"] = (
             f"{len(districts.table):,}, of which {districts.table['min_share'].gt(0).sum():,} have a minimum"

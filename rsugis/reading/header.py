@@ -80,6 +80,11 @@ def plain_words(text: object) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub("[\u0300-\u036f]", "", letters))
 
 
+def vocabulary(text: str) -> frozenset[str]:
+    """The words of a text, as `plain_words` gives them."""
+    return frozenset(plain_words(text))
+
+
 def heading_words(heading: str, known: Collection[str]) -> set[str]:
     """A heading's words, also where they run together: "startLat", and "startlat" if both are `known`."""
     words: set[str] = set()

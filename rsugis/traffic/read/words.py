@@ -2,12 +2,7 @@
 
 import re
 
-from rsugis.reading.header import VEHICLE_WORDS, plain_words
-
-
-def vocabulary(text: str) -> frozenset[str]:
-    return frozenset(plain_words(text))
-
+from rsugis.reading.header import VEHICLE_WORDS, plain_words, vocabulary
 
 COUNT_WORDS = vocabulary(
     "v t q vol volume volumes count counts flow traffic total tot anzahl débit intensidad "
