@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
-from rsugis.city.city import City
+from rsugis.city.city import City, SignalJunctions, group_signals
 from rsugis.city.grid import Grid
 from rsugis.city.names import Texts, identify_places, name_places, name_roads
 from rsugis.city.network import measure_roads
@@ -138,6 +138,19 @@ def is_excluded(xy: Floats, excluded: shapely.Geometry | None) -> Flags:
         return np.zeros(len(xy), dtype=bool)
     shapely.prepare(excluded)
     return shapely.intersects_xy(excluded, xy)
+
+
+def own_signals(city: City, skipped: Flags, setting: str) -> tuple[SignalJunctions, Ints, tuple[str, ...]]:
+    """What the word signals stands for in a `setting`: the junctions, those not skipped, and any warning."""
+    junctions = group_signals(city.nodes)
+    is_own = np.isin(junctions.node, city.roads.loc[~skipped, ["u", "v"]].to_numpy())
+    own = np.unique(junctions.junction[is_own])
+    if not len(own):
+        cause = "every signal is on a skipped road" if len(junctions) else "the roads have no traffic signal"
+        raise InputError(setting, cause, "Give your signalised junctions as a file of points.")
+    left_out = len(junctions) - len(own)
+    warning = f"{setting}: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
+    return junctions, own, (warning,) if left_out else ()
 
 
 def require_signals(signal: Flags) -> None:

@@ -14,6 +14,7 @@ from rsugis.arrays import Flags, Floats, Ints, linked_groups, sums
 from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
 from rsugis.city.inventory import elsewhere
 from rsugis.city.names import Texts, name_places, name_points
+from rsugis.city.sites import own_signals
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import single_parts
@@ -117,14 +118,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
 
 def signal_points(city: City, skipped: Flags, setting: str) -> Points:
     """Return what the word signals stands for in a `setting`: the middle of each signalised junction."""
-    junctions = group_signals(city.nodes)
-    is_own = np.isin(junctions.node, city.roads.loc[~skipped, ["u", "v"]].to_numpy())
-    own = np.unique(junctions.junction[is_own])
-    if not len(own):
-        cause = "every signal is on a skipped road" if len(junctions) else "the roads have no traffic signal"
-        raise InputError(setting, cause, "Give your signalised junctions as a file of points.")
-    left_out = len(junctions) - len(own)
-    warning = f"{setting}: left out {left_out:,} of {len(junctions):,} signalised junctions on skipped roads."
+    junctions, own, warnings = own_signals(city, skipped, setting)
     return Points(
         spots=on_nearest_roads(city.roads, junctions.xy[own]),
         weight=np.ones(len(own)),
@@ -132,8 +126,8 @@ def signal_points(city: City, skipped: Flags, setting: str) -> Points:
         are_events=False,
         file=None,
         label="signalised junctions",
-        left_out=left_out,
-        warnings=(warning,) if left_out else (),
+        left_out=len(junctions) - len(own),
+        warnings=warnings,
     )
 
 
