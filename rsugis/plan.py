@@ -35,6 +35,7 @@ class Plan(PlanContents):
         fleets: How many of each fleet are fitted.
         requirements: Each district's minimum, each corridor and each point to reach, as asked and achieved.
         phases: What each phase buys, costs to run and reaches.
+        sensitivity: The share if the range, the traffic or the fleets were not as assumed.
         summary: All the figures, as in summary.json.
         scenario: The settings that it was made with, as in scenario.toml.
     """

@@ -1,7 +1,6 @@
 """A study: one city, day and radio, on which any number of budgets can be tried."""
 
 import datetime
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from copy import copy, deepcopy
@@ -12,27 +11,23 @@ from typing import TYPE_CHECKING, Self
 import geopandas as gpd
 import numpy as np
 
-from rsugis.arrays import meanwhile
 from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
-from rsugis.planning.choosing import as_given, chosen, hold_against_the_best
 from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
-from rsugis.planning.deployment import Deployment
 from rsugis.planning.facts import describe_inputs
 from rsugis.planning.given import Given, open_units, read_bought
 from rsugis.planning.layers import map_areas
 from rsugis.planning.prices import plan_costs
-from rsugis.planning.problem import price_solution
-from rsugis.planning.record import Record, describe_changes, record_study, write_scenario
-from rsugis.planning.scoring import prepare_measures, score_units
-from rsugis.planning.solving import ask, best_for_budget, best_for_each, cheapest_for_target
+from rsugis.planning.problem import make_planner, price_solution
+from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
+from rsugis.planning.scoring import score_given, with_duties
+from rsugis.planning.solving import plan_for_given, plan_for_goal
 from rsugis.planning.stages import Stages
-from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import FileLike, suggest
 from rsugis.reading.values import parse_amounts, parse_share, quote
-from rsugis.results.edits import spent_unit_ids
+from rsugis.results.contents import PlanContents
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
@@ -164,8 +159,9 @@ class Study:
                 Under the objectives `trips` and `visits` there are none unless a number is given.
             method: `"auto"`, `"paper"` or `"exact"`.
             gap: Stop once the plan is proven within this share of the best: by default `"1%"`; 0 for `exact`.
-            time_limit: Stop the search after about this long: seconds, or text such as `"5min"`.
-            compare: Also work out `summary["measures"]`, and what the mix is worth, in `summary["mix"]`.
+            time_limit: Stop searching after about this long in all, with the phases and the comparisons:
+                seconds, or text such as `"5min"`.
+            compare: Also work out `summary["measures"]`, `summary["mix"]` and the plan's `sensitivity`.
 
         Returns:
             The plan, with a proven `upper_bound` on any other.
@@ -179,12 +175,8 @@ class Study:
             cause = "no budget is given" if budget is None else "it cannot be given together with phases"
             raise InputError("budget", cause, "Give either a budget, or the money of each phase.")
         goal, costs = read_group(GoalSettings, {"budget": budget, "phases": phases}), _checked(costs)
-        money = math.fsum(goal.phases) if goal.phases else goal.budget or 0.0
         search = _search(running_budget, controlled, method, gap, time_limit, compare)
-        question = ask(self._stages, costs, search, [money])
-        with meanwhile(lambda: prepare_measures(self._stages) if search.compare else None):
-            outcome = best_for_budget(question, money, costs, search)
-        return self._plan(*chosen(self._stages, outcome, goal.phases or ()), goal, search, costs)
+        return self._plan(plan_for_goal(self._stages, goal, search, costs), goal, search, costs)
 
     def least_budget(
         self,
@@ -202,8 +194,8 @@ class Study:
 
         Args:
             target: The share, such as `0.6` or `"60%"`.
-            costs, running_budget, controlled, method, gap, time_limit, compare: As for `solve`. They hold for
-                each budget that is tried.
+            costs, running_budget, controlled, method, gap, time_limit, compare: As for `solve`. The time
+                limit is for all the budgets that are tried.
 
         Returns:
             The plan. `summary["target"]["budget_lower_bound"]` is the least that any such plan costs, proven.
@@ -211,10 +203,9 @@ class Study:
         Raises:
             InputError: If the share is out of reach. The message says what can be reached.
         """
-        share, costs = parse_share(target, "target"), _checked(costs)
+        goal, costs = GoalSettings(target=parse_share(target, "target")), _checked(costs)
         search = _search(running_budget, controlled, method, gap, time_limit, compare)
-        outcome = cheapest_for_target(ask(self._stages, costs, search, [math.inf]), share, costs, search)
-        return self._plan(*chosen(self._stages, outcome), GoalSettings(target=share), search, costs)
+        return self._plan(plan_for_goal(self._stages, goal, search, costs), goal, search, costs)
 
     def sweep(
         self,
@@ -232,7 +223,8 @@ class Study:
 
         Args:
             budgets: The amounts, as a list or as text such as `"100k,250k,1M"`.
-            costs, running_budget, controlled, method, gap, time_limit: As for `solve`, for each budget.
+            costs, running_budget, controlled, method, gap, time_limit: As for `solve`. The budgets share
+                the time limit.
             executor: Solves the budgets side by side; for Dask, `client.get_executor()`.
 
         Returns:
@@ -245,13 +237,23 @@ class Study:
             budgets = list(budgets)
         stages, amounts, costs = self._stages, sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
         search = _search(running_budget, controlled, method, gap, time_limit, False)
-        question = ask(stages, costs, search, amounts)
-        solutions = best_for_each(question, amounts, search, executor)
-        prices = [price_solution(stages, each, costs) for each in solutions]
-        return tabulate(amounts, solutions, prices, question.problem.total, stages.settings)
+        planner = make_planner(stages, costs, search, amounts)
+        with planner.clock.listening():
+            solutions = planner.sweep(amounts, executor)
+            prices = [price_solution(stages, each, costs) for each in solutions]
+            table = tabulate(amounts, solutions, prices, planner.problem.total, stages.settings)
+            table.attrs["stopped"] = planner.clock.stopped("finished")
+        return table
 
     def score(
-        self, units: "Plan | FileLike", *, costs: Costs | None = None, compare: bool = SearchSettings.compare
+        self,
+        units: "Plan | FileLike",
+        *,
+        costs: Costs | None = None,
+        running_budget: float | str | None = None,
+        gap: float | str | None = None,
+        time_limit: float | str | None = None,
+        compare: bool = SearchSettings.compare,
     ) -> Plan:
         """Work out what any layout achieves here: an edited plan, bare points, or another day's plan.
 
@@ -262,8 +264,10 @@ class Study:
             units: A `Plan`, whose `static` and `transit` may have been edited; a plan's folder, whose layers
                 may have been edited in QGIS; or points, as a file or a (Geo)DataFrame.
             costs: The prices; by default those of the plan, or placeholders for points.
-            compare: Also work out `summary["measures"]`, and solve for the same money, which gives
-                `upper_bound`, `gap` and `summary["best_share"]`. Without it those are None.
+            running_budget, gap, time_limit: As for `solve`; by default those of the plan, which also keeps
+                its other settings.
+            compare: Also work out `summary["measures"]` and the `sensitivity`, and solve for the same money,
+                which gives `upper_bound`, `gap` and `summary["best_share"]`. Without it those are None.
 
         Returns:
             The plan that buys these units, with the method `"given"`. `summary["changes"]` says how it
@@ -274,11 +278,11 @@ class Study:
                 of another city.
         """
         given = self._read_units(units)
-        costs = _checked(costs or (plan_costs(given.origin) if given.origin else None))
-        deployment, verdict = as_given(self._stages, given, costs)
-        if compare:
-            verdict = hold_against_the_best(self._stages, deployment, costs, verdict)
-        return self._given_plan(given, deployment, verdict, costs, all_measures=bool(compare))
+        typed = {"running_budget": running_budget, "gap": gap, "time_limit": time_limit}
+        goal, search, costs = _settings_for(given, costs, **typed, compare=bool(compare))
+        return self._given_plan(
+            plan_for_given(self._stages, given, search, costs), given, goal, search, costs
+        )
 
     def compare(
         self,
@@ -303,44 +307,34 @@ class Study:
         read = {name: self._read_units(units) for name, units in name_plans(plans).items()}
         origins = (given.origin for given in read.values() if given.origin is not None)
         costs = _checked(costs or next(map(plan_costs, origins), None))
-        return tabulate_plans(
-            {
-                name: self._given_plan(given, *as_given(self._stages, given, costs), costs, all_measures=True)
-                for name, given in read.items()
-            }
-        )
+        scored = {}
+        for name, given in read.items():
+            goal, search, _ = _settings_for(given, costs)
+            contents = score_given(self._stages, given, costs, search.running_budget, all_measures=True)
+            scored[name] = self._given_plan(contents, given, goal, search, costs)
+        return tabulate_plans(scored)
 
     def _read_units(self, units: object) -> Given:
         ground = replace(self._stages.ground, sites=self._stages.sites)
-        return read_bought(*open_units(parse_plan_or_file(units, "units")), ground)
+        return with_duties(self._stages, read_bought(*open_units(parse_plan_or_file(units, "units")), ground))
 
     def _given_plan(
-        self, given: Given, units: Deployment, verdict: Verdict, costs: Costs, *, all_measures: bool
+        self, contents: PlanContents, given: Given, goal: GoalSettings, search: SearchSettings, costs: Costs
     ) -> Plan:
-        goal = (
-            GoalSettings(phases=list(verdict.phases))
-            if verdict.phases
-            else GoalSettings(budget=verdict.budget)
-        )
-        old_ids = spent_unit_ids(given.origin)
-        plan = self._plan(units, verdict, goal, SearchSettings(compare=all_measures), costs, old_ids)
+        if given.origin is None:  # bare points have no goal but what they cost
+            goal = GoalSettings(budget=contents.summary["budget"])
+        plan = self._plan(contents, goal, search, costs)
         plan.summary["changes"] = describe_changes(given, plan)
         return plan
 
-    def _plan(
-        self, units: Deployment, verdict: Verdict, goal: GoalSettings, search: SearchSettings, costs: Costs,
-        old_ids: Sequence[str] = (),
-    ) -> Plan:  # fmt: skip
-        old_ids = [*old_ids, *spent_unit_ids(self._stages.existing.origin)]
-        scored = score_units(
-            self._stages, units, costs, verdict, all_measures=search.compare, old_ids=old_ids
-        )
-        # Plans are the caller's to change, so they share nothing with the study.
-        return Plan(
-            **scored | {"summary": deepcopy(scored["summary"])},
-            scenario=deepcopy(write_scenario(self._records, goal, search, costs)),
-            inputs={name: data for record in self._records.values() for name, data in record.copies.items()},
-        )
+    def _plan(self, contents: PlanContents, goal: GoalSettings, search: SearchSettings, costs: Costs) -> Plan:
+        """Add the scenario, and the inputs that are in no file. They share nothing with the study."""
+        plan = Plan(**vars(contents))
+        plan.scenario = deepcopy(write_scenario(self._records, goal, search, costs))
+        plan.inputs = {
+            name: data for record in self._records.values() for name, data in record.copies.items()
+        }
+        return plan
 
     @cached_property
     def _demand_layers(self) -> dict[str, gpd.GeoDataFrame]:
@@ -402,6 +396,17 @@ def _search(
 ) -> SearchSettings:
     typed = {"running_budget": running_budget, "controlled": controlled, "method": method, "gap": gap}
     return read_group(SearchSettings, typed | {"time_limit": time_limit, "compare": bool(compare)})
+
+
+def _settings_for(
+    given: Given, costs: Costs | None, **typed: object
+) -> tuple[GoalSettings, SearchSettings, Costs]:
+    """Return the settings of the plan that units came from. Prices and keywords that are typed go first."""
+    goal, search, own_costs = GoalSettings(), SearchSettings(), None
+    if given.origin is not None:
+        goal, search, own_costs = settings_of(given.origin)
+    changes = parse_values(SearchSettings, {key: value for key, value in typed.items() if value is not None})
+    return goal, replace(search, **changes), _checked(costs or own_costs)  # type: ignore[arg-type]
 
 
 def _checked(costs: Costs | None) -> Costs:

@@ -1,4 +1,4 @@
-"""Answer a question with patrols: the best plan for a budget, or the least budget for a share."""
+"""Plan with patrols: the best plan for a budget, or the least budget for a share."""
 
 import math
 from contextlib import suppress
@@ -9,7 +9,7 @@ import numpy as np
 
 from rsugis.arrays import Floats, Ints
 from rsugis.errors import InputError
-from rsugis.objectives.question import Question
+from rsugis.objectives.routing import PatrolProblem
 from rsugis.objectives.turns import Turns
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import (
@@ -30,10 +30,10 @@ _GAP_OF_UNCOVERED, _NARROWEST_GAP = 0.125, 1e-4
 
 
 class PatrolPlanner:
-    """Answers a question with a fixed number of patrols. The routes of its solutions are nodes.
+    """Plans with a fixed number of patrols. The routes of its solutions are nodes.
 
     Args:
-        question: Its objective has a `patrolling`, and its traffic has streets.
+        patrolled: Its objective has a `patrolling`, and its original has streets.
         options: `controlled` is the number of patrols.
 
     Raises:
@@ -41,8 +41,8 @@ class PatrolPlanner:
         LimitError: If the method is `exact` and the case is too large for it.
     """
 
-    def __init__(self, question: Question, options: Options) -> None:
-        self._question, self._clock, self._turns = question, options.clock, Turns(question, options)
+    def __init__(self, patrolled: PatrolProblem, options: Options) -> None:
+        self._patrolled, self._clock, self._turns = patrolled, options.clock, Turns(patrolled, options)
 
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget. Ctrl-C keeps the best so far.
@@ -79,7 +79,7 @@ class PatrolPlanner:
         with clock.listening():
             plan = self._cheapen(self._any_that_reaches(share, clock), share, clock)
             floor = min(self._cost_floor(share, clock), plan.cost)
-            bound = self._question.problem.total
+            bound = self._patrolled.problem.total
             with suppress(BudgetError):  # where the corridors are only just met, that search may miss a plan
                 bound = self._turns.bound(self._turns.choose_units(None, plan.cost, clock))
             return self._turns.finish(self._turns.bounded(plan, bound), plan.cost, clock), floor
@@ -89,7 +89,7 @@ class PatrolPlanner:
 
         def beside(routes: Ints) -> Solution:
             options = replace(self._turns.unit_options, gap=_ROUGH_GAP)
-            plan = least_budget(Workspace(self._question.with_patrols(routes)), share, options)[0]
+            plan = least_budget(Workspace(self._patrolled.with_patrols(routes)), share, options)[0]
             return self._turns.with_routes(plan, routes, clock)
 
         with suppress(InputError):
@@ -100,14 +100,14 @@ class PatrolPlanner:
             return fullest
         if clock.interrupted:
             raise KeyboardInterrupt
-        raise _not_reached(self._question.problem, share, fullest)
+        raise _not_reached(self._patrolled.problem, share, fullest)
 
     def _fullest(self, share: float, clock: Clock) -> Solution:
         """Return a plan that may buy everything. While it falls short, try the routes of smaller budgets."""
         everything, least = math.fsum(self._prices), self._turns.without_routes.problem.required_cost
         best = self._turns.solve(everything, clock)
         bound, spent = best.upper_bound, best.cost - least
-        is_ruled_out = bound < share * self._question.problem.total
+        is_ruled_out = bound < share * self._patrolled.problem.total
         for part in _SMALLER_BUDGETS:
             if self._reaches(best, share) or is_ruled_out or clock.interrupted:
                 break
@@ -162,7 +162,7 @@ class PatrolPlanner:
         return None
 
     def _reaches(self, plan: Solution, share: float) -> bool:
-        return plan.covered >= share * self._question.problem.total * (1 - 1e-12)
+        return plan.covered >= share * self._patrolled.problem.total * (1 - 1e-12)
 
     @cached_property
     def _prices(self) -> Floats:

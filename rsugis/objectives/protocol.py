@@ -4,7 +4,7 @@ The solver maximises the weight of the (cell, slot) pairs that units cover. An o
 that those pairs are its own *elements*, such as journeys, and then tells a plan's result by place and time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
+from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
 from rsugis.solver.rotation import FittedFleets
 
@@ -24,6 +25,23 @@ class Positions:
     sites: Ints  # [site] -> position
     tracks: Ints  # [vehicle, slot] -> position, or -1
     rotation: FittedFleets | None = None  # if some of the tracks are duties that fitted vehicles may not get
+
+    @classmethod
+    def of_plan(cls, problem: Problem, solution: Solution) -> "Positions":
+        """Return a problem's existing units, and those that a solution buys."""
+        sites, routes = len(problem.sites), len(solution.routes)
+        chosen = problem.owned & problem.forced
+        chosen[solution.static] = chosen[sites + solution.transit] = True
+        fleets = None
+        if problem.rotation is not None:
+            fleets = FittedFleets.of(problem.rotation, solution.fitted)
+            chosen[sites:] |= fleets.may_carry
+            duty_fleet = np.pad(fleets.duty_fleet[chosen[sites:]], (0, routes), constant_values=-1)
+            fleets = replace(fleets, duty_fleet=duty_fleet)
+        tracks = [problem.tracks[chosen[sites:]]]
+        if routes:
+            tracks.append(problem.route_tracks(solution.routes))
+        return cls(problem.footprints, problem.sites[chosen[:sites]], np.vstack(tracks), fleets)
 
     def moving_cells(self, slot: int) -> Lists:
         """List the cells that each vehicle in service covers in a slot."""
@@ -110,6 +128,19 @@ class Objective(Protocol):
         """Tell the result in groups of the study's cells, such as districts. A cell in none has -1."""
 
 
+def recast_problem(objective: Objective, original: Problem, candidates: Positions) -> Problem:
+    """Put a problem in the objective's terms, given its `candidates` in those terms.
+
+    It keeps its streets only if the solver can route controlled vehicles for this objective.
+    """
+    if objective.patrolling is None:
+        return replace(original, weights=objective.weights)
+    return replace(
+        original, weights=objective.weights, slot_period=objective.slot_period,
+        footprints=candidates.footprints, sites=candidates.sites, tracks=candidates.tracks, driving=None,
+    )  # fmt: skip
+
+
 def total_demand(objective: Objective) -> float:
     """Return all the weight that there is to cover."""
     return float(objective.weights.sum(axis=1)[objective.slot_period].sum())
@@ -135,6 +166,12 @@ def covered_by(objective: Objective, units: Positions) -> float:
         last_at[cells] = places = np.arange(len(cells))
         covered += float(weights[slot_period[slot], cells[is_open[cells] & (last_at[cells] == places)]].sum())
     return covered
+
+
+def share_covered(objective: Objective, units: Positions) -> float | None:
+    """Return the share of an objective's demand that these units cover, if it has any."""
+    total = total_demand(objective)
+    return min(float(covered_by(objective, units) / total), 1.0) if total else None
 
 
 def pair_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:

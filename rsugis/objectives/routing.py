@@ -1,14 +1,13 @@
 """Route a plan's patrols one at a time, for as long as the clock allows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
 
 import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
-from rsugis.objectives.protocol import Positions, covered_by
-from rsugis.objectives.question import Question
+from rsugis.objectives.protocol import Objective, Positions, covered_by
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
 from rsugis.solver import Problem, Solution, solve
@@ -17,13 +16,60 @@ from rsugis.solver.internal import Clock
 _ROUNDING = 1e-9  # of a district's share
 
 
-class PatrolRouter:
-    """Routes a number of patrols for a question. Routes are `[vehicle, slot]` of nodes, and -1 off duty."""
+@dataclass(frozen=True, eq=False)
+class PatrolProblem:
+    """A problem in two forms: patrols are routed on the original, and other units chosen on the recast."""
 
-    def __init__(self, question: Question, count: int) -> None:
-        traffic, patrolling = question.traffic, question.objective.patrolling
+    objective: Objective
+    original: Problem  # in the study's cells and slots, with the streets
+    problem: Problem  # in the objective's
+
+    def units(self, solution: Solution) -> Positions:
+        """Return the existing units and those of a solution, in the study's cells and slots."""
+        return Positions.of_plan(self.original, solution)
+
+    def with_patrols(self, routes: Ints) -> Problem:
+        """Return the problem with these routes, `[vehicle, slot]` of nodes, as its last vehicles.
+
+        Every plan must hold them, and pays for them at the price of a controlled vehicle.
+        """
+        problem, original, count = self.problem, self.original, len(routes)
+        added = self.objective.recast(
+            Positions(original.footprints, original.sites[:0], original.route_tracks(routes))
+        )
+        tracks = np.where(added.tracks < 0, -1, added.tracks + len(problem.footprints.sizes))
+        rotation, upkeep = problem.rotation, problem.upkeep
+        if rotation is not None:
+            duty_fleet = np.pad(rotation.duty_fleet, (0, count), constant_values=-1)
+            rotation = replace(rotation, duty_fleet=duty_fleet)
+        if upkeep is not None:
+            upkeep = replace(upkeep, costs=np.append(upkeep.costs, np.full(count, upkeep.controlled_cost)))
+        return replace(
+            problem,
+            rotation=rotation,
+            upkeep=upkeep,
+            footprints=problem.footprints.then(added.footprints),
+            tracks=np.vstack([problem.tracks, tracks], dtype=np.int32),
+            costs=np.append(problem.costs, np.full(count, problem.controlled_cost)),
+            owned=np.append(problem.owned, np.zeros(count, np.bool_)),
+            required=np.append(problem.forced & ~problem.owned, np.ones(count, np.bool_)),
+        )
+
+    def recast_solution(self, solution: Solution) -> tuple[Problem, Solution]:
+        """Turn a solution with patrols into one that the solver can account for, and give its problem."""
+        # In a problem with no streets, routes are tracks of positions.
+        problem, vehicles = self.with_patrols(solution.routes), len(self.problem.tracks)
+        extended = replace(self.problem, footprints=problem.footprints)
+        return extended, replace(solution, routes=problem.tracks[vehicles:])
+
+
+class PatrolRouter:
+    """Routes a number of patrols. Routes are `[vehicle, slot]` of nodes, and -1 off duty."""
+
+    def __init__(self, patrolled: PatrolProblem, count: int) -> None:
+        traffic, patrolling = patrolled.original, patrolled.objective.patrolling
         assert patrolling is not None and traffic.driving is not None
-        self._question, self._patrolling = question, patrolling
+        self._patrolled, self._patrolling = patrolled, patrolling
         self._streets = PatrolMap(traffic.driving, traffic.footprints.take(traffic.driving.positions))
         self.off_duty = np.full((count, len(traffic.slot_period)), -1, np.int32)
         self._first_routes: Ints | None = None
@@ -37,7 +83,7 @@ class PatrolRouter:
         """Return routes beside the existing and the required units alone."""
         if self._first_routes is not None:
             return self._first_routes
-        problem = self._question.problem
+        problem = self._patrolled.problem
         required, sites = np.flatnonzero(problem.forced & ~problem.owned), len(problem.sites)
         static, transit = required[required < sites], required[required >= sites] - sites
         bare = Solution(0.0, 0.0, 0.0, static, transit, self.off_duty, "finished")
@@ -58,13 +104,13 @@ class PatrolRouter:
         A plan whose patrols all have routes, and which meets its minimums, still meets them. Patrols that
         have no route when the clock stops are parked.
         """
-        question, shift = self._question, self._streets.driving.shift
+        patrolled, shift = self._patrolled, self._streets.driving.shift
         with step("Routing the patrols") as tell:
             for vehicle in range(len(plan.routes)):
                 if clock.must_stop():
                     return self._park_the_rest(plan)
                 tell(f"{vehicle + 1} of {len(plan.routes)}")
-                others = question.units(replace(plan, routes=np.delete(plan.routes, vehicle, axis=0)))
+                others = patrolled.units(replace(plan, routes=np.delete(plan.routes, vehicle, axis=0)))
                 if to_short_districts and (is_short := self._in_short_districts(plan)).any():
                     others = _with_a_pole_over(others, np.flatnonzero(~is_short))
                 routes = plan.routes.copy()
@@ -80,7 +126,7 @@ class PatrolRouter:
 
     def _in_short_districts(self, plan: Solution) -> Flags:
         """Flag the cells of the districts that lack their share."""
-        problem = self._question.problem
+        problem = self._patrolled.problem
         if problem.minimums is None:
             return np.zeros(problem.weights.shape[1], np.bool_)
         # Number 0 stands for no district.
@@ -94,9 +140,9 @@ class PatrolRouter:
         idle, streets = np.flatnonzero((plan.routes < 0).all(axis=1)), self._streets
         if not len(idle):
             return plan
-        traffic, stands = self._question.traffic, streets.stands
+        traffic, stands = self._patrolled.original, streets.stands
         as_poles = Positions(traffic.footprints, streets.driving.positions[stands], traffic.tracks[:0])
-        recast = self._question.objective.recast(as_poles)
+        recast = self._patrolled.objective.recast(as_poles)
         parking = Problem(
             weights=self._demand_left(plan)[None],
             slot_period=np.zeros(1, np.int32),
@@ -116,12 +162,12 @@ class PatrolRouter:
 
     def _with_routes(self, plan: Solution, routes: Ints) -> Solution:
         plan = replace(plan, routes=routes)
-        return replace(plan, covered=covered_by(self._question.objective, self._question.units(plan)))
+        return replace(plan, covered=covered_by(self._patrolled.objective, self._patrolled.units(plan)))
 
     def _demand_left(self, plan: Solution) -> Floats:
         """Return the demand that a plan is expected to leave in each of the objective's cells."""
-        objective = self._question.objective
-        units, left = objective.recast(self._question.units(plan)), np.zeros(objective.weights.shape[1])
+        objective = self._patrolled.objective
+        units, left = objective.recast(self._patrolled.units(plan)), np.zeros(objective.weights.shape[1])
         for slot, period in enumerate(objective.slot_period):
             left += objective.weights[period] * units.chances_left(slot, len(left))
         return left

@@ -11,8 +11,7 @@ from functools import cached_property
 from rsugis.arrays import Ints
 from rsugis.errors import InputError
 from rsugis.objectives.programme import solve_exactly
-from rsugis.objectives.question import Question
-from rsugis.objectives.routing import PatrolRouter
+from rsugis.objectives.routing import PatrolProblem, PatrolRouter
 from rsugis.solver import Solution
 from rsugis.solver.internal import BudgetError, Clock, Options, Workspace, require_small, solve_in
 
@@ -20,15 +19,15 @@ from rsugis.solver.internal import BudgetError, Clock, Options, Workspace, requi
 class Turns:
     """The search at one budget, and its steps. The routes of its solutions are nodes."""
 
-    def __init__(self, question: Question, options: Options) -> None:
+    def __init__(self, patrolled: PatrolProblem, options: Options) -> None:
         assert options.controlled
         if options.method == "exact":
-            if question.traffic.rotation is not None:
+            if patrolled.original.rotation is not None:
                 cause = "exact cannot route patrols beside buses that rotate"
                 raise InputError("method", cause, "Use --method auto, or --controlled 0.")
-            require_small(question.traffic, routed=True)
-        self._question, self._options = question, options
-        self.router = PatrolRouter(question, options.controlled)
+            require_small(patrolled.original, routed=True)
+        self._patrolled, self._options = patrolled, options
+        self.router = PatrolRouter(patrolled, options.controlled)
         self.unit_options = Options(
             0, "auto", None if options.method == "exact" else options.gap, options.clock
         )
@@ -67,7 +66,7 @@ class Turns:
     @cached_property
     def without_routes(self) -> Workspace:
         """The problem in which the patrols are paid for and cover nothing, and there are no minimums."""
-        return Workspace(replace(self._question.with_patrols(self.router.off_duty), minimums=None))
+        return Workspace(replace(self._patrolled.with_patrols(self.router.off_duty), minimums=None))
 
     def choose_units(
         self, routes: Ints | None, budget: float, clock: Clock, turns: int = 1, widest_gap: float = 1.0
@@ -76,7 +75,7 @@ class Turns:
         if routes is None:
             workspace, routes = self.without_routes, self.router.off_duty
         else:
-            workspace = Workspace(self._question.with_patrols(routes))
+            workspace = Workspace(self._patrolled.with_patrols(routes))
         options = replace(
             self.unit_options, gap=min(self.unit_options.aim, widest_gap), clock=clock.part(1 / turns)
         )
@@ -84,16 +83,16 @@ class Turns:
 
     def with_routes(self, solution: Solution, routes: Ints, clock: Clock) -> Solution:
         """Move the patrols from a solution's transit vehicles to its routes, and note how it ended."""
-        transit = solution.transit[solution.transit < len(self._question.traffic.tracks)]
+        transit = solution.transit[solution.transit < len(self._patrolled.original.tracks)]
         return replace(solution, transit=transit, routes=routes)
 
     def bound(self, alone: Solution) -> float:
         """Bound all plans, given the solution whose patrols cover nothing."""
-        return min(alone.upper_bound + self.router.ceiling * (1 + 1e-12), self._question.problem.total)
+        return min(alone.upper_bound + self.router.ceiling * (1 + 1e-12), self._patrolled.problem.total)
 
     def bounded(self, plan: Solution, bound: float) -> Solution:
         """Give a plan its bound, allowing for rounding error."""
-        covered = min(plan.covered, self._question.problem.total)
+        covered = min(plan.covered, self._patrolled.problem.total)
         return replace(plan, covered=covered, upper_bound=max(bound, covered))
 
     def finish(self, plan: Solution, budget: float, clock: Clock) -> Solution:
@@ -102,7 +101,7 @@ class Turns:
         is_closed = plan.gap <= aim
         if is_exact and not is_closed and not clock.must_stop():
             plan = solve_exactly(
-                self._question, plan, budget, gap=aim, seconds=clock.seconds_left,
+                self._patrolled, plan, budget, gap=aim, seconds=clock.seconds_left,
                 must_stop=lambda: clock.interrupted,
             )  # fmt: skip
             is_closed = plan.stopped == "finished"

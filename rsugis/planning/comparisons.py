@@ -9,7 +9,7 @@ import pandas as pd
 
 from rsugis.errors import InputError
 from rsugis.output.files.saving import write_comparison, write_sweep
-from rsugis.planning.solving import count_bought
+from rsugis.planning.problem import count_bought
 from rsugis.results.contents import PlanContents
 from rsugis.settings.declarations import StudySettings
 from rsugis.solver import Solution

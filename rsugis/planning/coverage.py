@@ -13,7 +13,7 @@ from rsugis.planning.slots import Slots
 from rsugis.progress import step
 from rsugis.radio.models import Radio
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Rotation, Workspace
+from rsugis.solver.internal import Account, Rotation, Workspace, account_for
 from rsugis.solver.rotation import FittedFleets
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.timetable import Timetable, locate_vehicles
@@ -65,15 +65,6 @@ def cover_positions(radio: Radio, site_xy: Floats, vehicle_xy: Floats) -> Positi
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
-    """Some units as a small problem of their own, beside owned ones, and the solution that buys them all."""
-
-    problem: Problem  # it has no streets, so the solution's routes are tracks of positions
-    solution: Solution
-    unit: Ints  # [unit of the solution, in the order of an `Account`]: its row of `Deployment.units`
-
-
-@dataclass(frozen=True, eq=False)
 class Coverage:
     """A study's radio, and what each duty covers with it."""
 
@@ -121,8 +112,19 @@ class Coverage:
         known = np.array([units.fleet_sizes.get(name, 0) for name in sizes.index], np.int64)
         return np.maximum(sizes.to_numpy(), known)
 
-    def pose(self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats) -> Posed:
-        """Pose `units`, at these prices, in the objective's terms."""
+    def account(self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats) -> Account:
+        """Work out what `units` do beside the owned ones. The account numbers them as `units.units` does."""
+        account, row = account_for(*self.as_problem(objective, owned, units, charges)), self.rows(units)
+        place = np.argsort(row)
+        return replace(account, cost=account.cost[place], gain=account.gain[place], order=row[account.order])
+
+    def as_problem(
+        self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats
+    ) -> tuple[Problem, Solution]:
+        """Return a problem that offers just `units`, at these prices, and the solution that buys them all.
+
+        It is in the objective's terms. It has no streets, so the solution's routes are tracks of positions.
+        """
         everything = objective.recast(self.of(owned + units))
         tracks, routes = np.split(everything.tracks, [len(everything.tracks) - len(units.routes)])
         problem = unpriced_problem(objective, replace(everything, tracks=tracks))
@@ -145,11 +147,13 @@ class Coverage:
         if everything.rotation is not None:
             problem = _with_rotation(problem, everything.rotation, fleet[fleet >= 0], bus_charges[fleet >= 0])
         fitted = np.empty(0, np.int64) if problem.rotation is None else problem.rotation.most
+        return problem, Solution(0.0, 0.0, float(charges.sum()), static, transit, routes, "finished", fitted)
 
-        unit = np.arange(len(units))
-        unit[poles : poles + buses] = poles + np.argsort(fleet, kind="stable")
-        solution = Solution(0.0, 0.0, float(charges.sum()), static, transit, routes, "finished", fitted)
-        return Posed(problem, solution, unit)
+    def rows(self, units: Deployment) -> Ints:
+        """Return the rows of `units.units` in a solution's order, which has the rotating buses by fleet."""
+        row, buses = np.arange(len(units)), slice(len(units.poles), len(units.poles) + len(units.buses))
+        row[buses] = row[buses][np.argsort(self._rotating_fleet(units), kind="stable")]
+        return row
 
     def _rotating_fleet(self, units: Deployment) -> Ints:
         """[bus]: the fleet in which it rotates, or -1."""

@@ -100,6 +100,13 @@ class Inputs:
         vars(other).update(untouched_results(self, settings=changed))
         return other
 
+    def with_results(self, **results: object) -> Self:
+        """Return stages that take these results as given, and work out afresh what depends on them."""
+        changed = [name for name, result in results.items() if result is not vars(self).get(name)]
+        other = type(self)(self.city, self.settings)
+        vars(other).update(untouched_results(self, results=changed) | results)
+        return other
+
     @stage(settings="hours range_m speed_kmh")
     def slots(self) -> Slots:
         return cut_hours(self.settings.hours, self.settings.range_m, self.settings.speed_kmh)

@@ -23,7 +23,7 @@ from rsugis.planning.stages import Stages
 from rsugis.radio.models import Radio
 from rsugis.results.contents import COLUMNS
 from rsugis.settings.parsers import Hours
-from rsugis.solver.internal import KINDS, Account, account_for
+from rsugis.solver.internal import KINDS, Account
 from rsugis.transit.timetable import trace_vehicles
 
 
@@ -306,8 +306,7 @@ def map_places(stages: Stages, everything: Deployment, account: Account) -> dict
         layers |= kind.layers(stages.radio, everything.pole_xy)
     if (points := stages.point_demand) is not None:
         if stages.objective is not points.objective:
-            posed = stages.coverage.pose(points.objective, everything, Deployment(), np.empty(0))
-            account = account_for(posed.problem, posed.solution)
+            account = stages.coverage.account(points.objective, everything, Deployment(), np.empty(0))
         layers["points"] = points.places(account.covered_slots)
     return {
         **{name: as_layer(stages, name, layer, layer.geometry) for name, layer in layers.items()},

@@ -4,6 +4,7 @@ While the money does not yet meet all requirements, it goes only to the cheapest
 those that complete a requirement.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,27 +15,38 @@ from rsugis.arrays import Flags, Floats, Ints
 from rsugis.errors import InputError
 from rsugis.objectives.protocol import covered_by
 from rsugis.planning import prices
-from rsugis.planning.coverage import Posed
 from rsugis.planning.deployment import Deployment
-from rsugis.planning.problem import deploy, pose_minimums, pose_stretches
-from rsugis.planning.solving import Outcome, best_for_budget
+from rsugis.planning.problem import Planner, deploy, pose_minimums, pose_stretches
 from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Options, Workspace, cheapest_meeting, solve_in, spendable
+from rsugis.solver.internal import (
+    Clock,
+    Elements,
+    Options,
+    Workspace,
+    account_for,
+    cheapest_meeting,
+    solve_in,
+    spendable,
+)
 
-_OPTIONS = Options(controlled=0, gap=0.005)
+_GAP = 0.005  # in the choice among one plan's units
 # With more requirements than this, they are not completed one by one: that takes a solve for each.
 _MOST_TAKEN_SINGLY = 60
 
 
-def assign_phases(stages: Stages, units: Deployment, costs: Costs, phases: Sequence[float]) -> Deployment:
+def assign_phases(
+    stages: Stages, units: Deployment, costs: Costs, phases: Sequence[float], clock: Clock
+) -> Deployment:
     """Give each unit the first phase in which it is bought. What a phase leaves is carried on."""
     charges = prices.charged(prices.unit_prices(units, stages.timetable, stages.fleets, costs), costs)
-    plan = _Choices(stages, units, charges)
+    plan = Choices(stages, units, charges, clock)
     phase, bought = np.full(len(units), len(phases)), np.zeros(len(units), np.bool_)
     for number, money in enumerate(np.cumsum(phases)[:-1].tolist(), 1):
-        if plan.can_pay(bought | plan.needed, money):
+        if clock.must_stop():
+            now = plan.next_in_order(bought, money)
+        elif plan.can_pay(bought | plan.needed, money):
             now = plan.best_meeting_all(bought, money)
         else:
             now = bought
@@ -46,12 +58,13 @@ def assign_phases(stages: Stages, units: Deployment, costs: Costs, phases: Seque
 
 
 @dataclass(frozen=True, eq=False)
-class _Choices:
+class Choices:
     """The choice among one plan's units. A set of them is flags, in the order of `Deployment.units`."""
 
     stages: Stages
     units: Deployment
     charges: Floats
+    clock: Clock
 
     def can_pay(self, units: Flags, money: float) -> bool:
         return bool(self.charges[units].sum() <= spendable(money))
@@ -69,6 +82,8 @@ class _Choices:
         """For each requirement, the cheapest of the `needed` units that meet it. The cheapest comes first."""
         each = [np.arange(len(self.units)) == pole for pole in np.flatnonzero(self._required)]
         for problem in self._one_requirement_each():
+            if self.clock.must_stop():
+                break
             each.append(
                 self._units_of(cheapest_meeting(self._limited(problem, self._none, self.needed)), self._none)
             )
@@ -82,14 +97,26 @@ class _Choices:
 
     def best(self, problem: Problem, bought: Flags, on_offer: Flags, money: float) -> Flags:
         """Return `bought`, and those of the units on offer that add most for the money."""
-        workspace = Workspace(self._limited(problem, bought, on_offer))
-        solution = solve_in(workspace, money, _OPTIONS, label="Sharing the units among the phases")[0]
+        workspace = Workspace(self._limited(problem, bought, on_offer), self._elements)
+        options = Options(controlled=0, gap=_GAP, clock=self.clock)
+        solution = solve_in(workspace, money, options, label="Sharing the units among the phases")[0]
         return self._units_of(solution, bought) | bought
+
+    def next_in_order(self, bought: Flags, money: float) -> Flags:
+        """Return `bought` and, with no search, the next units in the order of building: the needed first."""
+        now = bought.copy()
+        for tier in (self.needed, ~self.needed):
+            for unit in self._order[(tier & ~now)[self._order]]:
+                now[unit] = True
+                now[unit] = self.can_pay(now, money)
+            if (self.needed & ~now).any():
+                break
+        return now
 
     @cached_property
     def problem(self) -> Problem:
         """The plan's units as candidates, its routes the last of them, with the study's requirements."""
-        stages, (problem, solution) = self.stages, (self._posed.problem, self._posed.solution)
+        stages, (problem, solution) = self.stages, self._all_bought
         routes, rotation = len(solution.routes), problem.rotation
         if rotation is not None:
             rotation = replace(
@@ -147,17 +174,26 @@ class _Choices:
         return units
 
     @cached_property
-    def _posed(self) -> Posed:
-        return self.stages.coverage.pose(self.stages.objective, self.stages.owned, self.units, self.charges)
+    def _all_bought(self) -> tuple[Problem, Solution]:
+        stages = self.stages
+        return stages.coverage.as_problem(stages.objective, stages.owned, self.units, self.charges)
+
+    @cached_property
+    def _elements(self) -> Elements:
+        return Workspace(self.problem).elements
+
+    @cached_property
+    def _order(self) -> Ints:
+        return self.stages.coverage.rows(self.units)[account_for(*self._all_bought).order]
 
     @cached_property
     def _candidate(self) -> Ints:
         """[unit]: its candidate in `problem`, or -1 if it rotates."""
-        problem, solution = self._posed.problem, self._posed.solution
+        problem, solution = self._all_bought
         routes = len(problem.costs) + np.arange(len(solution.routes))
         rotating = np.full(solution.fitted.sum(), -1)
         candidate = np.empty(len(self.units), np.int64)
-        candidate[self._posed.unit] = np.concatenate(
+        candidate[self.stages.coverage.rows(self.units)] = np.concatenate(
             [solution.static, len(problem.sites) + solution.transit, rotating, routes]
         )
         return candidate
@@ -190,30 +226,41 @@ _LEAST_IN_THE_END = 0.95  # of what the plan covers with no regard to the phases
 
 
 def plan_in_phases(
-    stages: Stages, outcome: Outcome, phases: Sequence[float]
-) -> tuple[Outcome, Deployment, list[str]]:
-    """Return the outcome that serves its weakest phase best, its units with their phases, and any warning."""
-    if len(phases) < 2:
-        return outcome, deploy(stages, outcome.driven), []
-    units, covered = _phased(stages, outcome, phases)
-    problem, so_far = outcome.problem, np.cumsum(phases)[:-1].tolist()
-    # Requirements come first, whatever that costs an early phase.
-    has_requirements = problem.minimums or problem.quotas or problem.required_cost
-    if has_requirements or outcome.solution.stopped in ("interrupted", "time_limit"):
-        return outcome, units, []
+    stages: Stages, planner: Planner, solution: Solution, costs: Costs, phases: Sequence[float]
+) -> tuple[Solution, Deployment, list[str]]:
+    """Return this solution or one that serves its weakest phase better, its phased units, and any warning."""
+    problem, clock, so_far = planner.problem, planner.clock, np.cumsum(phases).tolist()
 
-    rough = replace(outcome.settings, controlled=0, method="auto", gap=_ROUGH_GAP, compare=False)
-    starts = [best_for_budget(outcome.question, money, outcome.costs, rough).solution for money in so_far]
-    best = np.array([*(start.covered for start in starts), outcome.solution.covered])
-    weakest = int(np.argmin(_ratios(covered, best)))
-    if _ratios(covered, best)[weakest] >= _GOOD_ENOUGH or not _leaves_room(outcome, starts[weakest]):
-        return outcome, units, []
-    other = _around(outcome, starts[weakest])
-    other_units, other_covered = _phased(stages, other, phases)
-    ratios = _ratios(other_covered, best)
-    if ratios.min() <= _ratios(covered, best).min() or ratios[-1] < _LEAST_IN_THE_END:
-        return outcome, units, []
-    before, after = (each / problem.total for each in (covered, other_covered))
+    def phased(plan: Solution) -> Deployment:
+        return assign_phases(stages, deploy(stages, plan), costs, phases, clock)
+
+    units = phased(solution)
+    unchanged: tuple[Solution, Deployment, list[str]] = solution, units, []
+    # Requirements come first, whatever that costs an early phase.
+    if problem.minimums or problem.quotas or problem.required_cost:
+        return unchanged
+
+    rough, starts = planner.with_options(controlled=0, method="auto", gap=_ROUGH_GAP), []
+    for money in so_far[:-1]:
+        if clock.must_stop():
+            return unchanged
+        starts.append(rough.best(money)[0])
+    best = np.array([*(start.covered for start in starts), solution.covered])
+    covered = _covered_by_phase(stages, units, solution, len(phases))
+    ratios = _ratios(covered, best)
+    weakest = int(np.argmin(ratios))
+    if ratios[weakest] >= _GOOD_ENOUGH or not _leaves_room(planner, starts[weakest], so_far[-1]):
+        return unchanged
+    if clock.must_stop():
+        return unchanged
+
+    other = _around(planner, starts[weakest], math.fsum(phases), solution.upper_bound)
+    other_units = phased(other)
+    other_covered = _covered_by_phase(stages, other_units, other, len(phases))
+    other_ratios = _ratios(other_covered, best)
+    if other_ratios.min() <= ratios.min() or other_ratios[-1] < _LEAST_IN_THE_END:
+        return unchanged
+    before, after = covered / problem.total, other_covered / problem.total
     warning = (
         f"The plan is made so that phase {weakest + 1} reaches {after[weakest]:.1%}. With no regard to the "
         f"phases it would reach {before[weakest]:.1%} then, and {before[-1]:.1%} in the end."
@@ -221,35 +268,30 @@ def plan_in_phases(
     return other, other_units, [warning]
 
 
-def _phased(stages: Stages, outcome: Outcome, phases: Sequence[float]) -> tuple[Deployment, Floats]:
-    """Return the units with their phases, and what is covered by the end of each."""
-    units = assign_phases(stages, deploy(stages, outcome.driven), outcome.costs, phases)
-    standing = (stages.owned + units.only(units.units["phase"] <= phase) for phase in range(1, len(phases)))
+def _covered_by_phase(stages: Stages, units: Deployment, solution: Solution, phases: int) -> Floats:
+    """Return what a solution's units cover by the end of each phase."""
+    standing = (stages.owned + units.only(units.units["phase"] <= phase) for phase in range(1, phases))
     covered = [covered_by(stages.objective, stages.coverage.of(each)) for each in standing]
-    return units, np.array([*covered, outcome.solution.covered])
+    return np.array([*covered, solution.covered])
 
 
 def _ratios(covered: Floats, best: Floats) -> Floats:
     return np.divide(covered, best, out=np.ones(len(best)), where=best > 0)
 
 
-def _leaves_room(outcome: Outcome, start: Solution) -> bool:
+def _leaves_room(planner: Planner, start: Solution, budget: float) -> bool:
     """Say whether the controlled vehicles that were asked for can surely be had beside these units."""
-    asked = outcome.settings.controlled or 0
-    is_affordable = start.cost + asked * outcome.question.traffic.controlled_cost <= outcome.budget
-    return not asked or (is_affordable and outcome.settings.running_budget is None)
+    asked, problem = planner.options.controlled or 0, planner.problem
+    return not asked or (start.cost + asked * problem.controlled_cost <= budget and problem.upkeep is None)
 
 
-def _around(outcome: Outcome, start: Solution) -> Outcome:
+def _around(planner: Planner, start: Solution, budget: float, upper_bound: float) -> Solution:
     """Solve again for a plan that holds these units. The first bound still holds for all plans."""
-    traffic = outcome.question.traffic
-    required = np.isin(
-        np.arange(len(traffic.costs)), np.append(start.static, len(traffic.sites) + start.transit)
-    )
-    rotation = traffic.rotation and replace(traffic.rotation, required=start.fitted)
-    question = replace(outcome.question, traffic=replace(traffic, required=required, rotation=rotation))
-    other = best_for_budget(question, outcome.budget, outcome.costs, replace(outcome.settings, compare=False))
-    solution = replace(other.solution, upper_bound=outcome.solution.upper_bound)
-    if solution.stopped == "gap" and solution.gap > outcome.options.aim:
-        solution = replace(solution, stopped="finished")
-    return replace(outcome, problem=other.problem, solution=solution, patrols=other.patrols)
+    problem = planner.original
+    held = np.append(start.static, len(problem.sites) + start.transit)
+    rotation = problem.rotation and replace(problem.rotation, required=start.fitted)
+    problem = replace(problem, required=np.isin(np.arange(len(problem.costs)), held), rotation=rotation)
+    solution = replace(replace(planner, original=problem).best(budget)[0], upper_bound=upper_bound)
+    if solution.stopped == "gap" and solution.gap > planner.options.aim:
+        return replace(solution, stopped="finished")
+    return solution

@@ -1,27 +1,138 @@
-"""From a study to the solver's Problem, and from a Solution back to units on the map."""
+"""A study as the solver's problem: price and pose it, solve it, and put the solution back on the map."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Flags, Floats, Ints, Lists
+from rsugis.arrays import Flags, Floats, Ints, Lists, meanwhile
 from rsugis.city.names import Texts
 from rsugis.city.waypoints import name_waypoints, trace_route
 from rsugis.errors import InputError
+from rsugis.objectives.patrols import PatrolPlanner
+from rsugis.objectives.protocol import Objective, Positions, recast_problem
+from rsugis.objectives.routing import PatrolProblem
 from rsugis.planning import prices
 from rsugis.planning.coverage import only_tracks
 from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, pole_table
 from rsugis.planning.prices import controlled_prices, unit_prices
+from rsugis.planning.slots import warn_if_long
 from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import SearchSettings
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Driving, Minimums, Quotas, Rotation, Upkeep
+from rsugis.solver.internal import (
+    Clock,
+    Driving,
+    Elements,
+    Minimums,
+    Options,
+    Quotas,
+    Rotation,
+    Search,
+    Upkeep,
+    Workspace,
+    least_budget,
+    reconcile_sweep,
+    require_affordable,
+    solve_in,
+    sweep_budgets,
+)
 
 # A move must gain what the best place yields in this many slots, so that itineraries are short.
 _MOVE_COST = 1.0
+#: The objectives for which the solver cannot route controlled vehicles itself.
+PATROLLED = ("trips", "visits")
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Solves one priced problem under one clock, with or without patrols. Its routes are waypoints."""
+
+    objective: Objective
+    original: Problem  # in the study's cells and slots
+    candidates: Positions  # in the objective's
+    options: Options
+    elements: Elements | None = None  # those of `problem`, if they are merged already
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What the solver is given."""
+        return recast_problem(self.objective, self.original, self.candidates)
+
+    @property
+    def clock(self) -> Clock:
+        return self.options.clock
+
+    @cached_property
+    def patrolled(self) -> PatrolProblem | None:
+        """The problem of the search for patrols, if the plan is to have any."""
+        if self.options.controlled and self.objective.patrolling is not None:
+            return PatrolProblem(self.objective, self.original, self.problem)
+        return None
+
+    def with_options(self, **changes: Any) -> "Planner":
+        return replace(self, options=replace(self.options, **changes))
+
+    def best(self, budget: float) -> tuple[Solution, Search]:
+        """Return the best plan found within a budget, and its search, on which comparisons can build."""
+        if self.patrolled is None:
+            return solve_in(Workspace(self.problem, self.elements), budget, self.options)
+        return PatrolPlanner(self.patrolled, self.options).solve(budget), self._unpatrolled(budget)
+
+    def cheapest(self, share: float) -> tuple[Solution, Search, float]:
+        """Return a cheap plan that covers a share, its search, and a floor on the cost of any such plan."""
+        if self.patrolled is None:
+            return least_budget(Workspace(self.problem, self.elements), share, self.options)
+        solution, floor = PatrolPlanner(self.patrolled, self.options).least_budget(share)
+        return solution, self._unpatrolled(solution.cost), floor
+
+    def sweep(self, budgets: Sequence[float], executor: Executor | None) -> list[Solution]:
+        """Solve at each of the ascending budgets. Ctrl-C keeps the plans so far."""
+        if self.patrolled is None:
+            return sweep_budgets(Workspace(self.problem, self.elements), budgets, self.options, executor)
+        if executor is not None:
+            solve = PatrolPlanner(self.patrolled, self.options).solve
+            return reconcile_sweep(list(executor.map(solve, budgets)))
+        solutions: list[Solution] = []
+        for done, budget in enumerate(budgets):
+            options = replace(self.options, clock=self.clock.part(1 / (len(budgets) - done)))
+            solutions.append(PatrolPlanner(self.patrolled, options).solve(budget))
+            if self.clock.interrupted:
+                break
+        return reconcile_sweep(solutions)
+
+    def _unpatrolled(self, budget: float) -> Search:
+        """Return a search that has not begun, of the same problem with no patrols."""
+        workspace = Workspace(self.problem, self.elements)
+        return Search(workspace, budget, 0, gap=self.options.aim, clock=self.clock)
+
+
+def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[float]) -> Planner:
+    """Pose the study's objective at these prices, for any of these budgets. The run's clock starts then."""
+    name = stages.settings.objective
+    if search.method == "paper" and name in PATROLLED:
+        cause = f"the paper's algorithm is for the objective traffic, and this study's is {name}"
+        raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
+    require_affordable(search.controlled or 0, controlled_charge(costs), min(budgets))
+    warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
+    if name in PATROLLED:  # patrols are bought only when asked for
+        search = replace(search, controlled=search.controlled or 0)
+    routed = _needs_routes(search, costs, budgets)
+    with meanwhile(lambda: (stages.vehicles, stages.sites)) as placing:  # which need no demand
+        stages.require_demand()
+        placing.result()
+    workspace = stages.workspace
+    # The solver's first step needs no streets, so another core takes it while they are searched. `exact`
+    # refuses a large problem before that step.
+    with meanwhile(lambda: None if search.method == "exact" else workspace.elements) as merging:
+        original = pose_problem(stages, costs, routed=routed, running_budget=search.running_budget)
+    options = Options(search.controlled, search.method, search.gap, Clock(search.time_limit))
+    return Planner(stages.objective, original, stages.recast_positions, options, merging.result())
 
 
 def controlled_charge(costs: Costs) -> float:
@@ -29,7 +140,7 @@ def controlled_charge(costs: Costs) -> float:
     return float(prices.charged(prices.controlled_prices(1, costs), costs)[0])
 
 
-def needs_routes(search: SearchSettings, costs: Costs, budgets: Sequence[float]) -> bool:
+def _needs_routes(search: SearchSettings, costs: Costs, budgets: Sequence[float]) -> bool:
     """Say whether a controlled vehicle might be bought, or its break-even price is wanted."""
     if search.controlled is not None:
         return search.controlled > 0
@@ -114,6 +225,12 @@ def deploy(stages: Stages, solution: Solution) -> Deployment:
     }
     poles = pole_table(stages.sites.iloc[solution.static])
     return Deployment(poles, bus_table(pd.DataFrame(buses)), _lay_routes(stages, solution.routes))
+
+
+def count_bought(solution: Solution) -> dict[str, int]:
+    """Count the units of each type."""
+    transit = len(solution.transit) + int(solution.fitted.sum())
+    return {"static": len(solution.static), "transit": transit, "controlled": len(solution.routes)}
 
 
 def price_solution(stages: Stages, solution: Solution, costs: Costs) -> pd.DataFrame:

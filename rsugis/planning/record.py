@@ -18,6 +18,7 @@ from rsugis.constants import FORMAT_VERSION
 from rsugis.output.files.folder import SUMMARY
 from rsugis.output.files.saving import write_plan
 from rsugis.planning.given import Given
+from rsugis.planning.prices import plan_costs
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
@@ -26,7 +27,7 @@ from rsugis.results.edits import scored_unit_ids, with_note_of_edits
 from rsugis.results.summary import Changes, rotation_of
 from rsugis.settings.costs import Costs, Placeholder
 from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
-from rsugis.settings.declaring import declared
+from rsugis.settings.declaring import declared, read_group
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import Options
 from rsugis.transit.files import open_feeds
@@ -209,3 +210,12 @@ def _content(path: str, plan: PlanContents) -> bytes | None:
 
 def _without_times(content: bytes) -> bytes:
     return re.sub(rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z", b"", content)
+
+
+def settings_of(plan: PlanContents) -> tuple[GoalSettings, SearchSettings, Costs]:
+    """Return the goal, the search settings and the prices that a plan was made with."""
+    return (
+        read_group(GoalSettings, plan.scenario),
+        read_group(SearchSettings, plan.scenario),
+        plan_costs(plan),
+    )

@@ -1,108 +1,185 @@
-"""Run the solver on a study: for a budget, a target or a sweep, and for the plans to compare with."""
+"""A run, from its settings to a plan: for a budget, for a target, or for units that a planner gives.
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+A run has one clock. The search comes first, and leaves some of the time to the phases and the comparisons.
+Its units are then scored, which is never cut short. A comparison that the clock cuts short is left out.
+"""
 
-import numpy as np
+import math
+from dataclasses import replace
 
-from rsugis.arrays import Ints, meanwhile
+from scipy.spatial import KDTree
+
+from rsugis.arrays import meanwhile
+from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError
-from rsugis.objectives.folds import FOLDS, cross_validate
-from rsugis.objectives.patrols import PatrolPlanner
-from rsugis.objectives.protocol import Objective, Positions
-from rsugis.objectives.question import Question
-from rsugis.planning.problem import controlled_charge, needs_routes, pose_problem
-from rsugis.planning.scoring import share_covered
-from rsugis.planning.slots import warn_if_long
+from rsugis.output.wording import percent_up
+from rsugis.planning import prices
+from rsugis.planning.deployment import Deployment
+from rsugis.planning.given import Given
+from rsugis.planning.phases import plan_in_phases
+from rsugis.planning.problem import PATROLLED, Planner, controlled_charge, count_bought, deploy, make_planner
+from rsugis.planning.scoring import prepare_measures, score_given, score_units
+from rsugis.planning.sensitivity import add_held_out_share, add_sensitivity
 from rsugis.planning.stages import Stages
+from rsugis.planning.summary import add_proof, add_warnings
 from rsugis.progress import step
-from rsugis.results.summary import Mix, Target
+from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Mix, Summary, Target
 from rsugis.settings.costs import Costs
-from rsugis.settings.declarations import SearchSettings
-from rsugis.solver import Problem, Solution
+from rsugis.settings.declarations import GoalSettings, SearchSettings
+from rsugis.solver import Solution
 from rsugis.solver.internal import (
     Clock,
-    Options,
     Search,
     Workspace,
     break_even_prices,
     covered_without_requirements,
-    least_budget,
     paper_covered,
-    reconcile_sweep,
-    require_affordable,
     solve_in,
     solve_static_only,
-    sweep_budgets,
 )
 
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A solution with all that it was asked for."""
-
-    question: Question
-    problem: Problem  # in the objective's terms, as is the solution
-    solution: Solution
-    budget: float
-    costs: Costs
-    settings: SearchSettings
-    mix: Mix | None = None
-    target: Target | None = None
-    covered_without_requirements: float | None = None
-    patrols: Ints | None = None  # [vehicle, slot] of nodes, where the solver did not route them itself
-
-    @property
-    def driven(self) -> Solution:
-        """The solution, with its routes as nodes of the streets in the study's slots."""
-        return self.solution if self.patrols is None else replace(self.solution, routes=self.patrols)
-
-    @property
-    def options(self) -> Options:
-        return solver_options(self.settings)
+_SEARCH_SHARE = 0.8  # of the time limit, where phases or comparisons follow
+_ENDINGS = {
+    "interrupted": "The search was interrupted",
+    "time_limit": "The time limit ended the search",
+    "stalled": "The search could get no further",
+}
 
 
-def count_bought(solution: Solution) -> dict[str, int]:
-    """Count the units of each type."""
-    transit = len(solution.transit) + int(solution.fitted.sum())
-    return {"static": len(solution.static), "transit": transit, "controlled": len(solution.routes)}
+def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, costs: Costs) -> PlanContents:
+    """Find the best plan for a budget or for the money of each phase, or a cheap one for a target."""
+    phases = goal.phases or []
+    budget = math.inf if goal.target is not None else math.fsum(phases or [goal.budget or 0.0])
+    planner = make_planner(stages, costs, settings, [budget])
+    clock = planner.clock
+    with clock.listening():
+        first = planner.with_options(clock=clock.part(_SEARCH_SHARE if settings.compare or phases[1:] else 1))
+        target = None
+        with meanwhile(lambda: prepare_measures(stages) if settings.compare else None):
+            if goal.target is None:
+                solution, search = first.best(budget)
+            else:
+                solution, search, floor = first.cheapest(goal.target)
+                budget, target = search.budget, Target(share=goal.target, budget_lower_bound=floor)
+            search.clock = clock
+            without_requirements = _without_requirements(planner, solution, search)
+            mix = None
+            if settings.compare and budget:
+                affordable = solution.cost if target else budget
+                solution, mix = _compare_mix(planner, solution, search, costs, affordable)
+        if len(phases) > 1:
+            solution, units, of_phases = plan_in_phases(stages, planner, solution, costs, phases)
+        else:
+            units, of_phases = deploy(stages, solution), []
+
+        is_compared = settings.compare and not clock.interrupted
+        plan = score_units(stages, units, costs, budget=budget, phases=phases, all_measures=is_compared)
+        summary = plan.summary
+        summary["method"], summary["running_budget"] = settings.method, settings.running_budget
+        summary["mix"], summary["target"] = mix, target
+        add_proof(summary, solution.upper_bound)
+        if (requirements := summary["requirements"]) and without_requirements is not None:
+            requirements["share_without"] = max(without_requirements, summary["covered"]) / summary["total"]
+        add_held_out_share(summary, stages, planner, solution)
+        if settings.compare:
+            add_sensitivity(plan, stages, units, clock)
+        add_warnings(summary, [*_cautions(stages, planner, summary, costs), *of_phases])
+        _add_ending(summary, planner, solution)
+    return plan
 
 
-def solver_options(settings: SearchSettings) -> Options:
-    return Options(settings.controlled, settings.method, settings.gap, Clock(settings.time_limit))
+def plan_for_given(stages: Stages, given: Given, settings: SearchSettings, costs: Costs) -> PlanContents:
+    """Score given units and, to compare, hold them against the solver's plan for the same money."""
+    units, cap = given.units, settings.running_budget
+    if not settings.compare:
+        return score_given(stages, given, costs, cap, all_measures=False)
+    priced = prices.unit_prices(units, stages.timetable, stages.fleets, costs)
+    budget = math.fsum(prices.charged(priced, costs))
+    clock, best, refusals = Clock(), None, []
+    try:
+        planner = _rival(stages, units, settings, costs, budget)
+        clock = planner.clock
+        best = planner.best(budget)[0]
+    except InputError as error:
+        refusals.append(f"There is no best plan for the same money to hold this one against. {error}")
+    with clock.listening():
+        plan = score_given(stages, given, costs, cap, all_measures=not clock.interrupted)
+        summary = plan.summary
+        add_warnings(summary, refusals)
+        if best is not None:
+            summary["best_share"] = best.covered / summary["total"]
+            add_proof(summary, best.upper_bound)
+        add_sensitivity(plan, stages, units, clock)
+        summary["stopped"] = clock.stopped("finished")
+        if ending := _ENDINGS.get(summary["stopped"]):
+            add_warnings(summary, [f"{ending}, so a plan for the same money may reach more than is stated."])
+    return plan
 
 
-def with_mix(outcome: Outcome, search: Search) -> Outcome:
-    """Add what requirements cost, what poles alone and the paper's algorithm cover, and break-even prices."""
-    solution, options = outcome.solution, outcome.options
-    if solution.stopped != "interrupted":
-        # The problem holds any patrols already, as required vehicles.
-        unrouted = options if outcome.patrols is None else replace(options, controlled=0)
-        without = covered_without_requirements(search, unrouted)
-        outcome = replace(outcome, covered_without_requirements=without)
-    if not outcome.settings.compare or not outcome.budget or solution.stopped == "interrupted":
-        return outcome
+def _rival(
+    stages: Stages, units: Deployment, settings: SearchSettings, costs: Costs, budget: float
+) -> Planner:
+    """Pose the search for the same money. The given poles are candidates, so its bound holds for them."""
+    is_off_site = KDTree(stages.sites[["x", "y"]].to_numpy()).query(units.pole_xy)[0] > SAME_PLACE_M / 10
+    is_off_site |= units.poles["cost"].notna().to_numpy()  # at a price of its own, which may be lower
+    if is_off_site.any():
+        further = units.poles.loc[is_off_site, ["x", "y", "signal", "cost", "running_cost"]]
+        stages = stages.with_more_sites(further.assign(required=False))
+    is_counted = settings.controlled is not None or stages.settings.objective in PATROLLED
+    rival = replace(
+        settings,
+        controlled=len(units.routes) if is_counted or not controlled_charge(costs) else None,
+        method="auto" if settings.method == "paper" else settings.method,  # the paper's plan is not the best
+        compare=False,
+    )
+    return make_planner(stages, costs, rival, [budget])
+
+
+def _without_requirements(planner: Planner, solution: Solution, search: Search) -> float | None:
+    """Return what the same money covers with no requirements, if there are any."""
+    if not (planner.problem.minimums or planner.problem.quotas) or planner.clock.must_stop():
+        return None
+    if planner.patrolled is None:
+        covered = covered_without_requirements(search, planner.options)
+    else:  # the patrols keep their routes
+        free = replace(planner.patrolled.with_patrols(solution.routes), minimums=None, quotas=())
+        covered = solve_in(Workspace(free), search.budget, replace(planner.options, controlled=0))[0].covered
+    return None if planner.clock.must_stop() else covered
+
+
+def _compare_mix(
+    planner: Planner, solution: Solution, search: Search, costs: Costs, affordable: float
+) -> tuple[Solution, Mix | None]:
+    """Work out what poles alone and the paper's algorithm cover, and the break-even prices.
+
+    Within the gap, poles alone can turn out the better plan. It is then returned in place of `solution`.
+    """
+    options, clock, bought = planner.options, planner.clock, count_bought(solution)
+    if clock.must_stop():
+        return solution, None
     poles: Solution | None = solution
-    is_traffic = outcome.question.objective.patrolling is None
-    bought = count_bought(solution)
     if bought["transit"] or bought["controlled"] or options.method == "paper":
         poles = solve_static_only(search, options)
-        # Within the gap, poles alone can turn out the better plan.
         is_allowed = options.method != "paper" and not options.controlled
-        affordable = solution.cost if outcome.target else outcome.budget
         if poles and is_allowed and poles.cost <= affordable and poles.covered > solution.covered:
             solution = replace(poles, upper_bound=solution.upper_bound, stopped=solution.stopped)
+        if clock.must_stop():
+            return solution, None
+
+    is_routed = planner.objective.patrolling is None
     with step("Working out what the mix is worth"):
-        prices = break_even_prices(search.workspace, solution)
-        paper = paper_covered(search) if is_traffic and not search.must_stop else None
-    bought = count_bought(solution)
-    if not is_traffic:  # controlled vehicles are not on offer unless they are asked for
-        del bought["controlled"]
-    unused = (kind for kind, count in bought.items() if not count)
-    break_even = {kind: _price_to_build(prices.get(kind), kind, outcome.costs) for kind in unused}
-    mix: Mix = {"static_only": poles.covered if poles else None, "paper": paper, "break_even": break_even}
-    return replace(outcome, solution=solution, mix=mix)
+        if planner.patrolled is None:
+            charges = break_even_prices(search.workspace, solution)
+        else:
+            problem, on_tracks = planner.patrolled.recast_solution(solution)
+            charges = break_even_prices(Workspace(problem), on_tracks)
+        paper = paper_covered(search) if is_routed and not clock.must_stop() else None
+    unused = [kind for kind, count in count_bought(solution).items() if not count]
+    # Patrols are not on offer unless they are asked for.
+    on_offer = (kind for kind in unused if is_routed or kind != "controlled")
+    break_even = {kind: _price_to_build(charges.get(kind), kind, costs) for kind in on_offer}
+    return solution, Mix(static_only=poles.covered if poles else None, paper=paper, break_even=break_even)
 
 
 def _price_to_build(charge: float | None, kind: str, costs: Costs) -> float | None:
@@ -113,124 +190,38 @@ def _price_to_build(charge: float | None, kind: str, costs: Costs) -> float | No
     return price if price >= 0 else None
 
 
-#: The objectives for which the solver cannot route controlled vehicles itself.
-PATROLLED = ("trips", "visits")
-
-
-def ask(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[float]) -> Question:
-    """Pose the study's objective at these prices."""
-    name = stages.settings.objective
-    if search.method == "paper" and name in PATROLLED:
-        cause = f"the paper's algorithm is for the objective traffic, and this study's is {name}"
-        raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
-    require_affordable(search.controlled or 0, controlled_charge(costs), min(budgets))
-    warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
-    if name in PATROLLED:  # patrols are bought only when asked for
-        search = replace(search, controlled=search.controlled or 0)
-    routed = needs_routes(search, costs, budgets)
-    with meanwhile(lambda: (stages.vehicles, stages.sites)) as placing:  # which need no demand
-        stages.require_demand()
-        placing.result()
-    workspace = stages.workspace
-    # The solver's first step needs no streets, so another core takes it while they are searched. `exact`
-    # refuses a large problem before that step.
-    with meanwhile(lambda: None if search.method == "exact" else workspace.elements) as merging:
-        traffic = pose_problem(stages, costs, routed=routed, running_budget=search.running_budget)
-    return Question(stages.objective, traffic, stages.recast_positions, merging.result())
-
-
-def best_for_budget(question: Question, budget: float, costs: Costs, settings: SearchSettings) -> Outcome:
-    """Find the best plan within a budget."""
-    options = solver_options(settings)
-    if _has_patrols(question, options):
-        return _with_patrols(
-            question, PatrolPlanner(question, options).solve(budget), budget, costs, settings
+def _cautions(stages: Stages, planner: Planner, summary: Summary, costs: Costs) -> list[str]:
+    warnings = list(stages.waypoints.warnings) if planner.original.driving is not None else []
+    for what, given in (("sites", stages.planners_sites), ("required sites", stages.required)):
+        if given is not None:
+            warnings += stages.radio.cautions(given.table[["x", "y"]].to_numpy(), what)
+    if summary["budget"] and not summary["unit_ids"]:
+        warnings.append("The budget buys no unit that would add to what is covered.")
+    has_upkeep = any(costs.running.values()) or stages.sites["running_cost"].any()
+    for key, is_given in (("years", costs.years), ("running_budget", summary["running_budget"] is not None)):
+        if is_given and not has_upkeep:
+            warnings.append(
+                f"{key} has no effect, since no unit has upkeep. Give it as running, under [costs]."
+            )
+    if planner.patrolled is not None and (summary["gap"] or 0) > planner.options.aim:
+        warnings.append(
+            "Patrols are routed by a heuristic, and the bound on what they could add is loose. "
+            "The plan may be much nearer the best than its gap says."
         )
-    solution, search = solve_in(question.workspace(), budget, options)
-    return with_mix(Outcome(question, question.problem, solution, budget, costs, settings), search)
+    return warnings
 
 
-def cheapest_for_target(question: Question, share: float, costs: Costs, settings: SearchSettings) -> Outcome:
-    """Find a cheap plan that covers a share of the demand."""
-    options = solver_options(settings)
-    if _has_patrols(question, options):
-        solution, floor = PatrolPlanner(question, options).least_budget(share)
-        target = Target(share=share, budget_lower_bound=floor)
-        return _with_patrols(question, solution, solution.cost, costs, settings, target)
-    solution, search, floor = least_budget(question.workspace(), share, options)
-    target = Target(share=share, budget_lower_bound=floor)
-    outcome = Outcome(question, question.problem, solution, search.budget, costs, settings, target=target)
-    return with_mix(outcome, search)
-
-
-def best_for_each(
-    question: Question, budgets: Sequence[float], settings: SearchSettings, executor: Executor | None
-) -> list[Solution]:
-    """Solve at each of the ascending budgets."""
-    options, solutions = solver_options(settings), []
-    if not _has_patrols(question, options):
-        return sweep_budgets(question.workspace(), budgets, options, executor)
-    for solution in (executor.map if executor else map)(PatrolPlanner(question, options).solve, budgets):
-        solutions.append(solution)
-        if solution.stopped == "interrupted":
-            break
-    return reconcile_sweep(solutions)
-
-
-def _has_patrols(question: Question, options: Options) -> bool:
-    return bool(options.controlled) and question.objective.patrolling is not None
-
-
-def _with_patrols(
-    question: Question, solution: Solution, budget: float, costs: Costs, settings: SearchSettings,
-    target: Target | None = None,
-) -> Outcome:  # fmt: skip
-    problem, recast = question.recast_solution(solution)
-    outcome = Outcome(
-        question, problem, recast, budget, costs, settings, target=target, patrols=solution.routes
-    )
-    return with_mix(outcome, Search(Workspace(problem), budget, 0, gap=outcome.options.aim, clock=Clock()))
-
-
-# A planner's journeys are held out a fifth at a time, until this many have been.
-_ENOUGH_HELD_OUT = 2_000
-_FOLD_GAP = 0.05
-
-
-def held_out_share(stages: Stages, outcome: Outcome) -> float | None:
-    """Return the share reached of other such journeys or events, under the objectives that have a sample."""
-    name = stages.settings.objective
-    if outcome.solution.stopped == "interrupted" or name not in ("trips", "points"):
-        return None
-    with step("Trying the plan on demand that it was not fitted to"):
-        if name == "points" and stages.point_demand is not None:
-            return stages.point_demand.held_out_share(lambda part: _plan_for(part, outcome))
-        if stages.settings.trips is None:
-            return share_covered(stages.other_trips, outcome.question.units(outcome.driven))
-        return _cross_validate_trips(stages, outcome)
-
-
-def _plan_for(objective: Objective, outcome: Outcome) -> Positions | None:
-    """Plan again for a part of the sample. None if that is interrupted."""
-    question = outcome.question
-    traffic = question.traffic
-    if objective.patrolling is None:
-        # The budget meets the districts' minimums for the whole sample, but perhaps not for a part.
-        traffic = replace(traffic, weights=objective.weights, minimums=None)
-    question = replace(question, objective=objective, traffic=traffic, elements=None)
-    quick = replace(outcome.settings, method="auto", gap=_FOLD_GAP, compare=False)
-    plan = best_for_budget(question, outcome.budget, outcome.costs, quick)
-    return None if plan.solution.stopped == "interrupted" else question.units(plan.driven)
-
-
-def _cross_validate_trips(stages: Stages, outcome: Outcome) -> float | None:
-    trips = stages.trips_objective
-    records, record = np.unique(trips.passes.record, return_inverse=True)
-    folds = min(FOLDS, -(-_ENOUGH_HELD_OUT * FOLDS // len(records)))
-    return cross_validate(
-        trips.passes.weights,
-        record,
-        trips.reweighted,
-        lambda part: _plan_for(part, outcome),
-        folds_tried=folds,
-    )
+def _add_ending(summary: Summary, planner: Planner, solution: Solution) -> None:
+    """Say why the run ended, and warn if that was early."""
+    stopped = summary["stopped"] = planner.clock.stopped(solution.stopped)
+    aim, proof = planner.options.aim, f"The plan is proven within {percent_up(solution.gap)} of the best"
+    if stopped not in _ENDINGS or (stopped == "stalled" and planner.patrolled is not None):
+        return  # patrols have a warning of their own
+    if solution.gap > aim or stopped == "interrupted":
+        warning = f"{_ENDINGS[stopped]}. {proof}; the aim was {100 * aim:g}%."
+        add_warnings(summary, [warning], are_alerts=stopped == "interrupted")
+    elif stopped == "time_limit":
+        warning = (
+            f"{proof}, but the time limit cut short other work, such as a target, phases or comparisons."
+        )
+        add_warnings(summary, [warning])

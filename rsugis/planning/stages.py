@@ -27,7 +27,7 @@ from rsugis.planning.coverage import (
     unpriced_problem,
 )
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
-from rsugis.planning.inputs import Inputs, stage, untouched_results
+from rsugis.planning.inputs import Inputs, stage
 from rsugis.planning.slots import Size, check_size
 from rsugis.progress import step
 from rsugis.radio.models import (
@@ -104,10 +104,16 @@ class Stages(Inputs):
 
     def with_more_sites(self, sites: pd.DataFrame) -> "Stages":
         """Return the same study with further candidates. Controlled vehicles keep their waypoints."""
-        other = Stages(self.city, self.settings)
-        vars(other).update(untouched_results(self, results=["sites"]))
-        vars(other).update({name: own for name, own in vars(self).items() if name == "waypoints"})
-        vars(other)["sites"] = pd.concat([self.sites, sites], ignore_index=True)
+        kept = {name: own for name, own in vars(self).items() if name == "waypoints"}
+        return self.with_results(sites=pd.concat([self.sites, sites], ignore_index=True), **kept)
+
+    def at_range(self, range_m: float, blocked_range_m: float | None) -> "Stages":
+        """Return the same study with a shorter radio, for scoring only. No file is read again."""
+        settings = replace(self.settings, range_m=range_m, blocked_range_m=blocked_range_m)
+        other = self.with_settings(settings, ["range_m", "blocked_range_m"])
+        vars(other).update(buildings=self.buildings, zones=self.zones and self.zones.at_range(range_m))
+        if other.slots == self.slots:
+            vars(other).update(vehicles=self.vehicles)
         return other
 
     @cached_property
@@ -119,7 +125,7 @@ class Stages(Inputs):
 
     @stage(settings="coverage range_m blocked_range_m", after="counted_traffic buildings")
     def plain_radio(self) -> Radio:
-        """The one place that asks which model of the radio is in use."""
+        """The study's model of the radio, before districts and points divide its cells."""
         range_m, blocked_range_m = self.settings.range_m, self.settings.blocked_range_m
         if self.settings.coverage == "cell":
             return CellRadio(self.city, range_m)
@@ -277,7 +283,7 @@ class Stages(Inputs):
 
     @stage(settings="objective", after="demand_in_time trips_objective visits_objective")
     def objective(self) -> Objective:
-        """The one place that asks which objective is in use."""
+        """What the study's plans maximise."""
         match self.settings.objective:
             case "trips":
                 return self.trips_objective

@@ -1,7 +1,7 @@
 """A plan's summary.json, and the warnings in it that any units may earn."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
@@ -14,25 +14,23 @@ from scipy.spatial import KDTree
 from rsugis import __version__
 from rsugis.city.sites import is_excluded
 from rsugis.constants import FORMAT_VERSION
+from rsugis.objectives.protocol import total_demand
 from rsugis.output.wording import TYPES
 from rsugis.planning.poles import AT_SITE_M
 from rsugis.planning.stages import Stages
-from rsugis.planning.verdict import Verdict
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
 from rsugis.results.summary import (
     JourneyFacts,
-    Measures,
     PointFacts,
     RequirementFacts,
-    RotationFacts,
-    SignalFacts,
     Summary,
     TrafficSource,
 )
 from rsugis.settings.costs import Costs, Placeholder
 
 _ON_ROAD_M = 0.5
+_OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
 def list_alerts(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -115,35 +113,19 @@ def _stays_on_motorways(stages: Stages, stays: pd.DataFrame) -> list[str]:
     ]
 
 
-_OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
-
-
-@dataclass(frozen=True)
-class Scores:
-    """What a deployment achieves, beside what its tables hold."""
-
-    total: float
-    covered: float
-    measures: Measures | None
-    share_unweighted: float | None
-    measures_unweighted: Measures | None
-    signals: SignalFacts | None
-    rotation: RotationFacts | None
-
-
 def summarise(
-    stages: Stages, costs: Costs, verdict: Verdict, scores: Scores, tables: dict[str, pd.DataFrame]
+    stages: Stages, costs: Costs, tables: dict[str, pd.DataFrame], *, budget: float, covered: float
 ) -> Summary:
-    """Gather the figures of a plan whose layers and tables are made."""
-    settings, timetable, city, total = stages.settings, stages.timetable, stages.city, scores.total
+    """Gather the figures of a plan whose layers and tables are made.
+
+    They are those of units that were given: what a search or a comparison finds is filled in later.
+    """
+    settings, timetable, city = stages.settings, stages.timetable, stages.city
+    total = total_demand(stages.objective)
+    covered = min(covered, total)
     prices = {kind: float(getattr(costs, kind)) for kind in TYPES}
     bought = pd.concat([tables[kind][["unit_id", "cost", "running_cost"]] for kind in TYPES])
-    upper_bound, gap = _proof(verdict, scores.covered)
-    without = verdict.covered_without_requirements
-    requirements: RequirementFacts = {
-        "met": bool(tables["requirements"]["met"].all()),
-        "share_without": None if without is None else max(without, scores.covered) / total,
-    }
+    requirements: RequirementFacts = {"met": bool(tables["requirements"]["met"].all()), "share_without": None}
     alerts = list_alerts(stages, tables)
     shares = basis_shares(stages)
     agencies = [] if timetable is None else list(timetable.operators)
@@ -154,24 +136,24 @@ def summarise(
         "place": {"name": city.match, "area_km2": city.boundary.area / 1e6} if city.match else None,
         "objective": settings.objective,
         "every_seconds": settings.every,
-        "method": verdict.method,
+        "method": "given",
         "coverage": settings.coverage,
         "range_m": settings.range_m,
         "radio": stages.radio.describe(),
-        "budget": verdict.budget,
+        "budget": budget,
         "cost": math.fsum(bought["cost"]),
         "running_cost": math.fsum(bought["running_cost"]),
-        "running_budget": verdict.running_budget,
+        "running_budget": None,
         "years": costs.years,
         "currency": costs.currency,
         "total": total,
-        "covered": scores.covered,
-        "share": scores.covered / total,
-        "share_unweighted": scores.share_unweighted,
-        "upper_bound": upper_bound,
-        "gap": gap,
-        "best_share": None if verdict.best_covered is None else verdict.best_covered / total,
-        "stopped": verdict.stopped,
+        "covered": covered,
+        "share": covered / total,
+        "share_unweighted": covered / total,
+        "upper_bound": None,
+        "gap": None,
+        "best_share": None,
+        "stopped": "finished",
         "covered_before": float(tables["hourly"]["existing"].sum()),
         "vehicle_km": stages.demand.vehicle_km,
         "units": {kind: len(tables[kind]) for kind in TYPES},
@@ -214,21 +196,37 @@ def summarise(
             "doubts": list(stages.traffic.doubts),
         },
         "zones": pd.DataFrame(tables["zones"]).drop(columns="geometry").to_dict("records"),
-        "measures": scores.measures,
-        "measures_unweighted": scores.measures_unweighted,
-        "journeys": _journeys(stages, verdict, scores.measures is not None),
-        "points": _points(stages, verdict),
-        "signals": scores.signals,
-        "rotation": scores.rotation,
+        "measures": None,
+        "measures_unweighted": None,
+        "sensitivity_unweighted": None,
+        "journeys": describe_journeys(stages) if settings.objective == "trips" else None,
+        "points": _points(stages),
+        "signals": None,
+        "rotation": None,
         "requirements": requirements if len(tables["requirements"]) else None,
-        "mix": verdict.mix,
-        "target": verdict.target,
+        "mix": None,
+        "target": None,
         "changes": None,
         "sites_crs": _sites_crs(stages),
         "credits": _credits(stages, agencies),
-        "warnings": [*stages.warnings, *verdict.warnings, *alerts, *list_cautions(stages, tables, costs)],
-        "alerts": [*verdict.alerts, *alerts],
+        "warnings": [*stages.warnings, *alerts, *list_cautions(stages, tables, costs)],
+        "alerts": alerts,
     }
+
+
+def add_warnings(summary: Summary, warnings: Sequence[str], *, are_alerts: bool = False) -> None:
+    """Add to a plan's warnings. Alerts could change the decision, and the latest are told first."""
+    summary["warnings"] = [*summary["warnings"], *warnings]
+    if are_alerts:
+        summary["alerts"] = [*warnings, *summary["alerts"]]
+
+
+def add_proof(summary: Summary, bound: float) -> None:
+    """Add the bound and the gap. Given units that beat the bound break a rule under which it holds."""
+    covered = summary["covered"]
+    if summary["method"] != "given" or covered <= bound * (1 + 1e-9):
+        bound = max(bound, covered)
+        summary["upper_bound"], summary["gap"] = bound, round(1 - covered / bound, 10) if bound else 0.0
 
 
 def basis_shares(stages: Stages) -> dict[str, float]:
@@ -252,39 +250,27 @@ def _credits(stages: Stages, agencies: list[str]) -> list[str]:
     return credits
 
 
-def _proof(verdict: Verdict, covered: float) -> tuple[float | None, float | None]:
-    """Return the bound and the gap. Given units that beat the bound break a rule under which it holds."""
-    bound = verdict.upper_bound
-    if bound is None or (verdict.method == "given" and covered > bound * (1 + 1e-9)):
-        return None, None
-    bound = max(bound, covered)
-    return bound, round(1 - covered / bound, 10) if bound else 0.0
-
-
-def _journeys(stages: Stages, verdict: Verdict, is_measured: bool) -> JourneyFacts | None:
-    """Say which journeys the plan was made for or scored on, if any."""
-    source, is_objective = stages.settings.trips, stages.settings.objective == "trips"
-    if not is_objective and not is_measured:
-        return None
+def describe_journeys(stages: Stages) -> JourneyFacts:
+    """Say which journeys a plan was made for, or is scored on."""
+    source = stages.settings.trips
     return {
         "estimated": source is None,
         "count": len(np.unique(stages.measured_trips.passes.record)),
         "file": None if source is None else Path(source.name).name,
-        "held_out_share": verdict.held_out_share if is_objective else None,
+        "held_out_share": None,
         "columns": list(stages.planners_journeys.account) if stages.planners_journeys else [],
     }
 
 
-def _points(stages: Stages, verdict: Verdict) -> PointFacts | None:
+def _points(stages: Stages) -> PointFacts | None:
     if (points := stages.points) is None:
         return None
-    held_out = verdict.held_out_share if stages.settings.objective == "points" else None
     return {
         "file": points.file,
         "label": points.label,
         "count": len(points.weight),
         "left_out": points.left_out,
-        "held_out_share": held_out,
+        "held_out_share": None,
     }
 
 

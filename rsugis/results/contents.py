@@ -73,10 +73,18 @@ COLUMNS: dict[str, dict[str, str]] = {
     },
     "itineraries": {"unit_id": "str", **_TIMES, "place": "str", **_numbers("lon", "lat", "drive_minutes")},
     "hourly": {"hour": "int64", **_numbers("demand", "existing", "static", "transit", "controlled")},
-    "fleets": {**_texts("fleet", "operator"), **_counts("vehicles", "duties", "fitted"), "cost": "float64"},
+    "fleets": {
+        **_texts("fleet", "operator"),
+        **_counts("vehicles", "duties", "fitted"),
+        "cost": "float64",
+        "estimated": "bool",
+    },
     "requirements": {**_texts("kind", "name"), **_numbers("asked", "achieved"), "met": "bool"},
     "phases": {"phase": "int64", **_numbers("budget", "cost", "running_cost", "share")},
+    "sensitivity": {**_texts("assumption", "assumed", "tried"), "share": "float64"},
 }
+#: The row `range` of a plan's sensitivity tries this much of each range, after the drive tests in the manual.
+TRIED_RANGE = 2 / 3
 
 # A planner's own column that has one of these headings, in any case, gets own_ put before it.
 RESERVED_HEADINGS = frozenset(
@@ -108,10 +116,10 @@ SAVED_SINCE = {
     "trenches": 4,
     **dict.fromkeys(["reach", "buildings"], 2),
     **dict.fromkeys(["districts", "corridors", "points", "fleets", "requirements", "phases"], 3),
-    **dict.fromkeys(["gaps", "must_reach", "fallbacks"], 4),
+    **dict.fromkeys(["gaps", "must_reach", "fallbacks", "sensitivity"], 4),
 }
 # What a plan of an earlier format holds in a number's column that came later. Text is left blank.
-_UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0}
+_UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0, "estimated": True}
 
 
 def free_heading(heading: str, taken: Collection[str]) -> str:
@@ -183,12 +191,14 @@ class PlanContents:
     fallbacks: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("fallbacks"))
     # Heaviest first; `share` is of the day in reach of a unit.
     points: gpd.GeoDataFrame = field(default_factory=lambda: empty_table("points"))
-    # `fitted` and `cost` are of the units that this plan buys.
+    # `fitted` and `cost` are of the units that this plan buys. `estimated` is said of `vehicles`.
     fleets: pd.DataFrame = field(default_factory=lambda: empty_table("fleets"))
     # `kind` is "min_share" (of 1), "max_gap_m" (metres), "signals" (junctions) or "poles".
     requirements: pd.DataFrame = field(default_factory=lambda: empty_table("requirements"))
     # `budget` and `cost` are the phase's own; `running_cost` and `share` are of all that stands by its end.
     phases: pd.DataFrame = field(default_factory=lambda: empty_table("phases"))
+    # The plan's `share` if one assumption were otherwise, the lowest first.
+    sensitivity: pd.DataFrame = field(default_factory=lambda: empty_table("sensitivity"))
 
     @property
     def cash_flow(self) -> pd.DataFrame:

@@ -178,6 +178,7 @@ class Summary(TypedDict):
     # With priority zones, the same figures with every multiplier at 1. Without zones they equal the others.
     share_unweighted: NotRequired[float | None]
     measures_unweighted: NotRequired[Measures | None]
+    sensitivity_unweighted: NotRequired[dict[str, float] | None]  # by assumption; None without zones
     points: NotRequired[PointFacts | None]
     signals: NotRequired[SignalFacts | None]
     rotation: NotRequired[RotationFacts | None]

@@ -1,6 +1,6 @@
 """Priority zones: places where traffic counts for more, or less, at some hours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -33,6 +33,11 @@ class Zones:
 
     table: gpd.GeoDataFrame  # polygons: name, multiplier, start, end (seconds; overnight ends past 86,400)
     warnings: tuple[str, ...]
+    drawn: gpd.GeoDataFrame  # [zone]: its shape in the file, and its `radius_m`, or NaN for the usual one
+
+    def at_range(self, range_m: float) -> "Zones":
+        """Return the zones for another radio: a point that has no radius of its own takes the range."""
+        return replace(self, table=self.table.set_geometry(_areas(self.drawn, range_m), crs=self.table.crs))
 
 
 def read_zones(
@@ -47,6 +52,7 @@ def read_zones(
     check_roles(source, ["name", "multiplier", "start", "end", "hours", "radius_m", "width_m"])
     layer = read_layer(source, crs=crs)
     start, end = _read_hours(layer, source)
+    drawn = gpd.GeoDataFrame({"radius_m": _read_radii(layer, source)}, geometry=layer.geometry)
     table = gpd.GeoDataFrame(
         {
             "name": _read_names(layer, source),
@@ -54,7 +60,7 @@ def read_zones(
             "start": start,
             "end": end,
         },
-        geometry=_read_areas(layer, source, range_m),
+        geometry=_areas(drawn, range_m),
         crs=crs,
     ).reset_index(drop=True)
 
@@ -83,7 +89,8 @@ def read_zones(
     ]
     if dated := next((c for c in layer.columns if c.casefold() in ("date", "day", "days", "weekday")), None):
         warnings.append(f"{file}: the column {dated} is not read. Every zone applies on the date planned.")
-    return Zones(table[on_road & in_hours].reset_index(drop=True), tuple(warnings))
+    kept = (on_road & in_hours).to_numpy()
+    return Zones(table[kept].reset_index(drop=True), tuple(warnings), drawn[kept])
 
 
 def _read_names(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
@@ -172,7 +179,7 @@ def _time_columns(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.DataFrame
     return pd.DataFrame({name: layer.get(name, "") for name in columns}, layer.index), columns
 
 
-def _read_areas(layer: gpd.GeoDataFrame, source: Source, range_m: float) -> list[shapely.Geometry]:
+def _read_radii(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
     radius_m = pd.Series(np.nan, layer.index)
     for role, names, share in (
         ("radius_m", ["radius", "buffer"], 1.0),
@@ -186,7 +193,10 @@ def _read_areas(layer: gpd.GeoDataFrame, source: Source, range_m: float) -> list
                     remedy = "Give it in metres, or leave it blank."
                     raise cell_error(layer, source, column, wrong.idxmax(), f"the size is {fault}", remedy)
             radius_m = radius_m.fillna(values * share)
+    return radius_m
 
+
+def _areas(drawn: gpd.GeoDataFrame, range_m: float) -> list[shapely.Geometry]:
     def area(shape: shapely.Geometry | None, radius: float) -> shapely.Geometry:
         parts = shapely.get_parts(shapely.get_parts(shape))
         is_point, is_polygon = (shapely.get_dimensions(parts) == dimensions for dimensions in (0, 2))
@@ -194,4 +204,4 @@ def _read_areas(layer: gpd.GeoDataFrame, source: Source, range_m: float) -> list
         parts = np.where(is_polygon, parts, shapely.buffer(parts, radii * ~is_polygon, quad_segs=32))
         return shapely.union_all(shapely.make_valid(parts, method="structure", keep_collapsed=False))
 
-    return [area(shape, radius) for shape, radius in zip(layer.geometry, radius_m, strict=True)]
+    return [area(shape, radius) for shape, radius in zip(drawn.geometry, drawn["radius_m"], strict=True)]

@@ -153,6 +153,7 @@ _COLUMNS = {
     "vehicles": "int64",
     "duties": "int64",
     "cost": "float64",
+    "estimated": "bool",
 }
 
 
@@ -161,7 +162,7 @@ class Fleets:
     """The fleets that have a duty in a study. A duty is a row of the timetable's `vehicles`."""
 
     # fleet (a name that is the same on any day), operator, mode, vehicles, duties (of the whole service day,
-    # in the area or not), cost (of a unit; NaN unless the file gives one)
+    # in the area or not), cost (of a unit; NaN unless the file gives one), estimated (its size)
     table: pd.DataFrame
     of_duty: Ints  # [duty] row of `table`, or -1 if it may carry no unit
     # [duty] the first of the duties that one vehicle drives in turn. That is the duty itself unless its fleet
@@ -206,6 +207,7 @@ def form_fleets(
         warnings += shortages
     key = "fleet" if rotation == "route" else "group"
 
+    table["estimated"] = table["vehicles"].isna()
     # Rounding half up, with a margin since 1.15 × 10 falls just short of 11.5 in floats.
     table["vehicles"] = table["vehicles"].fillna(np.floor(table["duties"] * (1 + spares) + 0.5 + 1e-9))
     table = table[table.index.isin(studied[key])]

@@ -10,16 +10,14 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from rsugis import Costs
 from rsugis.journeys.journeys import Passes
 from rsugis.objectives import programme
 from rsugis.objectives.protocol import Positions, covered_by
-from rsugis.objectives.question import Question
-from rsugis.objectives.routing import PatrolRouter
+from rsugis.objectives.routing import PatrolProblem, PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.objectives.trips import Trips
-from rsugis.planning.solving import best_for_budget, best_for_each, cheapest_for_target
-from rsugis.settings.declarations import SearchSettings
+from rsugis.planning.problem import Planner
+from rsugis.solver.internal import Options
 from tests.solver import brute
 
 SEEDS = st.integers(0, 10**6)
@@ -51,6 +49,15 @@ def trips(problem, random):
     return objective, list(zip(weights, pairs, strict=True))
 
 
+def planner(objective, problem, options):
+    candidates = objective.recast(Positions(problem.footprints, problem.sites, problem.tracks))
+    return Planner(objective, problem, candidates, options)
+
+
+def patrolled(objective, problem):
+    return PatrolProblem(objective, problem, planner(objective, problem, Options()).problem)
+
+
 class Case:
     def __init__(self, make, seed):
         self.problem, self.budget = brute.random_problem(seed, ranged=True)
@@ -60,8 +67,10 @@ class Case:
         problem = self.problem
         objective, self.elements = make(problem, np.random.default_rng(seed))
         assume(objective.weights.any())
-        recast = objective.recast(Positions(problem.footprints, problem.sites, problem.tracks))
-        self.question = Question(objective, problem, recast)
+        self.patrolled = patrolled(objective, problem)
+
+    def planner(self, *options):
+        return planner(self.patrolled.objective, self.problem, Options(*options))
 
     def worth(self, pairs):
         return sum(weight for weight, own in self.elements if own & pairs)
@@ -98,7 +107,7 @@ class Case:
             assert (np.delete(route, driving.shift) == -1).all()
             pairs |= brute.pairs(problem, problem.route_tracks(route))
         assert solution.covered == pytest.approx(self.worth(pairs))
-        assert covered_by(self.question.objective, self.question.units(solution)) == pytest.approx(
+        assert covered_by(self.patrolled.objective, self.patrolled.units(solution)) == pytest.approx(
             self.worth(pairs)
         )
 
@@ -110,9 +119,8 @@ class Case:
 def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, controlled):
     case = Case(make, seed)
     budget = case.budget + controlled * case.problem.controlled_cost
-    search = SearchSettings(controlled=controlled, method=method, compare=False)
 
-    solution = best_for_budget(case.question, budget, Costs(), search).driven
+    solution, _ = case.planner(controlled, method).best(budget)
 
     case.assert_sound(solution, budget, controlled)
     optimum = max(worth for cost, worth in case.plans(controlled) if cost <= budget + 1e-9)
@@ -128,7 +136,7 @@ def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, con
 @settings(max_examples=4)
 @given(seed=st.sampled_from([13, 26, 43, 44]))  # on these the heuristic leaves HiGHS a gap to close
 def test_ctrl_c_keeps_a_plan_with_a_patrol_and_a_valid_bound(handler, owner, name, call, seed):
-    case, search = Case(visits, seed), SearchSettings(controlled=1, method="exact", compare=False)
+    case = Case(visits, seed)
     real, calls, budget = getattr(owner, name), count(1), case.budget + case.problem.controlled_cost
 
     def interrupt_then_go_on(*arguments, **keywords):
@@ -137,7 +145,7 @@ def test_ctrl_c_keeps_a_plan_with_a_patrol_and_a_valid_bound(handler, owner, nam
         return real(*arguments, **keywords)
 
     with patch.object(owner, name, interrupt_then_go_on):
-        solution = best_for_budget(case.question, budget, Costs(), search).driven
+        solution = case.planner(1, "exact").best(budget)[0]
 
     assert solution.stopped == "interrupted"
     case.assert_sound(solution, budget, 1)
@@ -153,14 +161,13 @@ def test_no_plan_meets_a_target_for_less_than_its_floor(make, seed, controlled, 
     total = sum(weight for weight, _ in case.elements)
     wanted = part * max(worth for _, worth in case.plans(0))
     assume(wanted > 0)
-    search = SearchSettings(controlled=controlled, compare=False)
 
-    outcome = cheapest_for_target(case.question, min(wanted / total, 1), Costs(), search)
+    solution, search, floor = case.planner(controlled).cheapest(min(wanted / total, 1))
 
-    case.assert_sound(outcome.driven, outcome.budget, controlled)
+    case.assert_sound(solution, search.budget, controlled)
     least = min(cost for cost, worth in case.plans(controlled) if worth >= wanted - 1e-9)
-    assert outcome.solution.covered >= wanted - 1e-7
-    assert outcome.target["budget_lower_bound"] - 1e-7 <= least <= outcome.solution.cost + 1e-7
+    assert solution.covered >= wanted - 1e-7
+    assert floor - 1e-7 <= least <= solution.cost + 1e-7
 
 
 @pytest.mark.parametrize("make", [trips, visits])
@@ -170,7 +177,7 @@ def test_a_sweep_with_a_patrol_never_falls_and_keeps_its_bounds(make, seed):
     case = Case(make, seed)
     budgets = [case.budget + case.problem.controlled_cost + more for more in (0, 3, 8)]
 
-    solutions = best_for_each(case.question, budgets, SearchSettings(controlled=1), None)
+    solutions = case.planner(1).sweep(budgets, None)
 
     plans = case.plans(1)
     assert all(before.covered <= after.covered for before, after in pairwise(solutions))
@@ -186,11 +193,9 @@ def test_visits_in_windows_of_one_slot_are_traffic_in_range(seed):
     assume(problem.total > 0)
     traffic = TrafficInRange(problem, SimpleNamespace(count=problem.weights.shape[1]), None)
     objective = Visits(traffic, np.arange(len(problem.slot_period)))
-    question = Question(
-        objective, problem, objective.recast(Positions(problem.footprints, problem.sites, problem.tracks))
-    )
+    exact = planner(objective, problem, Options(method="exact"))
 
-    outcome = best_for_budget(question, budget, Costs(), SearchSettings(method="exact", compare=False))
+    solution, _ = exact.best(budget)
 
-    assert question.problem.total == pytest.approx(problem.total)
-    assert outcome.solution.covered == pytest.approx(brute.optimum(problem, budget, 0))
+    assert exact.problem.total == pytest.approx(problem.total)
+    assert solution.covered == pytest.approx(brute.optimum(problem, budget, 0))

@@ -12,22 +12,18 @@ from hypothesis import assume, given, settings
 from rsugis import InputError
 from rsugis.objectives import routing
 from rsugis.objectives.patrols import PatrolPlanner
-from rsugis.objectives.protocol import Positions
-from rsugis.objectives.question import Question
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.solver import Problem
 from rsugis.solver.internal import Clock, Minimums, Options, Rotation
-from tests.objectives.test_brute_force import SEEDS, Case, trips, visits
+from tests.objectives.test_brute_force import SEEDS, Case, patrolled, trips, visits
 from tests.solver.constrained_brute import assert_keeps_terms, best_covered, constrained_problem
 
 
 def ask_visits(problem, window_slots):
     traffic = TrafficInRange(problem, SimpleNamespace(count=problem.weights.shape[1]), None)
     objective = Visits(traffic, np.arange(len(problem.slot_period)) // window_slots)
-    return Question(
-        objective, problem, objective.recast(Positions(problem.footprints, problem.sites, problem.tracks))
-    )
+    return patrolled(objective, problem)
 
 
 def street(*demand, sites=None, slots=2):
@@ -51,11 +47,11 @@ def routes_made(monkeypatch):
 
 def test_a_share_is_in_reach_if_the_patrol_goes_where_no_pole_can():
     # On its own the patrol would take the two busiest cells, which are the only sites.
-    question = street(40, 40, 6, 7, 7, sites=[0, 1])
+    posed = street(40, 40, 6, 7, 7, sites=[0, 1])
 
-    plan, floor = PatrolPlanner(question, Options(1)).least_budget(0.93)
+    plan, floor = PatrolPlanner(posed, Options(1)).least_budget(0.93)
 
-    assert (plan.cost, plan.covered / question.problem.total) == (20, pytest.approx(0.94))
+    assert (plan.cost, plan.covered / posed.problem.total) == (20, pytest.approx(0.94))
     assert floor <= 20
 
 
@@ -71,10 +67,10 @@ def test_a_share_is_called_out_of_reach_only_with_a_proof(method, verdict):
 @given(seed=SEEDS)
 def test_the_least_budget_is_no_more_than_solve_needs_for_the_share(make, seed):
     case = Case(make, seed)
-    planner = PatrolPlanner(case.question, Options(1))
+    planner = PatrolPlanner(case.patrolled, Options(1))
     solved = planner.solve(case.budget + case.problem.controlled_cost)
 
-    cheapest, _ = planner.least_budget(solved.covered / case.question.problem.total)
+    cheapest, _ = planner.least_budget(solved.covered / case.patrolled.problem.total)
 
     case.assert_sound(cheapest, 1.02 * solved.cost, 1)
     assert cheapest.covered >= solved.covered - 1e-7
@@ -91,9 +87,9 @@ def test_a_search_ends_once_its_gap_is_proven(routes_made):
 
 
 def test_at_the_time_limit_the_patrols_that_have_no_route_wait_where_they_add_most(routes_made):
-    question = street(*range(300, 0, -1), sites=[299])
+    posed = street(*range(300, 0, -1), sites=[299])
 
-    plan = PatrolPlanner(question, Options(100, clock=Clock(3))).solve(1000)
+    plan = PatrolPlanner(posed, Options(100, clock=Clock(3))).solve(1000)
 
     assert (plan.stopped, len(routes_made)) == ("time_limit", 3)
     # Three patrols visit two cells each, and the others one.
@@ -108,24 +104,22 @@ def test_with_no_time_the_patrols_still_keep_to_the_streets_and_the_depot(make, 
     case = Case(make, seed)
     budget = case.budget + 2 * case.problem.controlled_cost
 
-    plan = PatrolPlanner(case.question, Options(2, clock=Clock(0))).solve(budget)
+    plan = PatrolPlanner(case.patrolled, Options(2, clock=Clock(0))).solve(budget)
 
     case.assert_sound(plan, budget, 2)
     assert plan.stopped == "time_limit"
 
 
 def test_a_parked_patrol_drives_from_its_depot_and_back():
-    traffic = street(1, 1, 5, 1, 90, slots=6).traffic
-    question = ask_visits(replace(traffic, driving=replace(traffic.driving, depot=0)), 1)
-    assert PatrolPlanner(question, Options(1, clock=Clock(0))).solve(10).routes.tolist() == [
-        [0, 1, 2, 2, 1, 0]
-    ]
+    traffic = street(1, 1, 5, 1, 90, slots=6).original
+    posed = ask_visits(replace(traffic, driving=replace(traffic.driving, depot=0)), 1)
+    assert PatrolPlanner(posed, Options(1, clock=Clock(0))).solve(10).routes.tolist() == [[0, 1, 2, 2, 1, 0]]
 
 
 @pytest.mark.parametrize("call", [1, 2, 5])
 @pytest.mark.parametrize("is_target", [False, True])
 def test_ctrl_c_while_routing_keeps_a_plan(monkeypatch, handler, call, is_target):
-    question, calls, route = street(*range(30, 0, -1)), count(1), Rounds.route
+    posed, calls, route = street(*range(30, 0, -1)), count(1), Rounds.route
 
     def interrupt_then_route(*arguments):
         if next(calls) == call:
@@ -133,12 +127,12 @@ def test_ctrl_c_while_routing_keeps_a_plan(monkeypatch, handler, call, is_target
         return route(*arguments)
 
     monkeypatch.setattr(Rounds, "route", interrupt_then_route)
-    planner = PatrolPlanner(question, Options(3, gap=0))
+    planner = PatrolPlanner(posed, Options(3, gap=0))
     plan = planner.least_budget(0.6)[0] if is_target else planner.solve(70)
 
     assert (plan.stopped, next(calls)) == ("interrupted", call + 1)
     assert plan.covered == pytest.approx(2 * sum(30 - cell for cell in {*plan.routes.flat, *plan.static}))
-    assert plan.covered >= 0.6 * question.problem.total and (plan.routes >= 0).all()
+    assert plan.covered >= 0.6 * posed.problem.total and (plan.routes >= 0).all()
     assert signal.getsignal(signal.SIGINT) is handler
 
 
@@ -157,23 +151,23 @@ def test_a_patrol_goes_where_a_rotating_bus_is_expected_to_leave_most(vehicles, 
     )
     none, one = np.zeros(1, int), np.ones(1, int)
     fleet = Rotation(none, vehicles * one, owned=one, required=none, most=none, costs=np.ones(1))
-    question = ask_visits(replace(problem, rotation=fleet), 1)
+    posed = ask_visits(replace(problem, rotation=fleet), 1)
 
-    routes = routing.PatrolRouter(question, 1).first_routes(routing.Clock())
+    routes = routing.PatrolRouter(posed, 1).first_routes(routing.Clock())
 
     assert set(routes.flat) == route
 
 
-def with_minimum(question, cells, share):
-    district = np.where(np.isin(np.arange(question.traffic.weights.shape[1]), cells), 0, -1)
-    traffic = replace(question.traffic, minimums=Minimums(district, np.array([share]), ("Ribeira",)))
-    return replace(question, traffic=traffic)
+def with_minimum(posed, cells, share):
+    district = np.where(np.isin(np.arange(posed.original.weights.shape[1]), cells), 0, -1)
+    minimums = Minimums(district, np.array([share]), ("Ribeira",))
+    return patrolled(posed.objective, replace(posed.original, minimums=minimums))
 
 
 def test_a_patrol_serves_a_district_that_no_pole_reaches_and_is_not_rerouted_away():
-    question = with_minimum(street(50, 30, 30, 1, 2, 2, sites=[0]), [4, 5], 1.0)
+    posed = with_minimum(street(50, 30, 30, 1, 2, 2, sites=[0]), [4, 5], 1.0)
 
-    plan = PatrolPlanner(question, Options(1)).solve(15)
+    plan = PatrolPlanner(posed, Options(1)).solve(15)
 
     assert (set(plan.routes.flat), plan.covered) == ({4, 5}, 2 * 54)
 

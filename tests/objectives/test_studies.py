@@ -226,7 +226,8 @@ def test_another_objective_needs_no_journeys_or_footprints_again(with_buses, mon
     study.solve(10, costs=POLES, controlled=0)
     for work, module in {"read_journeys": inputs, "find_passes": stages, "cover_positions": stages}.items():
         monkeypatch.setattr(module, work, lambda *_, work=work, **__: pytest.fail(f"{work} ran again"))
-    assert study.replace(objective="trips").solve(10, costs=POLES).summary["share"] == pytest.approx(1)
+    plan = study.replace(objective="trips").solve(10, costs=POLES, compare=False)
+    assert plan.summary["share"] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ KILOMETRE = town([road((0, 50), (1000, 50))]).roads
 def demand(roads, daily, zones=None, *, shares=RISING, window=(0, DAY), slot_seconds=60):
     grid = cut_roads(roads, 100)
     if zones is not None:
-        zones = Zones(gpd.GeoDataFrame(zones, columns=["geometry", "multiplier", "start", "end"]), ())
+        zones = Zones(gpd.GeoDataFrame(zones, columns=["geometry", "multiplier", "start", "end"]), (), None)
     shares = np.broadcast_to(shares.astype(np.float32), (len(roads), 24))
     traffic = np.array(daily, dtype=float), shares, zones
     return build_demand(grid.pieces, len(grid.rows), *traffic, window=window, slot_seconds=slot_seconds)
