@@ -1,7 +1,7 @@
 """Find an earlier plan's fitted buses among a study's duties and fleets.
 
 A unit is bolted to a bus, and not to a day's trips. So a bus keeps its duty only while the day and the feed
-are the same. Otherwise it keeps only its fleet.
+are the same. Otherwise it keeps only its fleet, which is known by its operator and routes, and not its name.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids
 from rsugis.results.summary import rotation_of
-from rsugis.transit.fleets import Fleets
+from rsugis.transit.fleets import Fleets, keeps_to_route
 from rsugis.transit.timetable import Timetable
 
 _TEXTS = ["unit_id", "vehicle_id", "duty", "operator", "fleet", "mode", "routes"]
@@ -39,7 +39,7 @@ def find_buses(
     rows = rows.reindex(columns=_TEXTS).astype("str").fillna("").reset_index(drop=True)
     then, rotation_then = plan.summary["timetable"], rotation_of(plan.summary)
     is_same_day = then["date"] == timetable.date.isoformat()
-    is_same_service = is_same_day and then["trips"] == timetable.trips
+    is_same_service = is_same_day and then["trips"] in (timetable.trips, timetable.trips_published)
 
     named_duty = _duties_named(rows, plan, name, timetable, was_pinned=rotation_then == "none")
     same_duty = _same_duties(rows, plan, timetable, by_trips=is_same_service)
@@ -47,11 +47,9 @@ def find_buses(
     _require_one_unit_each(duty, named_duty, name, timetable)
     keeps_duty = (named_duty >= 0) | (is_same_service and rotation_then == "none")
 
-    # A bus belongs to the fleet of the duty that it keeps, else to the fleet of its name, else to a like one.
-    fleet = pd.Index(fleets.table["fleet"]).get_indexer(rows["fleet"])
-    if not rotation == rotation_then == "route":  # or else its route does not run, and it stays in the depot
-        known_duty = np.where(is_same_service, duty, -1)
-        fleet = np.where(fleet >= 0, fleet, _like_fleets(rows, plan, known_duty, timetable, fleets))
+    # A bus belongs to the fleet of the duty that it keeps, else to the one that runs its routes.
+    known_duty, is_tied = np.where(is_same_service, duty, -1), rotation == rotation_then == "route"
+    fleet = _find_fleets(rows, plan, known_duty, timetable, fleets, is_tied=is_tied)
     fleet_of_duty = _fleet_of(duty, fleets)
     fleet = np.where(keeps_duty & (duty >= 0), fleet_of_duty, fleet)
 
@@ -75,7 +73,8 @@ def find_buses(
     table = rows[["unit_id", "operator", "mode"]].assign(
         phase=phase, fleet=fleet, duty=duty, fleet_name=rows["fleet"]
     )
-    return FoundBuses(bus_table(table), is_free, plan.summary.get("fleet_sizes", {}) | sizes, warnings)
+    sizes = _carry_sizes(plan.summary.get("fleet_sizes", {}) | sizes, rows["fleet"], fleet, fleets)
+    return FoundBuses(bus_table(table), is_free, sizes, warnings)
 
 
 def _duties_named(
@@ -141,18 +140,60 @@ def _fleet_of(duty: Ints, fleets: Fleets) -> Ints:
     return np.append(fleets.of_duty, -1)[duty]
 
 
-def _like_fleets(
-    rows: pd.DataFrame, plan: PlanContents, duty: Ints, timetable: Timetable, fleets: Fleets
+def _find_fleets(
+    rows: pd.DataFrame, plan: PlanContents, duty: Ints, timetable: Timetable, fleets: Fleets, *, is_tied: bool
 ) -> Ints:
-    """Return the fleet of each row's duty, or else the commonest among like duties: on its routes, if any."""
+    """Return the fleet that now runs each bus's routes, or -1. `duty` is the one that it drove, if known.
+
+    If no fleet runs them, a bus that `is_tied` to its route stays in the depot. Any other joins a like fleet.
+    """
     duties = timetable.vehicles.assign(fleet=fleets.of_duty).query("fleet >= 0")
-    routes_driven = plan.duties.groupby("unit_id")["route"].agg(set)
-    found = _fleet_of(duty, fleets)
-    for row in rows[duty < 0].itertuples():
-        alike = duties[duties["mode"] == row.mode] if row.mode else duties
-        if row.operator in set(timetable.routes["operator"]):
-            alike = alike[alike["operator"] == row.operator]
-        on_its_routes = alike[alike["main_route"].isin(routes_driven.get(row.unit_id, ()))]
-        if len(alike):
-            found[row.Index] = (on_its_routes if len(on_its_routes) else alike)["fleet"].mode()[0]
+    duties["name"] = fleets.table["fleet"].to_numpy()[duties["fleet"]]
+    driven = plan.duties.assign(time=plan.duties["end"] - plan.duties["start"])
+    driven = driven.groupby(["unit_id", "route"], as_index=False)["time"].sum().sort_values("time")
+    rows = rows.assign(route=rows["unit_id"].map(driven.groupby("unit_id")["route"].last()))
+    # Plans before format 4 do not list a fleet's routes, but those that its buses drove are among them.
+    then = plan.fleets.set_index("fleet").reindex(index=rows["fleet"], columns=["operator", "routes"])
+    then = then.astype("str").fillna("").set_axis(rows.index)
+    driven_by_fleet = rows.groupby("fleet")["route"].transform(lambda routes: ", ".join(routes.dropna()))
+    rows["routes"] = ", " + then["routes"] + ", " + driven_by_fleet.astype("str").fillna("") + ", "
+    rows["operator"] = rows["operator"].mask(rows["operator"] == "", then["operator"])
+    found, room = np.full(len(rows), -1), fleets.table["vehicles"].to_numpy(copy=True)
+    # A spare bus drove nothing on the plan's day. It goes last, where there is room among its fleet's routes.
+    for bus, row in rows.sort_values("route", kind="stable").iterrows():
+        alike = _of_its_operator(duties, row, timetable)
+        named = duties[duties["name"] == row["fleet"]]
+        on_its_route = alike[keeps_to_route(row["fleet"], timetable, alike)]
+        on_fleets_routes = alike.loc[[f", {route}, " in row["routes"] for route in alike["main_route"]]]
+        if is_tied:
+            choices = [named, on_its_route]
+        else:
+            is_same_fleet = on_fleets_routes.empty or on_fleets_routes["name"].eq(row["fleet"]).any()
+            its_duty = duties[duties.index == duty[bus]]
+            on_driven_route = alike[alike["main_route"] == row["route"]]
+            choices = [on_its_route, its_duty, on_driven_route, on_fleets_routes, alike]
+            choices = [named, *choices] if is_same_fleet else choices
+        if len(suited := next((each["fleet"].unique() for each in choices if len(each)), ())):
+            found[bus] = suited[room[suited].argmax()]
+            room[found[bus]] -= 1
     return found
+
+
+def _of_its_operator(duties: pd.DataFrame, bus: pd.Series, timetable: Timetable) -> pd.DataFrame:
+    """Keep the duties of a bus's mode and operator. An operator that no feed has may have been renamed."""
+    routes = timetable.routes
+    if bus["mode"]:
+        duties = duties[duties["mode"].isin(bus["mode"].split(", "))]
+    operators = routes["operator"][routes["original"][routes["operator"] == bus["operator"]]]
+    return duties[duties["operator"].isin(operators)] if len(operators) else duties
+
+
+def _carry_sizes(sizes: dict[str, int], names: pd.Series, fleet: Ints, fleets: Fleets) -> dict[str, int]:
+    """Give a fleet's earlier size to its new name, unless it was split or the planner gives its size."""
+    became = pd.Series(fleet).groupby(names).unique()
+    carried = {name: size for name, size in sizes.items() if name not in became or became[name].max() < 0}
+    for name, rows in became.items():
+        if name in sizes and len(rows) == 1 and rows[0] >= 0:
+            carried[fleets.table["fleet"][rows[0]]] = sizes[str(name)]
+    given = set(fleets.table["fleet"][~fleets.table["estimated"]])
+    return {name: size for name, size in carried.items() if name not in given}

@@ -28,6 +28,7 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Trips"] = (
             f"{timetable.trips:,} run, {timetable.trips_used:,} used{_by(timetable.trips_by_mode)}"
         )
+        facts["Trips, rows"] = timetable.rows
         facts["Vehicles"] = (
             f"{len(vehicles):,}{_by(vehicles['mode'].value_counts().to_dict())}, "
             f"of which {vehicles['inferred'].sum():,} inferred from their trips"
@@ -41,6 +42,8 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
                 if len(sizes) <= _FLEETS_LISTED
                 else f"{len(sizes):,}, of {sum(sizes.values()):,} vehicles"
             )
+            if stages.fleets.rows:
+                facts["Fleets, rows"] = stages.fleets.rows
             facts["Rotation"] = stages.rotation
     facts["Traffic"] = ", ".join(
         f"{share:.1%} {basis}" for basis, share in basis_shares(stages).items() if share

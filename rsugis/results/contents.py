@@ -78,6 +78,7 @@ COLUMNS: dict[str, dict[str, str]] = {
         **_counts("vehicles", "duties", "fitted"),
         "cost": "float64",
         "estimated": "bool",
+        "routes": "str",
     },
     "requirements": {**_texts("kind", "name"), **_numbers("asked", "achieved"), "met": "bool"},
     "phases": {"phase": "int64", **_numbers("budget", "cost", "running_cost", "share")},

@@ -18,6 +18,8 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
 from rsugis.reading.layers import describe_place
+from rsugis.reading.source import some_of
+from rsugis.reading.values import quote
 from rsugis.transit.calendar import Calendar, read_calendar
 from rsugis.transit.files import (
     REQUIRED,
@@ -197,7 +199,7 @@ class Feed:
     timezone: zoneinfo.ZoneInfo | None  # the one that its times are in
     routes: pd.DataFrame  # route_id, name, long_name, agency_id, operator (the agency's name), mode
     stops: Stops
-    trips: pd.DataFrame  # by key: route (row of routes, or -1), service (key), departures (a day)
+    trips: pd.DataFrame  # by key: route (row of routes, or -1), service and block (keys), departures (a day)
     frequencies: pd.DataFrame  # trip (row of trips), start, headway, departures
     links: pd.DataFrame  # trip, next_trip (rows of trips): one vehicle drives both
     calendar: Calendar
@@ -268,8 +270,25 @@ def _add_operators(files: FeedFiles, routes: pd.DataFrame, agencies: pd.DataFram
         only_id, only_name = agencies[["agency_id", "agency_name"]].iloc[0]
         agency_id = routes["agency_id"].replace("", only_id)
         return routes.assign(agency_id=agency_id, operator=only_name or files.name)
-    names = agencies[agencies["agency_name"] != ""].groupby("agency_id")["agency_name"].first()
-    return routes.assign(operator=[names.get(agency, agency or files.name) for agency in routes["agency_id"]])
+    named = agencies[agencies["agency_name"] != ""].groupby("agency_id")["agency_name"].agg(list)
+    used = routes["agency_id"]
+    remedy = "Correct the feed's agency_id, or share out the routes in a fleets file."
+    for agency_id, names in named[named.index.isin(used)].items():
+        if len(names) > 1:
+            fault = f"share the agency_id {quote(agency_id)}" if agency_id else "have no agency_id"
+            files.warn(
+                f"the agencies {some_of(names)} {fault}, so their routes are all taken for those of "
+                f"{quote(names[0])}, with one fleet. {remedy}"
+            )
+    operator = used.map(lambda agency_id: named.get(agency_id, [agency_id or files.name])[0])
+    if len(agencies) and len(unlisted := routes[~used.isin(agencies["agency_id"])]):
+        text = (
+            f"it has several agencies, and does not say which of them runs {{}} "
+            f"({some_of(unlisted['name'].tolist())}). Those are taken for routes of another operator, "
+            f"{some_of(operator[unlisted.index].unique().tolist())}, with a fleet of its own. {remedy}"
+        )
+        files.warn_count(len(unlisted), "route", text)
+    return routes.assign(operator=operator)
 
 
 def read_stop_names(feed: Feed, stops: NDArray[np.intp]) -> pd.Series:
@@ -323,15 +342,16 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
                 "key": to_keys(rows["trip_id"]),
                 "route": route_keys.get_indexer(to_keys(rows["route_id"])).astype(np.int32),
                 "service": to_keys(rows["service_id"]),
+                "block": np.where(convert(rows["block_id"], bool, bool), to_keys(rows["block_id"]), 0),
             }
         )
-        for rows in read_chunks(files, "trips", ["trip_id", "route_id", "service_id"])
+        for rows in read_chunks(files, "trips", ["trip_id", "route_id", "service_id"], ["block_id"])
     ]
     _require_rows(files, "trips", sum(map(len, parts)))
     trips = pd.concat(parts, ignore_index=True)
     repeated = trips["key"].duplicated(keep=False)
     files.warn_count(
-        int(trips[repeated].drop_duplicates()["key"].duplicated().sum()),
+        int(trips[repeated].drop_duplicates(["key", "route", "service"])["key"].duplicated().sum()),
         "row",
         "dropped {} of trips.txt whose trip_id already has another route or service.",
     )

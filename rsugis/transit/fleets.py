@@ -1,7 +1,6 @@
 """Fleets: sets of vehicles among which a depot shares out duties, so that any of them may drive any."""
 
 import heapq
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,146 +9,17 @@ import pandas as pd
 
 from rsugis.arrays import Flags, Ints
 from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, check_roles, filled_text, find_column, read_numbers, read_text
-from rsugis.reading.header import name_key
 from rsugis.reading.source import Source
-from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
-from rsugis.transit.options import parse_modes
-from rsugis.transit.routes import find_operator, find_routes, match_routes
+from rsugis.transit.fleet_file import FleetRules, read_fleet_file
+from rsugis.transit.routes import find_operator
 from rsugis.transit.timetable import Timetable
-
-_NAMES = {
-    "fleet": ("fleet", "fleet_name", "fleet_id", "depot", "garage"),
-    "route": ("route", "routes", "route_id", "route_name", "route_short_name", "line", "lines"),
-    "operator": ("operator", "operator_name", "agency", "agency_name", "agency_id", "company"),
-    "mode": ("mode", "modes"),
-    "vehicles": ("vehicles", "buses", "fleet_size", "number_of_vehicles", "number_of_buses"),
-    "cost": ("cost", "price", "unit_cost", "unit_price"),
-}
-# A row that names a route outranks one that names an operator, and so on down to one that names nothing.
-_RANKS = {"route": 4, "operator": 2, "mode": 1}
-
-
-@dataclass(frozen=True, eq=False)
-class FleetRules:
-    table: pd.DataFrame  # fleet, vehicles, cost; the last two are NaN where they are not given
-    of_route: Ints  # [row of the timetable's routes] row of `table`, or -1
-    warnings: tuple[str, ...] = ()
-
-
-def read_fleet_file(source: Source, routes: pd.DataFrame) -> FleetRules:
-    """Read a table in which each row gives some of the timetable's `routes` to a fleet."""
-    check_roles(source, _NAMES)
-    table = read_table(source)
-    found = {role: find_column(table, source, role, names) for role, names in _NAMES.items()}
-    found["fleet"] = found["fleet"] or find_column(table, source, "fleet", _NAMES["fleet"], required=True)
-    columns = {role: column for role, column in found.items() if column}
-    warnings = []
-    if unread := [quote(column) for column in table.columns if column not in columns.values()]:
-        warnings.append(
-            f"{source.name}: ignored {', '.join(unread)}. The columns that are read are {', '.join(_NAMES)}."
-        )
-
-    picks = pd.DataFrame({role: read_text(table, columns[role]) for role in _RANKS if role in columns})
-    picks = picks.reindex(index=table.index, columns=list(_RANKS)).astype("str").fillna("")
-    picks = picks.replace(["-", "–", "—"], "")
-    names = read_text(table, columns["fleet"])
-    is_total = names.map(name_key).isin(["total", "totals", "grandtotal", "sum"]) & (picks == "").all(axis=1)
-    if is_total.any() and not is_total.all():  # it would otherwise take all the other routes
-        warnings.append(f"{source.name}: ignored the row {quote(names[is_total].iloc[0])}.")
-        table, picks, names = table[~is_total], picks[~is_total], names[~is_total]
-    if (names == "").any():
-        remedy = "Name the fleet on each of its rows."
-        raise cell_error(table, source, columns["fleet"], names.eq("").idxmax(), "it is blank", remedy)
-
-    names = names.groupby(names.str.casefold().str.split().str.join(" ")).transform("first")
-    fleets = pd.DataFrame({"fleet": names.unique()})
-    for role in ("vehicles", "cost"):
-        amounts = _read_amounts(table, source, columns[role], role, names) if role in columns else {}
-        fleets[role] = fleets["fleet"].map(amounts).astype(float)
-    fleet_of_route = _share_routes(picks.assign(fleet=names), routes, source)
-    return FleetRules(fleets, pd.Index(fleets["fleet"]).get_indexer(fleet_of_route), tuple(warnings))
-
-
-def _read_amounts(
-    table: pd.DataFrame, source: Source, column: str, role: str, fleets: pd.Series
-) -> dict[str, float]:
-    """Read a number that belongs to a whole fleet, and may stand on any or all of its rows."""
-    amounts = read_numbers(table, source, column).dropna()
-    if role == "vehicles":
-        wrong, form = (amounts < 1) | (amounts % 1 != 0) | (amounts > 1e6), "a whole number of vehicles"
-    else:
-        wrong, form = amounts <= 0, "a price above 0"
-    if wrong.any():
-        cause = f"{quote(filled_text(table, column)[wrong.idxmax()])} is not {form}"
-        raise cell_error(table, source, column, wrong.idxmax(), cause, "Correct it, or leave it blank.")
-    of_fleet = amounts.groupby(fleets).first()
-    if (differs := amounts != fleets[amounts.index].map(of_fleet)).any():
-        fleet = fleets[differs.idxmax()]
-        cause = f"an earlier row gives the fleet {quote(fleet)} {of_fleet[fleet]:,.10g}"
-        remedy = "Give the figure for the whole fleet, on one of its rows or the same on all."
-        raise cell_error(table, source, column, differs.idxmax(), cause, remedy)
-    return {str(fleet): amount for fleet, amount in of_fleet.items()}
-
-
-def _share_routes(rows: pd.DataFrame, routes: pd.DataFrame, source: Source) -> pd.Index:
-    """Name each route's fleet, which is that of the most specific row that picks it, or blank."""
-    rank = np.full(len(routes), -1)
-    fleet = np.full(len(routes), "", object)
-    rows = rows.assign(rank=sum((rows[role] != "") * value for role, value in _RANKS.items()))
-    for label, row in rows.sort_values("rank", ascending=False, kind="stable").iterrows():
-        place = f"{rows.index.name or 'row'} {label}"
-        try:
-            picked = _pick_routes(routes, row["route"], row["operator"], row["mode"], source.name)
-        except InputError as error:
-            raise InputError(source.name, f"{place}: {error.cause}", error.remedy) from None
-        if (clash := picked & (rank == row["rank"]) & (fleet != row["fleet"])).any():
-            route = int(clash.argmax())
-            cause = (
-                f"{place}: route {quote(routes['name'].iloc[route])} is in two fleets, "
-                f"{quote(fleet[route])} and {quote(row['fleet'])}"
-            )
-            remedy = "Give each route to one fleet, or merge the fleets that share it."
-            if not row["route"]:
-                remedy = "Say in a column called route, operator or mode which duties each fleet takes."
-            raise InputError(source.name, cause, remedy)
-        taken = picked & (rank < 0)
-        rank[taken], fleet[taken] = row["rank"], row["fleet"]
-    return pd.Index(fleet)
-
-
-def _pick_routes(routes: pd.DataFrame, route: str, operator: str, mode: str, source: str) -> Flags:
-    """Mark the routes that fit all of a row's cells. A blank cell fits any, and `route` may be a list."""
-    allowed = find_operator(routes, operator, source) if operator else np.ones(len(routes), bool)
-    if mode:
-        allowed = allowed & routes["mode"].isin(parse_modes(mode)).to_numpy()
-    if not route:
-        return allowed
-    picked = np.zeros(len(routes), bool)
-    for name in _split_routes(routes, route):
-        own = match_routes(routes[allowed], name)
-        if not own.any():
-            other = routes[find_routes(routes, name, source)].iloc[0]
-            cause = f"route {quote(name)} is a {other['mode']} route of {quote(other['operator'])}"
-            raise InputError(source, cause, "Correct the row's operator or mode, or leave it blank.")
-        picked[np.flatnonzero(allowed)[own]] = True
-    return picked
-
-
-def _split_routes(routes: pd.DataFrame, cell: str) -> list[str]:
-    """Split a list of routes, but not a name that itself holds a comma or a space."""
-    if match_routes(routes, cell).any():
-        return [cell]
-    if re.search("[,;|\n]", cell):
-        return [name.strip() for name in re.split("[,;|\n]", cell) if name.strip()] or [cell]
-    return cell.split() if match_routes(routes, cell.split()[0]).any() else [cell]
-
 
 _COLUMNS = {
     "fleet": "str",
     "operator": "str",
     "mode": "str",
+    "routes": "str",
     "vehicles": "int64",
     "duties": "int64",
     "cost": "float64",
@@ -163,12 +33,14 @@ class Fleets:
 
     # fleet (a name that is the same on any day), operator, mode, vehicles, duties (of the whole service day,
     # in the area or not), cost (of a unit; NaN unless the file gives one), estimated (its size)
+    # and routes (the main routes of its duties)
     table: pd.DataFrame
     of_duty: Ints  # [duty] row of `table`, or -1 if it may carry no unit
     # [duty] the first of the duties that one vehicle drives in turn. That is the duty itself unless its fleet
     # has more duties than vehicles. No fleet has more workdays than vehicles.
     workday: Ints
     warnings: tuple[str, ...]
+    rows: str  # what a row of the planner's file was taken to be, in words; blank with no file
 
 
 def form_fleets(
@@ -192,9 +64,14 @@ def form_fleets(
     routes = timetable.routes
     rules = _by_operator_and_mode(routes) if source is None else read_fleet_file(source, routes)
     allowed, warnings = _choose_operators(timetable, operators)
-    routes = routes.assign(group=np.where(allowed, rules.of_route, -1))
-    whole_day = timetable.whole_day.join(routes[["group", "operator", "mode"]], on="route")
-    studied = _list_studied(timetable).join(routes[["group", "operator", "mode"]], on="route")
+    group = np.where(allowed, rules.of_route, -1)
+    # A route that was named, but whose trips were duplicates, stands for the route that was kept.
+    original = routes["original"].to_numpy()
+    stands_in = (group >= 0) & (group[original] < 0)
+    group[original[stands_in]] = group[stands_in]
+    routes = routes.assign(group=group)
+    whole_day = timetable.whole_day.join(routes[["group", "operator", "mode", "name"]], on="route")
+    studied = _list_studied(timetable).join(routes[["group", "operator", "mode", "name"]], on="route")
 
     table = _measure(whole_day, studied, "group").join(rules.table)
     if source is not None:
@@ -217,7 +94,7 @@ def form_fleets(
     for fleet, vehicles in enumerate(table["vehicles"]):
         if len(own := studied[of_duty == fleet]) > vehicles:
             workday[own.index] = _chain_workdays(own, vehicles)[own.index]
-    return Fleets(table, of_duty, workday, tuple(warnings))
+    return Fleets(table, of_duty, workday, tuple(warnings), rules.rows)
 
 
 def _by_operator_and_mode(routes: pd.DataFrame) -> FleetRules:
@@ -237,16 +114,21 @@ def _choose_operators(timetable: Timetable, operators: Sequence[str]) -> tuple[F
     for name in names:
         own = find_operator(routes, str(name), "operators")
         allowed |= own
-        if (operator := routes["operator"][own].iloc[0]) not in timetable.operators:
+        if not routes["operator"][routes["original"][own]].isin(timetable.operators).any():
+            operator = routes["operator"][own].iloc[0]
             warnings.append(f"{operator} has no vehicle of the chosen modes in the area during the hours.")
     return allowed, warnings
 
 
+def _main_routes(timetable: Timetable, duties: pd.DataFrame) -> Ints:
+    keys = pd.MultiIndex.from_frame(timetable.routes[["feed", "route_id"]])
+    return keys.get_indexer(pd.MultiIndex.from_frame(duties[["feed", "main_route_id"]]))
+
+
 def _list_studied(timetable: Timetable) -> pd.DataFrame:
     """Give each of the timetable's vehicles its main route, and its start and end in the study's hours."""
-    keys = pd.MultiIndex.from_frame(timetable.routes[["feed", "route_id"]])
-    route = keys.get_indexer(pd.MultiIndex.from_frame(timetable.vehicles[["feed", "main_route_id"]]))
-    return timetable.duties.groupby("vehicle").agg({"start": "min", "end": "max"}).assign(route=route)
+    spans = timetable.duties.groupby("vehicle").agg({"start": "min", "end": "max"})
+    return spans.assign(route=_main_routes(timetable, timetable.vehicles))
 
 
 def _measure(whole_day: pd.DataFrame, studied: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -267,6 +149,7 @@ def _measure(whole_day: pd.DataFrame, studied: pd.DataFrame, key: str) -> pd.Dat
             "group": fleets["group"].first(),
             "operator": fleets["operator"].agg(_join_names),
             "mode": fleets["mode"].agg(_join_names),
+            "routes": fleets["name"].agg(_join_names),
             "duties": both.groupby([key, "studied"]).size().groupby(key).max(),
             "peak": events.groupby(key)["out"].max(),
         }
@@ -304,12 +187,32 @@ def _list_unused(rules: FleetRules, studied: pd.DataFrame, allowed: Flags, sourc
 
 def _name_route_fleets(routes: pd.DataFrame, own: FleetRules | None) -> pd.Series:
     """Name each route's fleet "STCP route 205" or "STCP tram 18", after the planner's `own` fleet if any."""
-    kind = _in_words(routes["mode"]).replace("bus", "route")
-    parts = zip(routes["short_operator"], kind, routes["name"], strict=True)
-    names = pd.Series([f"{who} {what} {route.removeprefix(who + ' ')}" for who, what, route in parts])
+    names = routes["short_operator"] + " " + _call_routes(routes)
     if own is not None:
         names = routes["group"].map(own.table["fleet"]).astype("str") + ": " + names
     return names.where(routes["group"] >= 0, "")
+
+
+def _call_routes(routes: pd.DataFrame) -> pd.Series:
+    """Call each route "route 205" or "tram 18", without its operator."""
+    kind = _in_words(routes["mode"]).replace("bus", "route")
+    parts = zip(routes["short_operator"], kind, routes["name"], strict=True)
+    return pd.Series(
+        [f"{what} {name.removeprefix(who + ' ')}" for who, what, name in parts], routes.index, "str"
+    )
+
+
+def keeps_to_route(fleet: str, timetable: Timetable, duties: pd.DataFrame) -> Flags:
+    """Mark the duties of the route for which a `fleet` was named under rotation by route, in any study.
+
+    They are rows of the timetable's `vehicles`. Where operators share the route's name, the fleet's tells.
+    """
+    routes = timetable.routes.iloc[_main_routes(timetable, duties)]
+    called = _call_routes(routes)
+    for endings in (routes["short_operator"] + " " + called, called):
+        if (found := np.array([f" {fleet}".endswith(f" {ending}") for ending in endings], bool)).any():
+            break
+    return found
 
 
 def _split_by_route(

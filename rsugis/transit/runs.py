@@ -1,22 +1,30 @@
-"""The runs of a feed: each departure of each trip, on the study's date and the days around it."""
+"""The runs of a feed: each departure of each trip, on the study's date and the days around it.
+
+A trip that is published twice runs once.
+"""
 
 import datetime
 import zoneinfo
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
+from rsugis.arrays import Flags, Ints, linked_groups, starts_of
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
+from rsugis.reading.source import some_of
 from rsugis.transit.duties import LAYOVER_SECONDS
 from rsugis.transit.feed import Area, Feed, read_stop_names
 from rsugis.transit.files import read_chunks, to_keys, to_text
 from rsugis.transit.motion import Motion, Router, build_motion
-from rsugis.transit.stop_times import read_stop_times
+from rsugis.transit.stop_times import Calls, read_stop_times
 
 MAX_RUNS = 1_000_000
+_SAME_STOP_M = 50  # two publishers place one stop up to this far apart
+_FEWEST_DUPLICATES = 3  # a route of one or two trips may be a school run
 _DAYS_AROUND = range(-3, 3)  # a long-distance coach may have left three days before
 
 
@@ -24,7 +32,7 @@ _DAYS_AROUND = range(-3, 3)  # a long-distance coach may have left three days be
 class Runs:
     """What one feed runs near the area."""
 
-    trips_by_route: NDArray[np.int64]  # [route + 1] on the date, before any filter; last: unknown routes
+    trips_by_route: Ints  # [route + 1] on the date, before any filter; last: unknown routes
     # By start: trip (row of the feed's trips), trip_id, trip_headsign, block_id, route (row of its routes),
     # first_stop, last_stop, path, clock, start, end, day (0 is the study's date), departure (the same number
     # for the same one on any day), on_date (that departure runs on day 0).
@@ -35,17 +43,29 @@ class Runs:
     elsewhere: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def read_runs(
-    feed: Feed,
-    *,
-    date: datetime.date,
-    zone: zoneinfo.ZoneInfo | None,
-    until: int,
-    routes: NDArray[np.bool_],
-    area: Area,
-    router: Router | None,
-) -> Runs:
-    """Find the runs of the chosen `routes` that are under way between midnight and the time `until`."""
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The trips that one feed runs on the days around the study's date, which is day 0."""
+
+    feed: Feed
+    routes: Flags  # [route] of the chosen modes, and not excluded
+    until: int  # runs matter from midnight to this time
+    shifts: dict[int, int]  # day -> the seconds to add to its times
+    active: dict[int, Flags]  # day -> [trip] whether it runs
+    calls: Calls  # of the trips near the area
+    outlines: pd.DataFrame  # of all trips: see `read_stop_times`
+
+    def count_trips(self) -> Ints:
+        """[trip]: its departures on the date."""
+        counted = np.zeros(len(self.feed.trips), np.int64)
+        counted[self.outlines.index] = self.feed.trips["departures"].to_numpy()[self.outlines.index]
+        return counted * self.active[0]
+
+
+def read_schedule(
+    feed: Feed, *, date: datetime.date, zone: zoneinfo.ZoneInfo | None, until: int, routes: Flags
+) -> Schedule:
+    """Read the trips of the date, and those of the chosen `routes` that last into it or follow it."""
     shifts, active = {}, {}
     for day in _DAYS_AROUND:
         service_date = date + datetime.timedelta(day)
@@ -55,10 +75,8 @@ def read_runs(
             active[day] = feed.trips["service"].isin(feed.calendar.services_on(service_date)).to_numpy()
 
     route = feed.trips["route"].to_numpy()
-    lost = int((active[0] & (route < 0)).sum())
-    feed.files.warn_count(
-        lost, "trip", "dropped {} whose route is not in routes.txt, which may be cut short."
-    )
+    text = "dropped {} whose route is not in routes.txt, which may be cut short."
+    feed.files.warn_count(int((active[0] & (route < 0)).sum()), "trip", text)
     # Of the earlier days, only trips that last into this one are needed. A day's grace covers a clock that
     # wraps at midnight, and the times of a frequency's trip say nothing of when it runs.
     needed_from = np.full(len(route), np.inf, np.float32)
@@ -66,9 +84,108 @@ def read_runs(
         needed_from[active[day] & (route >= 0) & routes[route]] = -shift - LAYOVER_SECONDS - DAY_SECONDS
     repeated = feed.frequencies["trip"].to_numpy()
     needed_from[repeated[needed_from[repeated] < np.inf]] = 0
-    calls, timed = read_stop_times(feed, active[0], needed_from)
-    counted = np.zeros(len(route), np.int64)
-    counted[timed.index] = feed.trips["departures"].to_numpy()[timed.index]
+    return Schedule(feed, routes, until, shifts, active, *read_stop_times(feed, active[0], needed_from))
+
+
+def drop_duplicates(schedules: Sequence[Schedule]) -> tuple[list[Schedule], Ints]:
+    """Run once each trip that is published several times, in one feed or in several.
+
+    Also return, for each route of all the feeds, the route that was kept in its place, or else itself.
+    """
+    first_route = starts_of(np.array([len(schedule.feed.routes) for schedule in schedules]))
+    trips = pd.concat(map(_describe_trips, schedules), keys=range(len(schedules)), names=["feed", "trip"])
+    trips = trips.reset_index()
+    trips["route"] += first_route[trips["feed"]]
+    trips["alike"] = _number_alike(trips)
+    trips["agency"] = trips.groupby(["feed", "agency_id"]).ngroup()
+    # The order says which copy is kept. It must be the same for all of a block's trips.
+    trips["fewer_trips"] = -trips.groupby("agency")["trip"].transform("size")
+    trips["no_block"] = trips["block"] == 0
+    order = ["excluded", "feed", "no_block", "fewer_trips", "operator", "agency", "service", "block", "key"]
+    trips = trips.sort_values(order)
+
+    original = np.arange(first_route[-1])
+    active = [{day: flags.copy() for day, flags in schedule.active.items()} for schedule in schedules]
+    for day in _DAYS_AROUND:
+        repeats = _find_repeats(trips[trips["days"] & _bit(day) > 0])
+        for number, schedule in enumerate(schedules):
+            if len(own := repeats[repeats["feed"] == number]):
+                dropped = own[~own["is_relief"]]
+                active[number][day][dropped["trip"]] = False
+                if day == 0:
+                    original[dropped["route"]] = dropped["kept_route"]
+                    _warn_of_repeats(schedule.feed, own, [each.feed for each in schedules])
+    return [replace(each, active=flags) for each, flags in zip(schedules, active, strict=True)], original
+
+
+def _find_repeats(trips: pd.DataFrame) -> pd.DataFrame:
+    """Return those of a day's trips that repeat an earlier row, which is `kept_`, and if each `is_relief`.
+
+    An agency may well send two buses on a school run. It does not do so for most of a route's day.
+    """
+    kept = trips.groupby("alike")[["feed", "agency", "operator", "route"]].transform("first")
+    is_foreign = trips["agency"] != kept["agency"]
+    copy = trips.groupby(["alike", "agency", "name"]).cumcount()
+    distinct, doubled = (
+        (copy == n).groupby([trips["agency"], trips["name"]]).transform("sum") for n in (0, 1)
+    )
+    is_route_doubled = (doubled >= _FEWEST_DUPLICATES) & (doubled > distinct / 2)
+    trips = trips.join(kept.add_prefix("kept_")).assign(is_relief=~is_foreign & ~is_route_doubled)
+    return trips[is_foreign | (copy > 0)]
+
+
+def _warn_of_repeats(feed: Feed, repeats: pd.DataFrame, feeds: list[Feed]) -> None:
+    for is_relief, trips in repeats.groupby("is_relief"):
+        routes, operators = (some_of(trips[name].unique().tolist()) for name in ("name", "kept_operator"))
+        what = f"{{}} with the same stops and times as others, on the routes {routes}"
+        others = [feeds[number] for number in trips["kept_feed"].unique() if feeds[number] is not feed]
+        if is_relief:
+            text = f"kept {what}, as relief buses. If one is there by mistake, delete it from trips.txt."
+        elif others:
+            names = " and ".join(other.files.base_name for other in others)
+            text = f"dropped {what}, as they are published in {names} too."
+        else:
+            text = f"dropped {what}, as they are published twice. Those that are kept are of {operators}."
+        feed.files.warn_count(int(trips["departures"].sum()), "trip", text)
+
+
+def _bit(day: int) -> int:
+    return 1 << _DAYS_AROUND.index(day)
+
+
+def _describe_trips(schedule: Schedule) -> pd.DataFrame:
+    """Give each trip what tells it from others, in terms that hold between feeds, and its `days` as bits."""
+    feed, outlines = schedule.feed, schedule.outlines
+    trips = feed.trips.iloc[outlines.index].reset_index().set_axis(outlines.index)
+    first_departure = feed.frequencies.groupby("trip")["start"].min().reindex(trips.index)
+    places = {end: feed.stops.xy[outlines[end]] @ [1, 1j] for end in ("first_stop", "last_stop")}
+    trips = trips.assign(
+        start=first_departure.fillna(outlines["start"]) + schedule.shifts[0],
+        days=sum(_bit(day) * flags[trips.index] for day, flags in schedule.active.items()),
+        **outlines[["duration", "late_centre"]],
+        **places,
+    )
+    routes = feed.routes[["name", "mode", "operator", "agency_id"]].assign(excluded=~schedule.routes)
+    return trips.join(routes, on="route", how="inner")
+
+
+def _number_alike(trips: pd.DataFrame) -> Ints:
+    """Give one number to trips of one mode that keep the same times, and pass the same places."""
+    timing = trips.groupby(["mode", "start", "duration", "departures"]).ngroup()
+    places = trips[["first_stop", "last_stop", "late_centre"]].to_numpy(complex)
+    points = np.column_stack([timing * 2 * _SAME_STOP_M, places.real, places.imag])
+    rivals = np.flatnonzero(timing.duplicated(keep=False) & np.isfinite(points).all(axis=1))
+    distinct, which = np.unique(points[rivals].round(), axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(_SAME_STOP_M, p=np.inf, output_type="ndarray")
+    number = len(distinct) + np.arange(len(trips))
+    number[rivals] = linked_groups(pairs, len(distinct))[which]
+    return number
+
+
+def list_runs(schedule: Schedule, area: Area, router: Router | None) -> Runs:
+    """Find the runs of the chosen routes that are under way between midnight and the time `until`."""
+    feed, routes, active, shifts = schedule.feed, schedule.routes, schedule.active, schedule.shifts
+    route, calls, counted = feed.trips["route"].to_numpy(), schedule.calls, schedule.count_trips()
     by_route = np.bincount(route % (len(routes) + 1), counted, len(routes) + 1).astype(np.int64)
 
     bounds = calls.bounds()
@@ -86,7 +203,7 @@ def read_runs(
     for day, shift in shifts.items():
         start, end = departures["start"] + shift, departures["end"] + shift
         # A layover joins the runs just beyond either end to those within.
-        matters = (end >= -LAYOVER_SECONDS) & (start < until + LAYOVER_SECONDS)
+        matters = (end >= -LAYOVER_SECONDS) & (start < schedule.until + LAYOVER_SECONDS)
         days.append(
             departures.assign(day=day, start=start, end=end)[matters & active[day][departures["trip"]]]
         )
@@ -96,7 +213,8 @@ def read_runs(
 
     operator = feed.routes["operator"]
     kindred = np.r_[routes & operator.isin(operator.iloc[route[trips.index]]), False]
-    elsewhere = _list_elsewhere(feed, timed[kindred[route[timed.index]]].drop(trips.index, errors="ignore"))
+    outlines = schedule.outlines.drop(trips.index, errors="ignore")
+    elsewhere = _list_elsewhere(feed, outlines[(active[0] & kindred[route])[outlines.index]])
     elsewhere[["start", "end"]] += shifts[0]
 
     trips = _add_names(feed, trips[trips.index.isin(runs["trip"])], ["trip_id", "shape_id", "trip_headsign"])

@@ -6,15 +6,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Singles
+from rsugis.arrays import Flags, Floats, Ints, Singles
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.transit.feed import Feed
-from rsugis.transit.files import UNREADABLE, convert, parse_whole, read_chunks, require, to_keys, to_seconds
-from rsugis.transit.on_demand import WINDOWS, is_on_demand, may_have_windows
+from rsugis.transit.files import (
+    UNREADABLE,
+    FeedFiles,
+    convert,
+    parse_whole,
+    read_chunks,
+    require,
+    to_keys,
+    to_seconds,
+)
 
 MAX_STOP_TIMES = 20_000_000  # rows kept: those of the trips near the area, on the date and the days beside it
 _TIMES = ["arrival_time", "departure_time"]
+# On-demand service (GTFS-Flex) has a window on each of its rows, and no times.
+_WINDOWS = ["start_pickup_drop_off_window", "end_pickup_drop_off_window"]
 _CALL = np.dtype([("trip", "i4"), ("sequence", "f8"), ("stop", "i4"), ("times", "f4", 2)])
 
 
@@ -40,6 +50,9 @@ class _Scan:
 
     rows: NDArray[np.void]  # of the near trips, and a few others
     ends: NDArray[np.void]  # [2, trip] its first and last row that has a time; zeros if none has
+    # [4, trip] over its stops that have a position, x + iy: the sums of 1, stop_sequence, position, and their
+    # product. They can be added up in any order, and give the `late_centre` of `read_stop_times`.
+    sums: tuple[Floats, Floats, NDArray[np.complex128], NDArray[np.complex128]]
     on_demand: Flags  # [trip] it has rows of GTFS-Flex
     whole: bool  # no row of a near trip was passed over
 
@@ -47,15 +60,18 @@ class _Scan:
 def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[Calls, pd.DataFrame]:
     """Return the calls of the trips near the area that last to their time in `needed_from` (inf: never).
 
-    Their times never fall, and each trip's first and last call has them. Also return the trips `on_date` that
-    have two timed stops, wherever they are: first_stop, last_stop, start, duration. Warnings count those.
+    Their times never fall, and each trip's first and last call has them. Warnings count the trips `on_date`.
+
+    Also outline each trip that is needed or `on_date`, wherever it is, if it has two timed stops: first_stop,
+    last_stop, start, duration and late_centre. That is the centre of its stops, the later ones counting for
+    more, which tells apart two ways between the same ends, and the two ways round a loop.
     """
     near = np.zeros(len(feed.trips), bool)
     scan = _scan(feed, on_date, needed_from, near)
     if not scan.whole:  # a trip's rows were scattered over the table; by now it is known which trips to keep
         scan = _scan(feed, on_date, needed_from, near)
-    rows, on_demand, (first, last) = scan.rows, scan.on_demand, scan.ends
-    timed = first["sequence"] < last["sequence"]
+    rows, on_demand = scan.rows, scan.on_demand
+    timed = scan.ends[0]["sequence"] < scan.ends[1]["sequence"]
     text = "left out {} of on-demand service (GTFS-Flex), which follows no timetable."
     feed.files.warn_count(int((on_date & on_demand & ~timed).sum()), "trip", text)
     text = "skipped the on-demand stops and zones (GTFS-Flex) of {}, and kept the timed stops."
@@ -66,6 +82,7 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
         "dropped {} with fewer than two timed stops. If that is unexpected, stop_times.txt may be cut short.",
     )
     near &= timed
+    outlines = _outline(scan, np.flatnonzero(timed))
     order = np.lexsort((rows["sequence"], rows["trip"]))
     trip, sequence, stop, times = (rows[name][order] for name in ("trip", "sequence", "stop", "times"))
     del rows, scan
@@ -77,14 +94,19 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     near[calls.trip] = False
     text = "dropped {} with fewer than two timed stops that have a position."
     feed.files.warn_count(int((on_date & near).sum()), "trip", text)
-    return calls, _outline(first[on_date & timed], last[on_date & timed])
+    return calls, outlines
 
 
-def _outline(first: NDArray[np.void], last: NDArray[np.void]) -> pd.DataFrame:
+def _outline(scan: _Scan, trips: Ints) -> pd.DataFrame:
+    first, last = scan.ends[:, trips]
+    stops, sequence, position, product = (each[trips] for each in scan.sums)
+    with np.errstate(divide="ignore", invalid="ignore"):  # its stops may have no position
+        late_centre = (product - first["sequence"] * position) / (sequence - first["sequence"] * stops)
     start, end = np.fmax(*first["times"].T), np.fmin(*last["times"].T)
     end = np.where(end < start - DAY_SECONDS / 2, end + DAY_SECONDS, end)  # the clock wraps at midnight
     columns = {"first_stop": first["stop"], "last_stop": last["stop"], "start": start}
-    return pd.DataFrame(columns | {"duration": np.maximum(end - start, 0)}, first["trip"]).astype(np.int32)
+    outlines = pd.DataFrame(columns | {"duration": np.maximum(end - start, 0)}, trips).astype(np.int32)
+    return outlines.assign(late_centre=late_centre)
 
 
 def reach_m(seconds: Floats | float) -> Floats | float:
@@ -97,9 +119,10 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
     files, trips = feed.files, len(feed.trips)
     first, last = np.full(trips, np.inf), np.full(trips, -np.inf)  # sequence numbers of timed stops
     ends = np.zeros((2, trips), _CALL)
+    sums = np.zeros(trips), np.zeros(trips), np.zeros(trips, complex), np.zeros(trips, complex)
     sides = np.full(trips, 0xFF, np.uint8)
     in_time, passed_over, on_demand = np.zeros((3, trips), bool)
-    windows = WINDOWS if may_have_windows(files) else []
+    windows = _WINDOWS if _may_have_windows(files) else []
     parts = [np.empty(0, _CALL)]
     total = orphans = kept = 0
     for rows in read_chunks(files, "stop_times", ["trip_id", "stop_id", "stop_sequence", *_TIMES], windows):
@@ -107,7 +130,7 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
         total, orphans = total + len(trip), orphans + int((trip < 0).sum())
         runs = (trip >= 0) & (on_date[trip] | (needed_from[trip] < np.inf))
         if windows:
-            skipped = runs & is_on_demand(rows)
+            skipped = runs & _is_on_demand(rows)
             on_demand[trip[skipped]] = True
             runs &= ~skipped
         if not runs.any():
@@ -129,6 +152,11 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
             outermost.at(so_far, timed_trip, sequence)
             found = timed[sequence == so_far[timed_trip]]
             end[trip[found]] = part[found]
+        position = feed.stops.xy[part["stop"]] @ [1, 1j]
+        placed = ~np.isnan(position)
+        position, sequence = position[placed], part["sequence"][placed]
+        for so_far, amounts in zip(sums, (1.0, sequence, position, sequence * position), strict=True):
+            np.add.at(so_far, trip[placed], amounts)
         # The chunk's last trip may yet come near in the next one.
         keep = near[trip] | (trip == trip[-1])
         passed_over[trip[~keep]] = True
@@ -140,7 +168,7 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
         raise files.error("stop_times.txt has no rows for the trips in trips.txt")
     text = "dropped {} whose trip is not in trips.txt, which may be cut short."
     files.warn_count(orphans, "stop time", text)
-    return _Scan(np.concatenate(parts), ends, on_demand, whole=not (near & passed_over).any())
+    return _Scan(np.concatenate(parts), ends, sums, on_demand, whole=not (near & passed_over).any())
 
 
 def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:
@@ -203,3 +231,30 @@ def _drop_unplaced(feed: Feed, calls: Calls) -> Calls:
     first = np.repeat(np.minimum.reduceat(np.where(anchor, row, len(row)), starts), counts)
     last = np.repeat(np.maximum.reduceat(np.where(anchor, row, -1), starts), counts)
     return calls[placed & (first < last) & (first <= row) & (row <= last)]
+
+
+def _may_have_windows(files: FeedFiles) -> bool:
+    """Glance at the head of stop_times.txt, so that an ordinary feed pays nothing for these checks."""
+    with files.tables["stop_times"]() as stream:
+        return b"window" in stream.read(16_384).replace(b"\0", b"").lower()  # UTF-16 has the zeros
+
+
+def _is_on_demand(rows: pd.DataFrame) -> Flags:
+    """Mark the rows of stop_times.txt that have a window and no time."""
+
+    def filled(columns: list[str]) -> Flags:
+        return np.logical_or.reduce([convert(rows[name], bool, bool) for name in columns])
+
+    return filled(_WINDOWS) & ~filled(_TIMES)
+
+
+def is_all_on_demand(files: FeedFiles) -> bool:
+    """Say whether a feed has no timetable at all. It may then rightly lack stops, and columns for times."""
+    if not _may_have_windows(files):
+        return False
+    found = False
+    for rows in read_chunks(files, "stop_times", ["trip_id"], [*_WINDOWS, *_TIMES]):
+        if not _is_on_demand(rows).all():
+            return False
+        found = found or not rows.empty
+    return found

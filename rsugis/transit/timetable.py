@@ -1,7 +1,6 @@
 """From GTFS feeds to the physical vehicles that are in the area on one day."""
 
 import datetime
-import itertools
 import zoneinfo
 from collections import Counter
 from collections.abc import Sequence
@@ -16,16 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from rsugis.arrays import Floats, count_up, starts_of
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
+from rsugis.reading.source import say_rows
 from rsugis.reading.values import quote
 from rsugis.transit.calendar import choose_date, settle_date
 from rsugis.transit.duties import assign_vehicles, describe_duties, list_whole_day, name_duties
 from rsugis.transit.feed import Area, Feed, find_zone, index_feed
 from rsugis.transit.files import FeedFiles, open_feeds
 from rsugis.transit.motion import Motion, Router
-from rsugis.transit.on_demand import is_all_on_demand
 from rsugis.transit.options import DEFAULT_MODES, MODES, FeedSource, parse_modes
 from rsugis.transit.routes import find_routes, label_routes, shorten_operators
-from rsugis.transit.runs import Runs, read_runs
+from rsugis.transit.runs import Runs, Schedule, drop_duplicates, list_runs, read_schedule
+from rsugis.transit.stop_times import is_all_on_demand
 
 
 def drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
@@ -54,13 +54,6 @@ def drop_distant(feeds: list[Feed]) -> list[Feed]:
 def lies_elsewhere(feed: Feed) -> InputError:
     cause = f"its stops lie {feed.stops.place}, outside the study area"
     return feed.files.error(cause, "Give a feed for this city, or an area that this one serves.")
-
-
-def warn_of_copies(feeds: list[Feed]) -> None:
-    for earlier, feed in itertools.combinations(feeds, 2):
-        same_stops = np.array_equal(feed.stops.xy, earlier.stops.xy, equal_nan=True)
-        if same_stops and feed.trips.equals(earlier.trips):
-            feed.files.warn(f"it has the trips and stops of {earlier.files.base_name}; both count in full.")
 
 
 def choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -> zoneinfo.ZoneInfo | None:
@@ -137,6 +130,8 @@ class Timetable:
     date: datetime.date
     timezone: str | None
     trips: int  # all that run on the service date, frequencies expanded, before any filter
+    trips_published: int  # the same, with those that are published twice counted twice
+    rows: str  # what the rows of trips.txt that run on the date were taken to be, in words
     trips_used: int  # those of them that pass the filters and are in the area during the window
     # A row for each duty, the day's work of one vehicle: vehicle_id, feed, mode, routes and route_ids
     # (tuples, side by side), inferred, duty (a short name), operator, main_route, main_route_id.
@@ -149,7 +144,7 @@ class Timetable:
     whole_day: pd.DataFrame
     feeds: pd.DataFrame  # feed, agency, first_date, last_date, suggested_date
     # All of the feeds', whether they run or not: feed, route_id, name, long_name, mode, agency_id, operator,
-    # short_operator.
+    # short_operator, original (the row whose trips were kept where its own were duplicates; else its own).
     routes: pd.DataFrame
     trips_by_mode: dict[str, int]  # of trips_used
     warnings: tuple[str, ...]
@@ -194,19 +189,20 @@ def read_timetable(
     place, chosen_modes = Area(pyproj.CRS(crs), area), parse_modes(modes)
     with open_feeds(feeds) as opened:
         indexed = drop_distant([index_feed(files, place) for files in drop_on_demand(opened)])
-        warn_of_copies(indexed)
         calendars = [feed.calendar for feed in indexed]
         day = settle_date([feed.files for feed in indexed], calendars, date)
         zone = choose_zone(indexed, timezone, day)
         allowed = choose_routes(indexed, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
         until = max(window[1], DAY_SECONDS)
-        runs = [
-            read_runs(feed, date=day, zone=zone, until=until, routes=routes, area=place, router=router)
+        published = [
+            read_schedule(feed, date=day, zone=zone, until=until, routes=routes)
             for feed, routes in zip(indexed, allowed, strict=True)
         ]
+        schedules, original = drop_duplicates(published)
+        runs = [list_runs(schedule, place, router) for schedule in schedules]
 
-    routes = _list_routes(indexed)
+    routes = _list_routes(indexed).assign(original=original)
     services: list[_Service] = []
     used: Counter[str] = Counter()
     first_routes = starts_of(np.array([len(feed.routes) for feed in indexed]))
@@ -234,6 +230,8 @@ def read_timetable(
         date=day,
         timezone=zone.key if zone else None,
         trips=sum(int(feed_runs.trips_by_route.sum()) for feed_runs in runs),
+        trips_published=sum(int(schedule.count_trips().sum()) for schedule in published),
+        rows=_say_rows(published, schedules),
         trips_used=used.total(),
         vehicles=_list_vehicles(services, routes),
         duties=_list_trips(services, routes),
@@ -246,6 +244,14 @@ def read_timetable(
         warnings=tuple(warnings),
         tracks=tuple((service.motion, service.work[_TRACK_COLUMNS]) for service in services),
     )
+
+
+def _say_rows(published: list[Schedule], kept: list[Schedule]) -> str:
+    departures, trips = (np.concatenate([each.count_trips() for each in some]) for some in (published, kept))
+    each = "a trip with one or more departures" if (departures > 1).any() else "a trip"
+    if departures.sum() > trips.sum():
+        each += " or a duplicate of one"
+    return say_rows(np.count_nonzero(departures), each, int(trips.sum()), "trip")
 
 
 def _describe(feed: Feed) -> dict[str, object]:
@@ -284,7 +290,10 @@ def _find_service(feed: Feed, runs: Runs, window: tuple[int, int], first_route: 
             return _Service(runs.motion, duties, work, whole_day)
     if not feed.stops.inside and not feed.files.bundled:
         raise lies_elsewhere(feed)
-    feed.files.warn("none of its vehicles of the chosen modes and routes is in the area during the hours.")
+    if runs.trips_by_route.any():  # or else a warning has said that none runs, or that all are duplicates
+        feed.files.warn(
+            "none of its vehicles of the chosen modes and routes is in the area during the hours."
+        )
     return None
 
 
@@ -365,7 +374,7 @@ def route_line(timetable: Timetable, route: str, source: str = "route") -> shape
     patterns = [
         (len(trips), motion.path_xy(trips["path"].iloc[0]), trips["route"].iloc[0])
         for motion, duties in timetable.tracks
-        for _, trips in duties[duties["route"].isin(routes.index)].groupby("path")
+        for _, trips in duties[duties["route"].isin([*routes.index, *routes["original"]])].groupby("path")
     ]
     patterns = sorted((pattern for pattern in patterns if len(pattern[1]) > 1), key=lambda each: -each[0])
     if not patterns:
@@ -373,7 +382,7 @@ def route_line(timetable: Timetable, route: str, source: str = "route") -> shape
         raise InputError(
             source, cause, "Check the date, hours, modes and exclude_routes, or draw it as a line."
         )
-    running = routes.loc[[row for _, _, row in patterns]].drop_duplicates("operator")
+    running = timetable.routes.loc[[row for _, _, row in patterns]].drop_duplicates("operator")
     if len(running) > 1:
         choices = " or ".join(f"{quote(row.route_id)} ({row.operator})" for row in running.itertuples())
         raise InputError(

@@ -143,3 +143,29 @@ def test_the_papers_method_and_an_unknown_operator_are_refused(lines):
         lines.replace(rotation="route", objective="traffic").solve(2, method="paper")
     with pytest.raises(InputError, match="Did you mean 'South'"):
         lines.replace(operators="North, Ltd,Soth")
+
+
+def depots(*names):
+    """The first has North's route 1, the second its route 2, and the third South's route."""
+    return pd.DataFrame({"fleet": names, "route": ["r1", "r2", "r3"]})
+
+
+@pytest.mark.parametrize("rotation", ["route", "fleet"])
+@pytest.mark.parametrize("names", [("Hill", "Vale", "Bay"), ("B", "C", "A")])
+def test_a_bus_keeps_its_routes_whatever_its_fleet_is_called(lines, rotation, names):
+    study = lines.replace(rotation=rotation, spares=1, fleets=depots("A", "B", "C"))
+    plan = study.solve(5, costs=BUSES, **QUICK)
+    renamed = study.replace(fleets=depots(*names))
+    assert renamed.score(plan, compare=False).covered == pytest.approx(plan.covered)
+    built_on = renamed.replace(existing=plan).solve(0)
+    assert built_on.covered == pytest.approx(plan.covered)
+    assert study.replace(existing=built_on).solve(0).covered == pytest.approx(plan.covered)
+
+
+def test_a_bus_keeps_its_route_when_a_fleets_file_is_given_or_dropped(lines):
+    plain = lines.replace(rotation="route", spares=1)
+    with_file = plain.replace(fleets=depots("A", "A", "B"))
+    for planned, scored in ((plain, with_file), (with_file, plain)):
+        plan = planned.solve(5, costs=BUSES, **QUICK)
+        assert scored.score(plan, compare=False).covered == pytest.approx(plan.covered)
+    assert with_file.describe()["Fleets, rows"] == "3 rows, each some of a fleet's routes, make 2 fleets"

@@ -82,9 +82,11 @@ def test_feeds_with_the_same_name_and_ids_stay_apart(tmp_path):
     assert timetable.duties["vehicle"].tolist() == [0, 1]
 
 
-def test_a_feed_given_twice_is_pointed_out(tmp_path):
+def test_a_feed_given_twice_counts_once(tmp_path):
     path = write_zip(tmp_path / "gtfs.zip", clean_feed())
-    assert warned(read(path, path), "has the trips and stops of gtfs.zip")
+    twice = read(path, path)
+    assert_same(twice, read(path))
+    assert warned(twice, "dropped 3 trips with the same stops") and warned(twice, "in gtfs.zip too")
 
 
 @pytest.mark.parametrize("zipped", [False, True])

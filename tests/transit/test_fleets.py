@@ -11,7 +11,7 @@ from rsugis.errors import InputError
 from rsugis.reading.source import as_source
 from rsugis.transit.fleets import form_fleets
 from rsugis.transit.timetable import route_line
-from tests.transit.feeds import MONDAY, ORIGIN, make_feed, read, trip, write_zip
+from tests.transit.feeds import MONDAY, ORIGIN, make_feed, read, trip, warned, write_zip
 
 TOWN = shapely.box(*(ORIGIN - 500), *(ORIGIN + 5000))
 COMPANIES = {
@@ -155,7 +155,7 @@ def test_given_vehicles_are_shared_among_routes_in_proportion(from_file):
         ("fleet,operator\nA,Nobody\n", "line 2: no feed has an operator 'Nobody'"),
         ("fleet,route,operator\nA,T,Viação Sul\n", "route 'T' is a tram route of 'Serviços do Norte'"),
         ("fleet,route\nA,T\nB,nT\n", "line 3: route 'T' is in two fleets, 'A' and 'B'"),
-        ("fleet,linha\nA,T\nB,30\n", "in two fleets.*column called route"),
+        ("fleet,linha\nA,T\nB,30\n", "in two fleets.*column called route.*linha"),
         ("fleet,operator,vehicles\nA,STN,2\n", "2 vehicles, but on 2024-03-05 it has 3 duties under way"),
         ("fleet,route,vehicles\nA,T,4\nA,30,5\n", "line 3, column 'vehicles': an earlier row gives"),
         ("fleet,vehicles\nA,7.5\n", "'7.5' is not a whole number"),
@@ -204,3 +204,77 @@ def test_a_routes_line_is_its_commonest_path_each_way(load):
 def test_a_route_with_no_single_line_is_refused(feed, route, message):
     with pytest.raises(InputError, match=f"corridors.csv: .*{message}"):
         route_line(read(feed, modes=["bus"]), route, "corridors.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "registration,bonnet_no,garage\n" + "".join(f"XX{n},B{n},North\n" for n in range(20)),
+        "depot,Fleet No.\n" + "".join(f"North,{n % 20}\n" for n in range(25)) + "Total,\n",
+        "garage,matrícula\n" + "".join(f"North,XX{n}\n" for n in range(20)),
+        "garage,make,vehicles\n" + "North,Volvo,1\n" * 20,
+        "garage,bus_number,route\n"
+        + "".join(f"North,{n},{['30', '7', 'T', ''][n % 4]}\n" for n in range(20)),
+    ],
+)
+def test_a_roster_has_a_row_for_each_bus(from_file, text):
+    fleets = from_file(text)
+    assert sizes(fleets) == {"North": (20, 6)}
+    assert fleets.rows.endswith("rows, each a bus, make 1 fleet of 20 vehicles")
+
+
+def test_the_spare_buses_of_a_roster_take_no_routes(from_file):
+    fleets = from_file(
+        "garage,reg,route\n" + "".join(f"A,a{n},30\nB,b{n},T\n" for n in range(3)) + "A,x,\nB,y,\n"
+    )
+    assert sizes(fleets) == {"A": (4, 3), "B": (4, 1)}
+
+
+def test_rows_that_differ_by_routes_under_another_heading_are_no_roster(from_file):
+    assert sizes(from_file("fleet,linha\nA,30\nA,T\nA,7\n")) == {"A": (7, 6)}
+
+
+GARAGES = pd.DataFrame(
+    [("North", "30", "7", 8), ("South", "", "T", 3), ("Works", "", "", 0)],
+    columns=["Garage", "Main routes", "Night routes", "Peak vehicles"],
+)
+
+
+@pytest.mark.parametrize("named", [{}, {"vehicles": "Peak vehicles"}])
+@pytest.mark.parametrize(
+    ("routes", "tram"), [("Main routes", None), (["Main routes", "Night routes"], "South")]
+)
+def test_a_garage_with_no_vehicles_is_passed_over(morning, named, routes, tram):
+    garages = GARAGES if tram else GARAGES.drop(1)
+    source = as_source({"path": garages, "columns": {"route": routes, **named}}, "fleets")
+    fleets = form_fleets(morning, source=source)
+    assert members(fleets) == ["North", "North", "North", tram]
+    assert any("passed over 'Works'" in warning for warning in fleets.warnings)
+
+
+def test_columns_of_routes_that_were_not_read_are_suggested(morning):
+    with pytest.raises(InputError, match=r'columns = \{route = \["Main routes", "Night routes"\]\}'):
+        form_fleets(morning, source=as_source(GARAGES, "fleets"))
+
+
+def test_a_fleet_that_takes_the_rest_is_pointed_out_unless_its_name_says_so(from_file):
+    assert "'Works' names no route, so it takes" in from_file("fleet,route\nA,T\nWorks,\n").warnings[0]
+    fleets = from_file("fleet,route\nNorth,30.0\nOthers,\n")
+    assert (members(fleets), fleets.warnings) == (["North", "North", "North", "Others"], ())
+
+
+@pytest.mark.parametrize(
+    ("agencies", "agency_id", "warning"),
+    [
+        (["a,North", "b,South"], "", "does not say which of them runs 1 route ('1')"),
+        (["a,North", "b,South"], "c", "does not say which of them runs 1 route ('1')"),
+        (["a,North", "a,South"], "a", "'North', 'South' share the agency_id 'a'"),
+        ([",North", ",South"], "", "'North', 'South' have no agency_id"),
+    ],
+)
+def test_routes_whose_agency_is_in_doubt_are_warned_of(load, agencies, agency_id, warning):
+    routes = ["route_id,agency_id,route_short_name,route_type", f"r1,{agency_id},1,3"]
+    feed = make_feed(
+        trip("t", "A 08:00, C 08:20"), agency=["agency_id,agency_name", *agencies], routes=routes
+    )
+    assert warned(load(feed), warning)
