@@ -21,6 +21,7 @@ from pipeline import pipeline, scaling
 from rivals import highs, spopt
 from rotation import rotation_claims, rotation_gaps, rotation_speed
 from scoring import another_day, phases, scoring
+from sensitivity import sensitivity_range, sensitivity_speed, sensitivity_traffic
 from sight_lines import exact_sight, ray_traced, sight_gaps, sight_speed
 
 PARTS = {
@@ -51,6 +52,9 @@ PARTS = {
         rotation_gaps,
         rotation_speed,
         bus_log,
+        sensitivity_range,
+        sensitivity_traffic,
+        sensitivity_speed,
     )
 }
 

@@ -2,6 +2,7 @@ import json
 import os
 import random
 import re
+import signal
 import subprocess
 import sys
 import zipfile
@@ -14,7 +15,7 @@ import pytest
 import shapely
 
 import rsugis
-from rsugis import cli
+from rsugis import Plan, cli
 from rsugis.cli import commands
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -253,6 +254,15 @@ def test_ctrl_c_while_reading_exits_quietly(run, monkeypatch):
 
     monkeypatch.setattr(commands, "_read_city", interrupt)
     assert run(f"plan {TOWN} --budget 5k --out a", 130).strip() == ""
+
+
+def test_ctrl_c_while_writing_does_not_lose_the_plan(run, monkeypatch):
+    save = Plan.save
+    monkeypatch.setattr(
+        Plan, "save", lambda *arguments: [signal.raise_signal(signal.SIGINT), save(*arguments)]
+    )
+    run(f"plan {TOWN} --budget 5k --controlled 0 --out a")
+    assert Plan.load("a").cost == 5000
 
 
 BUS = "--gtfs gtfs.zip --date 20230912 --controlled 0"

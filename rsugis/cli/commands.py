@@ -11,7 +11,7 @@ from rsugis.cli.terminal import show_comparison, show_facts, show_sweep
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.reading.source import Source
-from rsugis.settings.declarations import CitySettings
+from rsugis.settings.declarations import SCORING_KEYS, CitySettings
 from rsugis.settings.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ def score(scenario: Scenario, out: Path | None, plan_folder: Path | None, units:
     from rsugis.output.files.loading import read_edited_plan
 
     given = units if plan_folder is None else read_edited_plan(plan_folder, poles_from=units)
-    _save(_read_study(scenario).score(given, costs=scenario.costs, compare=scenario.search.compare), folder)
+    options = {key: getattr(scenario.search, key) for key in SCORING_KEYS}
+    _save(_read_study(scenario).score(given, costs=scenario.costs, **options), folder)
 
 
 def compare(scenario: Scenario, out: Path | None, plans: list[Path]) -> None:
@@ -64,7 +65,10 @@ def compare(scenario: Scenario, out: Path | None, plans: list[Path]) -> None:
 
 
 def _save(result: Plan, folder: Path) -> None:
-    result.save(folder)
+    from rsugis.solver.internal import Clock
+
+    with Clock().listening():  # a first Ctrl-C does not lose the plan
+        result.save(folder)
     show_facts(result.describe(), result.warnings, f"The plan is in {folder}. Open {folder / 'report.html'}")
 
 

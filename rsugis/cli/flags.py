@@ -13,7 +13,7 @@ import typer
 from rsugis import __version__
 from rsugis.errors import InputError, RsugisError
 from rsugis.sample import sample_folder
-from rsugis.settings.declarations import GoalSettings, SearchSettings
+from rsugis.settings.declarations import SCORING_KEYS, GoalSettings, SearchSettings
 from rsugis.settings.declaring import declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
 
@@ -171,7 +171,7 @@ app.command("check", help="Say what the inputs hold, without solving.")(_run)
 _sign(
     _score,
     [_parameter("plan", Path | None, _PLAN), _parameter("units", str | None, _UNITS)],
-    but_for=_OF_THE_SEARCH - {"compare"},
+    but_for=_OF_THE_SEARCH - SCORING_KEYS,
 )
 app.command("score", help="Work out what an edited plan or a file of points achieves.")(_score)
 _sign(_compare, [_parameter("plans", list[Path], _PLANS)], but_for=_OF_THE_SEARCH)

@@ -256,3 +256,7 @@ class SearchSettings:
         "The flag, or compare = false, skips the other measures and the comparisons for the same money.",
         "--no-compare",
     )
+
+
+#: Those that `Study.score` takes too, for the plan that it holds given units against.
+SCORING_KEYS = frozenset({"running_budget", "gap", "time_limit", "compare"})

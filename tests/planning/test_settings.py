@@ -13,7 +13,7 @@ from rsugis.settings.declarations import SearchSettings, StudySettings
 from rsugis.settings.declaring import declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
 from tests.city.towns import at, box, lonlat
-from tests.planning.cases import DATE, MIXED, assert_same_plan, events, grid_town, layer, points
+from tests.planning.cases import DATE, EVEN, MIXED, assert_same_plan, events, grid_town, layer, points
 
 # These cannot stand beside `roads` and `budget`. test_record.py saves a target, and test_online.py a place.
 RIVALS = {"place", "target", "phases", "budgets"}
@@ -102,7 +102,7 @@ def values_of(scenario):
 
 
 @pytest.mark.parametrize("left_out", [PAPERS, NOT_THE_PAPERS], ids=["today's model", "the paper's"])
-def test_every_setting_comes_back_from_the_saved_scenario(every_setting, left_out, tmp_path):
+def test_every_setting_comes_back_from_the_saved_scenario_and_from_scoring(every_setting, left_out, tmp_path):
     typed = {key: value for key, value in every_setting.items() if key not in left_out}
     (tmp_path / "all.toml").write_text(tomli_w.dumps(typed))
     given = load_scenario(tmp_path / "all.toml", {})
@@ -115,6 +115,30 @@ def test_every_setting_comes_back_from_the_saved_scenario(every_setting, left_ou
 
     assert values_of(saved) == values_of(given)
     assert_same_plan(Plan.load(tmp_path / "first"), Plan.load(tmp_path / "again"))
+
+    commands.score(saved, tmp_path / "scored", tmp_path / "first", None)
+    assert values_of(load_scenario(tmp_path / "scored" / "scenario.toml", {})) == values_of(given)
+
+
+@pytest.mark.parametrize("goal", [{"budget": 41}, {"phases": [21, 20]}, {"target": 0.1}], ids=str)
+def test_a_scored_plan_keeps_its_goal_and_its_search_settings(study, goal):
+    search = {"running_budget": 9, "controlled": 0, "method": "exact", "gap": 0.05, "time_limit": 600}
+    assert search.keys() == declared(SearchSettings).keys() - {"compare"}
+    costs = replace(MIXED, running={"static": 1})
+    plan = (study.least_budget if "target" in goal else study.solve)(**goal, **search, costs=costs)
+    assert study.score(study.score(plan)).scenario == plan.scenario
+
+
+def test_the_best_plan_for_a_scored_plans_money_keeps_to_its_running_budget():
+    # A pole at the crossroads covers twice as much, but costs too much to run.
+    sites = points((1200, 1200), (0, 0), running_cost=[9, 1])
+    study = Study(grid_town(), sites=sites, hours="08:00-09:00", **EVEN)
+    plan = study.solve(10, costs=Costs(static=10), running_budget=5, controlled=0)
+
+    kept, lifted = study.score(plan).summary, study.score(plan, running_budget=9).summary
+
+    assert kept["running_budget"] == 5 and kept["best_share"] == pytest.approx(plan.summary["share"])
+    assert lifted["best_share"] == pytest.approx(2 * plan.summary["share"], rel=0.1)
 
 
 @pytest.mark.parametrize(
