@@ -3,6 +3,7 @@
 The solver is given them as sets of sites. Any poles are judged against them as asked and achieved.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from pathlib import Path
@@ -14,7 +15,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, linked_groups, starts_of, sums
 from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
 from rsugis.city.inventory import elsewhere
 from rsugis.city.names import Texts, identify_places, name_points, name_roads
@@ -27,6 +28,7 @@ from rsugis.places.courses import (
     lay_courses,
     longest_gap,
     most_steps,
+    running_on,
     sites_by_stretch,
     strictest,
 )
@@ -40,12 +42,13 @@ from rsugis.reading.columns import (
     check_roles,
     filled_text,
     find_column,
+    first_spelling,
     read_flags,
     read_measures,
 )
 from rsugis.reading.header import METRES
 from rsugis.reading.layers import holds_positions, locate
-from rsugis.reading.source import Source, suggest
+from rsugis.reading.source import Source, say_rows, some_of, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
 from rsugis.results.contents import COLUMNS
@@ -54,7 +57,13 @@ from rsugis.transit.timetable import Timetable, route_line
 
 MAX_CORRIDOR_KM = 20_000
 
-_NAME_NAMES = ("name", "corridor_name", "corridor", "label", "title")
+# A line this short is taken for a block of the corridor that it runs on from, whatever it is called.
+_LONGEST_BLOCK_M = 600.0
+
+_NAME_NAMES = (
+    *("name", "corridor_name", "corridor", "label", "title"),
+    *("corridor_id", "street", "street_name", "road_name", "full_name"),
+)
 _ROUTE_NAMES = ("route", "route_short_name", "route_id", "route_name")
 _GAP_NAMES = [
     f"{name}_{unit}" for name in ("max_gap", "maximum_gap", "longest_gap", "gap") for unit in ("", *METRES)
@@ -81,6 +90,7 @@ class Corridors:
     city: City
     signals: SignalJunctions
     source: str  # for errors
+    rows: str  # what a row of the file was taken to be, in words
     warnings: tuple[str, ...] = ()
 
     def add_sites(
@@ -108,7 +118,7 @@ class Corridors:
 
     def describe(self) -> dict[str, str]:
         length_km = sum(corridor.line.length for corridor in self.members) / 1000
-        return {"Corridors": f"{len(self.members):,}, of {length_km:,.1f} km"}
+        return {"Corridors": f"{len(self.members):,}, of {length_km:,.1f} km", "Corridors, rows": self.rows}
 
     def quotas(self, radio: Radio, site_xy: Floats) -> tuple[Quotas, ...]:
         """Return sets of these sites. Poles meet the corridors if, and only if, each set has one."""
@@ -121,7 +131,8 @@ class Corridors:
         names = [name for part in parts for name in part.names]
         if not names:
             return ()
-        sites = reduce(Lists.then, (part.sites for part in parts))
+        sizes = np.concatenate([part.sites.sizes for part in parts])
+        sites = Lists(starts_of(sizes), np.concatenate([part.sites.items for part in parts]))
         kept = strictest(sites, len(site_xy))
         return (_one_pole_each(sites.take(kept), tuple(names[stretch] for stretch in kept)),)
 
@@ -174,7 +185,7 @@ class Corridors:
             raise self._unreachable(corridor, *max(too_long, key=_gap_m))
         found = [(course, *sites_by_stretch(course, spots, max_gap_m)) for course, spots in reached]
         xy = np.vstack([course.spots.xy[middle] for course, _, middle in found])
-        streets = name_roads(self.city.roads.iloc[self._nearest_roads(xy)])[0]
+        streets = self._road_names[self._nearest_roads(xy)]
         names = tuple(f"{corridor.name}, near {street}" for street in streets)
         return _one_pole_each(reduce(Lists.then, (sites for _, sites, _ in found)), names)
 
@@ -215,6 +226,10 @@ class Corridors:
         return self.city.roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
 
     @cached_property
+    def _road_names(self) -> Texts:
+        return name_roads(self.city.roads)[0]
+
+    @cached_property
     def _junction_names(self) -> Texts:
         return name_signals(self.city, self.signals)
 
@@ -230,14 +245,18 @@ def _gap_m(gap: tuple[Course, Ints]) -> float:
 
 
 def read_corridors(source: Source, city: City, timetable: Timetable | None) -> Corridors:
-    """Read corridors, and cut them to the map. Rows with the same name and requirements are one corridor."""
+    """Read corridors, each of one row or of several, and cut them to the map."""
     check_roles(source, ["name", "route", "max_gap_m", "signals"])
     rows = _read_rows(source, city, timetable)
     area, signals = city.boundary.buffer(ON_ROAD_M), group_signals(city.nodes)
     shapely.prepare(area)
-    groups = [group for _, group in rows.groupby(["name", "max_gap_m", "signals"], sort=False, dropna=False)]
-    names = number_namesakes(pd.Series([group["name"].iloc[0] for group in groups]))
-    lines = [_lines_of(group.geometry.to_numpy()) for group in groups]
+    corridor, doubts = _join_rows(rows)
+    groups = list(rows.groupby(corridor).indices.values())
+    names = number_namesakes(_name_corridors(rows, corridor))
+    shapes, is_route, gap_m, asks_signals = (
+        rows[column].to_numpy() for column in ("geometry", "is_route", "max_gap_m", "signals")
+    )
+    lines = [_lines_of(shapes[group]) for group in groups]
     on_map = np.array([_clipped(parts, area) for parts in lines], dtype=object)
     on_map_m = shapely.length(on_map)
     if on_map_m.sum() > MAX_CORRIDOR_KM * 1000:
@@ -245,42 +264,96 @@ def read_corridors(source: Source, city: City, timetable: Timetable | None) -> C
             f"its {on_map_m.sum() / 1000:,.0f} km of corridor are over the limit of {MAX_CORRIDOR_KM:,} km"
         )
         raise LimitError(source.name, cause, "Keep only the corridors that the plan must complete.")
-    courses = [_courses_of(group, city, area) for group in groups]
+    courses = [_courses_of(shapes[group], is_route[group], city, area) for group in groups]
     is_off = np.array([not each for each in courses])
     if is_off.all():
         raise elsewhere(source, "no corridor is on the map", rows.geometry, city)
 
-    members, warnings = [], count_left_out(source, is_off, "corridors that are off the map", names)
+    members = []
     for number in np.flatnonzero(~is_off):
-        group = groups[number]
-        max_gap_m = None if group["max_gap_m"].isna().any() else float(group["max_gap_m"].iloc[0])
-        junctions = _junctions_on(courses[number], city, signals) if group["signals"].any() else None
+        group, junctions = groups[number], None
+        max_gap_m = None if np.isnan(gap_m[group[0]]) else float(gap_m[group[0]])
+        if len(asking := group[asks_signals[group]]):
+            is_whole = len(asking) == len(group)
+            part = courses[number] if is_whole else _courses_of(shapes[asking], is_route[asking], city, area)
+            junctions = _junctions_on(part, city, signals)
         off_map_m = max(round(shapely.length(lines[number]).sum() - on_map_m[number], 1), 0.0)
         members.append(
             Corridor(names[number], on_map[number], courses[number], max_gap_m, junctions, off_map_m)
         )
-        warnings += [f"{Path(source.name).name}: {doubt}" for doubt in _doubts(members[-1])]
-    return Corridors(tuple(members), city, signals, source.name, tuple(warnings))
+    warnings = count_left_out(source, is_off, "corridors that are off the map", names)
+    warnings += [f"{Path(source.name).name}: {doubt}" for doubt in (*doubts, *_doubts(members))]
+    each = "a corridor" if len(groups) == len(rows) else "a block of a corridor"
+    said = say_rows(len(rows), each, len(groups), "corridor")
+    return Corridors(tuple(members), city, signals, source.name, said, tuple(warnings))
 
 
-def _courses_of(rows: gpd.GeoDataFrame, city: City, area: shapely.Geometry) -> tuple[Course, ...]:
+def _join_rows(rows: gpd.GeoDataFrame) -> tuple[Ints, list[str]]:
+    """Number each row's corridor, in the order of the file. Also return any doubt.
+
+    Rows that ask for the same gap are one corridor if they share a name, or run on from one another. But two
+    that each have a name of their own, and are too long to be blocks, are corridors that happen to meet.
+    """
+    asks = rows["max_gap_m"].fillna(-1.0 - rows["signals"]).to_numpy()
+    is_named = (rows["name"] != "").to_numpy()
+    part = rows.groupby([asks, "name", np.where(is_named, -1, np.arange(len(rows)))]).ngroup().to_numpy()
+    is_long = sums(part, rows.length.to_numpy())[part] > np.maximum(asks, _LONGEST_BLOCK_M)
+
+    lines, row = single_parts(rows.geometry.mask(rows["is_route"]).to_numpy())
+    is_line = (shapely.get_dimensions(lines) == 1) & (shapely.length(lines) > 0)
+    pairs = row[is_line][running_on(lines[is_line])]
+    pairs = pairs[asks[pairs[:, 0]] == asks[pairs[:, 1]]]
+    only_meet = (is_named & is_long)[pairs].all(axis=1)
+    corridor = pd.factorize(linked_groups(part[pairs[~only_meet]], part.max() + 1)[part])[0]
+
+    apart = pairs[(corridor[pairs[:, 0]] != corridor[pairs[:, 1]]) & (asks[pairs[:, 0]] > 0)]
+    if not len(apart):
+        return corridor, []
+    return corridor, [
+        f"corridors such as {' and '.join(map(quote, rows['name'].iloc[apart[0]]))} run on from one another, "
+        "but have their own names, so a gap ends where they meet. To make one of them, give them one name."
+    ]
+
+
+def _name_corridors(rows: gpd.GeoDataFrame, corridor: Ints) -> pd.Series:
+    """Name each corridor after its rows, the name with the most length first."""
+    length_m = rows.length.groupby([corridor, rows["name"]], sort=False).sum().round()
+    own: list[list[str]] = [[] for _ in range(corridor.max() + 1)]
+    for number, name in length_m.sort_values(ascending=False, kind="stable").index:
+        own[number] += [name] if name else []
+    shown = (names if len(names) <= 2 else [names[0], f"{len(names) - 1:,} more"] for names in own)
+    return pd.Series([" and ".join(names) or f"Corridor {number}" for number, names in enumerate(shown, 1)])
+
+
+def _courses_of(shapes: Shapes, is_route: Flags, city: City, area: shapely.Geometry) -> tuple[Course, ...]:
     """Drawn lines go on from one another. Each direction of a route is whole, and ends at its terminus."""
-    drawn, driven = (_lines_of(rows.geometry[rows["is_route"] == each].to_numpy()) for each in (False, True))
+    drawn, driven = _lines_of(shapes[~is_route]), _lines_of(shapes[is_route])
     sets = [lines for lines in (drawn, *driven[:, None]) if len(lines)]
     return tuple(course for lines in sets for course in lay_courses(lines, city.roads, area))
 
 
-def _doubts(corridor: Corridor) -> list[str]:
-    name, off_map_m, doubts = quote(corridor.name), corridor.off_map_m, []
-    whole_m = corridor.line.length + off_map_m
-    if off_map_m > STEP_M:
-        doubts.append(
-            f"left out {off_map_m / 1000:,.2f} of the {whole_m / 1000:,.2f} km of {name}, off the map."
-        )
-    if corridor.junctions is not None and not len(corridor.junctions):
-        doubts.append(f"the roads have no signalised junction on {name}, so none gets a pole.")
-    if corridor.junctions is None and corridor.max_gap_m is None:
-        doubts.append(f"{name} has neither a max_gap_m nor signals, so it is only drawn.")
+def _doubts(corridors: list[Corridor]) -> list[str]:
+    doubts = []
+    if cut := [corridor for corridor in corridors if corridor.off_map_m > STEP_M]:
+        off_km = sum(corridor.off_map_m for corridor in cut) / 1000
+        whole_km = off_km + sum(corridor.line.length for corridor in cut) / 1000
+        names = some_of([corridor.name for corridor in cut])
+        doubts.append(f"left out {off_km:,.2f} of the {whole_km:,.2f} km of {names}, off the map.")
+    tests: dict[str, Callable[[Corridor], bool]] = {
+        "the roads have no signalised junction on {}, so none gets a pole.": (
+            lambda each: each.junctions is not None and not len(each.junctions)
+        ),
+        "no max_gap_m and no signals are asked of {}, which the plan only draws.": (
+            lambda each: each.junctions is None and each.max_gap_m is None
+        ),
+        "the max_gap_m of {} is met with no pole at all, as no unbroken part is longer. If these are blocks "
+        "of a longer corridor, join their ends and give them one max_gap_m.": (
+            lambda each: all(len(one) * one.step_m <= (each.max_gap_m or 0) for one in each.courses)
+        ),
+    }
+    for doubt, holds in tests.items():
+        if found := [corridor.name for corridor in corridors if holds(corridor)]:
+            doubts.append(doubt.format(some_of(found)))
     return doubts
 
 
@@ -321,8 +394,8 @@ def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.G
             raise InputError(source.name, f"{table.index.name} {label} has {found}", remedy)
 
     names = read_labels(table, find_column(table, source, "name", *_NAME_NAMES))
-    numbered = pd.Series([f"Corridor {number + 1}" for number in range(len(table))], table.index)
-    names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(numbered))
+    names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(""))
+    names = first_spelling(names)
     columns = {"name": names, "max_gap_m": max_gap_m, "signals": needs_signals}
     return gpd.GeoDataFrame(columns, geometry=shapes).assign(is_route=table.index.isin(routes.index))
 
@@ -356,7 +429,8 @@ def _clipped(lines: Shapes, area: shapely.Geometry) -> shapely.MultiLineString:
 
 def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJunctions) -> Ints:
     """Return the signalised junctions that a corridor passes, where neither is in a tunnel."""
-    xy = np.vstack([course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses])
+    in_the_open = (course.spots.xy[~course.spots.in_tunnel(city.roads)] for course in courses)
+    xy = np.vstack([np.empty((0, 2)), *in_the_open])
     distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
     return np.unique(signals.junction[np.isfinite(distance_m) & signals.in_the_open(city.roads)])
 

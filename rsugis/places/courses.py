@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
@@ -21,6 +22,9 @@ STEP_M = 10.0
 _JOIN_M, _TOUCHING_M = 30.0, 1.0
 # A part's heading is taken over this length. A turn sharper than 160° is the way back, and not the way on.
 _HEADING_M, _TURNING_BACK = 20.0, np.cos(np.radians(160))
+_STRAIGHT_ON = np.cos(np.radians(45))
+_MOST_ENDS = 16  # that are looked at around one, so that many lines from one place are not compared in pairs
+_PAIRS_AT_ONCE = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +72,36 @@ def runs_of(flags: Flags, is_loop: bool) -> list[Ints]:
     return [places[first:after] for first, after in ends.reshape(-1, 2)]
 
 
-def chain_lines(lines: Shapes) -> list[tuple[Floats, bool]]:
-    """Go on both ways from each line that is in no chain yet. Return the corners, and if they close."""
-    # Line i has the ends 2i and 2i + 1, so `end ^ 1` is the other end of the same line.
+def _list_ends(lines: Shapes) -> tuple[Shapes, Floats, Floats]:
+    """For each end, return its line drawn from there, its position, and the direction into the line.
+
+    Line i has the ends 2i and 2i + 1, so `end ^ 1` is the other end of the same line.
+    """
     both_ways = np.column_stack([lines, shapely.reverse(lines)]).ravel()
     end_xy, ahead_xy = (
         shapely.get_coordinates(shapely.line_interpolate_point(both_ways, m)) for m in (0, _HEADING_M)
     )
-    inwards = (ahead_xy - end_xy) / np.hypot(*(ahead_xy - end_xy).T).clip(1e-9)[:, None]
+    return both_ways, end_xy, (ahead_xy - end_xy) / np.hypot(*(ahead_xy - end_xy).T).clip(1e-9)[:, None]
+
+
+def running_on(lines: Shapes) -> Ints:
+    """Return [pair, 2] lines that run on from one another: straight, or at a corner of theirs alone."""
+    _, end_xy, inwards = _list_ends(lines)
+    apart_m, near = KDTree(end_xy).query(end_xy, _MOST_ENDS, distance_upper_bound=_JOIN_M)
+    end = np.arange(len(end_xy))[:, None]
+    apart_m[near // 2 == end // 2] = np.inf
+    end, place = np.nonzero(np.isfinite(apart_m))
+    other = near[end, place]
+    straightness = -(inwards[end] * inwards[other]).sum(axis=1)
+    is_nearest = apart_m[end, place] <= apart_m.min(axis=1)[end] + _TOUCHING_M
+    is_alone = np.bincount(end, is_nearest, len(end_xy)) == 1
+    is_corner = is_nearest & is_alone[end] & is_alone[other] & (straightness > _TURNING_BACK)
+    return np.column_stack([end, other])[is_corner | (straightness > _STRAIGHT_ON)] // 2
+
+
+def chain_lines(lines: Shapes) -> list[tuple[Floats, bool]]:
+    """Go on both ways from each line that is in no chain yet. Return the corners, and if they close."""
+    both_ways, end_xy, inwards = _list_ends(lines)
     nearby = KDTree(end_xy).query_ball_point(end_xy, _JOIN_M)
     is_chained = np.zeros(len(lines), np.bool_)
 
@@ -181,8 +207,16 @@ def sites_by_stretch(course: Course, reached: Lists, max_gap_m: float) -> tuple[
 
 def strictest(sites: Lists, site_count: int) -> Ints:
     """Return the lists that hold no other list whole. Of equal lists, the first is kept."""
+    # Corridors that share a street have many equal lists, and all lists that share a site are compared.
+    as_bytes = pd.Series([items.tobytes() for items in np.split(sites.items, sites.start[1:-1])])
+    distinct = np.flatnonzero(~as_bytes.duplicated())
+    sites = sites.take(distinct)
     matrix, sizes = sites.matrix(site_count, np.int32), sites.sizes
-    shared = (matrix @ matrix.T).tocoo()
-    holds_other = shared.data == sizes[shared.col]
-    is_implied = holds_other & ((sizes[shared.row] > sizes[shared.col]) | (shared.row > shared.col))
-    return np.setdiff1d(np.arange(len(sizes)), shared.row[is_implied])
+    by_site = matrix.T.tocsr()
+    batch = np.cumsum(matrix @ np.diff(by_site.indptr).astype(np.int64)) // _PAIRS_AT_ONCE
+    is_implied = np.zeros(len(sizes), np.bool_)
+    for rows in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1):
+        shared = (matrix[rows] @ by_site).tocoo()
+        holder = rows[shared.row]
+        is_implied[holder[(shared.data == sizes[shared.col]) & (sizes[holder] > shared.data)]] = True
+    return distinct[~is_implied]

@@ -1,5 +1,6 @@
 """Districts: each one's share of a plan, and the least that it must have."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,7 @@ MAX_DISTRICTS = 20_000
 _SLIVER_SHARE, _SLIVER_WIDTH_M = 0.02, 20.0
 # A share that falls short by less than this has only been rounded.
 _ROUNDING = 1e-6
+_DISTRICTS_AT_ONCE, _PAIRS_AT_ONCE = 50, 500
 
 _KINDS = ("district", "ward", "borough", "parish", "neighbourhood", "neighborhood")
 _NAME_WORDS = ("name", "nm", "nome", "nombre", "nom", "naam", "nimi")
@@ -101,7 +103,7 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
     if not is_area.any():
         remedy = "Give the districts as polygons. A GIS can make them of border lines: in QGIS, Polygonize."
         raise InputError(source.name, "it holds no polygon", remedy)
-    has_road = np.isin(names.index, city.roads.sindex.query(areas, predicate="intersects")[0])
+    has_road = np.isin(names.index, city.roads.sindex.nearest(areas, return_all=False, max_distance=1e-6)[0])
     if not has_road.any():
         raise elsewhere(source, "no district has a road", layer.geometry, city)
     if has_road.sum() > MAX_DISTRICTS:
@@ -178,28 +180,31 @@ def _as_areas(shapes: Shapes) -> tuple[Shapes, int]:
     return areas, int(is_invalid.sum())
 
 
+def _neighbours(areas: Shapes) -> Iterator[Ints]:
+    """Yield the [2, pair] areas that meet, a few at a time: areas that all overlap make very many pairs."""
+    tree = shapely.STRtree(areas)
+    for first in range(0, len(areas), _DISTRICTS_AT_ONCE):
+        pairs = tree.query(areas[first : first + _DISTRICTS_AT_ONCE]) + np.array([[first], [0]])
+        pairs = pairs[:, pairs[0] < pairs[1]]
+        for some in np.split(pairs, range(_PAIRS_AT_ONCE, pairs.shape[1], _PAIRS_AT_ONCE), axis=1):
+            yield some[:, shapely.intersects(*areas[some])]
+
+
 def _check_overlaps(table: gpd.GeoDataFrame, source: Source) -> list[str]:
     """Refuse districts that overlap by more than slivers, and count those."""
-    areas = table.geometry.to_numpy()
-    one, other = shapely.STRtree(areas).query(areas, "intersects")
-    one, other = one[one < other], other[one < other]
-    overlaps = shapely.intersection(areas[one], areas[other])
-    overlap_m2 = shapely.area(overlaps)
-    share = overlap_m2 / np.minimum(shapely.area(areas[one]), shapely.area(areas[other]))
-    large = np.flatnonzero(share > _SLIVER_SHARE)
-    wide = large[
-        (share[large] > 0.5) | (shapely.area(shapely.buffer(overlaps[large], -_SLIVER_WIDTH_M / 2)) > 0)
-    ]
-    if len(wide):
-        worst = wide[share[wide].argmax()]
-        pair = " and ".join(map(quote, table["name"].iloc[[one[worst], other[worst]]]))
-        more = f", and {len(wide) - 1:,} more pairs overlap" if len(wide) > 1 else ""
-        raise InputError(
-            source.name,
-            f"the districts {pair} overlap, by {share[worst]:.0%} of the smaller{more}",
-            "A road can be in only one. Mend the borders, or keep one level of districts with where.",
-        )
-    slivers = np.count_nonzero(overlap_m2 > 1)
+    areas, slivers = table.geometry.to_numpy(), 0
+    for pairs in _neighbours(areas):
+        overlaps = shapely.intersection(*areas[pairs])
+        slivers += int(np.count_nonzero(shapely.area(overlaps) > 1))
+        share = shapely.area(overlaps) / shapely.area(areas[pairs]).min(axis=0)
+        for pair in np.flatnonzero(share > _SLIVER_SHARE):
+            if share[pair] > 0.5 or overlaps[pair].buffer(-_SLIVER_WIDTH_M / 2).area:
+                names = " and ".join(map(quote, table["name"].iloc[pairs[:, pair]]))
+                raise InputError(
+                    source.name,
+                    f"the districts {names} overlap, by {share[pair]:.0%} of the smaller",
+                    "A road can be in only one. Mend the borders, or keep one level of districts with where.",
+                )
     warning = (
         f"{Path(source.name).name}: pairs of districts that overlap by a sliver: {slivers:,}. "
         "A road in one counts for the district that comes first in the file."

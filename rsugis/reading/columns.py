@@ -243,6 +243,11 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     return text.str.normalize("NFC") if text.str.contains("[\u0300-\u036f]").any() else text
 
 
+def first_spelling(names: pd.Series) -> pd.Series:
+    """Write the names that differ only in case or spacing as the first of them is written."""
+    return names.groupby(names.str.casefold().str.split().str.join(" ")).transform("first")
+
+
 def read_flags(table: pd.DataFrame, source: Source, column: str) -> Flags:
     """Yes or no, in the words that people and spreadsheets use. A blank is no."""
     text = filled_text(table, column)

@@ -14,6 +14,7 @@ from rsugis.reading.columns import (
     distinct_columns,
     filled_text,
     find_column,
+    first_spelling,
     named_column,
     read_numbers,
     read_text,
@@ -141,8 +142,7 @@ def _read_rows(table: pd.DataFrame, columns: dict[str, str], route_columns: list
     rows["route"] = [
         "\t".join(filter(None, row)) for row in zip(*map(cells, route_columns or [None]), strict=True)
     ]
-    spelling = rows["fleet"].str.casefold().str.split().str.join(" ")
-    rows["fleet"] = rows["fleet"].groupby(spelling).transform("first")
+    rows["fleet"] = first_spelling(rows["fleet"])
     return rows.assign(rank=sum((rows[role] != "") * value for role, value in _RANKS.items()))
 
 

@@ -8,7 +8,9 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rsugis.arrays import Lists, starts_of
 from rsugis.errors import InputError
+from rsugis.places import courses
 from rsugis.places.corridors import read_corridors
 from rsugis.transit.timetable import read_timetable
 from tests.city.towns import CRS, at, blocks, box, road, town
@@ -205,3 +207,54 @@ def test_the_longest_gap_is_drawn_where_it_lies():
     gaps = read(STREET, max_gap_m=[100]).layers(RADIO, poles)["gaps"]
     assert gaps["length_m"].tolist() == [800]
     assert gaps.geometry[0].hausdorff_distance(line((1300, 400), (2100, 400))) < 1
+
+
+def blocks_of(corners, block_m=200):
+    """Cut a line into blocks, of which every other one is drawn backwards."""
+    xy = shapely.get_coordinates(line(*corners).segmentize(block_m))
+    return [shapely.LineString(xy[n : n + 2][:: (-1) ** n]) for n in range(len(xy) - 1)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "name"),
+    [
+        ({}, "Corridor 1"),
+        ({"FullName": ["Main", "MAIN "] * 8}, "Main"),
+        ({"name": [f"{number}00 block" for number in range(1, 17)]}, "100 block and 15 more"),
+        ({"name": ["Main"] + [""] * 15, "signals": ["yes", "no"] * 8}, "Main"),
+    ],
+)
+def test_blocks_that_run_on_from_one_another_are_one_corridor(columns, name):
+    corridors = read(*blocks_of([(0, 400), (2400, 400), (2400, 1200)]), max_gap_m=[400] * 16, **columns)
+    assert [corridor.name for corridor in corridors.members] == [name]
+    assert gap_m(corridors) == pytest.approx(3200, abs=10)
+    assert corridors.describe()["Corridors, rows"] == "16 rows, each a block of a corridor, make 1 corridor"
+
+
+def test_streets_that_cross_or_branch_off_are_corridors_of_their_own():
+    streets = [(0, 400), (2400, 400)], [(800, 0), (800, 2000)], [(1600, 400), (1600, 1200)]
+    shapes = [block for street in streets for block in blocks_of(street)]
+    corridors = read(*shapes, max_gap_m=[400] * len(shapes))
+    assert corridors.achieved(RADIO, NOWHERE)["achieved"].tolist() == pytest.approx([2400, 2000, 800], abs=10)
+
+
+def test_long_corridors_with_their_own_names_stay_apart_with_a_warning():
+    corridors = read(*blocks_of([(0, 400), (2400, 400)], 1200), name=["West", "East"], max_gap_m=[400, 400])
+    assert len(corridors.members) == 2
+    assert "'West' and 'East' run on from one another" in corridors.warnings[0]
+
+
+def test_a_gap_that_needs_no_pole_is_warned_of():
+    corridors = read(*blocks_of([(0, 400), (400, 400)]), max_gap_m=[300, 400])
+    assert "'Corridor 1', 'Corridor 2' is met with no pole" in corridors.warnings[0]
+
+
+@given(st.lists(st.frozensets(st.integers(0, 5), min_size=1), min_size=1, max_size=12), st.integers(1, 50))
+def test_only_the_strictest_sets_of_sites_are_kept(sets, pairs_at_once):
+    items = np.array([site for each in sets for site in sorted(each)], np.int32)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(courses, "_PAIRS_AT_ONCE", pairs_at_once)
+        kept = courses.strictest(Lists(starts_of(np.array(list(map(len, sets)))), items), 6)
+    assert [sets[row] for row in kept] == [
+        one for one in dict.fromkeys(sets) if not any(o < one for o in sets)
+    ]

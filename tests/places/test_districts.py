@@ -118,3 +118,11 @@ def test_only_districts_that_ask_for_a_share_are_requirements():
     assert rows.iloc[0].tolist() == ["min_share", "Ward B", 0.5, 0.25, False]
     assert rows["met"][1]  # it has no demand
     assert read(thirds).minimums(cell_district) is None
+
+
+def test_many_copies_of_a_district_are_refused_after_a_few_pairs(monkeypatch):
+    pairs, intersection = [], shapely.intersection
+    monkeypatch.setattr(shapely, "intersection", lambda a, b: pairs.append(len(a)) or intersection(a, b))
+    with pytest.raises(InputError, match="overlap, by 100%"):
+        read([WEST] * 3000, name=[f"Ward {number}" for number in range(3000)])
+    assert 0 < sum(pairs) < 3000

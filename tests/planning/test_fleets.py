@@ -68,7 +68,7 @@ def test_a_count_is_worth_the_mean_of_every_roster(lines, every_bus):
 
     days = [share_of(lines, every_bus, fitted) for fitted in combinations(["n1", "n2", "n3", "spare"], 2)]
     assert plan.summary["share"] == pytest.approx(np.mean(days))
-    assert plan.fleets.iloc[:, 1:].to_numpy().tolist() == [["North, Ltd", 4, 3, 2, 2, True]]
+    assert plan.fleets.iloc[:, 1:].to_numpy().tolist() == [["North, Ltd", 4, 3, 2, 2, True, "1, 2"]]
     rotation = plan.summary["rotation"]
     assert (rotation["mode"], rotation["shares"]) == ("fleet", {"fleet": plan.summary["share"]})
     assert rotation["bad_day"] == pytest.approx(min(days))
