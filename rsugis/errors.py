@@ -11,6 +11,10 @@ class RsugisError(Exception):
     def __str__(self) -> str:
         return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy}"
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows in place of a traceback, whose frames would tell the user nothing."""
+        return [f"{type(self).__name__}: {self}"]
+
 
 class InputError(RsugisError, ValueError):
     """A file or a value is missing, corrupt, ambiguous or impossible."""

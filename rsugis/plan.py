@@ -4,10 +4,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import pandas as pd
+
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.output.files.loading import read_plan
 from rsugis.output.files.saving import write_plan
+from rsugis.output.files.spreadsheets import unit_schedule
 from rsugis.output.statements import describe_plan
 from rsugis.output.wording import percent_up
 from rsugis.progress import notify, step
@@ -36,6 +39,7 @@ class Plan(PlanContents):
         requirements: Each district's minimum, each corridor and each point to reach, as asked and achieved.
         phases: What each phase buys, costs to run and reaches.
         sensitivity: The share if the range, the traffic or the fleets were not as assumed.
+        trenches: The way from each pole to its connection, as a GeoDataFrame.
         summary: All the figures, as in summary.json.
         scenario: The settings that it was made with, as in scenario.toml.
     """
@@ -99,6 +103,16 @@ class Plan(PlanContents):
     def covered(self) -> float:
         """The demand in range of at least one unit, existing ones included."""
         return self.summary["covered"]
+
+    @property
+    def share(self) -> float:
+        """`covered` as a share of all the demand, from 0 to 1."""
+        return self.summary["share"]
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """The schedule, as in units.csv: a row for each unit to buy, in the order of building."""
+        return unit_schedule(with_note_of_edits(self))
 
     @property
     def upper_bound(self) -> float | None:

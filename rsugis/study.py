@@ -18,14 +18,15 @@ from rsugis.plan import Plan
 from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
 from rsugis.planning.facts import describe_inputs
 from rsugis.planning.given import Given, open_units, read_bought
-from rsugis.planning.layers import map_areas
-from rsugis.planning.prices import plan_costs
+from rsugis.planning.layers import map_areas, map_candidates
+from rsugis.planning.poles import is_list, listed_places
+from rsugis.planning.prices import count_own_prices, plan_costs
 from rsugis.planning.problem import make_planner, price_solution
 from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
 from rsugis.planning.scoring import score_given, with_duties
 from rsugis.planning.solving import plan_for_given, plan_for_goal
 from rsugis.planning.stages import Stages
-from rsugis.reading.source import FileLike, suggest
+from rsugis.reading.source import FileLike, Source, suggest
 from rsugis.reading.values import parse_amounts, parse_share, quote
 from rsugis.results.contents import PlanContents
 from rsugis.settings.costs import Costs
@@ -37,6 +38,8 @@ from rsugis.transit.options import FeedSource
 if TYPE_CHECKING:
     import folium
 
+#: Sites by their ids in `Study.candidates`, or by longitude and latitude.
+Places = Iterable[str | int | Sequence[float]]
 _KEYWORDS = declared(StudySettings)
 
 
@@ -46,6 +49,7 @@ class Study:
 
     A file is a path, a (Geo)DataFrame, or a dict of `path` and options such as `columns` and `crs`.
     `gtfs` and `traffic` take one or a list; `gtfs` also takes gtfs-kit feeds, and `existing` a `Plan`.
+    `require` also takes a list of site ids, or of longitude and latitude pairs.
     A study does not change: `replace` makes one with other keywords.
 
     Args:
@@ -83,7 +87,8 @@ class Study:
     corridors: "FileLike | None" = None
     must_reach: "FileLike | None" = None
     sites: "FileLike | None" = None
-    require: "FileLike | None" = None
+    require: "FileLike | Places | None" = None
+    connections: "FileLike | None" = None
     skip_roads: str | Sequence[str] = ()
     signals_only: bool = StudySettings.signals_only
     existing: "FileLike | Plan | None" = None
@@ -100,9 +105,14 @@ class Study:
                 "city", f"{quote(self.city)} is not a City", "Make one with City.from_file or from_place."
             )
         typed = vars(self) | {"name": self.name or self.city.name}
-        self._read(Stages(self.city, read_group(StudySettings, typed)), {})
+        self._read(Stages(self.city, read_group(StudySettings, _unlisted(typed))), {}, self.require)
 
-    def _read(self, stages: Stages, records: Mapping[str, Record]) -> None:
+    def _read(self, stages: Stages, records: Mapping[str, Record], require: object) -> None:
+        if is_list(require):
+            # The study keeps the places and not their ids, which mean something only among these candidates.
+            layer = listed_places(require, "require", lambda: map_candidates(stages))
+            source = Source(layer, "require") if len(layer) else None
+            stages = stages.with_settings(replace(stages.settings, require=source), ["require"])
         stages.read()
         vars(self).update(_stages=stages, _records=record_study(stages, records))
 
@@ -120,7 +130,10 @@ class Study:
         for unknown in keywords.keys() - _KEYWORDS.keys():
             raise InputError(unknown, "a study has no such keyword", suggest(unknown, _KEYWORDS, "keywords"))
         name = keywords.get("name", self.name) or self.city.name
-        before, given = self._stages.settings, parse_values(StudySettings, keywords | {"name": name})
+        before, given = (
+            self._stages.settings,
+            parse_values(StudySettings, _unlisted(keywords) | {"name": name}),
+        )
         changed = {key for key in given if _KEYWORDS[key].is_file or given[key] != getattr(before, key)}
         study = copy(self)
         vars(study).update(keywords)
@@ -128,6 +141,7 @@ class Study:
         study._read(
             self._stages.with_settings(replace(before, **given), changed),  # type: ignore[arg-type]
             {key: record for key, record in self._records.items() if key not in changed},
+            keywords.get("require"),
         )
         return study
 
@@ -235,7 +249,8 @@ class Study:
         """
         if np.iterable(budgets) and not isinstance(budgets, str):
             budgets = list(budgets)
-        stages, amounts, costs = self._stages, sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
+        amounts, costs = sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
+        stages = self._stages.priced_at(costs)
         search = _search(running_budget, controlled, method, gap, time_limit, False)
         planner = make_planner(stages, costs, search, amounts)
         with planner.clock.listening():
@@ -247,7 +262,7 @@ class Study:
 
     def score(
         self,
-        units: "Plan | FileLike",
+        units: "Plan | FileLike | Places",
         *,
         costs: Costs | None = None,
         running_budget: float | str | None = None,
@@ -262,7 +277,8 @@ class Study:
 
         Args:
             units: A `Plan`, whose `static` and `transit` may have been edited; a plan's folder, whose layers
-                may have been edited in QGIS; or points, as a file or a (Geo)DataFrame.
+                may have been edited in QGIS; points, as a file or a (Geo)DataFrame; or a list of site ids
+                from `candidates`, or of longitude and latitude pairs.
             costs: The prices; by default those of the plan, or placeholders for points.
             running_budget, gap, time_limit: As for `solve`; by default those of the plan, which also keeps
                 its other settings.
@@ -286,7 +302,7 @@ class Study:
 
     def compare(
         self,
-        plans: "Iterable[Plan | FileLike] | Mapping[str, Plan | FileLike]",
+        plans: "Iterable[Plan | FileLike | Places] | Mapping[str, Plan | FileLike | Places]",
         *,
         costs: Costs | None = None,
     ) -> Comparison:
@@ -295,7 +311,8 @@ class Study:
         Args:
             plans: A list, or a dict by name, of anything that `score` takes. In a list, a folder or a file
                 goes by its name, and any other by a letter.
-            costs: The prices for all of them; by default those of the first plan that has any.
+            costs: The prices for all of them; by default those of the first plan that has any. A pole that
+                brings a price of its own keeps it, and the comparison then says so.
 
         Returns:
             A DataFrame with a row a plan: `plan`, `cost`, `running_cost`, `share`, the number of each type of
@@ -307,14 +324,22 @@ class Study:
         read = {name: self._read_units(units) for name, units in name_plans(plans).items()}
         origins = (given.origin for given in read.values() if given.origin is not None)
         costs = _checked(costs or next(map(plan_costs, origins), None))
-        scored = {}
+        stages, scored = self._stages.priced_at(costs), {}
         for name, given in read.items():
             goal, search, _ = _settings_for(given, costs)
-            contents = score_given(self._stages, given, costs, search.running_budget, all_measures=True)
+            contents = score_given(stages, given, costs, search.running_budget, all_measures=True)
             scored[name] = self._given_plan(contents, given, goal, search, costs)
-        return tabulate_plans(scored)
+        own = {name: count_own_prices(self._stages, given.units.poles, costs) for name, given in read.items()}
+        return tabulate_plans(scored, own)
 
     def _read_units(self, units: object) -> Given:
+        if is_list(units):
+            layer = listed_places(units, "units", lambda: self.candidates)
+            if layer.empty:
+                raise InputError(
+                    "units", "the list is empty", "To score no new unit, solve for a budget of 0."
+                )
+            units = Source(layer, "units")
         ground = replace(self._stages.ground, sites=self._stages.sites)
         return with_duties(self._stages, read_bought(*open_units(parse_plan_or_file(units, "units")), ground))
 
@@ -355,6 +380,11 @@ class Study:
         """The grid in EPSG:4326, with each cell's `demand` in vehicle-km."""
         return self._demand_layers["cells"].copy()
 
+    @property
+    def candidates(self) -> gpd.GeoDataFrame:
+        """The sites on offer for poles, in EPSG:4326, with their `site_id`, `name` and `signal`."""
+        return map_candidates(self._stages)
+
     def explore(self, *, tiles: bool = False) -> "folium.Map":
         """Return an interactive map of the demand, before any unit is bought.
 
@@ -384,6 +414,11 @@ class Study:
 
 if Study.__doc__:  # python -OO drops it
     Study.__doc__ += "".join(f"    {key}: {setting.description}\n    " for key, setting in _KEYWORDS.items())
+
+
+def _unlisted(keywords: dict[str, object]) -> dict[str, object]:
+    """A list of required places is read later, once there are candidates to look its ids up in."""
+    return keywords | {"require": None} if is_list(keywords.get("require")) else keywords
 
 
 def _search(

@@ -11,6 +11,7 @@ from rsugis.cli.terminal import show_comparison, show_facts, show_sweep
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.reading.source import Source
+from rsugis.settings.costs import require_connections
 from rsugis.settings.declarations import SCORING_KEYS, CitySettings
 from rsugis.settings.scenario import Scenario
 
@@ -133,6 +134,7 @@ def _read_study(scenario: Scenario) -> Study:
         raise InputError(
             "--roads", "no city is given", "Give a scenario file, or --place, --bbox, --boundary or --roads."
         )
+    require_connections(scenario.costs, scenario.study.connections)
     with step("Reading the roads"):
         from rsugis.study import Study
 

@@ -9,7 +9,9 @@ import pandas as pd
 
 from rsugis.errors import InputError
 from rsugis.output.files.saving import write_comparison, write_sweep
+from rsugis.output.wording import counted, listed
 from rsugis.planning.problem import count_bought
+from rsugis.progress import notify
 from rsugis.results.contents import PlanContents
 from rsugis.settings.declarations import StudySettings
 from rsugis.solver import Solution
@@ -93,8 +95,8 @@ def name_plans(plans: Iterable[object] | Mapping[str, object]) -> dict[str, obje
     return dict(zip(names, named.values(), strict=True))
 
 
-def tabulate_plans(plans: Mapping[str, PlanContents]) -> Comparison:
-    """Make a row of each scored plan."""
+def tabulate_plans(plans: Mapping[str, PlanContents], own_prices: Mapping[str, int]) -> Comparison:
+    """Make a row of each scored plan. `own_prices` counts each one's poles that came with their price."""
     table = Comparison(
         {
             "plan": name,
@@ -107,4 +109,8 @@ def tabulate_plans(plans: Mapping[str, PlanContents]) -> Comparison:
         for name, plan in plans.items()
     )
     table.plans = plans
+    table.attrs["own_prices"] = own = {name: count for name, count in own_prices.items() if count}
+    if own:
+        poles = listed([f"{counted(count, 'pole')} of {name}" for name, count in own.items()])
+        notify(f"The plans are not all priced alike, since some poles came with their own prices: {poles}.")
     return table

@@ -1,5 +1,7 @@
 """What a study has read, in words: the output of rsugis check."""
 
+import numpy as np
+
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import basis_shares
 
@@ -84,6 +86,13 @@ def describe_inputs(stages: Stages) -> dict[str, str]:
         facts["Your sites"] = f"{len(stages.planners_sites.table):,}"
     if stages.required is not None:
         facts["Required sites"] = f"{len(stages.required.table):,}"
+    if (connections := stages.connections) is not None:
+        metres = stages.site_metres[~np.isnan(stages.site_metres)]
+        half = f", and half of those are within {np.median(metres):,.0f} m" if len(metres) else ""
+        facts["Connections"] = (
+            f"{connections.count:,} ({connections.file}); {len(metres):,} of {len(stages.sites):,} sites "
+            f"have a way to one{half}"
+        )
     if settings.skip_roads:
         skipped_km = stages.city.roads["length_m"][stages.skipped.roads].sum() / 1000
         facts["Skipped roads"] = f"{', '.join(settings.skip_roads)}: {skipped_km:,.1f} km"

@@ -19,7 +19,7 @@ from rsugis.output.wording import counted
 from rsugis.planning import poles
 from rsugis.planning.buses import FoundBuses, find_buses
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, Route, bus_table, pole_table
-from rsugis.planning.prices import plan_costs, standard_site_prices
+from rsugis.planning.prices import is_same_price, plan_costs, standard_site_prices
 from rsugis.planning.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
@@ -219,7 +219,10 @@ def _with_own_prices_only(table: pd.DataFrame, plan: PlanContents) -> pd.DataFra
     upkeep = summary.get("running_costs", {})
     costs_then = Costs(static=summary["costs"]["static"], static_no_signal=no_signal, running=upkeep)
     standard = standard_site_prices(table["signal"].eq(1).to_numpy(), costs_then)
-    return table.assign(**{price: table[price].mask(table[price] == standard[price]) for price in standard})
+    standard["cost"] += table.pop("connection_cost").fillna(0)
+    return table.assign(
+        **{key: table[key].mask(is_same_price(table[key], standard[key])) for key in standard}
+    )
 
 
 def _check_on_the_map(table: pd.DataFrame, plan: PlanContents, name: str, ground: Ground) -> list[str]:

@@ -12,6 +12,7 @@ import shapely
 from rsugis.arrays import Floats, Ints
 from rsugis.city.buildings import Buildings, read_buildings
 from rsugis.city.city import City
+from rsugis.city.connections import Connections, read_connections
 from rsugis.city.inventory import read_excluded, read_required, read_sites
 from rsugis.city.sites import Sites, Skipped, skip_classes
 from rsugis.constants import ROTATIONS
@@ -167,6 +168,13 @@ class Inputs:
         source = self.settings.districts
         return None if source is None else read_districts(source, self.city, self.settings.min_share)
 
+    @stage(settings="connections", after="skipped")
+    def connections(self) -> Connections | None:
+        if self.settings.connections is None:
+            return None
+        with step("Finding the ways to the connections"):
+            return read_connections(self.settings.connections, self.city, self.skipped.roads)
+
     @stage(settings="buildings range_m")
     def buildings(self) -> Buildings | None:
         if self.settings.buildings is None:
@@ -293,13 +301,13 @@ class Inputs:
     @stage(
         settings="exclude_routes rotation fleets operators blocked_range_m",
         after="buildings exclusion zones planners_sites timetable traffic existing required skipped "
-        "planners_journeys fleets points districts pole_requirements",
+        "connections planners_journeys fleets points districts pole_requirements",
     )
     def warnings(self) -> tuple[str, ...]:
         parts = (
             self.city, self.buildings, self.timetable, self.traffic, self.zones, self.planners_sites,
             self.existing, self.required, self.skipped, self.planners_journeys, self.fleets, self.points,
-            self.districts, *self.pole_requirements,
+            self.connections, self.districts, *self.pole_requirements,
         )  # fmt: skip
         warnings = [warning for part in parts if part is not None for warning in part.warnings]
         for key in () if self.timetable else ("exclude_routes", "rotation", "fleets", "operators"):

@@ -17,11 +17,13 @@ from rsugis.geometry import Shapes, reproject
 from rsugis.objectives.protocol import Amounts, Tally
 from rsugis.places.districts import district_requirements
 from rsugis.planning.coverage import example_duties
-from rsugis.planning.deployment import Deployment, in_degrees
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, in_degrees
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
 from rsugis.radio.models import Radio
 from rsugis.results.contents import COLUMNS
+from rsugis.results.summary import ConnectionFacts
+from rsugis.settings.costs import Costs
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import KINDS, Account
 from rsugis.transit.timetable import trace_vehicles
@@ -135,11 +137,7 @@ def map_units(
 
     first_new = len(owned.buses)
     tables = {
-        "static": layer(
-            "static",
-            units.poles.assign(connection_m=np.nan, connection_cost=0.0),
-            shapely.points(units.pole_xy),
-        ),
+        "static": layer("static", units.poles, shapely.points(units.pole_xy)),
         "transit": layer("transit", buses[first_new:], _bus_lines(stages, duty[first_new:])),
         "controlled": layer("controlled", _describe_routes(units), [route.line for route in units.routes]),
         "existing": _existing_layer(stages, owned, buses[:first_new], xy[is_owned]),
@@ -150,6 +148,31 @@ def map_units(
         "fleets": _fleet_table(stages, everything, units, figures),
     }
     return with_distinct_names(stages.city, tables)
+
+
+def map_trenches(
+    stages: Stages, poles: gpd.GeoDataFrame, costs: Costs
+) -> tuple[gpd.GeoDataFrame, ConnectionFacts | None]:
+    """Return the layer of trenches to a plan's new poles, and their figures. One at the cap needs none."""
+    if (connections := stages.connections) is None:
+        return as_layer(stages, "trenches", pd.DataFrame(), []), None
+    metres, cap = poles["connection_m"], costs.connection_cap
+    is_capped = (poles["connection_cost"] == cap) & ~(metres * (costs.per_m or 0) <= (cap or 0))
+    dug = poles[(metres > 0) & ~is_capped]
+    xy = shapely.get_coordinates(dug.geometry.to_crs(stages.city.crs)).round(POSITION_DECIMALS)
+    lines, shared_m = connections.trenches(xy)
+    facts: ConnectionFacts = {
+        "file": connections.file,
+        "count": connections.count,
+        "cost_per_m": costs.per_m,
+        "cap": cap,
+        "cost": float(poles["connection_cost"].sum()),
+        "trench_m": float(dug["connection_m"].sum()),
+        "shared_m": round(shared_m, 0),
+        "capped": int(is_capped.sum()),
+        "sites_left_out": stages.sites_left_out,
+    }
+    return as_layer(stages, "trenches", dug.assign(length_m=dug["connection_m"]), lines), facts
 
 
 def _describe_routes(units: Deployment) -> pd.DataFrame:
@@ -275,6 +298,13 @@ def map_areas(stages: Stages, tally: Tally) -> dict[str, gpd.GeoDataFrame]:
         "zones": as_layer(stages, "zones", zones, outlines),
         "excluded": as_layer(stages, "excluded", pd.DataFrame(index=range(len(excluded))), excluded),
     }
+
+
+def map_candidates(stages: Stages) -> gpd.GeoDataFrame:
+    sites = stages.sites
+    places = gpd.GeoSeries.from_xy(sites["x"], sites["y"], crs=stages.city.crs).to_crs(4326)
+    kinds = {column: COLUMNS["static"][column] for column in ("site_id", "name", "signal")}
+    return gpd.GeoDataFrame(sites[list(kinds)].astype(kinds), geometry=places)
 
 
 def hourly_table(stages: Stages, tally: Tally) -> pd.DataFrame:

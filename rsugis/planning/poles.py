@@ -4,25 +4,28 @@ A pole's position is the truth. Its site id, name, signal and prices describe a 
 when it has been moved, and filled in again from where it is now.
 """
 
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeGuard
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import AT_JUNCTION_M, City
 from rsugis.city.names import identify_places, name_nearby
 from rsugis.city.sites import OWN
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
-from rsugis.reading.values import MAX_NUMBER, quote
-from rsugis.results.contents import COLUMNS, RESERVED_HEADINGS, free_heading
+from rsugis.reading.values import MAX_NUMBER, parse_point, quote
+from rsugis.results.contents import COLUMNS, CONNECTION, RESERVED_HEADINGS, free_heading
 
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
 AT_SITE_M = 15.0
 _OF_THE_PLACE = ["site_id", "name", "signal", "cost", "running_cost"]
-_OF_THE_SCHEDULE = ("type", "operator", "lon", "lat", "x", "y", "crs")  # in units.csv, and in no layer
 _ID_OF_A_POSITION = r"^(?P<half>[NS])(?P<lat>\d+\.\d{5})-(?P<side>[EW])(?P<lon>\d+\.\d{5})"
 _UNIT_ID = r"(?:static|existing)-\d+"
 
@@ -30,10 +33,10 @@ _UNIT_ID = r"(?:static|existing)-\d+"
 def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFrame:
     """Turn a plan's layer of poles into a table of sites with a `unit_id`. What is unknown is NaN."""
     layer = layer.reset_index(drop=True)
-    table = pd.DataFrame(layer).reindex(columns=["unit_id", "phase", *_OF_THE_PLACE])
+    table = pd.DataFrame(layer).reindex(columns=["unit_id", "phase", *_OF_THE_PLACE, "connection_cost"])
     for column in ("unit_id", "site_id", "name"):
         table[column] = table[column].astype("str").where(lambda text: text.str.strip() != "")
-    for column in ("phase", "signal", "cost", "running_cost"):
+    for column in ("phase", "signal", "cost", "running_cost", "connection_cost"):
         numbers = pd.to_numeric(table[column], errors="coerce").astype(np.float64)
         is_given = table[column].astype("str").fillna("").str.strip() != ""
         if len(wrong := table[column][is_given & ~numbers.between(0, MAX_NUMBER)]):
@@ -41,8 +44,7 @@ def poles_of_layer(layer: gpd.GeoDataFrame, name: str, city: City) -> pd.DataFra
             raise InputError(name, cause, "Correct it, or leave it blank for what is usual at that place.")
         table[column] = numbers
     table[["x", "y"]] = _positions(layer, table["unit_id"], name, city)
-    is_schedule = {"unit_id", "type", "phase", "operator"} <= set(layer.columns)
-    ours = [*COLUMNS["static"], "geometry", "fid", *(_OF_THE_SCHEDULE if is_schedule else ())]
+    ours = [*COLUMNS["static"], "geometry", "fid", *_of_the_schedule(list(layer.columns))]
     own = layer.columns.difference(ours, sort=False)
     return with_own_headings(table.join(pd.DataFrame(layer[own]).add_prefix(OWN)))
 
@@ -58,9 +60,19 @@ def poles_of_sites(sites: pd.DataFrame, city: City) -> pd.DataFrame:
     table["site_id"] = sites["site_id"].mask(sites["site_id"] == table["unit_id"])
     is_plans_layer = f"{OWN}cumulative_share" in table
     ours = [f"{OWN}{column}" for column in (COLUMNS["static"] if is_plans_layer else ["unit_id"])]
-    if all(f"{OWN}{column}" in table for column in ("unit_id", "type", "phase", "operator")):
-        ours += [f"{OWN}{column}" for column in (*_OF_THE_SCHEDULE, "phase", "cost")]
+    headings = [column.removeprefix(OWN) for column in table if column.startswith(OWN)]
+    ours += [f"{OWN}{column}" for column in _of_the_schedule(headings)]
     return with_own_headings(table.drop(columns=ours, errors="ignore").astype({"unit_id": "str"}))
+
+
+def _of_the_schedule(headings: list[str]) -> list[str]:
+    """Return which of these headings are ours, if they are those of units.csv."""
+    if not {"unit_id", "type", "phase", "operator"} <= set(headings):
+        return []
+    ours = ["type", "operator", "lon", "lat", "x", "y", "crs", "phase", "cost", *CONNECTION]
+    # A planner may have either heading too, but then among their own columns, which come last.
+    has_district = "district" in headings[: headings.index("operator")]
+    return ours + ["district"] * has_district + ["pole_cost"] * ("connection_cost" in headings)
 
 
 def as_sites(table: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.DataFrame:
@@ -81,6 +93,12 @@ def settle(
     if len(poles):
         poles = _fill_from_the_map(poles if sites is None else _fill_from_sites(poles, sites), city)
     return poles.fillna({"unit_id": ""})
+
+
+def site_at(poles: pd.DataFrame, sites: pd.DataFrame) -> Ints:
+    """Return the row of the site that each pole stands at, or -1."""
+    distance_m, row = KDTree(sites[["x", "y"]]).query(poles[["x", "y"]], distance_upper_bound=AT_SITE_M)
+    return np.where(np.isfinite(distance_m), row, -1)
 
 
 def with_own_headings(table: pd.DataFrame) -> pd.DataFrame:
@@ -110,8 +128,7 @@ def _has_left_its_site(poles: pd.DataFrame, city: City, sites: pd.DataFrame | No
 
 def _fill_from_sites(poles: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """Fill each pole's blanks from the site that it stands at, if any."""
-    row = KDTree(sites[["x", "y"]]).query(poles[["x", "y"]], distance_upper_bound=AT_SITE_M)[1]
-    there = sites.reset_index(drop=True).reindex(row).set_axis(poles.index)
+    there = sites.reset_index(drop=True).reindex(site_at(poles, sites)).set_axis(poles.index)
     prices = ["cost", "running_cost"]
     filled = poles.assign(
         signal=poles["signal"].fillna(there["signal"].astype(np.float64)),
@@ -159,3 +176,45 @@ def _positions(layer: gpd.GeoDataFrame, unit_ids: pd.Series, name: str, city: Ci
         )
         raise InputError(name, cause, "Give each a point in the layer's coordinates, or delete its row.")
     return xy
+
+
+def is_list(places: object) -> TypeGuard[Iterable[object]]:
+    """Say whether places are listed by their ids or positions, and not given as a file, a table or a plan."""
+    is_table = isinstance(places, pd.DataFrame | gpd.GeoSeries | Mapping)
+    return np.iterable(places) and not is_table and not isinstance(places, str | bytes)
+
+
+def listed_places(
+    places: Iterable[object], name: str, candidates: Callable[[], gpd.GeoDataFrame]
+) -> gpd.GeoDataFrame:
+    """Make a layer of a list of site ids and longitude and latitude pairs, in any mix."""
+    items = list(places)
+    is_id = np.array([isinstance(item, str | int | np.integer) for item in items], np.bool_)
+    pairs = [
+        parse_point(item.coords[0][:2] if isinstance(item, shapely.Point) else _as_pair(item, name), name)
+        for item in itertools.compress(items, ~is_id)
+    ]
+    layer = gpd.GeoDataFrame(geometry=shapely.points(np.reshape(pairs, (-1, 2))), crs=4326)
+    if not is_id.any():
+        return layer
+    ids, sites = [str(item).strip() for item in itertools.compress(items, is_id)], candidates()
+    counts = sites["site_id"].value_counts()
+    for site_id in ids:
+        if site_id not in counts:
+            remedy = (
+                "Copy an id from study.candidates or study.explore(), or give a (longitude, latitude) pair."
+            )
+            raise InputError(name, f"no candidate site has the id {quote(site_id)}", remedy)
+        if counts[site_id] > 1:
+            remedy = "Give the one that you mean as a (longitude, latitude) pair."
+            raise InputError(name, f"{counts[site_id]:,} sites have the id {quote(site_id)}", remedy)
+    named = sites.set_index("site_id").loc[list(dict.fromkeys(ids))].reset_index()
+    # A blank would say that a pair has no signal, whereas without the column the map is asked.
+    return pd.concat([named.drop(columns="signal"), layer], ignore_index=True) if pairs else named
+
+
+def _as_pair(item: object, name: str) -> list[object]:
+    if not np.iterable(item):
+        remedy = "Give a list of ids or of pairs, like [(-71.25, -29.91)]."
+        raise InputError(name, f"{quote(item)} is neither a site's id nor a longitude and latitude", remedy)
+    return list(item)

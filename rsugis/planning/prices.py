@@ -1,11 +1,20 @@
-"""What each site and vehicle costs: tables with `cost`, to build, and `running_cost`, a year."""
+"""What each site and vehicle costs: tables with `cost`, to build, and `running_cost`, a year.
+
+One rule prices a pole, whether it is chosen, required, moved or scored. It costs what its site does, if that
+has a price of its own; and else the standard price, and its connection.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags, Floats
+from rsugis.city.connections import Connections
 from rsugis.errors import InputError
-from rsugis.planning.deployment import Deployment
+from rsugis.output.wording import counted
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
+from rsugis.planning.poles import site_at
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
@@ -14,6 +23,15 @@ from rsugis.settings.declaring import declared
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.options import parse_modes
 from rsugis.transit.timetable import Timetable
+
+if TYPE_CHECKING:
+    from rsugis.planning.stages import Stages
+
+NO_WAY_REMEDY = (
+    "A trench follows the streets, and no motorway unless its pole stands on one. Add a connection there, or "
+    "give the price of a cellular modem as connection_cap in the costs."
+)
+_CENTS = 2
 
 
 def plan_costs(plan: PlanContents) -> Costs:
@@ -34,10 +52,47 @@ def standard_site_prices(signal: Flags, costs: Costs) -> pd.DataFrame:
     return _prices(np.where(signal, costs.static, no_signal), "static", costs)
 
 
-def site_prices(sites: pd.DataFrame, costs: Costs) -> pd.DataFrame:
-    """A site's own prices, else the standard ones."""
-    standard = standard_site_prices(sites["signal"].to_numpy(np.bool_), costs)
-    return sites[standard.columns].reset_index(drop=True).fillna(standard)
+def trench_metres(connections: Connections | None, poles: pd.DataFrame) -> Floats:
+    if connections is None:
+        return np.full(len(poles), np.nan)
+    return connections.metres(poles[["x", "y"]].to_numpy(np.float64).round(POSITION_DECIMALS))
+
+
+def pole_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
+    """Price poles anywhere. The table also has their `connection_m`, and the `connection_cost` in `cost`."""
+    table = _with_connections(stages, poles, costs)
+    if (has_no_way := table["cost"].isna().to_numpy()).any():
+        site_id, name = poles.iloc[has_no_way.argmax()][["site_id", "name"]]
+        cause = f"there is no way to one from {counted(has_no_way.sum(), 'pole')}"
+        raise InputError("connections", f"{cause}, such as {site_id} ({quote(name)})", NO_WAY_REMEDY)
+    return table
+
+
+def _with_connections(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
+    """The `cost` is NaN where there is no way to a connection, and no cap."""
+    metres = stages.site_metres if poles is stages.sites else trench_metres(stages.connections, poles)
+    standard = standard_site_prices(poles["signal"].to_numpy(np.bool_), costs)
+    connection = np.zeros(len(poles))
+    if stages.connections is not None:
+        cap = np.nan if costs.connection_cap is None else costs.connection_cap
+        connection = np.fmin((metres * (costs.per_m or 0.0)).round(_CENTS), cap)  # the cap, with no way
+    standard["cost"] += connection
+    table = poles[standard.columns].reset_index(drop=True).fillna(standard)
+    # A pole that comes from a plan has its price with it, and keeps the two parts if that is still the same.
+    is_standard = is_same_price(table["cost"], standard["cost"])
+    return table.assign(connection_m=metres, connection_cost=np.where(is_standard, connection, 0.0))
+
+
+def count_own_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> int:
+    """Count the given poles that bring a price of their own, other than the study's for their place."""
+    keys = ["cost", "running_cost"]
+    there = stages.sites[keys].reindex(site_at(poles, stages.sites)).set_axis(poles.index)
+    usual = _with_connections(stages, poles.assign(**there), costs)
+    return int((poles[keys].notna() & ~is_same_price(poles[keys], usual[keys])).any(axis=1).sum())
+
+
+def is_same_price(one: pd.Series, other: pd.Series) -> Flags:
+    return np.isclose(one, other, rtol=1e-12, atol=0)
 
 
 def controlled_prices(count: int, costs: Costs) -> pd.DataFrame:
@@ -71,10 +126,9 @@ def fleet_prices(duties: pd.DataFrame, fleets: Fleets) -> pd.DataFrame:
     return duties.groupby(fleets.of_duty).max().reindex(range(len(fleets.table)))
 
 
-def unit_prices(
-    units: Deployment, timetable: Timetable | None, fleets: Fleets | None, costs: Costs
-) -> pd.DataFrame:
+def unit_prices(stages: "Stages", units: Deployment, costs: Costs) -> pd.DataFrame:
     """The prices of a deployment, in the order of its `units`."""
+    timetable, fleets = stages.timetable, stages.fleets
     # A vehicle that does not run in this study still has its mode.
     by_mode, modes = _by_mode(costs), units.buses.reindex(columns=["mode"])["mode"]
     buses = _prices(np.array([by_mode.get(mode, costs.transit) for mode in modes]), "transit", costs)
@@ -82,7 +136,7 @@ def unit_prices(
         duties = duty_prices(timetable, fleets, costs)
         for prices, row in ((fleet_prices(duties, fleets), "fleet"), (duties, "duty")):
             buses = prices.reindex(units.buses[row]).reset_index(drop=True).fillna(buses)
-    parts = site_prices(units.poles, costs), buses, controlled_prices(len(units.routes), costs)
+    parts = pole_prices(stages, units.poles, costs), buses, controlled_prices(len(units.routes), costs)
     return pd.concat(parts, ignore_index=True)
 
 

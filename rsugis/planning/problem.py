@@ -158,7 +158,14 @@ def pose_problem(
     duties = prices.duty_prices(stages.timetable, stages.fleets, costs)
     unpaid = duties.reindex(np.full(len(owned.poles), -1)), duties.reindex(np.full(len(owned.routes), -1))
     has_unit = pd.Series(duties.index.isin(owned.buses["duty"]), duties.index)
-    table = pd.concat([prices.site_prices(sites, costs), unpaid[0], duties.mask(has_unit, axis=0), unpaid[1]])
+    table = pd.concat(
+        [
+            prices.pole_prices(stages, sites, costs)[duties.columns],
+            unpaid[0],
+            duties.mask(has_unit, axis=0),
+            unpaid[1],
+        ]
+    )
     is_owned, table = table["cost"].isna().to_numpy(), table.fillna(0)
 
     rotation, fleets = None, duties[:0]
@@ -237,7 +244,7 @@ def price_solution(stages: Stages, solution: Solution, costs: Costs) -> pd.DataF
     """Return the prices of a solution's units, without laying its routes on the map."""
     unrouted = deploy(stages, replace(solution, routes=solution.routes[:0]))
     parts = (
-        unit_prices(unrouted, stages.timetable, stages.fleets, costs),
+        unit_prices(stages, unrouted, costs),
         controlled_prices(len(solution.routes), costs),
     )
     return pd.concat(parts, ignore_index=True)

@@ -12,16 +12,27 @@ import pandas as pd
 
 from rsugis.arrays import Floats, meanwhile
 from rsugis.objectives.protocol import Objective, Positions, share_covered, total_demand
+from rsugis.output.wording import counted
 from rsugis.places.points import count_signals
 from rsugis.planning import prices
 from rsugis.planning.coverage import assign_duties
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.given import Given
-from rsugis.planning.layers import as_table, hourly_table, map_areas, map_places, map_units, number_units
+from rsugis.planning.layers import (
+    as_table,
+    hourly_table,
+    map_areas,
+    map_places,
+    map_trenches,
+    map_units,
+    number_units,
+)
+from rsugis.planning.poles import AT_SITE_M, site_at
 from rsugis.planning.sensitivity import describe_rotation
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import add_warnings, describe_journeys, summarise
 from rsugis.progress import step
+from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import spent_unit_ids
 from rsugis.results.summary import Measures, SignalFacts
@@ -59,7 +70,9 @@ def score_units(
             "hourly": hourly_table(stages, tally),
             "phases": _phase_table(figures, phases or [budget], share_before),
         }
+        tables["trenches"], connections = map_trenches(stages, tables["static"], costs)
     summary = summarise(stages, costs, tables, budget=budget, covered=account.covered)
+    summary["connections"] = connections
     summary["signals"], summary["fleet_sizes"] = signals, everything.fleet_sizes
     summary["rotation"] = describe_rotation(stages, everything, summary["share"])
     plain = stages.unweighted
@@ -77,7 +90,7 @@ def score_units(
 
 def _rank_units(stages: Stages, units: Deployment, costs: Costs) -> tuple[Account, pd.DataFrame]:
     """Return the account, and `units.units` with their prices, `gain`, `rank` and cumulative figures."""
-    table = units.units.join(prices.unit_prices(units, stages.timetable, stages.fleets, costs))
+    table = units.units.join(prices.unit_prices(stages, units, costs))
     charges = prices.charged(table, costs)
     account = stages.coverage.account(stages.objective, stages.owned, units, charges)
     order = pd.Series(account.cumulative_covered, account.order, np.float64)
@@ -163,7 +176,7 @@ def score_given(
 ) -> PlanContents:
     """Score units that the solver did not choose. Their budget is what they cost."""
     units = given.units
-    origin, priced = given.origin, prices.unit_prices(units, stages.timetable, stages.fleets, costs)
+    origin, priced = given.origin, prices.unit_prices(stages, units, costs)
     paid = pd.Series(prices.charged(priced, costs), units.units["phase"])
     phases = tuple(origin.phases["budget"]) if origin is not None and len(origin.phases) > 1 else ()
     old_ids = spent_unit_ids(origin)
@@ -180,6 +193,7 @@ def score_given(
     alerts = [
         *given.warnings,
         *_misfitted(units, given),
+        *_unpriced(stages, units.poles),
         *_overspent(paid, phases, priced["running_cost"].sum(), running_budget),
     ]
     if origin is not None and origin.summary["existing"] != len(stages.owned):
@@ -202,6 +216,19 @@ def _misfitted(units: Deployment, given: Given) -> list[str]:
     if spare := (~has_duty & given.is_free).sum():
         alerts.append(f"{spare:,} transit units cover nothing, as their fleets have no duty left for them.")
     return alerts
+
+
+def _unpriced(stages: Stages, poles: pd.DataFrame) -> list[str]:
+    if stages.planners_sites is None or stages.planners_sites.table["cost"].isna().all():
+        return []
+    unpriced = poles[poles["cost"].isna() & (site_at(poles, stages.sites) < 0)]
+    if unpriced.empty:
+        return []
+    unit_id, name = unpriced.iloc[0][["unit_id", "name"]]
+    return [
+        f"The standard price is used for {counted(len(unpriced), 'pole')} at none of your priced sites, such "
+        f"as {unit_id or quote(name)}. Move each to within {AT_SITE_M:g} m of a site, or give it a cost."
+    ]
 
 
 def _overspent(paid: pd.Series, phases: Sequence[float], upkeep: float, cap: float | None) -> list[str]:

@@ -49,7 +49,7 @@ _ENDINGS = {
 
 def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, costs: Costs) -> PlanContents:
     """Find the best plan for a budget or for the money of each phase, or a cheap one for a target."""
-    phases = goal.phases or []
+    stages, phases = stages.priced_at(costs), goal.phases or []
     budget = math.inf if goal.target is not None else math.fsum(phases or [goal.budget or 0.0])
     planner = make_planner(stages, costs, settings, [budget])
     clock = planner.clock
@@ -91,10 +91,10 @@ def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, 
 
 def plan_for_given(stages: Stages, given: Given, settings: SearchSettings, costs: Costs) -> PlanContents:
     """Score given units and, to compare, hold them against the solver's plan for the same money."""
-    units, cap = given.units, settings.running_budget
+    stages, units, cap = stages.priced_at(costs), given.units, settings.running_budget
     if not settings.compare:
         return score_given(stages, given, costs, cap, all_measures=False)
-    priced = prices.unit_prices(units, stages.timetable, stages.fleets, costs)
+    priced = prices.unit_prices(stages, units, costs)
     budget = math.fsum(prices.charged(priced, costs))
     clock, best, refusals = Clock(), None, []
     try:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Flags, Floats, Ints, Lists
+from rsugis.arrays import Flags, Floats, Ints, Lists, meanwhile
 from rsugis.city.inventory import add_required
 from rsugis.city.waypoints import DrivingRules, Waypoints, forbid_circling
 from rsugis.errors import InputError
@@ -28,6 +28,7 @@ from rsugis.planning.coverage import (
 )
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.inputs import Inputs, stage
+from rsugis.planning.prices import NO_WAY_REMEDY, trench_metres
 from rsugis.planning.slots import Size, check_size
 from rsugis.progress import step
 from rsugis.radio.models import (
@@ -38,6 +39,7 @@ from rsugis.radio.models import (
     SightLineRadio,
     inscribed_square_m,
 )
+from rsugis.settings.costs import Costs, require_connections
 from rsugis.solver.internal import Workspace
 from rsugis.traffic.demand import Demand, build_demand
 
@@ -75,6 +77,8 @@ def best_stands(
 
 class Stages(Inputs):
     """All that choosing and scoring share, whatever the budget and the prices."""
+
+    sites_left_out = 0  # for having no way to a connection
 
     def read(self) -> None:
         """Read every file and check the size: quick files first, so that their faults are told at once."""
@@ -114,6 +118,26 @@ class Stages(Inputs):
         vars(other).update(buildings=self.buildings, zones=self.zones and self.zones.at_range(range_m))
         if other.slots == self.slots:
             vars(other).update(vehicles=self.vehicles)
+        return other
+
+    def priced_at(self, costs: Costs) -> "Stages":
+        """Return the same study with only those candidates that have a price at these costs."""
+        require_connections(costs, self.connections)
+        return self if self.connections is None or costs.connection_cap is not None else self._connected
+
+    @cached_property
+    def _connected(self) -> "Stages":
+        """A required site stays, so that pricing it tells what is wrong."""
+        with meanwhile(lambda: self.site_metres) as metres:
+            self.require_demand()  # which both studies then share
+            is_kept = ~np.isnan(metres.result()) | self.sites["cost"].notna() | self.sites["required"]
+        if not is_kept.any():
+            raise InputError("connections", "no candidate site has a way to any of them", NO_WAY_REMEDY)
+        if is_kept.all():
+            return self
+        sites = self.sites[is_kept].reset_index(drop=True)
+        other = self.with_results(sites=sites, site_metres=self.site_metres[is_kept])
+        other.sites_left_out = len(self.sites) - len(sites)
         return other
 
     @cached_property
@@ -184,6 +208,11 @@ class Stages(Inputs):
                 skipped=self.skipped.roads,
             )
         return in_map_order(table.assign(required=table["required"].eq(True)), square_m)
+
+    @stage(after="sites connections")
+    def site_metres(self) -> Floats:
+        """[site]: the length of its trench; NaN with no connections, or no way to one."""
+        return trench_metres(self.connections, self.sites)
 
     @stage(after="timetable slots fleets rotation")
     def vehicles(self) -> Vehicles:

@@ -46,6 +46,13 @@ def list_cautions(stages: Stages, tables: dict[str, pd.DataFrame], costs: Costs)
         warnings += stages.radio.cautions(owned_xy, "existing poles")
     if stages.timetable is None and (costs.by_route or costs.by_mode):
         warnings.append("Prices by route or mode have no effect, since no timetable is given.")
+    if stages.connections is not None and costs.per_m is None:
+        warnings.append("The trenches to the connections are in no price, since a metre has none.")
+    if left_out := stages.sites_left_out:
+        warnings.append(
+            f"Left out {left_out:,} of {left_out + len(stages.sites):,} sites, which have no way along the "
+            "streets to a connection. To allow them, give the price of a cellular modem as connection_cap."
+        )
     return warnings
 
 
@@ -202,6 +209,7 @@ def summarise(
         "journeys": describe_journeys(stages) if settings.objective == "trips" else None,
         "points": _points(stages),
         "signals": None,
+        "connections": None,
         "rotation": None,
         "requirements": requirements if len(tables["requirements"]) else None,
         "mix": None,

@@ -122,6 +122,20 @@ class Changes(TypedDict):
     settings: list[str]  # the scenario keys that differ from that plan's
 
 
+class ConnectionFacts(TypedDict):
+    """Where the poles get power and data, and what that takes."""
+
+    file: str  # or the word signals
+    count: int
+    cost_per_m: float | None
+    cap: float | None
+    cost: float  # of all the new poles' connections
+    trench_m: float  # the sum of each pole's own
+    shared_m: float  # by which that is more than must be dug
+    capped: int  # poles that pay the cap, and have no trench
+    sites_left_out: int  # for having no way to a connection
+
+
 class PlaceFacts(TypedDict):
     """The match for the name of a place."""
 
@@ -183,6 +197,7 @@ class Summary(TypedDict):
     signals: NotRequired[SignalFacts | None]
     rotation: NotRequired[RotationFacts | None]
     requirements: NotRequired[RequirementFacts | None]
+    connections: NotRequired[ConnectionFacts | None]
     cost_no_signal: NotRequired[float | None]  # the standard price of a pole with no signal, if it has one
     running_cost: NotRequired[float]  # upkeep a year, of the units that are bought
     running_costs: NotRequired[dict[str, float]]  # the standard upkeep of one unit of each type

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from rsugis.errors import InputError
 from rsugis.reading.values import parse_amount
 from rsugis.settings.declaring import parse_values, setting
 from rsugis.settings.parsers import parse_amounts_by_name, parse_text, parse_upkeep, parse_years
@@ -32,6 +33,10 @@ class Costs:
         transit: A unit on a bus or tram.
         controlled: A vehicle that the city routes itself, with its unit.
         static_no_signal: A unit at a site that has no traffic signal, if that costs more.
+        per_m: A metre of trench, along the streets to the nearest of the study's `connections`. It is added
+            to a pole's price, unless the site has a `cost` of its own.
+        connection_cap: The most that a connection costs, as with a cellular modem. Without it, a site with no
+            way to a connection is left out.
         by_route: The transit price by route name or id. A vehicle costs as much as its dearest route.
         by_mode: The transit price by mode, for routes that `by_route` does not price.
         running: Upkeep a year by type of unit, such as `{"static": 600}`. A site's own `running_cost` goes
@@ -51,6 +56,12 @@ class Costs:
         parse_amount, PLACEHOLDERS["controlled"], "A controlled vehicle's price.", "--controlled-cost N"
     )
     static_no_signal: float | None = setting(parse_amount, None, "A pole's price where there is no signal.")
+    per_m: float | None = setting(
+        parse_amount, None, "The price of a metre of trench from a pole to a connection.", "--cost-per-m N"
+    )
+    connection_cap: float | None = setting(
+        parse_amount, None, "The most that a connection costs, as with a cellular modem."
+    )
     by_route: dict[str, float] = setting(
         parse_amounts_by_name, {}, "Transit prices by route name or id, like {500 = 2000}."
     )
@@ -70,6 +81,8 @@ class Costs:
         transit: float | str = PLACEHOLDERS["transit"],
         controlled: float | str = PLACEHOLDERS["controlled"],
         static_no_signal: float | str | None = None,
+        per_m: float | str | None = None,
+        connection_cap: float | str | None = None,
         by_route: Mapping[str, float | str] | None = None,
         by_mode: Mapping[str, float | str] | None = None,
         running: Mapping[str, float | str] | None = None,
@@ -81,6 +94,8 @@ class Costs:
             "transit": transit,
             "controlled": controlled,
             "static_no_signal": static_no_signal,
+            "per_m": per_m,
+            "connection_cap": connection_cap,
             "by_route": by_route,
             "by_mode": by_mode,
             "running": running,
@@ -92,3 +107,14 @@ class Costs:
         vars(self).update(
             {kind: typed[kind] for kind in PLACEHOLDERS if isinstance(typed[kind], Placeholder)}
         )
+
+
+def require_connections(costs: Costs, connections: object) -> None:
+    """Refuse a price for connections where none are given, or every pole would seem too cheap."""
+    for key in ("per_m", "connection_cap"):
+        if getattr(costs, key) and connections is None:
+            raise InputError(
+                f"costs.{key}",
+                "it prices each pole's way to a connection, but no connections are given",
+                "Give your fibre, your cabinets or the word signals as connections, or leave this price out.",
+            )

@@ -168,6 +168,10 @@ class StudySettings:
     require: Source | None = file_setting(
         None, "Points that must get a pole, paid from the budget.", "--require FILE"
     )
+    connections: Source | Literal["signals"] | None = file_or_signals(
+        "Lines or points where a pole can get power and data, or signals for the signalised junctions.",
+        "--connections FILE",
+    )
     skip_roads: tuple[str, ...] = setting(
         parsers.parse_road_classes,
         (),

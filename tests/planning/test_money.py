@@ -147,3 +147,24 @@ def test_a_quote_that_equals_a_placeholder_is_still_the_planners_own(tmp_path):
     assert plan.describe()["Cost"].startswith("5,000\xa0EUR once")
     rerun = Study(grid_town(), **HOUR).solve(5000, costs=again.costs, **QUICK)
     assert rerun.summary["placeholder_costs"] == ["transit", "controlled"]
+
+
+def test_a_scored_pole_at_none_of_the_priced_sites_is_warned_of():
+    study = Study(grid_town(), sites=points((400, 400), (800, 800), cost=[7, 8]), hours="08:00-08:10")
+    on_site, off_site = (
+        study.score(points((400, 410), place), costs=Costs(static=10), compare=False)
+        for place in [(800, 800), (800, 830)]
+    )
+    assert (on_site.cost, off_site.cost) == (15, 17)
+    assert [
+        sum("standard price is used for 1 pole" in w for w in p.warnings) for p in (on_site, off_site)
+    ] == [0, 1]
+
+
+def test_a_comparison_says_which_plans_bring_prices_that_are_not_the_studys():
+    plain = Study(grid_town(), hours="08:00-08:10")
+    priced = plain.replace(sites=points((400, 400), (800, 800), cost=[7, None]))
+    plans = {"own": priced.solve(17, costs=Costs(static=10), **QUICK), "flat": plain.solve(10_000, **QUICK)}
+    assert priced.compare(plans).attrs["own_prices"] == {}
+    table = plain.compare(plans)
+    assert (table["cost"].tolist(), table.attrs["own_prices"]) == ([17, 20], {"own": 1})

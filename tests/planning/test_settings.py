@@ -69,6 +69,7 @@ def every_setting(tmp_path, feed):
         "priority": saved("zones", events((2000, 2000, "08:00", "08:30"))),
         "sites": saved("sites", points((400, 800), (1200, 800), (2000, 2000), signal=[True, True, False])),
         "require": saved("require", points((800, 800))),
+        "connections": saved("connections", points((400, 800), (800, 800))),
         "skip_roads": ["motorway"],
         "signals_only": True,
         "existing": saved("existing", points((0, 2400))),
@@ -78,6 +79,8 @@ def every_setting(tmp_path, feed):
         "budget": 40,
         "costs": {
             "static": 10,
+            "per_m": 0.01,
+            "connection_cap": 2,
             "transit": 3,
             "controlled": 12,
             "static_no_signal": 11,
