@@ -12,6 +12,7 @@ from pathlib import Path
 from accuracy import accuracy
 from building_reading import building_reading
 from bus_log import bus_log
+from connections import connection_metres, connection_plans, connection_speed
 from counted import counted
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
 from large_report import large_report
@@ -52,6 +53,9 @@ PARTS = {
         rotation_gaps,
         rotation_speed,
         bus_log,
+        connection_metres,
+        connection_plans,
+        connection_speed,
         sensitivity_range,
         sensitivity_traffic,
         sensitivity_speed,

@@ -81,6 +81,10 @@ class Connections:
         metres = self._start(xy).metres
         return np.where(np.isfinite(metres), metres.round(), np.nan)
 
+    def straight_metres(self, xy: Floats) -> Floats:
+        """Return the whole metres to the nearest connection as the crow flies."""
+        return self.taps.query(xy)[0].round()
+
     def trenches(self, xy: Floats) -> tuple[Shapes, float]:
         """Return the trenches of poles that have a way, and how many of their metres repeat another's."""
         starts, chainage = self._start(xy), self.graph.chainage
@@ -112,7 +116,7 @@ class Connections:
 
         # Nobody digs to the road for a connection that is as near as the road is.
         straight_m, tap = self.taps.query(xy)
-        is_straight = straight_m <= np.minimum(joins.off_road_m.min(axis=0) + TAP_SPACING_M / 2, metres)
+        is_straight = straight_m <= np.minimum(joins.off_road_m.min(axis=0) + SAME_PLACE_M, metres)
         metres, arc = np.where(is_straight, straight_m, metres), np.where(is_straight, -1, arc)
         return _Starts(metres, search, place_m[search, point], arc, tap)
 

@@ -12,7 +12,6 @@ import pandas as pd
 from rsugis.arrays import Flags, Floats
 from rsugis.city.connections import Connections
 from rsugis.errors import InputError
-from rsugis.output.wording import counted
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.poles import site_at
 from rsugis.reading.source import suggest
@@ -27,10 +26,6 @@ from rsugis.transit.timetable import Timetable
 if TYPE_CHECKING:
     from rsugis.planning.stages import Stages
 
-NO_WAY_REMEDY = (
-    "A trench follows the streets, and no motorway unless its pole stands on one. Add a connection there, or "
-    "give the price of a cellular modem as connection_cap in the costs."
-)
 _CENTS = 2
 
 
@@ -60,22 +55,15 @@ def trench_metres(connections: Connections | None, poles: pd.DataFrame) -> Float
 
 def pole_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
     """Price poles anywhere. The table also has their `connection_m`, and the `connection_cost` in `cost`."""
-    table = _with_connections(stages, poles, costs)
-    if (has_no_way := table["cost"].isna().to_numpy()).any():
-        site_id, name = poles.iloc[has_no_way.argmax()][["site_id", "name"]]
-        cause = f"there is no way to one from {counted(has_no_way.sum(), 'pole')}"
-        raise InputError("connections", f"{cause}, such as {site_id} ({quote(name)})", NO_WAY_REMEDY)
-    return table
-
-
-def _with_connections(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
-    """The `cost` is NaN where there is no way to a connection, and no cap."""
     metres = stages.site_metres if poles is stages.sites else trench_metres(stages.connections, poles)
     standard = standard_site_prices(poles["signal"].to_numpy(np.bool_), costs)
     connection = np.zeros(len(poles))
     if stages.connections is not None:
-        cap = np.nan if costs.connection_cap is None else costs.connection_cap
-        connection = np.fmin((metres * (costs.per_m or 0.0)).round(_CENTS), cap)  # the cap, with no way
+        paid_m, has_no_way = metres.copy(), np.isnan(metres)
+        if costs.connection_cap is None:  # no such site is on offer, but a planner may put a pole there
+            paid_m[has_no_way] = stages.connections.straight_metres(poles[["x", "y"]].to_numpy()[has_no_way])
+        cap = np.inf if costs.connection_cap is None else costs.connection_cap
+        connection = np.fmin((paid_m * (costs.per_m or 0.0)).round(_CENTS), cap)  # the cap, in place of NaN
     standard["cost"] += connection
     table = poles[standard.columns].reset_index(drop=True).fillna(standard)
     # A pole that comes from a plan has its price with it, and keeps the two parts if that is still the same.
@@ -87,7 +75,7 @@ def count_own_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> int
     """Count the given poles that bring a price of their own, other than the study's for their place."""
     keys = ["cost", "running_cost"]
     there = stages.sites[keys].reindex(site_at(poles, stages.sites)).set_axis(poles.index)
-    usual = _with_connections(stages, poles.assign(**there), costs)
+    usual = pole_prices(stages, poles.assign(**there), costs)
     return int((poles[keys].notna() & ~is_same_price(poles[keys], usual[keys])).any(axis=1).sum())
 
 

@@ -28,7 +28,7 @@ from rsugis.planning.coverage import (
 )
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.inputs import Inputs, stage
-from rsugis.planning.prices import NO_WAY_REMEDY, trench_metres
+from rsugis.planning.prices import trench_metres
 from rsugis.planning.slots import Size, check_size
 from rsugis.progress import step
 from rsugis.radio.models import (
@@ -127,12 +127,16 @@ class Stages(Inputs):
 
     @cached_property
     def _connected(self) -> "Stages":
-        """A required site stays, so that pricing it tells what is wrong."""
+        """With no way to a connection, a site stays only if it is required or has a price of its own."""
         with meanwhile(lambda: self.site_metres) as metres:
             self.require_demand()  # which both studies then share
             is_kept = ~np.isnan(metres.result()) | self.sites["cost"].notna() | self.sites["required"]
         if not is_kept.any():
-            raise InputError("connections", "no candidate site has a way to any of them", NO_WAY_REMEDY)
+            raise InputError(
+                "connections",
+                "no candidate site has a way along the streets to any of them",
+                "Check the file, or give the price of a cellular modem as connection_cap in the costs.",
+            )
         if is_kept.all():
             return self
         sites = self.sites[is_kept].reset_index(drop=True)

@@ -15,7 +15,7 @@ from rsugis import __version__
 from rsugis.city.sites import is_excluded
 from rsugis.constants import FORMAT_VERSION
 from rsugis.objectives.protocol import total_demand
-from rsugis.output.wording import TYPES
+from rsugis.output.wording import TYPES, counted
 from rsugis.planning.poles import AT_SITE_M
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
@@ -63,6 +63,18 @@ def _unmet(requirements: pd.DataFrame) -> list[str]:
     return [
         f"This layout fails {len(unmet):,} of the {len(requirements):,} requirements, such as that of "
         f"{quote(unmet.iloc[0])}. Add units there, or plan again, which meets them all."
+    ]
+
+
+def _unconnected(poles: pd.DataFrame, costs: Costs) -> list[str]:
+    """Only a pole that was required or given can have no way to a connection."""
+    guessed = poles["unit_id"][poles["connection_m"].isna() & (poles["connection_cost"] > 0)]
+    if guessed.empty or costs.connection_cap is not None:
+        return []
+    return [
+        f"There is no way along the streets to a connection from {counted(len(guessed), 'pole')}, such as "
+        f"{guessed.iloc[0]}. Such a trench is priced as a straight line, and may cost much more. Add a "
+        "connection there, or give the price of a cellular modem as connection_cap."
     ]
 
 
@@ -133,7 +145,7 @@ def summarise(
     prices = {kind: float(getattr(costs, kind)) for kind in TYPES}
     bought = pd.concat([tables[kind][["unit_id", "cost", "running_cost"]] for kind in TYPES])
     requirements: RequirementFacts = {"met": bool(tables["requirements"]["met"].all()), "share_without": None}
-    alerts = list_alerts(stages, tables)
+    alerts = [*list_alerts(stages, tables), *_unconnected(tables["static"], costs)]
     shares = basis_shares(stages)
     agencies = [] if timetable is None else list(timetable.operators)
     return {

@@ -121,6 +121,13 @@ def test_one_rule_prices_a_pole_that_is_required_scored_or_moved(study, plan):
         assert each.static[["cost", "connection_cost"]].to_numpy().tolist() == [price]
 
 
+def test_a_given_pole_with_no_way_is_priced_by_a_straight_line_with_an_alert(study):
+    required = study.replace(require=points((3300, 0))).solve(7_600, costs=COSTS, **QUICK)
+    for each in (required, study.score(points((3300, 0)), costs=COSTS)):
+        assert (each.cost, len(each.trenches)) == (1_000 + 2 * 3_300, 0)
+        assert any("to a connection from 1 pole" in alert for alert in each.summary["alerts"])
+
+
 def test_a_saved_plan_scores_the_same_from_any_of_its_files_and_follows_new_prices(study, plan, tmp_path):
     folder, columns = plan.save(tmp_path / "plan"), ["unit_id", "cost", "connection_m", "connection_cost"]
     assert Plan.load(folder).trenches.equals(plan.trenches)
@@ -148,10 +155,8 @@ def test_phases_and_sweeps_count_the_trenches(study):
 def test_what_cannot_be_priced_is_refused_with_a_remedy(study):
     with pytest.raises(InputError, match=r"costs\.per_m.*no connections are given"):
         study.replace(connections=None).solve(5_000, costs=COSTS)
-    with pytest.raises(InputError, match=r"no way to one from 1 pole.*connection_cap"):
-        study.score(points((3300, 0)), costs=COSTS)
-    with pytest.raises(InputError, match=r"no way to one from 1 pole.*connection_cap"):
-        study.replace(require=points((3300, 0))).solve(5_000, costs=COSTS)
+    with pytest.raises(InputError, match=r"no candidate site has a way.*connection_cap"):
+        study.replace(sites=points((3300, 0))).solve(5_000, costs=COSTS)
     with pytest.raises(InputError, match="no traffic signal"):
         Study(grid_town(), connections="signals")
     assert any("in no price" in warning for warning in study.solve(5_000, **QUICK).warnings)
