@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from porto import heading, row
 
-from rsugis.solver.rotation import miss_chances
+from rsugis.solver.internal import miss_chances
 
 SQUARE_M = 424  # the largest square that a range of 300 m covers from its centre
 SPARES = 0.15

@@ -14,7 +14,7 @@ from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account
-from rsugis.solver.rotation import FittedFleets
+from rsugis.solver.internal import FittedFleets
 
 
 @dataclass(frozen=True, eq=False)

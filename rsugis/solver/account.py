@@ -1,15 +1,15 @@
 """Who covers what: a solution's coverage by slot, cell and unit, and the order in which to build it."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints, Lists, kernel
-from rsugis.solver.elements import merge_pairs
+from rsugis.arrays import Floats, Ints, kernel
+from rsugis.solver.elements import Pairs
 from rsugis.solver.problem import Problem, Solution
-from rsugis.solver.rotation.credit import PlanUnits
+from rsugis.solver.rosters import FittedFleets
 from rsugis.solver.selection import Selection
+from rsugis.solver.workspace import BUILD, Workspace
 
 KINDS = ("existing", "static", "transit", "controlled")
 
@@ -38,80 +38,104 @@ class Account:
 
 def account_for(problem: Problem, solution: Solution) -> Account:
     """Work out what each part of a solution does."""
-    if problem.rotation is not None:
-        units = PlanUnits(problem, solution)
-        return Account(*units.credits(), units.cost, units.gains(), *units.order())
-    sites, slots = len(problem.sites), len(problem.slot_period)
-    own_sites, own_tracks = problem.sites[problem.owned[:sites]], problem.tracks[problem.owned[sites:]]
-    new_sites = problem.sites[solution.static]
-    new_tracks = problem.tracks[solution.transit], problem.route_tracks(solution.routes)
-
-    def parked(positions: Ints) -> Ints:
-        return np.repeat(positions[:, None], slots, axis=1)
-
-    fleets = [np.vstack([parked(own_sites), own_tracks]), parked(new_sites), *new_tracks]
-    by_kind, covered_slots = np.zeros((len(KINDS), slots)), np.zeros(problem.weights.shape, np.int32)
-    cell_by_kind = np.zeros((len(KINDS), problem.weights.shape[1]))
-    kind = np.repeat(np.arange(len(KINDS)), [len(fleet) for fleet in fleets])
-    _credit(
-        problem.weights,
-        problem.slot_period,
-        problem.footprints,
-        np.vstack(fleets),
-        kind,
-        by_kind,
-        cell_by_kind,
-        covered_slots,
-        np.zeros(problem.weights.shape[1], np.int32),
+    workspace = Workspace(_with_only_its_units(problem, solution))
+    every, sites, first_pinned = workspace.everything, workspace.sites, workspace.first_pinned
+    fitted = solution.fitted if len(solution.fitted) else np.zeros(first_pinned - sites, np.int64)
+    by_kind = (
+        np.arange(len(solution.static)),
+        np.append(
+            first_pinned + np.arange(len(solution.transit)), np.repeat(np.arange(sites, first_pinned), fitted)
+        ),
+        np.arange(len(every.most) - len(solution.routes), len(every.most)),
+    )
+    column, added = (
+        np.concatenate(by_kind),
+        [np.bincount(units, minlength=len(every.most)) for units in by_kind],
     )
 
-    # The bought units are columns side by side, between the owned sites and the owned vehicles.
-    elements = merge_pairs(
-        problem, np.concatenate([own_sites, new_sites]), np.vstack([*new_tracks, own_tracks])
+    # Each pair is credited to the kinds of unit in turn, by the chance that each is the first to cover it.
+    left = [
+        np.ones(len(every.elements.weight)),
+        *map(every.missed, np.cumsum([workspace.owned, *added], axis=0)),
+    ]
+    credits = _credits(problem, every.elements.pairs, np.ascontiguousarray(-np.diff(left, axis=0).T))
+
+    selection = Selection(replace(every.after(workspace.owned), most=sum(added)), np.array([np.inf]))
+    columns, cumulative = [], []
+    for goal in (
+        np.minimum(workspace.least - workspace.owned, selection.subproblem.most),
+        selection.subproblem.most,
+    ):
+        useful, covered = selection.fill(most=goal)
+        useless = np.repeat(np.arange(len(goal)), goal - selection.counts)
+        selection.choose(goal)
+        columns += [useful, useless]
+        cumulative += [covered, np.full(len(useless), selection.covered)]
+    # A fleet's vehicles are alike, so its first step stands for its first unit, and so on.
+    order = np.empty(len(column), np.int64)
+    order[np.argsort(np.concatenate(columns), kind="stable")] = np.argsort(column, kind="stable")
+    gain = np.where((losses := selection.losses()) > selection.negligible, losses, 0)[column]
+    return Account(*credits, workspace.prices[BUILD, column], gain, order, np.concatenate(cumulative))
+
+
+def _with_only_its_units(problem: Problem, solution: Solution) -> Problem:
+    """Return the problem of a solution's units and the owned ones. Controlled vehicles are the last tracks."""
+    rotation, sites, routes = problem.rotation, len(problem.sites), len(solution.routes)
+    owned, duties = problem.owned & problem.forced, np.empty(0, np.int64)
+    if rotation is not None:
+        duties = np.flatnonzero(FittedFleets.of(rotation, solution.fitted).may_carry)
+    held_sites = np.concatenate([solution.static, np.flatnonzero(owned[:sites])]).astype(np.int64)
+    held_tracks = np.concatenate([duties, solution.transit, np.flatnonzero(owned[sites:])]).astype(np.int64)
+    held = np.concatenate([held_sites, sites + held_tracks])
+    return Problem(
+        weights=problem.weights,
+        slot_period=problem.slot_period,
+        footprints=problem.footprints,
+        sites=problem.sites[held_sites],
+        tracks=np.vstack([problem.tracks[held_tracks], problem.route_tracks(solution.routes)]),
+        costs=np.append(problem.costs[held], np.full(routes, problem.controlled_cost)),
+        owned=np.pad(owned[held], (0, routes)),
+        driving=None,
+        controlled_cost=0.0,
+        required=np.pad(problem.forced[held], (0, routes)),
+        rotation=rotation
+        and replace(
+            rotation, duty_fleet=np.pad(rotation.duty_fleet[held_tracks], (0, routes), constant_values=-1)
+        ),
     )
-    bought = np.concatenate([solution.static, sites + solution.transit])
-    cost = np.concatenate([problem.costs[bought], np.full(len(solution.routes), problem.controlled_cost)])
-    padding = len(own_sites), len(own_tracks)
-    is_owned = np.pad(np.zeros(len(cost), np.bool_), padding, constant_values=True)
-    only_owned = partial(Selection, elements, np.pad(cost, padding), is_owned)
-    selection, columns = only_owned(), padding[0] + np.arange(len(cost))
-    required = columns[: len(bought)][problem.forced[bought]]
-    order = _greedy_order(selection, required)
-    order = np.concatenate([order, _greedy_order(selection, np.setdiff1d(columns, required))])
-    selection, cumulative = only_owned(), []
-    for column in order:
-        selection.toggle([column])
-        cumulative.append(selection.covered)
-    gain = np.where(selection.loss > selection.negligible, selection.loss, 0)[columns]
-    return Account(by_kind, cell_by_kind, covered_slots, cost, gain, order - padding[0], np.array(cumulative))
 
 
-def _greedy_order(selection: Selection, columns: Ints) -> Ints:
-    """Order these columns, each the best gain for money after those before it. The useful ones are added."""
-    useful = selection.fill(np.inf, among=columns)
-    return np.concatenate([useful, np.setdiff1d(columns, useful)])
+def _credits(problem: Problem, pairs: Pairs, chances: Floats) -> tuple[Floats, Floats, Ints | Floats]:
+    """Return an account's first three fields, given `[element, kind]`: the chance that the kind is credited."""
+    # First as if no vehicle passed; then each pair that one passes is put right.
+    reached, usual = (
+        np.flatnonzero(np.diff(pairs.cell_start)),
+        np.zeros((problem.weights.shape[1], len(KINDS))),
+    )
+    usual[reached] = chances[pairs.unpassed]
+    by_kind = np.ascontiguousarray((problem.weights @ usual)[problem.slot_period].T)
+    cell_by_kind = np.ascontiguousarray(usual.T * problem.cell_demand)
+    slots = np.outer(problem.period_slots, usual.sum(axis=1))
+    _credit_passed(problem.weights, problem.slot_period, pairs, chances, usual, by_kind, cell_by_kind, slots)
+    return (
+        by_kind.clip(0),
+        cell_by_kind.clip(0),
+        slots.clip(0) if problem.rotation else slots.astype(np.int32),
+    )
 
 
 @kernel
-def _credit(
-    weights: Floats,
-    slot_period: Ints,
-    footprints: Lists,
-    tracks: Ints,
-    kind: Ints,
-    by_kind: Floats,
-    cell_by_kind: Floats,
-    counts: Ints,
-    seen_in: Ints,
-) -> None:
-    for slot in range(len(slot_period)):
-        period = slot_period[slot]
-        for unit in range(len(tracks)):
-            position = tracks[unit, slot]
-            if position >= 0:
-                for cell in footprints.items[footprints.start[position] : footprints.start[position + 1]]:
-                    if seen_in[cell] != slot + 1:
-                        seen_in[cell] = slot + 1
-                        by_kind[kind[unit], slot] += weights[period, cell]
-                        cell_by_kind[kind[unit], cell] += weights[period, cell]
-                        counts[period, cell] += 1
+def _credit_passed(
+    weights: Floats, slot_period: Ints, pairs: Pairs, chances: Floats, usual: Floats, by_kind: Floats,
+    cell_by_kind: Floats, covered_slots: Floats,
+) -> None:  # fmt: skip
+    start, slots = pairs.passed
+    for cell in range(len(usual)):
+        for pair in range(start[cell], start[cell + 1]):
+            slot, element = slots[pair], pairs.passed_element[pair]
+            period = slot_period[slot]
+            for kind in range(len(by_kind)):
+                if change := chances[element, kind] - usual[cell, kind]:
+                    by_kind[kind, slot] += change * weights[period, cell]
+                    cell_by_kind[kind, cell] += change * weights[period, cell]
+                    covered_slots[period, cell] += change

@@ -1,7 +1,7 @@
 """Many budgets on one problem: a sweep, and the least budget for a target."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,16 +10,15 @@ import numpy as np
 
 from rsugis.errors import InputError
 from rsugis.progress import step
+from rsugis.solver import params
 from rsugis.solver.bound import DualBound, price_step
-from rsugis.solver.constrained import BudgetError, cheapest_in, is_constrained
-from rsugis.solver.methods import Options, solve_in
+from rsugis.solver.cheapest import BudgetError, Cheapest
+from rsugis.solver.clock import Clock
+from rsugis.solver.methods import solve_in
 from rsugis.solver.problem import Problem, Solution
-from rsugis.solver.rotation import greedy_cost
-from rsugis.solver.search import Search, Workspace, vehicle_counts
-
-# The search for a least budget ends when it is known to within this share.
-_BUDGET_PRECISION = 0.0025
-_MAX_RAISES = 8
+from rsugis.solver.search import Options, Search, vehicle_counts
+from rsugis.solver.selection import Selection
+from rsugis.solver.workspace import BUILD, Workspace
 
 
 def sweep_budgets(
@@ -34,7 +33,8 @@ def sweep_budgets(
         for number, budget in enumerate(budgets, 1):
             with _or_the_last_plan(solutions, workspace.problem):
                 label = f"Budget {number} of {len(budgets)}"
-                solutions.append(solve_in(workspace, budget, options, label=label)[0])
+                own = replace(options, clock=options.clock.part(1 / (len(budgets) - len(solutions))))
+                solutions.append(solve_in(workspace, budget, own, label=label)[0])
             if solutions[-1].stopped == "interrupted":
                 break
         return reconcile_sweep(solutions)
@@ -43,7 +43,7 @@ def sweep_budgets(
         with step("Solving each budget") as tell:
             for budget in budgets:
                 futures.append(executor.submit(_solve_apart, workspace.problem, budget, options))
-                if len(futures) == 1 and is_constrained(workspace.problem):
+                if len(futures) == 1 and (workspace.problem.has_requirements or workspace.problem.upkeep):
                     futures[0].result()
             for future in futures:
                 with _or_the_last_plan(solutions, workspace.problem):
@@ -81,79 +81,114 @@ def _solve_apart(problem: Problem, budget: float, options: Options) -> Solution:
     return solve_in(Workspace(problem), budget, options)[0]
 
 
-def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[Solution, Search, float]:
-    """Return a cheap plan that covers `share` of the demand, its search, and a floor on any such cost."""
-    problem = workspace.problem
-    wanted = share * problem.total * (1 - 1e-12)
-    committed = problem.required_cost + (options.controlled or 0) * problem.controlled_cost
-    routed = problem.driving is not None and options.controlled != 0
-    fleet_prices = () if problem.rotation is None else problem.rotation.costs
-    prices = np.concatenate([problem.costs, fleet_prices, [problem.controlled_cost] * routed])
-    unit = price_step(prices)
+def bisect_budget(
+    reach: Callable[[float], Solution | None], plan: Solution, too_little: Callable[[float], float],
+    step: float, clock: Clock,
+) -> Solution:  # fmt: skip
+    """Return the cheapest plan that `reach` finds, by halving the range of budgets below that of `plan`.
 
-    def whole(money: float) -> float:
-        return math.ceil(money / unit - 1e-9) * unit if unit else money
-
-    # `failed` is the most that we tried in vain; `proven` the most that cannot be enough.
-    failed = proven = committed - (unit or 1e-9)
-    budget = committed + _greedy_cost(workspace, wanted, options.controlled or 0, share, may_add=routed)
-    if is_constrained(problem):  # from here up there is always a plan
-        budget = max(budget, cheapest_in(workspace, options.controlled).cost)
-    found: tuple[Solution, Search] | None = None
-    known: list[DualBound] = []
-    raises = 0
+    Args:
+        reach: Returns a plan that reaches the target within a budget, or None.
+        plan: One that reaches it.
+        too_little: Given a budget that is enough, returns one that is known not to be.
+        step: Every plan costs a whole number of these, unless it is 0.
+        clock: The run's.
+    """
+    failed = -math.inf
     while True:
-        try:
-            solution, search = solve_in(workspace, budget, options, label=f"Trying a budget of {budget:,.0f}")
-        except BudgetError as error:
-            if found is None:
-                raise
-            is_enough, is_ruled_out = False, error.is_proven
-        else:
-            is_enough, is_ruled_out = solution.covered >= wanted, solution.upper_bound < wanted
-            known += search.duals
-        if is_enough:
-            found = solution, search
+        failed = max(failed, too_little(plan.cost))
+        budget = _rounded_up((failed + plan.cost) / 2, step)
+        budget -= step * (budget >= plan.cost)
+        is_narrow = (
+            budget <= failed or budget < 0 or plan.cost - failed <= params.BUDGET_PRECISION * plan.cost
+        )
+        if is_narrow or clock.must_stop():
+            return plan
+        if cheaper := reach(budget):
+            plan = cheaper
         else:
             failed = budget
-            proven = max(proven, budget) if is_ruled_out else proven
-        if found is None:
-            if solution.stopped == "interrupted":
-                raise KeyboardInterrupt
-            if (raises := raises + 1) > _MAX_RAISES:
-                raise _out_of_reach(problem, share, solution.covered, f"a budget of {budget:,.0f}")
-            budget = whole(max(budget * (1 + 0.02 * 2**raises), budget + prices.max()))
-            continue
-        enough = found[0].cost
-        proven = _most_ruled_out(
-            problem, known, wanted, options.controlled, max(proven, committed - 1e-9), enough
-        )
-        failed = max(failed, proven)
-        budget = whole((failed + enough) / 2)
-        budget -= unit * (budget >= enough)
-        if (
-            budget <= failed
-            or enough <= committed
-            or enough - failed <= _BUDGET_PRECISION * enough
-            or solution.stopped == "interrupted"
-        ):
-            # Every plan's cost is a whole number of units, and more than `proven`.
-            floor = (math.floor(proven / unit) + 1) * unit if unit else proven
-            return *found, min(max(floor, committed), enough)
+
+
+def _rounded_up(money: float, step: float) -> float:
+    return math.ceil(money / step - 1e-9) * step if step else money
+
+
+def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[Solution, Search, float]:
+    """Return a cheap plan that covers `share` of the demand, its search, and a floor on any such cost."""
+    problem, controlled = workspace.problem, options.controlled
+    wanted = share * problem.total * (1 - 1e-12)
+    committed = float(workspace.spending(0, controlled or 0)[BUILD])
+    routed = problem.driving is not None and controlled != 0
+    prices = np.append(workspace.prices[BUILD], [problem.controlled_cost] * routed)
+    unit = price_step(prices)
+    searches: dict[Solution, Search] = {}
+    known: list[DualBound] = []
+    proven = committed - (unit or 1e-9)  # the most that cannot be enough
+
+    def solve(budget: float) -> Solution:
+        nonlocal proven
+        own = replace(options, clock=options.clock.part(params.SHARE_OF_TIME))
+        solution, search = solve_in(workspace, budget, own, label=f"Trying a budget of {budget:,.0f}")
+        known.extend(search.duals)
+        if solution.covered >= wanted:
+            searches.clear()
+            searches[solution] = search
+        elif solution.upper_bound < wanted:
+            proven = max(proven, budget)
+        return solution
+
+    def reach(budget: float) -> Solution | None:
+        nonlocal proven
+        try:
+            return solution if (solution := solve(budget)).covered >= wanted else None
+        except BudgetError as error:
+            proven = max(proven, budget) if error.is_proven else proven
+            return None
+
+    def too_little(enough: float) -> float:
+        nonlocal proven
+        proven = _most_ruled_out(workspace, known, wanted, controlled, max(proven, committed - 1e-9), enough)
+        return max(proven, failed) if enough > committed else enough
+
+    failed, budget = (
+        proven,
+        committed + _greedy_cost(workspace, wanted, controlled or 0, share, may_add=routed),
+    )
+    if problem.has_requirements or problem.upkeep:  # from here up there is always a plan
+        cheapest = Cheapest(workspace, controlled, options.clock).to_build()
+        budget = max(budget, workspace.spending(cheapest.counts, len(cheapest.routes))[BUILD])
+    with options.clock.listening():
+        raises = 0
+        while (plan := solve(budget)).covered < wanted:
+            if (raises := raises + 1) > params.MOST_RAISES:
+                if options.clock.interrupted:
+                    raise KeyboardInterrupt
+                raise _out_of_reach(problem, share, plan.covered, f"a budget of {budget:,.0f}")
+            failed, budget = (
+                budget,
+                _rounded_up(max(budget * (1 + 0.02 * 2**raises), budget + prices.max()), unit),
+            )
+        plan = bisect_budget(reach, plan, too_little, unit, options.clock)
+    # Every plan's cost is a whole number of units, and more than `proven`.
+    floor = (math.floor(proven / unit) + 1) * unit if unit else proven
+    return (
+        replace(plan, stopped=options.clock.stopped(plan.stopped)),
+        searches[plan],
+        min(max(floor, committed), plan.cost),
+    )
 
 
 def _greedy_cost(workspace: Workspace, wanted: float, count: int, share: float, *, may_add: bool) -> float:
     """Return what a greedy choice spends to reach the target beside `count` controlled vehicles."""
-    if workspace.problem.rotation is not None:
-        spent, covered = greedy_cost(workspace, wanted, count)
-    else:
-        selection, routed = workspace.selection(workspace.greedy_routes(count))
-        while routed + selection.covered < wanted and len(selection.fill(np.inf, until=selection.spent)):
-            pass
-        spent, covered = selection.spent, routed + selection.covered
-    if covered < wanted and not may_add:
-        raise _out_of_reach(replace(workspace.problem, upkeep=None), share, covered, "every candidate")
-    return spent
+    rest = workspace.beside(workspace.greedy_routes(count))
+    selection = Selection(rest.without_floors(), np.full(len(workspace.prices), np.inf))
+    selection.fill(cover=wanted, haste=True)
+    if selection.covered < wanted and not may_add:
+        raise _out_of_reach(
+            replace(workspace.problem, upkeep=None), share, selection.covered, "every candidate"
+        )
+    return selection.spent
 
 
 def _out_of_reach(problem: Problem, share: float, covered: float, means: str) -> InputError:
@@ -166,14 +201,22 @@ def _out_of_reach(problem: Problem, share: float, covered: float, means: str) ->
 
 
 def _most_ruled_out(
-    problem: Problem, known: list[DualBound], wanted: float, controlled: int | None, low: float, high: float
+    workspace: Workspace,
+    known: list[DualBound],
+    wanted: float,
+    controlled: int | None,
+    low: float,
+    high: float,
 ) -> float:
     """Bisect for the largest budget at which some known multipliers bound every plan below the target."""
     while high - low > 1e-5 * high + 1e-8:
         budget = (low + high) / 2
         ruled_out = all(
-            any(dual.bound(problem.money_left(budget, count), count) < wanted for dual in reversed(known))
-            for count in vehicle_counts(problem, budget, controlled)
+            any(
+                dual.bound(workspace.money(workspace.budgets(budget), count), count) < wanted
+                for dual in reversed(known)
+            )
+            for count in vehicle_counts(workspace.problem, budget, controlled)
         )
         low, high = (budget, high) if ruled_out else (low, budget)
     return low

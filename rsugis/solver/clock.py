@@ -39,6 +39,12 @@ class Clock:
             part._deadline = self._deadline - (1 - share) * self.seconds_left
         return part
 
+    def without_limit(self) -> "Clock":
+        """Return the clock of a step that the run cannot do without. Only Ctrl-C stops it."""
+        endless = copy(self)
+        endless._deadline = math.inf
+        return endless
+
     @property
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - time.time())

@@ -2,14 +2,15 @@
 
 A *group* is a cell through all slots or, where a controlled vehicle might stay, through one block of slots.
 An *element* is the pairs of a group that the same transit vehicles pass. Sites and stays cover whole groups;
-vehicles cover elements. Cells that no unit reaches are left out.
+vehicles cover elements. Cells that no unit reaches are left out. Each group lies in one *region*, the part of
+the demand to which a row can give a minimum.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, starts_of
+from rsugis.arrays import Floats, Ints, Lists, kernel, starts_of
 from rsugis.solver.problem import Problem
 
 
@@ -23,30 +24,87 @@ class Stays(NamedTuple):
     blocks: Ints  # [stay], ascending
 
 
+class Pairs(NamedTuple):
+    """The element that each (cell, slot) pair is in. Routes are found and valued through these."""
+
+    cell_start: Ints  # int64 [cell + 1] -> `unpassed`: none, one, or one a block
+    unpassed: Ints  # int32: the element of a cell's pairs that no vehicle passes
+    period_block: Ints  # int32
+    passed: Lists  # [cell] -> the slots in which vehicles cover it, ascending
+    passed_element: Ints  # int32, beside `passed.items`
+
+    def merged(self, merged_into: Ints) -> "Pairs":
+        """Follow the elements into those that they are merged into."""
+        return self._replace(
+            unpassed=merged_into[self.unpassed], passed_element=merged_into[self.passed_element]
+        )
+
+
+_NONE, _NO_LISTS = np.empty(0, np.int32), Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+NO_PAIRS = Pairs(_NO_LISTS.start, _NONE, _NONE, _NO_LISTS, _NONE)
+
+
 class Elements(NamedTuple):
-    """Which units cover which demand. The columns are sites and stays (the *fixed*), then vehicles."""
+    """Which units cover which demand. Sites and stays are the *fixed* units, and come before the vehicles."""
 
     weight: Floats  # [element]
     group: Ints  # int32 [element], ascending
     group_start: Ints  # int64 [group + 1]; a group's first element is the pairs that no vehicle passes
+    region: Ints  # int32 [group]
     fixed_groups: Lists
     group_fixed: Lists
     vehicle_elements: Lists
     element_vehicles: Lists
-    cell_start: Ints  # int64 [cell + 1] -> groups: none, one, or one a block
-    period_block: Ints
-    passed: Lists  # [cell] -> the slots in which vehicles cover it, ascending
-    passed_element: Ints  # int32, beside `passed.items`
+    pairs: Pairs  # `NO_PAIRS` where no route is sought
+
+    @property
+    def size(self) -> int:
+        """The array entries that one pass over them reads. Effort is counted in these."""
+        return len(self.group_fixed.items) + len(self.element_vehicles.items) + 2 * len(self.weight)
+
+    def by_group(self, amounts: Floats) -> Floats:
+        """Add up amounts, `[element]`, over each group."""
+        return _by_group(self.group_start, amounts)
+
+    def with_fixed(self, fixed_groups: Lists) -> "Elements":
+        """Return the same demand and vehicles with other fixed units."""
+        return self._replace(fixed_groups=fixed_groups, group_fixed=fixed_groups.inverted(len(self.region)))
+
+    def without_vehicles(self) -> "Elements":
+        """Make each group one element, for a far quicker search among the fixed units."""
+        groups = np.arange(len(self.group_start))
+        return self._replace(
+            weight=self.by_group(self.weight),
+            group=groups[:-1].astype(np.int32),
+            group_start=groups,
+            vehicle_elements=_NO_LISTS,
+            element_vehicles=Lists(np.zeros_like(groups), _NONE),
+            pairs=NO_PAIRS,
+        )
+
+    def values(self, worth: Floats) -> Floats:
+        """Add up `worth`, `[element]`, over each fixed unit and then each vehicle."""
+        return np.concatenate(
+            [self.fixed_groups.sums(self.by_group(worth)), self.vehicle_elements.sums(worth)]
+        )
+
+    def missed(self, fixed: Ints, vehicle_misses: Floats) -> Floats:
+        """Return `[element]`: the chance that it is not covered, given these fixed units.
+
+        `vehicle_misses` is each vehicle's chance to carry no unit.
+        """
+        is_open = np.ones(len(self.region))
+        is_open[self.fixed_groups.take(fixed).items] = 0
+        missed = np.repeat(is_open, np.diff(self.group_start))
+        _multiply(self.vehicle_elements, vehicle_misses, missed)
+        return missed
 
 
 def merge_pairs(problem: Problem, sites: Ints, tracks: Ints, stays: Stays | None = None) -> Elements:
     """Build the elements of the given sites (as positions), tracks and stays."""
     periods, cells = problem.weights.shape
     if stays is None:
-        nowhere = np.empty(0, np.int32)
-        stays = Stays(
-            np.zeros(periods, np.int32), np.zeros_like(problem.slot_period), nowhere, nowhere, nowhere
-        )
+        stays = Stays(np.zeros(periods, np.int32), np.zeros_like(problem.slot_period), _NONE, _NONE, _NONE)
     site_cells, stay_cells = problem.footprints.take(sites), problem.footprints.take(stays.positions)
     visits = _list_visits(problem.footprints, tracks, cells)
 
@@ -89,76 +147,32 @@ def merge_pairs(problem: Problem, sites: Ints, tracks: Ints, stays: Stays | None
         weight=weight,
         group=np.repeat(np.arange(groups, dtype=np.int32), np.diff(group_start)),
         group_start=group_start,
+        region=np.zeros(groups, np.int32),
         fixed_groups=fixed_groups,
         group_fixed=fixed_groups.inverted(groups),
         vehicle_elements=element_vehicles.inverted(len(tracks)),
         element_vehicles=element_vehicles,
-        cell_start=cell_start,
-        period_block=stays.period_block,
-        passed=Lists(passed.start, passed.items[:pairs]),
-        passed_element=passed_element[:pairs],
+        pairs=Pairs(
+            cell_start=cell_start,
+            unpassed=group_start[:-1].astype(np.int32),
+            period_block=stays.period_block,
+            passed=Lists(passed.start, passed.items[:pairs]),
+            passed_element=passed_element[:pairs],
+        ),
     )
 
 
-def merge_candidates(problem: Problem, wanted: Flags, stays: Stays | None = None) -> Elements:
-    """Build the elements of some of the problem's own candidates."""
-    sites = len(problem.sites)
-    return merge_pairs(problem, problem.sites[wanted[:sites]], problem.tracks[wanted[sites:]], stays)
-
-
-def with_sites(elements: Elements, sites: Flags, further: Lists) -> Elements:
-    """Keep some of the fixed columns, and every vehicle. It is far quicker than merging the pairs again.
-
-    `further` lists the cells of more fixed columns. Each of those cells must be one group.
-    """
-    further_groups = Lists(further.start, elements.cell_start[further.items].astype(np.int32))
-    fixed_groups = elements.fixed_groups.take(np.flatnonzero(sites)).then(further_groups)
-    group_fixed = fixed_groups.inverted(len(elements.group_start) - 1)
-    return elements._replace(fixed_groups=fixed_groups, group_fixed=group_fixed)
-
-
-def beside_vehicles(elements: Elements, vehicles: Flags) -> Elements:
-    """Return the fixed columns alone, over what these vehicles leave of each group: a far quicker search."""
-    chosen = np.concatenate([np.zeros(len(elements.fixed_groups.start) - 1, np.bool_), vehicles])
-    weight = _by_group(elements.group_start, elements.weight * uncovered(elements, chosen))
-    groups, none = np.arange(len(weight) + 1), np.empty(0, np.int32)
-    return elements._replace(
-        weight=weight,
-        group=groups[:-1].astype(np.int32),
-        group_start=groups,
-        vehicle_elements=Lists(groups[:1], none),
-        element_vehicles=Lists(np.zeros_like(groups), none),
-    )
-
-
-def column_values(elements: Elements, worth: Floats) -> Floats:
-    """Add up `worth`, `[element]`, over each column."""
-    by_group = _by_group(elements.group_start, worth)
-    return np.concatenate([elements.fixed_groups.sums(by_group), elements.vehicle_elements.sums(worth)])
-
-
-def subtract_tracks(problem: Problem, elements: Elements, tracks: Ints) -> tuple[Floats, float]:
-    """Return the weights that further tracks leave to elements (with no stays), and all that they cover."""
-    if not len(tracks):
-        return elements.weight, 0.0
-    weight = elements.weight.copy()
-    covered = _subtract(
-        problem.weights, problem.slot_period, problem.footprints, elements, tracks, weight,
-        elements.passed.start.copy(), np.zeros(problem.weights.shape[1], np.int32),
-    )  # fmt: skip
-    weight[weight <= 1e-12 * elements.weight] = 0  # all that is left of it is rounding error
+def subtract_tracks(problem: Problem, elements: Elements, tracks: Ints) -> tuple[Floats, Floats]:
+    """Return the weights that further tracks leave to elements with no stays; and what they cover, by cell."""
+    weight, covered = elements.weight, np.zeros(problem.weights.shape[1])
+    if len(tracks):
+        weight = weight.copy()
+        _subtract(
+            problem.weights, problem.slot_period, problem.footprints, elements.pairs, tracks, weight, covered,
+            elements.pairs.passed.start.copy(), np.zeros(len(covered), np.int32),
+        )  # fmt: skip
+        weight[weight <= 1e-12 * elements.weight] = 0  # all that is left of it is rounding error
     return weight, covered
-
-
-def uncovered(elements: Elements, chosen: Flags) -> Floats:
-    """Return 1 for each element that none of the `chosen` columns covers, else 0."""
-    sites, columns = len(elements.fixed_groups.start) - 1, np.flatnonzero(chosen)
-    is_open = np.ones(len(elements.group_start) - 1)
-    is_open[elements.fixed_groups.take(columns[columns < sites]).items] = 0
-    share, (start, items) = np.repeat(is_open, np.diff(elements.group_start)), elements.vehicle_elements
-    for vehicle in columns[columns >= sites] - sites:
-        share[items[start[vehicle] : start[vehicle + 1]]] = 0
-    return share
 
 
 def _by_group(group_start: Ints, values: Floats) -> Floats:
@@ -258,11 +272,10 @@ def _split(
 
 @kernel
 def _subtract(
-    weights: Floats, slot_period: Ints, footprints: Lists, elements: Elements, tracks: Ints, weight: Floats,
-    cursor: Ints, seen_in: Ints,
-) -> float:  # fmt: skip
-    passed_start, passed_slots = elements.passed
-    covered = 0.0
+    weights: Floats, slot_period: Ints, footprints: Lists, pairs: Pairs, tracks: Ints, weight: Floats,
+    covered: Floats, cursor: Ints, seen_in: Ints,
+) -> None:  # fmt: skip
+    passed_start, passed_slots = pairs.passed
     for slot in range(tracks.shape[1]):
         for position in tracks[:, slot]:
             if position < 0:
@@ -271,11 +284,18 @@ def _subtract(
                 if seen_in[cell] == slot + 1:
                     continue
                 seen_in[cell], demand = slot + 1, weights[slot_period[slot], cell]
-                covered += demand
+                covered[cell] += demand
                 while cursor[cell] < passed_start[cell + 1] and passed_slots[cursor[cell]] < slot:
                     cursor[cell] += 1
                 if cursor[cell] < passed_start[cell + 1] and passed_slots[cursor[cell]] == slot:
-                    weight[elements.passed_element[cursor[cell]]] -= demand
-                elif elements.cell_start[cell] < elements.cell_start[cell + 1]:
-                    weight[elements.group_start[elements.cell_start[cell]]] -= demand
-    return covered
+                    weight[pairs.passed_element[cursor[cell]]] -= demand
+                elif pairs.cell_start[cell] < pairs.cell_start[cell + 1]:
+                    weight[pairs.unpassed[pairs.cell_start[cell]]] -= demand
+
+
+@kernel
+def _multiply(lists: Lists, factors: Floats, by_item: Floats) -> None:
+    for row, factor in enumerate(factors):
+        if factor != 1:
+            for item in lists.items[lists.start[row] : lists.start[row + 1]]:
+                by_item[item] *= factor

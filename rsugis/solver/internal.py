@@ -4,24 +4,25 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 """
 
 from rsugis.solver.account import KINDS, Account, account_for
-from rsugis.solver.bound import price_step, spendable
-from rsugis.solver.budgets import least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.bound import price_step
+from rsugis.solver.budgets import bisect_budget, least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.cheapest import BudgetError, cheapest_meeting
 from rsugis.solver.clock import Clock
-from rsugis.solver.constrained import BudgetError, cheapest_meeting
 from rsugis.solver.elements import Elements, Stays
-from rsugis.solver.exact import IntegerProgramme, require_small
-from rsugis.solver.highs import maximise
-from rsugis.solver.methods import METHODS, Options, solve_in
+from rsugis.solver.methods import solve_in
+from rsugis.solver.mip import IntegerProgramme, require_small
 from rsugis.solver.mix import (
     break_even_prices,
     covered_without_requirements,
     paper_covered,
     solve_static_only,
 )
-from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep
-from rsugis.solver.search import Search, Workspace, require_affordable
-from rsugis.solver.walks import Walks
+from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep, spendable
+from rsugis.solver.rosters import FittedFleets, Remainder, miss_chances
+from rsugis.solver.routes import Walks, in_turn
+from rsugis.solver.search import METHODS, Options, Search, require_affordable
 from rsugis.solver.warm_up import compiling_ahead
+from rsugis.solver.workspace import Workspace
 
 __all__ = [
     "KINDS",
@@ -31,10 +32,12 @@ __all__ = [
     "Clock",
     "Driving",
     "Elements",
+    "FittedFleets",
     "IntegerProgramme",
     "Minimums",
     "Options",
     "Quotas",
+    "Remainder",
     "Rotation",
     "Search",
     "Stays",
@@ -42,12 +45,14 @@ __all__ = [
     "Walks",
     "Workspace",
     "account_for",
+    "bisect_budget",
     "break_even_prices",
     "cheapest_meeting",
     "compiling_ahead",
     "covered_without_requirements",
+    "in_turn",
     "least_budget",
-    "maximise",
+    "miss_chances",
     "paper_covered",
     "price_step",
     "reconcile_sweep",

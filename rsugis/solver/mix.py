@@ -5,19 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from rsugis.errors import InputError
-from rsugis.solver import rotation
-from rsugis.solver.break_even import prices_that_pay
-from rsugis.solver.constrained import ConstrainedSearch, has_requirements, is_constrained, needed_part
-from rsugis.solver.methods import Options, solve_in
+from rsugis.solver.methods import solve_in
 from rsugis.solver.paper import try_paper_plan
-from rsugis.solver.problem import Problem, Solution
-from rsugis.solver.search import Search, Workspace
+from rsugis.solver.problem import Solution
+from rsugis.solver.search import Options, Search
+from rsugis.solver.selection import Guide, Selection
+from rsugis.solver.workspace import BUILD, UPKEEP, Workspace
 
 
 def solve_static_only(search: Search, options: Options) -> Solution | None:
     """Spend the same budget on sites alone, beside the units that every plan holds.
 
-    Returns None if no such plan is found that meets the problem's minimums and stretches.
+    Returns None if no such plan is found that meets the problem's requirements.
     """
     problem, sites = search.problem, len(search.problem.sites)
     kept = problem.forced | (np.arange(len(problem.costs)) < sites)
@@ -44,7 +43,7 @@ def solve_static_only(search: Search, options: Options) -> Solution | None:
     try:
         solution = solve_in(Workspace(poles), search.budget, plain, label="Comparing with poles alone")[0]
     except InputError:
-        if has_requirements(problem):
+        if problem.has_requirements:
             return None
         raise
     fitted = solution.fitted if problem.rotation is None else problem.rotation.required
@@ -52,28 +51,27 @@ def solve_static_only(search: Search, options: Options) -> Solution | None:
 
 
 def covered_without_requirements(search: Search, options: Options) -> float | None:
-    """Return what the best plan found covers without the minimums and stretches; None if there are none.
-
-    It keeps the same budgets. A finished search knows it already; for any other it is solved now.
-    """
+    """Return what the best plan found covers within the same budgets, but with no requirements; if any."""
     problem = search.problem
-    if not has_requirements(problem):
+    if not problem.has_requirements:
         return None
-    if isinstance(search, ConstrainedSearch) and search.covered_without_requirements is not None:
-        return search.covered_without_requirements
     workspace = Workspace(replace(problem, minimums=None, quotas=()), search.workspace.elements)
-    return solve_in(workspace, search.budget, options, label="Pricing the requirements")[0].covered
+    return max(
+        solve_in(workspace, search.budget, options, label="Pricing the requirements")[0].covered,
+        search.covered,
+    )
 
 
 def paper_covered(search: Search) -> float | None:
     """Return what the paper's algorithm covers on the problem of a finished search, if it applies there."""
-    if is_constrained(search.problem) or search.problem.rotation is not None:
+    problem = search.problem
+    if problem.has_requirements or problem.upkeep or problem.rotation:
         return None
     for count in search.counts:
-        best = max(search.paper_covered.values())
+        best = max(search.paper_covered.values(), default=-1.0)
         if count not in search.paper_covered and search.bounds[count] > best:
             # A search of its own, so that the finished one keeps its plan.
-            alone = Search(search.workspace, search.budget, count, gap=search.gap, clock=search.clock)
+            alone = Search(search.workspace, search.budget, Options(count, clock=search.clock))
             try_paper_plan(alone, count, best)
             search.paper_covered |= alone.paper_covered
     return max(search.paper_covered.values())
@@ -86,40 +84,35 @@ def break_even_prices(workspace: Workspace, solution: Solution) -> dict[str, flo
     best unit of the type would add. Units that the requirements rest on are not given up. Where the running
     budget is used up, no price to build decides what is bought, and none is returned.
     """
-    if _is_upkeep_used_up(workspace.problem, solution):
-        return {}
-    if has_requirements(workspace.problem):
-        workspace = Workspace(needed_part(workspace, solution), workspace.elements)
-    if workspace.problem.rotation is not None:
-        return rotation.break_even_prices(workspace, solution)
-    problem, sites = workspace.problem, len(workspace.problem.sites)
-    chosen = problem.owned.copy()
-    chosen[solution.static] = chosen[sites + solution.transit] = True
-    selection, _ = workspace.selection(solution.routes, chosen)
-    gains = {}
-    for kind, bought, columns in (
-        ("static", solution.static, slice(sites)),
-        ("transit", solution.transit, slice(sites, None)),
+    plan, driving, sites = workspace.plan_of(solution), workspace.problem.driving, workspace.sites
+    if upkeep := workspace.problem.upkeep:
+        left = upkeep.budget - workspace.spending(plan.counts, len(plan.routes))[UPKEEP]
+        if left < workspace.prices[UPKEEP].max(initial=0):
+            return {}
+    rest, needed = workspace.beside(plan.routes), np.zeros_like(plan.counts)
+    unlimited, to_build = np.full(len(workspace.prices), np.inf), np.eye(len(workspace.prices))[BUILD]
+    if not rest.rows.are_met:
+        own = rest.among(plan.counts > 0)[0]
+        selection = Selection(own, unlimited, plan.counts[own.origin], Guide(to_build, worth=0.0))
+        selection.prune()
+        needed[own.origin] = selection.counts
+    selection = Selection(rest.after(needed), unlimited, plan.counts - needed, Guide(to_build))
+
+    further, gains = selection.gains(), {}
+    if not len(solution.static):
+        gains["static"] = float(further[:sites].max(initial=0))
+    if not len(solution.transit) and not solution.fitted.any():
+        gains["transit"] = float(further[sites:].max(initial=0))
+    if driving is not None and not len(plan.routes):
+        gains["controlled"] = workspace.router_beside(plan.counts).longest(driving.move_cost)
+
+    lost, freed, covered, spent = [0.0], [0.0], selection.covered, selection.spent
+    while lost[-1] < max(gains.values(), default=0) and len(
+        paid := np.flatnonzero(selection.counts * selection.costs)
     ):
-        if not len(bought) and (on_offer := ~problem.owned[columns]).any():
-            gains[kind] = float(selection.gain[columns][on_offer].max())
-    if problem.driving is not None and not len(solution.routes):
-        router = workspace.router_beside(chosen)
-        gains["controlled"] = router.route(solution.routes, move_cost=problem.driving.move_cost)[1]
-
-    def drop_weakest() -> bool:
-        paid = selection.bought[problem.costs[selection.bought] > 0]
-        if len(paid):
-            selection.toggle([paid[np.argmin(selection.loss[paid] / problem.costs[paid])]])
-        return bool(len(paid))
-
-    return prices_that_pay(gains, selection, drop_weakest)
-
-
-def _is_upkeep_used_up(problem: Problem, solution: Solution) -> bool:
-    """Say whether what the plan leaves of the running budget would not run one more pole or transit unit."""
-    if (upkeep := problem.upkeep) is None:
-        return False
-    spent = upkeep.costs[solution.static].sum() + upkeep.costs[len(problem.sites) + solution.transit].sum()
-    spent += upkeep.fleet_costs @ solution.fitted + upkeep.controlled_cost * len(solution.routes)
-    return bool(upkeep.budget - spent < np.append(upkeep.costs, upkeep.fleet_costs).max(initial=0))
+        weakest = paid[np.argmin(selection.losses()[paid] / selection.costs[paid])]
+        selection.set(weakest, selection.counts[weakest] - 1)
+        lost.append(covered - selection.covered)
+        freed.append(spent - selection.spent)
+    useful = {kind: gain for kind, gain in gains.items() if gain > selection.negligible and len(lost) > 1}
+    return {kind: float(np.interp(gain, lost, freed)) for kind, gain in useful.items()}

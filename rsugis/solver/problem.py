@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,11 @@ from scipy import sparse
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.errors import InputError
-from rsugis.solver.bound import spendable
+
+
+def spendable(budget: float) -> float:
+    """Allow for rounding, so that three units at 0.1 fit a budget of 0.3."""
+    return budget * (1 + 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,7 @@ class Upkeep:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Demand by cell and slot, and the units that could cover it. Make one with `from_grid`.
+    """Demand by cell and slot, and the units that could cover it. Make one with `from_grid` or `from_matrix`.
 
     A unit is at one *position* in a slot and covers that position's *footprint*, a set of cells. The
     *candidates* are the sites followed by the transit vehicles.
@@ -150,6 +155,38 @@ class Problem:
             controlled_cost=0.0 if controlled_cost is None else amount(controlled_cost, "controlled_cost"),
         )
 
+    @classmethod
+    def from_matrix(
+        cls, covers: ArrayLike | sparse.sparray, weights: ArrayLike | None = None, *, costs: ArrayLike
+    ) -> "Problem":
+        """Make a problem of anyone's coverage, such as a radio tool's. A solution's `static` are its rows.
+
+        Args:
+            covers: `[site, element]`, dense or sparse: 1 or True where the site covers the element.
+            weights: The demand of each element; by default 1.
+            costs: One price, or one for each site.
+        """
+        matrix = _covering(covers)
+        sites, elements = matrix.shape
+        demand = np.ones(elements) if weights is None else _amounts(weights, "weights")
+        if demand.shape != (elements,):
+            raise InputError(
+                "weights",
+                f"its shape is {demand.shape}, and `covers` has {elements:,} columns",
+                "Give one weight for each column. If the sites are the columns, give `covers.T`.",
+            )
+        return cls(
+            weights=demand[None],
+            slot_period=np.zeros(1, np.int32),
+            footprints=Lists.of(matrix),
+            sites=np.arange(sites, dtype=np.int32),
+            tracks=np.empty((0, 1), np.int32),
+            costs=_prices(costs, sites, "costs"),
+            owned=np.zeros(sites, np.bool_),
+            driving=None,
+            controlled_cost=0.0,
+        )
+
     @cached_property
     def period_slots(self) -> Floats:
         """The number of slots in each period."""
@@ -185,14 +222,9 @@ class Problem:
         in_fleets = () if self.rotation is None else self.rotation.required * self.rotation.costs
         return math.fsum([*self.costs[self.forced], *in_fleets])
 
-    @cached_property
-    def extra_costs(self) -> Floats:
-        """[candidate]: what choosing it adds to `required_cost`. The search works with these."""
-        return np.where(self.forced, 0.0, self.costs)
-
-    def money_left(self, budget: float, controlled: int) -> float:
-        """Return what is left for further sites and transit after the required and the controlled units."""
-        return max(0.0, spendable(budget) - self.required_cost - controlled * self.controlled_cost)
+    @property
+    def has_requirements(self) -> bool:
+        return self.minimums is not None or bool(self.quotas)
 
     def route_tracks(self, routes: Ints) -> Ints:
         """Turn routes, `[vehicle, slot]` of nodes, into tracks of positions."""
@@ -246,6 +278,28 @@ def _amounts(values: ArrayLike, name: str) -> Floats:
     if not (np.isfinite(numbers) & (numbers >= 0)).all():
         raise InputError(name, "it holds a negative, infinite or missing value", "Give numbers from 0 up.")
     return numbers
+
+
+def _covering(covers: ArrayLike | sparse.sparray) -> sparse.csr_array:
+    """Read a matrix of 0 and 1. Any other value may be a distance or a signal, so it is not guessed at."""
+    remedy = "Give a matrix of 0 and 1, with a row for each site and a column for each element."
+    try:
+        given: Any = covers if sparse.issparse(covers) else np.asarray(covers)
+        if given.ndim != 2 or 0 in given.shape:
+            raise InputError("covers", f"its shape is {given.shape}", remedy)
+        if given.dtype.kind not in "biuf":
+            given = given.astype(np.float64)
+        matrix = sparse.csr_array(given, copy=True)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError("covers", "it is not a matrix of numbers", remedy) from error
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if len(others := matrix.data[matrix.data != 1]):
+        cause = f"it holds {others[0]:g}, which is neither 0 nor 1"
+        raise InputError("covers", cause, "Say what counts as covered, as in `distances <= 300`.")
+    return matrix
 
 
 def _prices(values: ArrayLike, count: int, name: str) -> Floats:

@@ -24,28 +24,32 @@ class RoamingBlock:
 
     def __init__(
         self, problem: Problem, elements: Elements, stays: Stays, ranked: Ints, fractions: Floats,
-        vehicles: float,
+        vehicles: float, scales: Floats,
     ) -> None:  # fmt: skip
-        """`ranked` holds the block's stays, the likeliest first. `fractions`, `[stay]`, is where to start."""
-        self.stays = ranked[: _MOST_STAYS + int(_STAYS_FOR_EACH_VEHICLE * vehicles)]
+        """`ranked` holds the block's stays, the likeliest first. `fractions`, `[stay]`, is where to start.
+
+        `scales`, `[region]`, is what a unit of demand is worth.
+        """
+        own = ranked[: _MOST_STAYS + int(_STAYS_FOR_EACH_VEHICLE * vehicles)]
+        self.columns = len(elements.fixed_groups.sizes) - len(stays.nodes) + own
         self._elements, self._vehicles, self._pull = elements, vehicles, _FIRST_PULL
         block = stays.blocks[ranked[0]]
         in_block = stays.slot_block == block
-        footprints = problem.footprints.take(stays.positions[self.stays])
+        footprints = problem.footprints.take(stays.positions[own])
         cells, numbers = np.unique(footprints.items, return_inverse=True)
         self._pairs = (
             cells.astype(np.int64),
             Lists(footprints.start, numbers.astype(np.int32)).inverted(len(cells)),
-            elements.group_start[elements.cell_start[cells] + block],
+            elements.pairs.unpassed[elements.pairs.cell_start[cells] + block],
             np.where(in_block, np.cumsum(in_block) - 1, -1),
             problem.slot_period[in_block],
             np.ascontiguousarray(problem.weights[:, cells].T, np.float32),
         )
         slots = int(in_block.sum())
         self._notes = np.empty(slots, np.int64), np.empty(slots, np.float32)
-        self._x = np.repeat(fractions[self.stays, None].astype(np.float32), slots, axis=1)
+        self._x = np.repeat(fractions[own, None].astype(np.float32), slots, axis=1)
         self._rates = np.zeros(slots, np.float32)
-        full = self._values(np.ones(len(elements.weight), np.float32))
+        full = self._values(scales.astype(np.float32)[elements.region][elements.group])
         self._scale = np.float32(full.max() or 1)
         self._step = 1 / np.maximum(full / self._scale, np.float32(1e-6))
 
@@ -89,13 +93,13 @@ def _exchange(
     `unpassed` is each cell's element where no transit vehicle passes, and `place_of` each slot's place in
     the block, or -1.
     """
-    passed_start, passed_slots = elements.passed
+    passed_start, passed_slots = elements.pairs.passed
     slots = range(np.uint64(len(periods)))
     for row, cell in enumerate(cells):
         element_in[:] = unpassed[row]
         for pair in range(passed_start[cell], passed_start[cell + 1]):
             if place_of[passed_slots[pair]] >= 0:
-                element_in[place_of[passed_slots[pair]]] = elements.passed_element[pair]
+                element_in[place_of[passed_slots[pair]]] = elements.pairs.passed_element[pair]
         stays, demand = cell_stays.items[cell_stays.start[row] : cell_stays.start[row + 1]], weights[row]
         if to_stays:
             for slot in slots:

@@ -1,85 +1,53 @@
-"""What every method shares: the prepared problem, the incumbent (the best plan so far) and its bound."""
+"""What every method shares: the best plan so far, and a bound for each number of controlled vehicles."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints
+from rsugis.arrays import Floats, Ints
 from rsugis.errors import InputError, LimitError
-from rsugis.solver.bound import DualBound, spendable
+from rsugis.solver.bound import DualBound, affordable
 from rsugis.solver.clock import Clock
-from rsugis.solver.elements import Elements, column_values, merge_candidates, subtract_tracks, uncovered
-from rsugis.solver.paths import Router, WeightedRouter
-from rsugis.solver.problem import Problem, Solution
+from rsugis.solver.params import DEFAULT_GAP, MAX_CONTROLLED
+from rsugis.solver.problem import Problem, Solution, amount, spendable
 from rsugis.solver.selection import Selection
+from rsugis.solver.workspace import BUILD, Plan, Workspace
 
-# Each vehicle is routed against all the others, several times over. No plan, and so no bound, has more.
-MAX_CONTROLLED = 200
-
-
-class Workspace:
-    """All that depends on the problem and not on the budget, made when first needed.
-
-    Args:
-        problem: The demand, the candidates and their prices.
-        elements: Those of a problem that differs only in prices or in controlled vehicles, if there is one.
-    """
-
-    def __init__(self, problem: Problem, elements: Elements | None = None) -> None:
-        self.problem = problem
-        if elements is not None:
-            self.elements = elements
-        self.no_routes = problem.tracks[:0]
-        self._greedy_routes = self.no_routes
-
-    @cached_property
-    def elements(self) -> Elements:
-        return merge_candidates(self.problem, np.ones(len(self.problem.costs), np.bool_))
-
-    @cached_property
-    def full_values(self) -> Floats:
-        """What each candidate covers on its own."""
-        return column_values(self.elements, self.elements.weight)
-
-    @cached_property
-    def router(self) -> Router:
-        assert self.problem.driving is not None
-        return Router(self.problem, self.problem.driving)
-
-    @cached_property
-    def _router_beside_forced(self) -> WeightedRouter:
-        forced = merge_candidates(self.problem, self.problem.forced)
-        return self.router.weighted(forced, uncovered(forced, np.ones(self.problem.forced.sum(), np.bool_)))
-
-    def router_beside(self, chosen: Flags) -> WeightedRouter:
-        """Return a router over the demand that these candidates leave."""
-        return self.router.weighted(self.elements, uncovered(self.elements, chosen | self.problem.forced))
-
-    def greedy_routes(self, count: int) -> Ints:
-        """Return `count` longest paths, each over what the forced units and the earlier paths leave."""
-        while len(self._greedy_routes) < count:
-            self._greedy_routes = self._router_beside_forced.add_routes(self._greedy_routes)
-        return self._greedy_routes[:count]
-
-    def selection(self, routes: Ints, chosen: Flags | None = None) -> tuple[Selection, float]:
-        """Return a selection over the demand that `routes` leave, and the demand that they cover."""
-        problem = self.problem
-        weight, covered = subtract_tracks(problem, self.elements, problem.route_tracks(routes))
-        return Selection(
-            self.elements._replace(weight=weight), problem.extra_costs, problem.forced, chosen
-        ), covered
+METHODS = ("auto", "paper", "exact")
 
 
 @dataclass(frozen=True)
-class Incumbent:
-    """A plan within budget."""
+class Options:
+    """How to solve; see `solve`."""
 
-    covered: float
-    chosen: Flags  # [candidate], the owned and the required included
-    routes: Ints  # [vehicle, slot]
+    controlled: int | None = None
+    method: str = "auto"
+    gap: float | None = None
+    clock: Clock = field(default_factory=Clock)
+
+    def __post_init__(self) -> None:
+        count = self.controlled
+        if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or count < 0):
+            raise InputError(
+                "controlled", f"{count!r} is not a number of vehicles", "Give 0, 1, 2 and so on."
+            )
+        if self.method not in METHODS:
+            raise InputError(
+                "method", f"there is no method {self.method!r}", f"Use one of: {', '.join(METHODS)}."
+            )
+        if self.gap is not None and amount(self.gap, "gap") >= 1:
+            raise InputError(
+                "gap", f"{self.gap:g} is 100% or more", "Give a share below 1, such as 0.01 for 1%."
+            )
+
+    @property
+    def aim(self) -> float:
+        """The gap at which to stop."""
+        return self.gap if self.gap is not None else 0.0 if self.method == "exact" else DEFAULT_GAP
 
 
 class Search:
@@ -88,9 +56,7 @@ class Search:
     Args:
         workspace: The prepared problem.
         budget: The total for all three types of unit.
-        controlled: The number of controlled vehicles, or None for the best number.
-        gap: The share of the bound by which the plan may fall short of it.
-        clock: The run's.
+        options: How to solve.
         tell: Takes news for the progress bar.
 
     Raises:
@@ -102,28 +68,40 @@ class Search:
         self,
         workspace: Workspace,
         budget: float,
-        controlled: int | None,
-        *,
-        gap: float,
-        clock: Clock,
+        options: Options,
         tell: Callable[[str], None] = lambda text: None,
     ) -> None:
-        self.workspace, self.problem, self.budget, self.gap = workspace, workspace.problem, budget, gap
-        self.counts = vehicle_counts(self.problem, budget, controlled)
+        self.workspace, self.problem, self.budget, self._tell = workspace, workspace.problem, budget, tell
+        self.budgets, self.gap, self.clock = workspace.budgets(budget), options.aim, options.clock
+        counts = vehicle_counts(self.problem, budget, options.controlled)
+        self.counts = counts[: sum(workspace.fits(0, count, self.budgets) for count in counts) or 1]
+        self._money = {count: workspace.money(self.budgets, count) for count in self.counts}
         self.bounds = dict.fromkeys(self.counts, self.problem.total)  # by number of controlled vehicles
         self.estimates = self.bounds.copy()  # the same, unproven: had vehicles no gain from dodging transit
         self.duals: list[DualBound] = []
         self.paper_covered: dict[int, float] = {}  # by number of controlled vehicles, where it was run
-        self.incumbent: Incumbent | None = None
-        self.clock, self._tell = clock, tell
+        self.incumbent: Plan | None = None
 
-    def money(self, count: int) -> float:
-        """Return what is left for sites and transit after `count` controlled vehicles."""
-        return self.problem.money_left(self.budget, count)
+    def money(self, count: int) -> Floats:
+        """Return `[budget]`: what is left for sites and transit after `count` controlled vehicles."""
+        return self._money[count]
+
+    @cached_property
+    def most(self) -> Ints:
+        """[column]: how many further units any plan could hold, by every budget."""
+        whole = self.workspace.whole
+        return np.minimum(whole.most, affordable(whole.rows.prices, self.money(self.counts[0])))
 
     @property
     def covered(self) -> float:
         return -math.inf if self.incumbent is None else self.incumbent.covered
+
+    @property
+    def to_beat(self) -> float:
+        """What the best plan covers. While there is none: just below the least that any plan would."""
+        if self.incumbent is not None:
+            return self.incumbent.covered
+        return (self.workspace.rows.demand_lacking.sum() - 1e-9 * (self.problem.total or 1)) * (1 - self.gap)
 
     @property
     def upper_bound(self) -> float:
@@ -134,37 +112,66 @@ class Search:
         """The share by which a step must better a plan or a bound to be worth another."""
         return max(self.gap / 25, 1e-5)
 
+    def left_to_close(self, count: int) -> float:
+        """Return how far the bound for `count` controlled vehicles is beyond the gap."""
+        return self.bounds[count] * (1 - self.gap - 1e-10) - self.to_beat
+
     def is_open(self, count: int) -> bool:
         """Say whether a plan with `count` controlled vehicles might beat the best by more than the gap."""
-        return self.bounds[count] * (1 - self.gap - 1e-10) > self.covered
+        return self.left_to_close(count) > 0
 
     @property
-    def seconds_left(self) -> float:
-        return self.clock.seconds_left
+    def is_settled(self) -> bool:
+        """Whether the best plan is proven within the gap, or it is proven that there is none."""
+        return not any(map(self.is_open, self.counts))
 
     @property
     def must_stop(self) -> bool:
         """True once there is a plan, and the time is up or the user has had enough."""
-        return self.incumbent is not None and self.clock.must_stop()
+        if self.incumbent is None:
+            self.clock.give_up_if_interrupted()
+            return self.clock.interrupted
+        return self.clock.must_stop()
 
-    @property
-    def interrupted(self) -> bool:
-        return self.clock.interrupted
-
-    def offer(self, covered: float, chosen: Flags, routes: Ints) -> None:
-        """Keep this plan if it is the best so far."""
-        if covered > self.covered + 1e-12 * self.problem.total:
-            self.incumbent = Incumbent(covered, chosen.copy(), routes.copy())
+    def offer(self, plan: Plan) -> None:
+        """Keep this plan if it is the best so far, and keeps every row."""
+        workspace, count = self.workspace, len(plan.routes)
+        if (
+            plan.covered > self.covered + 1e-12 * self.problem.total
+            and count in self.counts
+            and workspace.fits(plan.counts, count, self.budgets * (1 + 1e-13))
+            and workspace.meets_floors(plan)
+        ):
+            self.incumbent = plan
             self.clock.note_plan()
         self.report()
 
-    def prove(self, constant: float, values: Floats, route_value: float) -> None:
+    def offer_selection(self, selection: Selection, routes: Ints) -> Plan:
+        """Offer the plan that a selection makes beside these routes, and return it."""
+        plan = self.workspace.plan(selection.subproblem, selection.counts, routes, selection.covered)
+        if selection.keeps_rows:
+            self.offer(plan)
+        return plan
+
+    def dual(
+        self, constant: float, values: Floats, route_value: float, rates: Floats | None = None
+    ) -> DualBound:
+        """Take a `DualBound`'s arguments, with `values` for each unit that `most` allows."""
+        whole = self.workspace.whole
+        is_all = (self.most == whole.most).all()
+        costs, most_money = np.repeat(whole.rows.prices[BUILD], self.most), self.money(self.counts[0])[BUILD]
+        return DualBound(constant, values, costs, route_value, rates, math.inf if is_all else most_money)
+
+    def prove(self, dual: DualBound) -> None:
         """Lower the bounds with a set of multipliers."""
-        dual = DualBound(constant, values, self.problem.extra_costs, route_value)
         self.duals.append(dual)
         self._lower(self.bounds, dual)
         self.estimates = {count: min(self.estimates[count], self.bounds[count]) for count in self.counts}
         self.report()
+
+    def prove_by_gains(self, covered: float, gains: Floats) -> None:
+        """Take multipliers of 0 on what some units cover, and the full weight elsewhere. `gains` is `[column]`."""
+        self.prove(self.dual(covered, np.repeat(gains, self.most), self.route_ceiling()))
 
     def cap(self, count: int, bound: float) -> None:
         """Take a bound on the plans with `count` controlled vehicles that was proven by branching."""
@@ -172,43 +179,35 @@ class Search:
         self.estimates[count] = min(self.estimates[count], bound)
         self.report()
 
-    def estimate(self, constant: float, values: Floats, route_value: float) -> None:
+    def estimate(self, dual: DualBound) -> None:
         """Lower the estimates with multipliers whose route value is not proven."""
-        self._lower(self.estimates, DualBound(constant, values, self.problem.extra_costs, route_value))
+        self._lower(self.estimates, dual)
 
     def _lower(self, figures: dict[int, float], dual: DualBound) -> None:
         for count, figure in figures.items():
             # Below the paper's plan, a figure has nothing more to rule out.
-            if figure > max(self.paper_covered.values(), default=0):
+            if figure > max(self.paper_covered.values(), default=-math.inf):
                 figures[count] = min(figure, dual.bound(self.money(count), count))
 
     def route_ceiling(self) -> float:
-        """Bound the value of a route at any multipliers."""
+        """Bound the demand that one route covers."""
         return self.workspace.router.ceiling() if self.problem.driving is not None else 0.0
 
     def report(self) -> None:
         """Show the gap and the time beside the progress bar."""
         if self.incumbent is not None and self.upper_bound > 0:
-            clock = "" if math.isinf(self.seconds_left) else f", {max(0, self.seconds_left):.0f} s left"
-            gap = 1 - self.covered / self.upper_bound
-            share = self.covered / self.problem.total
-            self._tell(f"{share:.1%} covered, gap {gap:.2%} (aim {self.gap:.2%}){clock}")
+            seconds, gap = self.clock.seconds_left, 1 - self.covered / self.upper_bound
+            left = "" if math.isinf(seconds) else f", {seconds:.0f} s left"
+            self._tell(
+                f"{self.covered / self.problem.total:.1%} covered, gap {gap:.2%} (aim {self.gap:.2%}){left}"
+            )
 
     def solution(self, otherwise: str) -> Solution:
         """Return the best plan; `otherwise` says why the method ended if no limit cut in."""
         assert self.incumbent is not None
-        problem, routes = self.problem, self.incumbent.routes
-        bought = np.flatnonzero(self.incumbent.chosen & ~problem.owned)
-        cost = math.fsum([*problem.costs[bought], len(routes) * problem.controlled_cost])
-        sites = len(problem.sites)
-        return Solution(
-            covered=min(self.incumbent.covered, problem.total),
-            upper_bound=min(self.upper_bound * (1 + 1e-12), problem.total),
-            cost=min(cost, self.budget),
-            static=bought[bought < sites],
-            transit=bought[bought >= sites] - sites,
-            routes=routes,
-            stopped="interrupted" if self.interrupted else "time_limit" if self.must_stop else otherwise,
+        stopped = self.clock.stopped(otherwise) if self.must_stop else otherwise
+        return self.workspace.solution_of(
+            self.incumbent, self.upper_bound * (1 + 1e-12), stopped, self.budget
         )
 
 
@@ -227,9 +226,9 @@ def vehicle_counts(problem: Problem, budget: float, controlled: int | None) -> r
     # A vehicle for each node, or each (node, slot) if some cannot just park there, covers all that any can.
     can_park = driving.depot < 0 and driving.may_wait.all()
     enough = len(driving.positions) * (1 if can_park else len(driving.shift))
-    most = int(min(enough, problem.money_left(budget, 0) // price)) if price else enough
+    most = int(min(enough, max(spendable(budget) - problem.required_cost, 0) // price)) if price else enough
     # A vehicle that costs no more than a pole does all that the pole does, so they would all be bought.
-    poles = problem.extra_costs[: len(problem.sites)]
+    poles = np.where(problem.forced, 0.0, problem.costs)[: len(problem.sites)]
     if most > MAX_CONTROLLED and (not poles.any() or price <= np.median(poles[poles > 0])):
         raise LimitError(
             "costs.controlled",

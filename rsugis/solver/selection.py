@@ -1,13 +1,18 @@
-"""A choice of units that knows what each one would add or lose: greedy and local search.
+"""A choice of units that knows what each one would add or lose, and the moves of the local search on it.
 
-Adding or dropping a column updates only the columns that overlap it. Three devices make that fast:
+Adding or dropping a unit updates only the columns that overlap it. There are two kernels for that:
 
-- *Holders.* Each element keeps the number of chosen columns that cover it, and the XOR of their indices.
-  Where the number is 1 the XOR is that one column, whose loss must then change; no list is needed.
-- *Runs.* Columns lie in runs of 64, each with a cap on its best gain for money. The search for the best
-  column skips a run whose cap is too low. A gain that rises lifts the cap, and the next search resets it.
-- *Chains.* The local search toggles a column, drops the weakest until the budgets hold, and fills up again.
-  If that is no better it forces in a further column, and so on; a chain that fails is undone from its log.
+- *Holders,* where nothing rotates. Each element keeps the number of chosen units that cover it, and the XOR of
+  their indices. Where the number is 1 the XOR is that one unit, whose loss must then change.
+- *Chances,* under rotation. Each term keeps the weight at stake there: what all other fleets and the poles are
+  expected to miss. It could do the work of the first, but takes several times as long.
+
+A *chain* forces a unit in or out, drops the weakest until the budgets hold, and fills up again. If that is no
+better it forces in a further unit, and so on; a chain that fails is undone from its log. Every chain keeps the
+budgets, but may fall short of a floor, at a penalty that grows while it does. A choice's *merit* is what it
+covers, less its penalties.
+
+All this is in one file because a compiled function may call only those in its own.
 """
 
 from collections.abc import Callable
@@ -15,14 +20,23 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, subroutine
+from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, subroutine, sums
 from rsugis.solver.elements import Elements
+from rsugis.solver.subproblem import Subproblem
 
+DROP_ANY, ADD_ANY = -1, -2  # moves that choose their own columns, at random
+
+# Columns lie in runs, each with a cap on its best gain for money. The search for the best column skips a run
+# whose cap is too low. A gain that rises lifts the cap, and the next search resets it.
 _RUN_LENGTH = 64
 _CHAIN_LENGTH = 3
 _NEGLIGIBLE = 1e-11  # of all demand: above the rounding error that the running sums gather
+_RAISE, _EASE, _MOST_EASED, _MOST_RAISED = 1.04, 0.92, 0.05, 1e6  # of the penalties, after each chain
+_FIRST_OF_ALL = 30  # times the first penalties, for a start that puts the floors before coverage
+_HASTE = 8  # in haste, a fleet grows by this fraction of its count at a time
 # Numba compiles a function afresh for each literal number that it is called with, but not for these.
 _ZERO, _ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+_NO, _YES = cast(bool, np.False_), cast(bool, np.True_)
 _Row = int | np.int64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -34,311 +48,547 @@ def _inlined(function: _Function) -> _Function:
     return helper
 
 
+class Guide(NamedTuple):
+    """What the search takes things to be worth."""
+
+    rates: Floats  # [budget]: the weight of each price, in ranking columns by gain for money
+    unit: float = 1.0  # about the demand that a plan's last unit covers; it sets the first penalties
+    worth: float = 1.0  # of covered demand: 1, or 0 to seek only to meet the floors
+
+
 class _Holders(NamedTuple):
     number: Ints  # int32
     xor: Ints  # int32
 
 
-class _Columns(NamedTuple):
-    gain: Floats  # [column]: what it would add
-    loss: Floats  # what only it covers
-    chosen: Flags
-    barred: Flags  # not to be added or dropped
+class _Parts(NamedTuple):
+    """See `Subproblem.parts`. The kernels work on these."""
+
+    start: Ints  # [column + 1]
+    region: Ints  # [part]
+    gain: Floats  # [part]: what one more unit would add there
+    loss: Floats  # what one fewer would lose
     run_cap: Floats  # [run]
+
+
+class _Chances(NamedTuple):
+    """Empty where nothing rotates. A *term* here is a part of a fleet."""
+
+    vehicles: Ints  # [fleet]
+    duties: Ints  # [term]
+    miss: Floats  # [3, term]: its chance to miss with a vehicle fewer, as it is, and with one more
+    stake: Floats  # [term]
+    change: Floats  # [group]: in its unpassed weight, while a fleet's count changes
+    by_duties: Floats  # [3, duties]: for notes
 
 
 class _Accounts(NamedTuple):
     """Totals are arrays of one number, so that compiled code can change them."""
 
-    cost: Floats  # [column]
-    per_cost: Floats  # 1 / cost, and huge where it is free
-    budget_of: Ints  # int32: what it is paid from
-    run_cheapest: Floats  # [run]
-    left: Floats  # [budget]
-    spent: Floats  # of the main budget
-    members: Ints  # the chosen columns, in its first `member_count` places
+    counts: Ints  # [column]
+    most: Ints
+    moved: Ints  # [column]: its change in the chain in hand, which does not turn back
+    prices: Floats  # [column, budget]
+    per_cost: Floats  # [column]: 1 / its prices, weighed together; huge where it is free
+    run_cheapest: Floats  # [run, budget]
+    money: Floats  # [budget]
+    left: Floats
+    spent: Floats  # of the first budget
+    members: Ints  # the columns that have a unit, in its first `member_count` places
     member_count: Ints
+    log: Ints  # the column of each step
+    covered_log: Floats  # and what was then covered
+    work_left: Ints  # for changes to fleets
+
+
+class _Floors(NamedTuple):
+    """The regions, and then the quotas."""
+
+    quotas: Lists  # [column] -> floors
+    lacking: Floats  # [floor]; below 0 where there is some to spare
+    penalty: Floats  # for each unit that it lacks
+    first_penalty: Floats
+    best_counts: Ints  # [column]: the best choice so far that met them all
+    best_covered: Floats
 
 
 class _State(NamedTuple):
-    passing: _Holders  # [element]: among the chosen vehicles
+    passing: _Holders  # [element]: among the chosen vehicles, where nothing rotates
     fixed: _Holders  # [group]: among the chosen sites and stays
-    unpassed: Floats  # [group]: its weight that no chosen vehicle covers
+    unpassed: Floats  # [group]: its weight that the chosen vehicles are expected to miss
     covered: Floats  # one number
     negligible: float
-    columns: _Columns
+    worth: float
+    has_floors: bool
+    parts: _Parts
+    chances: _Chances
     accounts: _Accounts
+    floors: _Floors
 
 
 class Selection:
-    """The columns of `elements` that are chosen so far.
+    """The units of a subproblem that are chosen so far.
 
     Args:
-        elements: The demand, and the columns that cover it.
-        costs: `[column]`.
-        forced: `[column]`, those that are always chosen.
-        chosen: `[column]`, those to start with.
-        budgets: Each column's budget, and the amounts in budgets 1 and up. By default all are paid from the
-            main budget, which is number 0.
+        subproblem: The columns, elements and rows.
+        money: `[budget]`, for all the chosen units.
+        counts: `[column]`, those to start with, whatever they cost.
+        guide: By default, each budget counts as much as any other.
 
     Attributes:
-        chosen: `[column]`. It is kept up to date in place, as are the next two.
-        gain: `[column]`, the demand that it would add.
-        loss: `[column]`, the demand that only it covers.
+        counts: `[column]`. It is kept up to date in place.
         negligible: A gain or a loss up to this is rounding error.
     """
 
     def __init__(
-        self,
-        elements: Elements,
-        costs: Floats,
-        forced: Flags,
-        chosen: Flags | None = None,
-        *,
-        budgets: tuple[Ints, Floats] | None = None,
+        self, subproblem: Subproblem, money: Floats, counts: Ints | None = None, guide: Guide | None = None
     ) -> None:
-        groups, count = len(elements.group_start) - 1, len(costs)
-        runs = np.arange(0, count, _RUN_LENGTH)
-        budget_of, amounts = budgets or (np.zeros(count), np.empty(0))
-        self.elements, self._limits, self.costs = elements, np.append(0.0, amounts), costs
-        self.chosen = forced.copy() if chosen is None else forced | chosen
-        self.gain, self.loss, self._barred = np.zeros(count), np.zeros(count), forced.copy()
+        rows, (elements, column, region, duties) = subproblem.rows, subproblem.parts
+        guide = guide or Guide(even_rates(rows.prices, money))
+        self.subproblem, self.money, self._elements, self._part_column = subproblem, money, elements, column
+        self.counts = np.zeros_like(subproblem.most) if counts is None else counts.astype(np.int64)
+        self.costs = guide.rates @ rows.prices
         self.negligible = _NEGLIGIBLE * float(elements.weight.sum())
+        columns, groups, runs = (
+            len(self.counts),
+            len(elements.region),
+            np.arange(0, len(self.counts), _RUN_LENGTH),
+        )
+        prices, steps = np.ascontiguousarray(rows.prices.T), int(subproblem.most.sum())
+        vehicles, duties = (subproblem.fleets.vehicles, duties) if subproblem.fleets else (duties[:0],) * 2
         self._state = _State(
             passing=_Holders(*np.zeros((2, len(elements.weight)), np.int32)),
             fixed=_Holders(*np.zeros((2, groups), np.int32)),
             unpassed=np.zeros(groups),
-            covered=np.zeros(1),
+            covered=np.array([subproblem.covered]),
             negligible=self.negligible,
-            columns=_Columns(self.gain, self.loss, self.chosen, self._barred, np.full(len(runs), np.inf)),
-            accounts=_Accounts(
-                cost=costs,
-                per_cost=1 / np.maximum(costs, 1e-100),
-                budget_of=budget_of.astype(np.int32),
-                run_cheapest=np.minimum.reduceat(costs, runs) if count else costs,
-                left=self._limits.copy(),
-                spent=np.zeros(1),
-                members=np.zeros(count, np.int64),
-                member_count=np.zeros(1, np.int64),
+            worth=guide.worth,
+            has_floors=not rows.are_met,
+            parts=_Parts(
+                np.searchsorted(column, np.arange(columns + 1)), region, np.zeros(len(column)),
+                np.zeros(len(column)), np.full(max(columns, len(column)) // _RUN_LENGTH + 1, np.inf),
             ),
-        )
-        _count(elements, self._state)
+            chances=_Chances(
+                vehicles, duties, np.ones((3, len(duties))), np.zeros(len(duties)), np.zeros(groups),
+                np.ones((3, duties.max(initial=0) + 1)),
+            ),
+            accounts=_Accounts(
+                self.counts, subproblem.most.copy(), np.zeros(columns, np.int64), prices,
+                1 / np.maximum(self.costs, 1e-100), np.minimum.reduceat(prices, runs) if columns else prices,
+                money.copy(), money.copy(), np.zeros(1), np.zeros(columns, np.int64), np.zeros(1, np.int64),
+                np.empty(steps, np.int64), np.empty(steps), np.zeros(1, np.int64),
+            ),
+            floors=_floors_of(subproblem, guide.unit),
+        )  # fmt: skip
+        _count(elements, self._state, self.counts[column] > 0)
 
     @property
     def covered(self) -> float:
-        """The demand that the chosen columns cover."""
+        """The demand that is expected to be covered, with what the subproblem had bought."""
         return float(self._state.covered[0])
 
     @property
     def spent(self) -> float:
-        """What they take from the main budget."""
+        """What the chosen units take from the first budget."""
         return float(self._state.accounts.spent[0])
 
     @property
-    def bought(self) -> Ints:
-        """The chosen columns that are not forced."""
-        return np.flatnonzero(self.chosen & ~self._barred)
+    def keeps_rows(self) -> bool:
+        return bool((self._state.accounts.left >= 0).all() and (self._state.floors.lacking <= 0).all())
 
-    def toggle(self, columns: Ints | list[int]) -> None:
-        """Add each of these columns that is out, and drop each that is in."""
-        for column in columns:
-            _toggle(self.elements, self._state, int(column))
+    def gains(self) -> Floats:
+        """Return `[column]`: the demand that one more unit would add."""
+        return self._by_column(self._state.parts.gain) * (self.counts < self.subproblem.most)
 
-    def choose(self, chosen: Flags) -> None:
-        """Make the choice equal to `chosen`, forced columns apart."""
-        self.toggle(np.flatnonzero((self.chosen != chosen) & ~self._barred))
+    def losses(self) -> Floats:
+        """Return `[column]`: the demand that one unit fewer would lose."""
+        return self._by_column(self._state.parts.loss)
 
-    def fill(self, budget: float, *, until: float = np.inf, among: Ints | None = None) -> Ints:
-        """Add the best gain for money that fits, for as long as one does.
+    def _by_column(self, amounts: Floats) -> Floats:
+        return sums(self._part_column, amounts, len(self.counts))
+
+    def set(self, column: int | np.integer, count: int | np.integer) -> None:
+        _change(self._elements, self._state, int(column), int(count - self.counts[column]))
+
+    def choose(self, counts: Ints) -> None:
+        """Make the counts equal to these."""
+        for column in np.flatnonzero(counts != self.counts):
+            self.set(column, counts[column])
+
+    def set_money(self, money: Floats) -> None:
+        accounts, self.money = self._state.accounts, money
+        accounts.money[:], accounts.left[:] = money, money - self.counts @ accounts.prices
+        self._state.floors.best_covered[0] = -np.inf
+
+    def fill(
+        self, *, spend: float = np.inf, cover: float = np.inf, most: Ints | None = None, haste: bool = False
+    ) -> tuple[Ints, Floats]:
+        """Add the best merit for money that fits, for as long as one does.
 
         Args:
-            budget: The main budget, with what is spent already.
-            until: Stop once more than this is spent.
-            among: The columns that may be added; by default, any.
+            spend: Stop once more than this is spent.
+            cover: Stop once this much is covered.
+            most: `[column]`, counts not to pass.
+            haste: Add several vehicles of a large fleet in one step.
 
         Returns:
-            The columns that were added, in order.
+            The column of each step, and what was then covered.
         """
-        log, barred = np.empty(len(self.chosen), np.int64), self._barred.copy()
-        if among is not None:
-            self._barred[np.setdiff1d(np.arange(len(barred)), among)] = True
-        self._set_budget(budget)
-        added = log[: _fill(self.elements, self._state, until, log, 0)]
-        self._barred[:] = barred
-        return added
+        accounts = self._state.accounts
+        accounts.most[:] = self.subproblem.most if most is None else most
+        steps = _fill(self._elements, self._state, float(spend), float(cover), haste, 0)
+        accounts.most[:], accounts.moved[:] = self.subproblem.most, 0
+        return accounts.log[:steps].copy(), accounts.covered_log[:steps].copy()
 
-    def improve(self, budget: float, moves: Ints) -> None:
-        """Start a chain at each of the columns `moves` in turn, and keep those that cover more."""
-        self._set_budget(budget)
-        _improve(self.elements, self._state, self._limits, moves, np.empty(len(self.chosen), np.int64))
+    def repair(self) -> None:
+        """Add what the floors lack, drop what least serves them until the budgets hold, and fill up."""
+        _repair(self._elements, self._state)
+
+    def improve(self, moves: Ints, allowed_losses: Floats | None = None, *, work: int = 2**62) -> None:
+        """Start a chain with each move, a column or `DROP_ANY` or `ADD_ANY`, and keep those that gain merit.
+
+        Args:
+            moves: A column's move adds a unit, or drops one if it can add none.
+            allowed_losses: `[move]`, the merit that its chain may lose and still be kept.
+            work: Stop once changes to fleets have taken this many array entries.
+        """
+        self._state.accounts.work_left[0] = work
+        losses = np.zeros(len(moves)) if allowed_losses is None else allowed_losses
+        _improve(self._elements, self._state, moves, losses, int(moves.sum()) % 2**31)
+
+    def return_to_best(self) -> None:
+        """Go back to the best choice met on the way that kept every row, if there was one."""
+        floors = self._state.floors
+        if floors.best_covered[0] > -np.inf:
+            self.choose(floors.best_counts)
 
     def prune(self) -> None:
-        """Drop, dearest first, the columns that cover nothing of their own."""
-        bought = self.bought
-        for column in bought[np.argsort(-self.costs[bought], kind="stable")]:
-            if self.loss[column] <= self.negligible:
-                self.toggle([column])
+        """Drop the units whose loss would change nothing that counts: first, the worst value for money."""
+        bought = np.flatnonzero(self.counts)
+        losses = np.maximum(self.losses()[bought], self.negligible)
+        _prune(
+            self._elements,
+            self._state,
+            bought[np.argsort(-self.costs[bought] / (losses + 1e-100), kind="stable")],
+        )
 
-    def _set_budget(self, budget: float) -> None:
-        self._limits[0], self._state.accounts.left[0] = budget, budget - self.spent
+
+def even_rates(prices: Floats, money: Floats) -> Floats:
+    """Weigh each budget's prices by how much of it they take. One budget alone has a weight of 1."""
+    if len(money) == 1:
+        return np.ones(1)
+    dearest = prices.max(axis=1, initial=1e-100)
+    return 1 / np.where(np.isfinite(money), np.maximum(money, dearest), 1e6 * dearest)
+
+
+def _floors_of(subproblem: Subproblem, unit: float) -> _Floors:
+    """To begin with, what takes one unit to mend is charged as one unit."""
+    rows = subproblem.rows
+    lacking = np.append(rows.demand_lacking, rows.units_lacking)
+    one_unit = np.ones(len(lacking))
+    if (rows.demand_lacking > 0).any():
+        one_unit[: len(rows.demand_lacking)] = np.minimum(rows.demand_lacking, subproblem.largest_by_region)
+    penalty = np.divide(unit, one_unit, out=np.zeros(len(lacking)), where=(lacking > 0) & (one_unit > 0))
+    quotas = Lists(rows.quotas.start, rows.quotas.items + np.int32(len(rows.demand_lacking)))
+    lacking[lacking <= 0] = -np.inf
+    return _Floors(
+        quotas, lacking, penalty, penalty.copy(), np.zeros_like(subproblem.most), np.full(1, -np.inf)
+    )
+
+
+# The two kernels.
 
 
 @kernel
-def _count(elements: Elements, state: _State) -> None:
-    """Fill a blank state for the columns that are chosen, in one pass: far quicker than a toggle for each."""
-    columns, weight, first_element = state.columns, elements.weight, elements.group_start
-    sites = len(elements.fixed_groups.start) - 1
-    for column in range(len(columns.chosen)):
-        if columns.chosen[column]:
-            _pay(state.accounts, column, _ONE)
+def _count(elements: Elements, state: _State, chosen: Flags) -> None:
+    """Fill a blank state for the `chosen` parts, in one pass: far quicker than a change for each."""
+    parts, weight, first_element, counts = (
+        state.parts,
+        elements.weight,
+        elements.group_start,
+        state.accounts.counts,
+    )
+    sites, rotates = len(elements.fixed_groups.start) - 1, len(state.chances.vehicles) > 0
+    for column, count in enumerate(counts):
+        if count:
+            counts[column] = 0
+            _pay(state, column, count)
+    for fleet in range(len(state.chances.vehicles)):
+        _set_misses(state, len(counts) - len(state.chances.vehicles) + fleet, sites)
     for group in range(len(first_element) - 1):
-        fixed = _find_holders(state.fixed, elements.group_fixed, group, _ZERO, columns.chosen)
-        unpassed = passed = 0.0
+        fixed = _find_holders(state.fixed, elements.group_fixed, group, _ZERO, chosen)
+        unpassed = total = 0.0
         for element in range(first_element[group], first_element[group + 1]):
-            passing = _find_holders(state.passing, elements.element_vehicles, element, sites, columns.chosen)
-            if passing:
-                passed += weight[element]
-            else:
+            total += weight[element]
+            if rotates:
+                unpassed += _enter(elements, state.chances, element, 1.0, fixed == 0)
+                continue
+            passing = _find_holders(state.passing, elements.element_vehicles, element, sites, chosen)
+            if passing == 0:
                 unpassed += weight[element]
             if fixed == 0 and passing == 1:
-                columns.loss[state.passing.xor[element]] += weight[element]
+                parts.loss[state.passing.xor[element]] += weight[element]
             elif fixed == 0 and passing == 0:
-                _add_gain(columns, elements.element_vehicles, element, sites, weight[element])
+                _add_gain(parts, elements.element_vehicles, element, sites, weight[element])
         state.unpassed[group] = unpassed
-        state.covered[0] += passed + (unpassed if fixed else 0.0)
+        _cover(state, elements.region[group], total - (0.0 if fixed else unpassed))
         if fixed == 1:
-            columns.loss[state.fixed.xor[group]] += unpassed
+            parts.loss[state.fixed.xor[group]] += unpassed
         elif fixed == 0:
-            _add_gain(columns, elements.group_fixed, group, _ZERO, unpassed)
+            _add_gain(parts, elements.group_fixed, group, _ZERO, unpassed)
+    _value_terms(state, sites)
+
+
+@kernel
+def _change(elements: Elements, state: _State, column: int, change: int) -> None:
+    """Add so many units to a column. In all that this calls, `sign` is 1 to add and -1 to drop."""
+    parts, sites = state.parts, len(elements.fixed_groups.start) - 1
+    if not change:
+        return
+    _pay(state, column, change)
+    parts.run_cap[column // _RUN_LENGTH] = np.inf
+    if len(state.chances.vehicles) and parts.start[column] >= sites:
+        _refit(elements, state, column)
+    else:
+        for part in range(parts.start[column], parts.start[column + 1]):
+            if part < sites:
+                alone = _toggle_site(elements, state, part, change)
+            else:
+                alone = _toggle_vehicle(elements, state, part, change)
+            _cover(state, parts.region[part], change * alone)
+            parts.loss[part] = alone if change > 0 else 0.0
+    _value_terms(state, sites)
+
+
+@subroutine
+def _pay(state: _State, column: int, change: int) -> None:
+    """Enter a change of count in the budgets, the quotas and the list of members."""
+    accounts, quotas = state.accounts, state.floors.quotas
+    for budget in range(len(accounts.left)):
+        accounts.left[budget] -= change * accounts.prices[column, budget]
+    accounts.spent[0] += change * accounts.prices[column, 0]
+    for at in range(quotas.start[column], quotas.start[column + 1]):
+        state.floors.lacking[quotas.items[at]] -= change
+    members, count = accounts.members, accounts.member_count[0]
+    if accounts.counts[column] == 0:
+        members[count], accounts.member_count[0] = column, count + 1
+    accounts.counts[column] += change
+    if accounts.counts[column] == 0:
+        at = count - 1
+        while members[at] != column:
+            at -= 1
+        members[at], accounts.member_count[0] = members[count - 1], count - 1
 
 
 @_inlined
-def _find_holders(holders: _Holders, covering: Lists, row: int, first_column: int, chosen: Flags) -> int:
-    """Note the chosen among the columns in one row of `covering`, and return their number."""
+def _cover(state: _State, region: int, amount: float) -> None:
+    state.covered[0] += amount
+    state.floors.lacking[region] -= amount
+
+
+@_inlined
+def _find_holders(holders: _Holders, covering: Lists, row: int, first_part: int, chosen: Flags) -> int:
+    """Note the chosen among the parts in one row of `covering`, and return their number."""
     number = xor = 0
     for at in range(np.uint64(covering.start[row]), np.uint64(covering.start[row + 1])):
-        column = first_column + covering.items[at]
-        number, xor = number + chosen[column], xor ^ (column * chosen[column])
+        part = first_part + covering.items[at]
+        number, xor = number + chosen[part], xor ^ (part * chosen[part])
     holders.number[row], holders.xor[row] = number, xor
     return number
 
 
 @_inlined
-def _change_holders(holders: _Holders, row: _Row, column: int, sign: int) -> tuple[int, int]:
+def _change_holders(holders: _Holders, row: _Row, part: int, sign: int) -> tuple[int, int]:
     """Add or drop a holder. Returns how many others there are, and which it is if there is one."""
     number, xor = holders.number[row], holders.xor[row]
-    holders.number[row], holders.xor[row] = number + sign, xor ^ column
-    return number - (sign < 0), xor ^ (column if sign < 0 else 0)
+    holders.number[row], holders.xor[row] = number + sign, xor ^ part
+    return number - (sign < 0), xor ^ (part if sign < 0 else 0)
 
 
 @_inlined
-def _add_gain(columns: _Columns, covering: Lists, row: _Row, first_column: int, amount: float) -> None:
-    """Change the gain of each column in one row of `covering`, which counts from `first_column`."""
+def _add_gain(parts: _Parts, covering: Lists, row: _Row, first_part: int, amount: float) -> None:
+    """Change the gain of each part in one row of `covering`, which counts from `first_part`."""
     for at in range(np.uint64(covering.start[row]), np.uint64(covering.start[row + 1])):
-        column = np.uint32(first_column + covering.items[at])
-        columns.gain[column] += amount
+        part = np.uint32(first_part + covering.items[at])
+        parts.gain[part] += amount
         if amount > 0:
-            columns.run_cap[column // np.uint32(_RUN_LENGTH)] = np.inf
+            parts.run_cap[part // np.uint32(_RUN_LENGTH)] = np.inf
 
 
 @subroutine
-def _pay(accounts: _Accounts, column: int, sign: int) -> None:
-    """Enter a column in the accounts, or strike it out."""
-    accounts.left[accounts.budget_of[column]] -= sign * accounts.cost[column]
-    if accounts.budget_of[column] == 0:
-        accounts.spent[0] += sign * accounts.cost[column]
-    members, count = accounts.members, accounts.member_count[0]
-    if sign > 0:
-        members[count] = column
-    else:
-        at = count - 1
-        while members[at] != column:
-            at -= 1
-        members[at] = members[count - 1]
-    accounts.member_count[0] += sign
-
-
-@kernel
-def _toggle(elements: Elements, state: _State, column: int) -> None:
-    """Add a column or drop it. Here and in all that this calls, `sign` is 1 to add and -1 to drop."""
-    columns = state.columns
-    sign = -1 if columns.chosen[column] else 1
-    columns.chosen[column], columns.run_cap[column // _RUN_LENGTH] = sign > 0, np.inf
-    _pay(state.accounts, column, sign)
-    if column < len(elements.fixed_groups.start) - 1:
-        alone = _toggle_site(elements, state, column, sign)
-    else:
-        alone = _toggle_vehicle(elements, state, column, sign)
-    state.covered[0] += sign * alone
-    columns.loss[column] = alone if sign > 0 else 0.0
-
-
-@subroutine
-def _toggle_site(elements: Elements, state: _State, column: int, sign: int) -> float:
+def _toggle_site(elements: Elements, state: _State, part: int, sign: int) -> float:
     """Update the groups of a site or a stay. Returns the weight that it alone covers."""
     (start, groups), first_element = elements.fixed_groups, elements.group_start
-    columns, passing, weight = state.columns, state.passing, elements.weight
-    sites, alone = len(start) - 1, 0.0
-    for at in range(start[column], start[column + 1]):
+    parts, passing, weight = state.parts, state.passing, elements.weight
+    sites, rotates, alone = len(start) - 1, len(state.chances.vehicles) > 0, 0.0
+    for at in range(start[part], start[part + 1]):
         group = np.int64(groups[at])
-        (others, other), unpassed = _change_holders(state.fixed, group, column, sign), state.unpassed[group]
+        (others, other), unpassed = _change_holders(state.fixed, group, part, sign), state.unpassed[group]
         if others == 1:
-            columns.loss[other] -= sign * unpassed
+            parts.loss[other] -= sign * unpassed
         elif others == 0:
             alone += unpassed
-            _add_gain(columns, elements.group_fixed, group, _ZERO, -sign * unpassed)
+            _add_gain(parts, elements.group_fixed, group, _ZERO, -sign * unpassed)
             for element in range(first_element[group] + 1, first_element[group + 1]):
-                if passing.number[element] == 1:
-                    columns.loss[passing.xor[element]] -= sign * weight[element]
+                if rotates:
+                    _enter(elements, state.chances, element, -1.0 * sign, others == 0)
+                elif passing.number[element] == 1:
+                    parts.loss[passing.xor[element]] -= sign * weight[element]
                 elif passing.number[element] == 0:
-                    _add_gain(columns, elements.element_vehicles, element, sites, -sign * weight[element])
+                    _add_gain(parts, elements.element_vehicles, element, sites, -sign * weight[element])
     return alone
 
 
 @subroutine
-def _toggle_vehicle(elements: Elements, state: _State, column: int, sign: int) -> float:
-    """Update a vehicle's elements, which come group by group. Returns the weight that it alone covers."""
+def _toggle_vehicle(elements: Elements, state: _State, part: int, sign: int) -> float:
+    """Update a pinned vehicle's elements, which come group by group. Returns the weight that it alone covers."""
     (start, own), group_of = elements.vehicle_elements, elements.group
-    columns, fixed, weight = state.columns, state.fixed, elements.weight
+    parts, fixed, weight = state.parts, state.fixed, elements.weight
     sites, alone = len(elements.fixed_groups.start) - 1, 0.0
-    at, end = start[column - sites], start[column - sites + 1]
+    at, end = start[part - sites], start[part - sites + 1]
     while at < end:
         group, only_it_passes = np.int64(group_of[own[at]]), 0.0
         while at < end and group_of[own[at]] == group:
             element, at = np.int64(own[at]), at + 1
-            others, other = _change_holders(state.passing, element, column, sign)
+            others, other = _change_holders(state.passing, element, part, sign)
             if others == 0:
                 only_it_passes += weight[element]
             if fixed.number[group] == 0 and others == 1:
-                columns.loss[other] -= sign * weight[element]
+                parts.loss[other] -= sign * weight[element]
             elif fixed.number[group] == 0 and others == 0:
-                _add_gain(columns, elements.element_vehicles, element, sites, -sign * weight[element])
+                _add_gain(parts, elements.element_vehicles, element, sites, -sign * weight[element])
         state.unpassed[group] -= sign * only_it_passes
         if fixed.number[group] == 1:
-            columns.loss[fixed.xor[group]] -= sign * only_it_passes
+            parts.loss[fixed.xor[group]] -= sign * only_it_passes
         elif fixed.number[group] == 0:
             alone += only_it_passes
-            _add_gain(columns, elements.group_fixed, group, _ZERO, -sign * only_it_passes)
+            _add_gain(parts, elements.group_fixed, group, _ZERO, -sign * only_it_passes)
     return alone
 
 
 @subroutine
-def _best_to_add(state: _State, money: Floats) -> int:
-    """Return the best gain for money among the columns that cost at most their budget's `money`, or -1."""
-    (gain, _, chosen, barred, run_cap), accounts = state.columns, state.accounts
-    best, best_ratio, most_money = -1, 0.0, max(money)
-    for run in range(len(run_cap)):
-        if run_cap[run] <= best_ratio or accounts.run_cheapest[run] > most_money:
+def _refit(elements: Elements, state: _State, column: int) -> None:
+    """Take a fleet's elements out of the sums, and put them back with the chances of its new count."""
+    parts, chances, fixed, sites = (
+        state.parts,
+        state.chances,
+        state.fixed,
+        len(elements.fixed_groups.start) - 1,
+    )
+    start, items = elements.vehicle_elements
+    own = items[start[parts.start[column] - sites] : start[parts.start[column + 1] - sites]]
+    for sign in (-1.0, 1.0):
+        for element in own:
+            group = elements.group[element]
+            chances.change[group] += _enter(
+                elements, chances, np.int64(element), sign, fixed.number[group] == 0
+            )
+        _set_misses(state, column, sites)
+    state.accounts.work_left[0] -= 4 * len(own)
+    for element in own:
+        group = np.int64(elements.group[element])
+        if change := chances.change[group]:
+            state.unpassed[group], chances.change[group] = state.unpassed[group] + change, 0.0
+            if fixed.number[group] == 1:
+                parts.loss[fixed.xor[group]] += change
+            elif fixed.number[group] == 0:
+                _cover(state, elements.region[group], -change)
+                _add_gain(parts, elements.group_fixed, group, _ZERO, change)
+
+
+@_inlined
+def _enter(elements: Elements, chances: _Chances, element: _Row, sign: float, is_open: bool) -> float:
+    """Return what the fleets miss of an element, times `sign`. If no pole covers it, add it to their stakes."""
+    (start, terms), miss = elements.element_vehicles, chances.miss[1]
+    own = range(np.uint64(start[element]), np.uint64(start[element + 1]))
+    missed, certain = sign * elements.weight[element], 0  # by the fleets that can miss it; how many cannot
+    for at in own:
+        chance = miss[np.uint32(terms[at])]
+        missed, certain = missed * (chance if chance > 0 else 1.0), certain + (chance == 0)
+    if certain < 2 and is_open:
+        for at in own:
+            term = np.uint32(terms[at])
+            if certain == 0:
+                chances.stake[term] += missed / miss[term]
+            elif miss[term] == 0:
+                chances.stake[term] += missed
+    return 0.0 if certain else missed
+
+
+@subroutine
+def _set_misses(state: _State, column: int, sites: int) -> None:
+    """Give a fleet's terms their chances to miss, as in `Fleets.misses`."""
+    chances, counts, start = state.chances, state.accounts.counts, state.parts.start
+    vehicles = chances.vehicles[column - len(counts)]
+    for row in range(3):
+        fitted, by_duties = max(counts[column] + row - 1, 0), chances.by_duties[row]
+        for dealt in range(len(by_duties) - 1):
+            chance = max(vehicles - fitted - dealt, 0) / max(vehicles - dealt, 1) if fitted else 1.0
+            by_duties[dealt + 1] = by_duties[dealt] * chance
+        for term in range(start[column] - sites, start[column + 1] - sites):
+            chances.miss[row, term] = by_duties[chances.duties[term]]
+
+
+@subroutine
+def _value_terms(state: _State, sites: int) -> None:
+    miss, stake = state.chances.miss, state.chances.stake
+    for term in range(len(stake)):
+        state.parts.gain[sites + term] = stake[term] * (miss[1, term] - miss[2, term])
+        state.parts.loss[sites + term] = stake[term] * (miss[0, term] - miss[1, term])
+
+
+# The moves.
+
+
+@_inlined
+def _merit_of(state: _State, column: int, sign: int, worth: float) -> float:
+    """Return the merit that one more unit would add or, with a `sign` of -1, that one fewer would lose."""
+    parts, (quotas, lacking, penalty, _, _, _) = state.parts, state.floors
+    amounts, after, merit, amount = parts.gain if sign > 0 else parts.loss, parts.start[column + 1], 0.0, 0.0
+    for part in range(parts.start[column], after):
+        region, amount = parts.region[part], amount + amounts[part]
+        if part + 1 == after or parts.region[part + 1] != region:
+            needed = min(amount, lacking[region]) if sign > 0 else amount + min(lacking[region], 0.0)
+            merit, amount = merit + worth * amount + penalty[region] * max(needed, 0.0), 0.0
+    for at in range(quotas.start[column], quotas.start[column + 1]):
+        if lacking[quotas.items[at]] > (0 if sign > 0 else -1):
+            merit += penalty[quotas.items[at]]
+    return merit
+
+
+@_inlined
+def _fits(prices: Floats, row: int, money: Floats) -> bool:
+    fits = True
+    for budget in range(len(money)):
+        fits &= prices[row, budget] <= money[budget]
+    return fits
+
+
+@subroutine
+def _best_to_add(state: _State, money: Floats, noise: float) -> int:
+    """Return the best merit for money among the columns that cost at most `money`, or -1.
+
+    With some `noise`, each figure is first lowered at random by up to that share.
+    """
+    (_, _, gain, _, run_cap), accounts = state.parts, state.accounts
+    is_plain = not (state.has_floors or len(state.chances.vehicles) or noise)  # so a column is one part
+    best, best_ratio = -1, 0.0
+    for run in range(len(accounts.run_cheapest)):
+        if (is_plain and run_cap[run] <= best_ratio) or not _fits(accounts.run_cheapest, run, money):
             continue
         cap = 0.0
-        for column in range(run * _RUN_LENGTH, min((run + 1) * _RUN_LENGTH, len(gain))):
-            if gain[column] > state.negligible:
-                ratio = gain[column] * accounts.per_cost[column]
+        for column in range(run * _RUN_LENGTH, min((run + 1) * _RUN_LENGTH, len(accounts.counts))):
+            merit = state.worth * gain[column] if is_plain else _merit_of(state, column, _ONE, state.worth)
+            if merit > state.negligible:
+                ratio = merit * accounts.per_cost[column]
                 cap = max(cap, ratio)
+                if noise and ratio > best_ratio:
+                    ratio *= 1 - noise * np.random.random()  # noqa: NPY002
                 if (
                     ratio > best_ratio
-                    and accounts.cost[column] <= money[accounts.budget_of[column]]
-                    and not (chosen[column] or barred[column])
+                    and accounts.counts[column] < accounts.most[column]
+                    and accounts.moved[column] >= 0
+                    and _fits(accounts.prices, column, money)
                 ):
                     best, best_ratio = column, ratio
         run_cap[run] = cap
@@ -346,61 +596,169 @@ def _best_to_add(state: _State, money: Floats) -> int:
 
 
 @subroutine
-def _best_to_drop(columns: _Columns, accounts: _Accounts) -> int:
-    """Return the least loss for money in the budgets that are overdrawn, or -1."""
-    best, best_ratio = -1, np.inf
+def _best_to_drop(state: _State) -> int:
+    """Return the least loss of merit for money among the columns in an overdrawn budget, or -1."""
+    accounts, best, best_ratio = state.accounts, -1, np.inf
     for column in accounts.members[: accounts.member_count[0]]:
-        ratio = columns.loss[column] * accounts.per_cost[column]
-        if (
-            ratio < best_ratio
-            and accounts.cost[column] > 0
-            and accounts.left[accounts.budget_of[column]] < 0
-            and not columns.barred[column]
-        ):
-            best, best_ratio = column, ratio
+        ratio = _merit_of(state, column, -_ONE, state.worth) * accounts.per_cost[column]
+        if ratio < best_ratio and accounts.moved[column] <= 0:
+            for budget in range(len(accounts.left)):
+                if accounts.left[budget] < 0 < accounts.prices[column, budget]:
+                    best, best_ratio = column, ratio
     return best
 
 
 @subroutine
-def _record(elements: Elements, state: _State, column: int, log: Ints, logged: int) -> int:
-    """Toggle a column, bar it from being toggled back, and write it in the log. Returns the log's length."""
-    _toggle(elements, state, column)
-    state.columns.barred[column], log[logged] = True, column
+def _any_to_drop(state: _State, region: int) -> int:
+    """Draw a column that has a unit to drop; if one of them serves this region, one of those. Or return -1."""
+    accounts, parts, best, best_draw = state.accounts, state.parts, -1, 0.0
+    for column in accounts.members[: accounts.member_count[0]]:
+        draw = np.random.random()  # noqa: NPY002
+        for part in range(parts.start[column], parts.start[column + 1]):
+            if parts.region[part] == region and draw < 1:
+                draw += 1
+        if draw > best_draw and accounts.moved[column] <= 0:
+            best, best_draw = column, draw
+    return best
+
+
+@subroutine
+def _step(elements: Elements, state: _State, column: int, change: int, logged: int) -> int:
+    """Change a count as a step of a chain. Returns the log's length."""
+    accounts = state.accounts
+    _change(elements, state, column, change)
+    accounts.moved[column] += change
+    accounts.log[logged], accounts.covered_log[logged] = column, state.covered[0]
     return logged + 1
 
 
 @kernel
-def _fill(elements: Elements, state: _State, until: float, log: Ints, logged: int) -> int:
-    while state.accounts.spent[0] <= until:
-        column = _best_to_add(state, state.accounts.left)
+def _fill(elements: Elements, state: _State, spend: float, cover: float, haste: bool, logged: int) -> int:
+    accounts = state.accounts
+    while accounts.spent[0] <= spend and state.covered[0] < cover:
+        column = _best_to_add(state, accounts.left, 0.0)
         if column < 0:
             break
-        logged = _record(elements, state, column, log, logged)
+        count, units = accounts.counts[column], 1
+        if haste:
+            units = min(1 + count // _HASTE, accounts.most[column] - count)
+            for budget in range(len(accounts.left)):
+                while units * accounts.prices[column, budget] > accounts.left[budget]:
+                    units -= 1
+        logged = _step(elements, state, column, units, logged)
     return logged
 
 
+@subroutine
+def _make_room(elements: Elements, state: _State, logged: int) -> int:
+    while min(state.accounts.left) < 0 and (column := _best_to_drop(state)) >= 0:
+        logged = _step(elements, state, column, -_ONE, logged)
+    return logged
+
+
+@subroutine
+def _end_chain(elements: Elements, state: _State, logged: int, undo: bool) -> None:
+    moved = state.accounts.moved
+    for column in state.accounts.log[:logged][::-1]:
+        _change(elements, state, column, -moved[column] * undo)
+        moved[column] = 0
+
+
+@subroutine
+def _penalty(floors: _Floors) -> float:
+    total = 0.0
+    for floor, lacking in enumerate(floors.lacking):
+        total += floors.penalty[floor] * max(lacking, 0.0)
+    return total
+
+
+@subroutine
+def _note_if_best(state: _State) -> bool:
+    """Remember the choice if it is the best so far that keeps every row. Say whether it meets the floors."""
+    floors = state.floors
+    is_met = max(floors.lacking) <= 0
+    if is_met and state.covered[0] > floors.best_covered[0] and min(state.accounts.left) >= 0:
+        floors.best_covered[0] = state.covered[0]
+        for column, count in enumerate(state.accounts.counts):
+            floors.best_counts[column] = count
+    return is_met
+
+
 @kernel
-def _improve(elements: Elements, state: _State, limits: Floats, moves: Ints, log: Ints) -> None:
-    columns, accounts = state.columns, state.accounts
-    for column in moves:
-        if columns.barred[column]:
-            continue
-        to_beat, logged, is_better = state.covered[0] + state.negligible, _ZERO, False
-        for _ in range(_CHAIN_LENGTH):
-            logged = _record(elements, state, column, log, logged)
-            while min(accounts.left) < 0:
-                column = _best_to_drop(columns, accounts)
-                if column < 0:
+def _repair(elements: Elements, state: _State) -> None:
+    floors, logged = state.floors, _ZERO
+    for floor, first in enumerate(floors.first_penalty):
+        floors.penalty[floor] = _FIRST_OF_ALL * first
+    while max(floors.lacking) > 0 and (column := _best_to_add(state, state.accounts.money, 0.0)) >= 0:
+        logged = _step(elements, state, column, _ONE, logged)
+    _end_chain(elements, state, logged, _NO)
+    _end_chain(elements, state, _make_room(elements, state, _ZERO), _NO)
+    _end_chain(elements, state, _fill(elements, state, np.inf, np.inf, _YES, _ZERO), _NO)
+    for floor, first in enumerate(floors.first_penalty):
+        floors.penalty[floor] = first
+
+
+@subroutine
+def _start_chain(elements: Elements, state: _State, move: int) -> int:
+    """Force units in or out, as the move says. Returns the log's length."""
+    accounts, parts, random = state.accounts, state.parts, np.random.random
+    if move == DROP_ANY:
+        # Now and then it drops several units, and mostly those that serve one region.
+        logged, region = _ZERO, np.argmax(state.floors.lacking) if random() < 0.4 else -1
+        while (column := _any_to_drop(state, region)) >= 0:
+            logged = _step(elements, state, column, -_ONE, logged)
+            if random() < 0.6:
+                break
+            has_parts = parts.start[column] < parts.start[column + 1]
+            region = parts.region[parts.start[column]] if has_parts and random() < 0.7 else -1
+        return logged
+    column = _best_to_add(state, accounts.money, random()) if move == ADD_ANY else move
+    if column < 0 or accounts.most[column] == 0:
+        return _ZERO
+    count = accounts.counts[column]
+    drops = count == accounts.most[column] or (count > 0 and random() < 0.5)
+    return _step(elements, state, column, -_ONE if drops else _ONE, _ZERO)
+
+
+@kernel
+def _improve(elements: Elements, state: _State, moves: Ints, allowed_losses: Floats, seed: int) -> None:
+    accounts, floors = state.accounts, state.floors
+    np.random.seed(seed)  # noqa: NPY002 (numba's own generator, which each thread has to itself)
+    for number in range(len(moves) + 1):
+        if state.has_floors:
+            is_met = _note_if_best(state)
+            if is_met and not state.worth and min(accounts.left) >= 0:
+                return
+            for floor, first in enumerate(floors.first_penalty):
+                change = _EASE if is_met else _RAISE if floors.lacking[floor] > 0 else 1.0
+                penalty = min(floors.penalty[floor] * change, _MOST_RAISED * first)
+                floors.penalty[floor] = max(penalty, _MOST_EASED * first)
+        if number == len(moves) or accounts.work_left[0] < 0:
+            return
+        to_beat = (
+            state.worth * state.covered[0] - _penalty(floors) + state.negligible - allowed_losses[number]
+        )
+        logged, is_better = _start_chain(elements, state, moves[number]), False
+        for link in range(_CHAIN_LENGTH if logged else 0):
+            if link:
+                if (column := _best_to_add(state, accounts.money, 0.0)) < 0:
                     break
-                logged = _record(elements, state, column, log, logged)
+                logged = _step(elements, state, column, _ONE, logged)
+            logged = _make_room(elements, state, logged)
             if min(accounts.left) < 0:
                 break
-            logged = _fill(elements, state, np.inf, log, logged)
-            is_better = state.covered[0] > to_beat
-            column = -1 if is_better else _best_to_add(state, limits)
-            if column < 0:
+            logged = _fill(elements, state, np.inf, np.inf, _NO, logged)
+            if is_better := state.worth * state.covered[0] - _penalty(floors) > to_beat:
                 break
-        for toggled in log[:logged][::-1]:
-            columns.barred[toggled] = False
-            if not is_better:
-                _toggle(elements, state, toggled)
+        _end_chain(elements, state, logged, not is_better)
+
+
+@kernel
+def _prune(elements: Elements, state: _State, columns: Ints) -> None:
+    for column in columns:
+        while (
+            state.accounts.counts[column]
+            and _merit_of(state, column, -_ONE, 0.0) <= 0
+            and _merit_of(state, column, -_ONE, state.worth) <= state.negligible
+        ):
+            _change(elements, state, column, -_ONE)

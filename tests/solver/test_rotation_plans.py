@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rsugis.errors import InputError, LimitError
 from rsugis.solver import Problem, solve
 from rsugis.solver.internal import Clock, Options, Rotation, Workspace, account_for, least_budget
-from rsugis.solver.rotation import RotationSearch, break_even_prices, greedy_cost, run_rotation
+from rsugis.solver.internal import RotationSearch, break_even_prices, greedy_cost, run_rotation
 from tests.solver import brute
 from tests.solver.rosters import Rosters, is_candidate, rotating_problem
 

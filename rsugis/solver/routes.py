@@ -1,22 +1,35 @@
-"""The best route for one controlled vehicle: what each node is worth in each slot, beside other units."""
+"""Routes for controlled vehicles: what each node is worth in each slot, and the best walk through time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, kernel, starts_of
-from rsugis.solver.elements import Elements
+from rsugis.arrays import Flags, Floats, Ints, Lists, Singles, compiled, in_shares, kernel, starts_of
+from rsugis.solver.elements import Pairs
 from rsugis.solver.problem import Driving, Problem
-from rsugis.solver.walks import Walks
 
 # A move costs at least this share of the best node's value, so that among equal routes the stillest wins.
 _TIE_BREAK = 1e-9
 _SLOTS_AT_ONCE = 60
 _PAUSE_SLOTS = 10  # a longer wait is a stay
 
+# Some steps in a row: what each `[step, node]` gains, and what moving there costs in each `[step]`.
+Steps = tuple[Floats, Floats]
+
+
+def in_turn(routes: Ints, route_beside: Callable[[Ints], Ints]) -> Iterator[int]:
+    """Give each vehicle the route that is best beside all the others. `routes` is changed in place.
+
+    It yields each vehicle once that is routed, so that the caller may stop, or put the earlier route back.
+    """
+    for vehicle in range(len(routes)):
+        routes[vehicle] = route_beside(np.delete(routes, vehicle, axis=0))
+        yield vehicle
+
 
 class Router:
-    """Finds routes over demand of which each element is worth a share, from 0 to 1, of its weight."""
+    """Finds routes over demand of which each element is worth some share of its weight."""
 
     def __init__(self, problem: Problem, driving: Driving) -> None:
         self.problem, self.driving = problem, driving
@@ -31,31 +44,31 @@ class Router:
         """Bound any route's value: no vehicle beats one that is at the best node in every slot."""
         return float(self.duty_slots @ self.full_values.max(axis=1))
 
-    def weighted(self, elements: Elements, share: Floats) -> "WeightedRouter":
-        """Fix what the demand is worth. Cells that are in no element are worth their whole weight."""
-        return WeightedRouter(self, elements, share)
+    def weighted(self, pairs: Pairs, share: Floats, elsewhere: Floats | float = 1.0) -> "WeightedRouter":
+        """Fix what the demand is worth: `share`, `[element]`, and `elsewhere`, `[cell]`, in no element."""
+        return WeightedRouter(self, pairs, share, elsewhere)
 
 
 class WeightedRouter:
     """A `Router` at fixed multipliers."""
 
-    def __init__(self, router: Router, elements: Elements, share: Floats) -> None:
-        self._router, self._period_block, problem = router, elements.period_block, router.problem
-        first, after = elements.cell_start[:-1], elements.cell_start[1:]
-        group_share = np.append(share[elements.group_start[:-1]], 1.0)
+    def __init__(self, router: Router, pairs: Pairs, share: Floats, elsewhere: Floats | float) -> None:
+        self._router, self._period_block, problem = router, pairs.period_block, router.problem
+        first, after = pairs.cell_start[:-1], pairs.cell_start[1:]
+        unpassed = np.append(share[pairs.unpassed], 0.0)
         # [block, cell]: the share where no transit vehicle passes.
         self._usual = np.array(
             [
-                group_share[np.where(first < after, np.minimum(first + block, after - 1), -1)]
-                for block in range(elements.period_block.max() + 1)
+                np.where(first < after, unpassed[np.minimum(first + block, after - 1)], elsewhere)
+                for block in range(pairs.period_block.max() + 1)
             ]
         )
-        rows = zip(router.problem.weights, elements.period_block, strict=True)
+        rows = zip(router.problem.weights, pairs.period_block, strict=True)
         self._values = np.array([router.node_cells.sums(row * self._usual[block]) for row, block in rows])
         # [slot] -> the cells that are worth more or less than usual, and beside them by how much.
-        scan = elements, share, self._usual, problem.slot_period, problem.weights, router.cell_nodes.sizes > 0
+        scan = pairs, share, self._usual, problem.slot_period, problem.weights, router.cell_nodes.sizes > 0
         sizes = np.zeros(len(problem.slot_period), np.int64)
-        work = np.arange(len(sizes) + 1) * len(elements.passed.items) // len(sizes)
+        work = np.arange(len(sizes) + 1) * len(pairs.passed.items) // len(sizes)
         in_shares(_scatter_changes, work, *scan, sizes, np.empty(0, np.int32), np.empty(0))
         self._changed, self._amounts = (
             Lists(starts_of(sizes), np.empty(sizes.sum(), np.int32)),
@@ -64,15 +77,14 @@ class WeightedRouter:
         cursor = self._changed.start.copy()
         in_shares(_scatter_changes, starts_of(sizes), *scan, cursor, self._changed.items, self._amounts)
 
-    def longest(self) -> tuple[Ints, float]:
-        """Return the best route and its value, with nothing taken off for moving."""
-        return self._search(self._router.problem.tracks[:0], 0.0, 0.0)
+    def longest(self, move_cost: float = 0.0) -> float:
+        """Return the value of the best route, by default with nothing taken off for moving."""
+        return self._search(self._router.problem.tracks[:0], move_cost, 0.0)[1]
 
-    def route(self, others: Ints, *, move_cost: float = 0.0) -> tuple[Ints, float]:
-        """Return the best route, `[slot]` of nodes, over what `others` leave; and its net value."""
-        tie_break = _TIE_BREAK * self._router.full_values.max()
-        route, value = self._search(others, move_cost, tie_break)
-        return self._without_pauses(route) if move_cost else route, value
+    def route(self, others: Ints, *, move_cost: float = 0.0) -> Ints:
+        """Return the best route, `[slot]` of nodes, over what `others` leave."""
+        route = self._search(others, move_cost, _TIE_BREAK * self._router.full_values.max())[0]
+        return self._without_pauses(route) if move_cost else route
 
     def _without_pauses(self, route: Ints) -> Ints:
         """Leave a stay later in place of pausing on the way, unless an event makes the pause worth it."""
@@ -89,10 +101,6 @@ class WeightedRouter:
                 stay = run
         route[shift] = np.repeat(nodes, lengths)
         return route
-
-    def add_routes(self, routes: Ints, *, move_cost: float = 0.0) -> Ints:
-        """Return `routes` with the best further one."""
-        return np.vstack([routes, self.route(routes, move_cost=move_cost)[0]])
 
     def stay_values(self, others: Ints, slot_block: Ints) -> Floats:
         """Return `[block, node]`: what staying there through the block adds to the routes `others`."""
@@ -131,14 +139,92 @@ class WeightedRouter:
         return route, value
 
 
+class Walks:
+    """All the walks of some length, each at one node in each step.
+
+    Its searches share their notes, so one thread uses it at a time.
+
+    Args:
+        arrivals: `[node]` -> the other nodes from which it is one move.
+        may_wait: `[node]`, whether a walk may stay there from one step to the next.
+        ends: `[node]`, whether a walk may start and end there.
+        length: The number of steps.
+    """
+
+    def __init__(self, arrivals: Lists, may_wait: Flags, ends: Flags, length: int) -> None:
+        self._arrivals, self._may_wait, self._ends = arrivals, may_wait, ends
+        # Taking nodes with equally many arrivals together lets the processor predict the inner loop.
+        order = np.argsort(arrivals.sizes, kind="stable")
+        self._order, self._ordered_arrivals = order.astype(np.uint32), arrivals.take(order)
+        self._came_by = np.zeros((length, len(ends)), np.uint16)  # 0 for a wait, else 1 + which arrival
+
+    def best(self, steps: Iterable[Steps]) -> tuple[Ints, float]:
+        """Return the walk, `[step]` of nodes, that gains most net of its moves; and that gain."""
+        totals, done = np.where(self._ends, 0.0, -np.inf), 0
+        for gains, move_costs in steps:
+            self._go_on(totals, done, gains, move_costs)
+            done += len(gains)
+        node = int(np.argmax(np.where(self._ends, totals, -np.inf)))
+        total, walk, (start, sources) = float(totals[node]), np.empty(done, np.int32), self._arrivals
+        for step in reversed(range(done)):
+            walk[step] = node
+            if came_by := int(self._came_by[step, node]):
+                node = sources[start[node] + came_by - 1]
+        return walk, total
+
+    def leads(self, gains: Iterable[Floats]) -> Singles:
+        """Return `[step, node]`: the most that a walk to there gains on its way, less the most of any node.
+
+        `gains` gives `[node]` for each step, and moves are free. Where no walk can be, the figure is -inf.
+        """
+        totals, leads = np.where(self._ends, 0.0, -np.inf), np.empty(self._came_by.shape, np.float32)
+        for step, gain in enumerate(gains):
+            self._go_on(totals, step, gain[None], np.zeros(1))
+            on_the_way = totals - gain
+            leads[step] = on_the_way - on_the_way.max(initial=0)  # so that single precision is enough
+        return leads
+
+    def _go_on(self, totals: Floats, done: int, gains: Floats, move_costs: Floats) -> None:
+        if not done:  # no move leads to the first step
+            totals += gains[0]
+            done, gains, move_costs = 1, gains[1:], move_costs[1:]
+        _advance(
+            totals, gains, move_costs, self._order, self._ordered_arrivals, self._may_wait,
+            self._came_by[done:], np.empty_like(totals),
+        )  # fmt: skip
+
+
+@kernel
+def _advance(
+    totals: Floats, gains: Floats, move_costs: Floats, order: NDArray[np.uint32], arrivals: Lists,
+    may_wait: Flags, came_by: NDArray[np.uint16], following: Floats,
+) -> None:  # fmt: skip
+    """Take `totals`, the best walk's gain to each node, a step on for each row of `gains`."""
+    start, sources = arrivals
+    for step in range(len(gains)):
+        gain, ways, move_cost = gains[step], came_by[step], move_costs[step]
+        for rank in range(len(order)):
+            node, first = order[rank], np.uint64(start[rank])
+            top, by = -np.inf, first
+            for at in range(first, np.uint64(start[rank + 1])):
+                other = totals[np.uint32(sources[at])]
+                by = np.uint64(at) if other > top else by
+                top = other if other > top else top
+            waits = may_wait[node] & (totals[node] >= top - move_cost)
+            following[node] = (totals[node] if waits else top - move_cost) + gain[node]
+            ways[node] = np.uint64(0) if waits else by - first + np.uint64(1)
+        for node in range(len(totals)):
+            totals[node] = following[node]
+
+
 @kernel
 def _scatter_changes(
-    first: int, last: int, elements: Elements, share: Floats, usual: Floats, slot_period: Ints,
+    first: int, last: int, pairs: Pairs, share: Floats, usual: Floats, slot_period: Ints,
     weights: Floats, reached: Flags, cursor: Ints, cells: Ints, amounts: Floats,
 ) -> None:  # fmt: skip
     """Advance each slot's cursor past its cells of unusual worth; list them unless `cells` is empty."""
-    start, slots = elements.passed
-    passed_element, period_block = elements.passed_element, elements.period_block
+    start, slots = pairs.passed
+    passed_element, period_block = pairs.passed_element, pairs.period_block
     for cell in range(len(reached)):
         for pair in range(start[cell], start[cell + 1] if reached[cell] else 0):
             slot = slots[pair]
