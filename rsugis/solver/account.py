@@ -135,7 +135,8 @@ def _credit_passed(
             slot, element = slots[pair], pairs.passed_element[pair]
             period = slot_period[slot]
             for kind in range(len(by_kind)):
-                if change := chances[element, kind] - usual[cell, kind]:
+                change = chances[element, kind] - usual[cell, kind]
+                if change:
                     by_kind[kind, slot] += change * weights[period, cell]
                     cell_by_kind[kind, cell] += change * weights[period, cell]
                     covered_slots[period, cell] += change

@@ -524,7 +524,8 @@ def _hold_to_counts(primal: _Primal, counted: Counted) -> None:
     (start, every), least_rates, most_rates = counted.units, counted.rates[0], counted.rates[1]
     for each in range(len(counted.least)):
         units, least, most = every[start[each] : start[each + 1]], counted.least[each], counted.most[each]
-        if has_most := most < len(units) * (primal.most[units[0]] if len(units) else 0):
+        has_most = len(units) > 0 and most < len(units) * max(primal.most[units[0]], 1.0)
+        if has_most:
             most_rates[each] = _spend(primal, units, primal.ones, float(most), most_rates[each], -np.inf)
             for unit in units:
                 primal.upper[unit] = primal.allowed[unit]

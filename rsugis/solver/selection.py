@@ -347,7 +347,7 @@ def _change(elements: Elements, state: _State, column: int, change: int) -> None
         return
     _pay(state, column, change)
     parts.run_cap[column // _RUN_LENGTH] = np.inf
-    if len(state.chances.vehicles) and parts.start[column] >= sites:
+    if column >= len(state.accounts.counts) - len(state.chances.vehicles):
         _refit(elements, state, column)
     else:
         for part in range(parts.start[column], parts.start[column + 1]):
@@ -487,7 +487,8 @@ def _refit(elements: Elements, state: _State, column: int) -> None:
     state.accounts.work_left[0] -= 4 * len(own)
     for element in own:
         group = np.int64(elements.group[element])
-        if change := chances.change[group]:
+        change = chances.change[group]
+        if change:
             state.unpassed[group], chances.change[group] = state.unpassed[group] + change, 0.0
             if fixed.number[group] == 1:
                 parts.loss[fixed.xor[group]] += change
@@ -651,7 +652,10 @@ def _fill(elements: Elements, state: _State, spend: float, cover: float, haste: 
 
 @subroutine
 def _make_room(elements: Elements, state: _State, logged: int) -> int:
-    while min(state.accounts.left) < 0 and (column := _best_to_drop(state)) >= 0:
+    while min(state.accounts.left) < 0:
+        column = _best_to_drop(state)
+        if column < 0:
+            break
         logged = _step(elements, state, column, -_ONE, logged)
     return logged
 
@@ -689,7 +693,10 @@ def _repair(elements: Elements, state: _State) -> None:
     floors, logged = state.floors, _ZERO
     for floor, first in enumerate(floors.first_penalty):
         floors.penalty[floor] = _FIRST_OF_ALL * first
-    while max(floors.lacking) > 0 and (column := _best_to_add(state, state.accounts.money, 0.0)) >= 0:
+    while max(floors.lacking) > 0:
+        column = _best_to_add(state, state.accounts.money, 0.0)
+        if column < 0:
+            break
         logged = _step(elements, state, column, _ONE, logged)
     _end_chain(elements, state, logged, _NO)
     _end_chain(elements, state, _make_room(elements, state, _ZERO), _NO)
@@ -705,7 +712,10 @@ def _start_chain(elements: Elements, state: _State, move: int) -> int:
     if move == DROP_ANY:
         # Now and then it drops several units, and mostly those that serve one region.
         logged, region = _ZERO, np.argmax(state.floors.lacking) if random() < 0.4 else -1
-        while (column := _any_to_drop(state, region)) >= 0:
+        while True:
+            column = _any_to_drop(state, region)
+            if column < 0:
+                break
             logged = _step(elements, state, column, -_ONE, logged)
             if random() < 0.6:
                 break
@@ -741,14 +751,16 @@ def _improve(elements: Elements, state: _State, moves: Ints, allowed_losses: Flo
         logged, is_better = _start_chain(elements, state, moves[number]), False
         for link in range(_CHAIN_LENGTH if logged else 0):
             if link:
-                if (column := _best_to_add(state, accounts.money, 0.0)) < 0:
+                column = _best_to_add(state, accounts.money, 0.0)
+                if column < 0:
                     break
                 logged = _step(elements, state, column, _ONE, logged)
             logged = _make_room(elements, state, logged)
             if min(accounts.left) < 0:
                 break
             logged = _fill(elements, state, np.inf, np.inf, _NO, logged)
-            if is_better := state.worth * state.covered[0] - _penalty(floors) > to_beat:
+            is_better = state.worth * state.covered[0] - _penalty(floors) > to_beat
+            if is_better:
                 break
         _end_chain(elements, state, logged, not is_better)
 
