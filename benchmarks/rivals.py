@@ -7,8 +7,8 @@ import numpy as np
 from porto import BUDGETS, city_problem, heading, problem_of, row, study, timed, timed_solve
 
 from rsugis.arrays import Lists
-from rsugis.solver.exact import run_highs
 from rsugis.solver.internal import Clock
+from rsugis.solver.mip import run_highs
 from rsugis.solver.search import Search, Workspace
 
 # HiGHS is given this many times our own time, which is enough to settle a target of 20 times.

@@ -89,5 +89,5 @@ def test_the_solver_loads_no_gis_library():
 def test_the_solver_is_reached_only_through_its_interfaces():
     graph = own_imports()
     reached = {name for module in graph if part(module) != "solver" for name in graph[module]}
-    interfaces = {"rsugis.solver", "rsugis.solver.internal", "rsugis.solver.rotation"}
+    interfaces = {"rsugis.solver", "rsugis.solver.internal"}
     assert {name for name in reached if part(name) == "solver"} <= interfaces

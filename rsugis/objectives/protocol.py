@@ -13,8 +13,7 @@ from scipy import sparse
 from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Account
-from rsugis.solver.internal import FittedFleets
+from rsugis.solver.internal import Account, FittedFleets
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,32 +1,21 @@
 """What units cover: where each is in each slot, and which duty each fitted bus drives."""
 
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from rsugis.transit.timetable import Timetable
-from rsugis.transit.timetable import locate_vehicles
-from rsugis.transit.fleets import Fleets
-from rsugis.solver.internal import FittedFleets
-from rsugis.solver.internal import Account
-from rsugis.solver.internal import Rotation
-from rsugis.solver.internal import Workspace
-from rsugis.solver.internal import account_for
-from rsugis.solver import Problem
-from rsugis.solver import Solution
-from rsugis.radio.models import Radio
-from rsugis.progress import step
-from rsugis.planning.slots import Slots
-from rsugis.planning.given import Given
-from rsugis.planning.deployment import POSITION_DECIMALS
-from rsugis.planning.deployment import Deployment
-from rsugis.objectives.protocol import Objective
-from rsugis.objectives.protocol import Positions
-from rsugis.arrays import Flags
-from rsugis.arrays import Floats
-from rsugis.arrays import Ints
-from dataclasses import dataclass
-from dataclasses import replace
 
+from rsugis.arrays import Flags, Floats, Ints
+from rsugis.objectives.protocol import Objective, Positions
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
+from rsugis.planning.given import Given
+from rsugis.planning.slots import Slots
+from rsugis.progress import step
+from rsugis.radio.models import Radio
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Account, FittedFleets, Rotation, Workspace, account_for
+from rsugis.transit.fleets import Fleets
+from rsugis.transit.timetable import Timetable, locate_vehicles
 
 
 @dataclass(frozen=True, eq=False)

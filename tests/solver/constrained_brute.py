@@ -31,7 +31,7 @@ class Measured(NamedTuple):
 
 
 def constrained_problem(seed, *, rotating=False, routed=False):
-    """Return a problem with some of minimums, stretches and upkeep, and a budget."""
+    """Return a problem with some of minimums, quotas and upkeep, and a budget."""
     random = np.random.default_rng([seed, 2])
     problem, budget = random_problem(seed, ranged=random.random() < 0.6)
     cells, slots = len(problem.sites), len(problem.slot_period)
@@ -64,10 +64,9 @@ def constrained_problem(seed, *, rotating=False, routed=False):
         shares = random.choice([0, 0.1, 0.3, 0.5, 0.8, 1], 3, p=[0.1, 0.25, 0.25, 0.2, 0.1, 0.1])
         problem = replace(problem, minimums=Minimums(random.integers(-1, 3, cells), shares, ("A", "B", "C")))
     if kinds & 2:
-        stretches = [np.unique(random.choice(len(problem.sites), 2)) for _ in range(2)]
-        problem = replace(
-            problem, quotas=(Quotas(lists(stretches), np.ones(2, int), ("north", "south"), "the corridors"),)
-        )
+        sets = [np.unique(random.choice(len(problem.sites), size)) for size in (2, 3)]
+        least = np.array([1, random.integers(1, 3)])
+        problem = replace(problem, quotas=(Quotas(lists(sets), least, ("north", "south"), "the points"),))
     if kinds & 4:
         costs = random.integers(0, 5, len(problem.costs)) * ~problem.owned * random.choice([1, 0.7])
         fleets = random.integers(0, 4, len(problem.rotation.costs) if rotating else 0).astype(float)
@@ -102,9 +101,9 @@ def measure(problem, units, fitted, driven, controlled):
             own = minimums.cell_district == district
             shares.append(covered[own].sum() / demand[:, own].sum() if demand[:, own].any() else 1)
             meets &= shares[-1] >= share - 2e-9
-    if problem.quotas:
-        start, items = problem.quotas[0].sites
-        meets &= all(set(items[first:after]) & set(units) for first, after in pairwise(start))
+    for quotas in problem.quotas:
+        for (first, after), least in zip(pairwise(quotas.sites.start), quotas.least, strict=True):
+            meets &= len(set(quotas.sites.items[first:after]) & set(units)) >= least
     return Measured(cost, running, covered.sum(), bool(meets), controlled, shares)
 
 

@@ -5,18 +5,17 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from rsugis.solver import Problem, solve
-from rsugis.solver.branch import nodes, tree
-from rsugis.solver.branch.dominance import dominated
-from rsugis.solver.branch.limits import Limits
-from rsugis.solver.branch.restriction import restrict
-from rsugis.solver.elements import uncovered
-from rsugis.solver.internal import Clock
-from rsugis.solver.search import Search, Workspace
+from rsugis.arrays import Lists
+from rsugis.solver import Problem, params, solve, tree
+from rsugis.solver.bound import Limits
+from rsugis.solver.internal import Options, Search, Workspace
+from rsugis.solver.root import tighten
+from rsugis.solver.subproblem import Rows
 from tests.solver.brute import assert_sound, candidate_pairs, lists, optimum, with_required, worth
+from tests.solver.constrained_brute import assert_keeps_terms, best_covered, constrained_problem
 
 SEEDS = st.integers(0, 10**6)
 
@@ -48,12 +47,21 @@ def tangled_problem(seed):
 
 
 def tree_alone(problem, budget, gap):
-    """Return a search that has only the forced units and the plainest bound, and the steps of its tree."""
-    search = Search(Workspace(problem), budget, 0, gap=gap, clock=Clock())
-    selection, _ = search.workspace.selection(problem.tracks[:0])
-    search.offer(selection.covered, selection.chosen, problem.tracks[:0])
-    values = search.workspace.full_values
-    return search, tree.Tree(search, np.zeros(len(values)), 0.0, values).explore()
+    """Return a search that has no plan and only a first relaxation, and the steps of its tree."""
+    search = Search(Workspace(problem), budget, Options(0, gap=gap))
+    return search, tree.Tree(search, next(tighten(search, 0, search.workspace.nothing))).explore()
+
+
+def weaken(patch, iterations):
+    """Rounding would find the optimum early, and hide a branch that was wrongly cut.
+
+    Without it, plans come only from leaves. Few iterations give poor multipliers, which must still be safe.
+    """
+    advance = tree.NodeSolver.advance
+    patch.setattr(tree.NodeSolver, "advance", lambda *given, round_off: advance(*given, round_off=False))
+    for name in ("ROOT_ITERATIONS", "NODE_ITERATIONS", "FLEET_ITERATIONS"):
+        patch.setattr(params, name, iterations)
+    patch.setattr(params, "MOST_ROUNDS", 2)
 
 
 @settings(max_examples=60)
@@ -63,13 +71,9 @@ def test_the_tree_never_cuts_off_the_optimum(seed, gap, iterations, requires):
     if requires:
         problem, cost = with_required(problem, seed)
         budget = budget / 2 + cost
-    best, advance = optimum(problem, budget, 0), nodes.NodeSolver.advance
+    best = optimum(problem, budget, 0)
     with pytest.MonkeyPatch.context() as patch:
-        # Rounding would find the optimum early, and hide a branch that was wrongly cut. Without it, plans
-        # come only from leaves. Two iterations give poor multipliers, which must still be safe.
-        patch.setattr(nodes.NodeSolver, "advance", lambda *given, round_off: advance(*given, round_off=False))
-        patch.setattr(nodes, "_ITERATIONS", iterations)
-        patch.setattr(tree, "_MAX_ROUNDS", 2)
+        weaken(patch, iterations)
         search, steps = tree_alone(problem, budget, gap)
         for _ in steps:
             assert search.upper_bound >= best - 1e-9
@@ -79,8 +83,27 @@ def test_the_tree_never_cuts_off_the_optimum(seed, gap, iterations, requires):
     assert solution.gap <= gap
 
 
+@settings(max_examples=60)
+@given(SEEDS, st.booleans(), st.sampled_from([2, 30]))
+def test_the_tree_never_cuts_off_the_optimum_under_random_rows(seed, rotating, iterations):
+    problem, budget = constrained_problem(seed, rotating=rotating)
+    assume(Workspace(problem).fits(0, 0, Workspace(problem).budgets(budget)))
+    best = best_covered(problem, budget)
+    with pytest.MonkeyPatch.context() as patch:
+        weaken(patch, iterations)
+        search, steps = tree_alone(problem, budget, 0)
+        for _ in steps:
+            assert best is None or search.upper_bound >= best - 1e-9
+    assert search.is_settled
+    if best is None:
+        assert search.incumbent is None
+    else:
+        assert_keeps_terms(problem, budget, search.solution("gap"))
+        assert search.covered == pytest.approx(best)
+
+
 def test_auto_proves_the_optimum_by_splitting_on_counts_and_on_units(monkeypatch):
-    splits = {"_split_by_count": 0, "_split_by_unit": 0}
+    splits = {"_split_by_count": 0, "_split_by_column": 0}
     for name in splits:
 
         def counted(node, name=name, split=getattr(tree, name)):  # noqa: B008
@@ -102,8 +125,8 @@ def test_auto_proves_the_optimum_by_splitting_on_counts_and_on_units(monkeypatch
 def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
     problem, budget = tangled_problem(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tree, "_FIRST_REVIEW", 500_000)
-        patch.setattr(tree, "_MOST_WORK", 2_000_000)
+        patch.setattr(params, "FIRST_REVIEW", 500_000)
+        patch.setattr(params, "MOST_WORK", 2_000_000)
         search, steps = tree_alone(problem, budget, 0)
         list(steps)
     assert_sound(problem, budget, search.solution("stalled"))
@@ -112,10 +135,10 @@ def test_a_tree_that_dives_and_runs_out_of_work_leaves_a_valid_bound(seed):
 
 def test_a_node_that_stays_open_comes_to_relax_all_of_its_columns():
     problem = Problem.from_grid(np.arange(1, 101).reshape(1, 10, 10), static_cost=1)
-    workspace = Workspace(problem)
-    solver = nodes.NodeSolver(Search(workspace, 1, 0, gap=0, clock=Clock()), workspace.no_routes)
-    root = solver.root(np.zeros(100), workspace.full_values).tightened()
-    sizes = [nodes._working_set(replace(root, rounds=rounds)).sum() for rounds in (0, 3, 9)]
+    search = Search(Workspace(problem), 1, Options(0, gap=0))
+    root = next(tighten(search, 0, search.workspace.nothing))
+    node = tree.NodeSolver(search, search.workspace.no_routes).first_node(root).tightened()
+    sizes = [tree._working_set(replace(node, rounds=rounds), None).sum() for rounds in (0, 3, 9)]
     assert sizes[0] < sizes[1] < sizes[2] == 100
 
 
@@ -153,33 +176,32 @@ def test_ctrl_c_in_the_tree_keeps_the_plan_and_a_valid_bound(monkeypatch):
 )
 def test_reduced_costs_bound_the_plans_that_go_against_them(items, money, least, most):
     values, costs = np.array(items, float).T
-    limits = Limits.of(money, costs).at_least(0, least)
-    limits = limits.at_most(len(limits.prices) - 1, most)
+    kind, none = np.unique(costs, return_inverse=True)[1], np.empty(0)
+    rows = Rows(costs[None], kind, Lists(np.zeros(len(costs) + 1, int), none), none, none)
+    limits = Limits.of(np.array([money], float), rows).at_least(0, least).at_most(1, most)
     plans = np.array(list(product([0, 1], repeat=len(items))))
-    counts = plans @ (costs == limits.prices[:, None]).T
-    plans = plans[(plans @ costs <= money) & ((counts >= limits.least) & (counts <= limits.most)).all(axis=1)]
-    tight = limits.tightened(costs)
+    plans = plans[(plans @ costs <= money) & (plans @ (kind == 0) >= least) & (plans @ (kind == 1) <= most)]
+    tight = limits.tightened(rows, np.ones(len(items), int))
     assert (tight is None) == (not len(plans))
     if tight is not None:
-        bound, reduced = tight.knapsack(values, costs)
+        limits, room = tight
+        bound, reduced = limits.knapsack(values, costs, kind)
         against = np.where(reduced > 0, 1 - plans, plans) @ np.abs(reduced)
         assert (plans @ values <= bound - against + 1e-9).all()
-        assert tight.allows(costs)[plans.any(axis=0)].all()
+        assert (plans <= room).all()
 
 
 @settings(max_examples=40)
 @given(SEEDS)
 def test_a_restricted_problem_covers_what_the_whole_one_does(seed):
     problem, random = tangled_problem(seed)[0], np.random.default_rng(seed)
-    elements, covers = Workspace(problem).elements, candidate_pairs(problem)
+    every, covers = Workspace(problem).everything, candidate_pairs(problem)
     role = random.choice(["taken", "kept", "dropped"], len(covers), p=[0.1, 0.6, 0.3])
-    smaller = restrict(
-        elements, elements.weight * uncovered(elements, role == "taken"), role == "kept"
-    ).elements
+    smaller = every.after(1 * (role == "taken")).among(role == "kept")[0]
     chosen = random.random((role == "kept").sum()) < 0.5
     taken = frozenset().union(*(covers[unit] for unit in np.flatnonzero(role == "taken")))
     added = frozenset().union(*(covers[unit] for unit in np.flatnonzero(role == "kept")[chosen])) - taken
-    assert smaller.weight @ (1 - uncovered(smaller, chosen)) == pytest.approx(worth(problem, added))
+    assert smaller.after(1 * chosen).covered - smaller.covered == pytest.approx(worth(problem, added))
 
 
 @settings(max_examples=40)
@@ -201,4 +223,4 @@ def test_a_site_is_dominated_if_one_at_its_price_covers_more_or_is_an_earlier_tw
         (cells, cost) in sites[:at] or any(cells < others and cost == price for others, price in sites)
         for at, (cells, cost) in enumerate(sites)
     ]
-    assert dominated(Workspace(problem).elements, costs).tolist() == expected
+    assert (Workspace(problem).whole.without_dominated() == 0).tolist() == expected

@@ -1,4 +1,4 @@
-"""Minimums, stretches and a second budget, held against every plan that there is."""
+"""Minimums, quotas and a second budget, held against every plan that there is."""
 
 import re
 import signal
@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 
 from rsugis import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.constrained import ConstrainedSearch
 from rsugis.solver.internal import (
     BudgetError,
     Minimums,
     Options,
     Quotas,
     Rotation,
+    Search,
     Upkeep,
     Workspace,
     break_even_prices,
@@ -77,7 +77,7 @@ def figures_named(error, budget, problem):
 
 
 @pytest.mark.parametrize("rotating", [False, True])
-@settings(max_examples=18)
+@settings(max_examples=40)
 @given(seed=SEEDS, routed=st.booleans(), fixed=st.booleans(), method=st.sampled_from(["auto", "exact"]))
 def test_plans_bounds_and_refusals_agree_with_brute_force(rotating, seed, routed, fixed, method):
     problem, budget = constrained_problem(seed, rotating=rotating, routed=routed)
@@ -92,7 +92,7 @@ def test_plans_bounds_and_refusals_agree_with_brute_force(rotating, seed, routed
         problem, enough = figures_named(error, budget, problem)
         assert_keeps_terms(problem, enough, solve(problem, enough, controlled=controlled, time_limit=0))
     except InputError as error:
-        assert error.source == "districts"
+        assert error.source in ("districts", "sites")
         assert not any(
             plan.meets for plan in every_plan(problem, [controlled] if controlled else [0, routed])
         )
@@ -186,7 +186,7 @@ def test_a_district_that_no_budget_serves_is_named_with_the_most_that_it_can_hav
 
 def test_a_stretch_with_no_site_is_named():
     stretches = (Quotas(lists([[0], []]), np.ones(2, int), ("the bridge", "the tunnel"), "the corridors"),)
-    with pytest.raises(InputError, match="no budget puts a pole on the tunnel"):
+    with pytest.raises(InputError, match="no budget gives the tunnel a pole"):
         solve(replace(street(), quotas=stretches), 1000)
 
 
@@ -233,12 +233,21 @@ def test_the_papers_algorithm_is_refused():
         solve(street(), 10, method="paper")
 
 
-def test_exact_refuses_too_many_ways_to_fit_the_fleets():
-    problem = street(transit=[[0], [1], [2]], transit_cost=1)
-    none, many = np.zeros(3, int), np.full(3, 20)
-    rotation = Rotation(np.arange(3), many, none, none, many, np.ones(3))
-    with pytest.raises(LimitError, match="9,261 ways"):
-        solve(replace(problem, rotation=rotation), 50, method="exact")
+def test_exact_refuses_too_many_ways_to_fit_the_fleets_beside_routes():
+    problem = disc_problem(0, reach=1, side=5, slots=3)
+    none, many = np.zeros(5, int), np.full(5, 20)
+    rotation = Rotation(np.arange(5), many, none, none, many, np.full(5, 0.1))
+    with pytest.raises(LimitError, match="over 1,000 ways"):
+        solve(replace(problem, rotation=rotation), 20, controlled=1, method="exact")
+
+
+def test_a_unit_that_the_running_budget_cannot_pay_for_is_out_of_the_bound():
+    problem = replace(street(transit=[[0], [1]], transit_cost=1), minimums=None, required=np.arange(6) == 3)
+    none, four = np.array([0]), np.array([4])
+    rotation = Rotation(np.zeros(2, int), four, none, none, four, np.ones(1))
+    upkeep = Upkeep(10.0, np.full(6, 7.0), np.array([4.0]), 0.0)
+    solution = solve(replace(problem, rotation=rotation, upkeep=upkeep), 60, time_limit=0)
+    assert (solution.covered, solution.gap) == (4, 0)
 
 
 def test_with_no_time_the_first_plan_still_keeps_the_terms():
@@ -248,14 +257,14 @@ def test_with_no_time_the_first_plan_still_keeps_the_terms():
 
 
 def test_ctrl_c_keeps_a_plan_that_keeps_the_terms(monkeypatch, handler):
-    consider = ConstrainedSearch.consider
+    offer = Search.offer
 
-    def consider_then_interrupt(search, layout):
-        consider(search, layout)
-        if search.best is not None and not search.interrupted:
+    def offer_then_interrupt(search, plan):
+        offer(search, plan)
+        if search.incumbent is not None and not search.clock.interrupted:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(ConstrainedSearch, "consider", consider_then_interrupt)
+    monkeypatch.setattr(Search, "offer", offer_then_interrupt)
     solution = solve(problem := town(2), 55, gap=0)
     assert_keeps_terms(problem, 55, solution)
     assert solution.stopped == "interrupted"

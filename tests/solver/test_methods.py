@@ -1,18 +1,21 @@
 import math
 import signal
 from dataclasses import replace
+from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from rsugis import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.auto import _move_more_freely
-from rsugis.solver.exact import run_highs
-from rsugis.solver.internal import Clock
-from rsugis.solver.search import Search, Workspace
+from rsugis.solver.internal import Options, Search, Workspace
+from rsugis.solver.local_search import move_more_freely
+from rsugis.solver.mip import run_highs
+from rsugis.solver.workspace import Plan
 from tests.solver.brute import assert_sound, disc_problem, optimum, random_problem
 
 SEEDS = st.integers(0, 10**6)
@@ -48,8 +51,8 @@ def test_every_method_is_sound_and_brackets_the_optimum(seed, ranged, fixed_flee
 @given(SEEDS, st.booleans())
 def test_the_integer_programme_finds_the_optimum_with_no_start(seed, ranged):
     problem, budget = random_problem(seed, ranged=ranged)
-    search = Search(Workspace(problem), budget, None, gap=0, clock=Clock())
-    run_highs(search)
+    search = Search(Workspace(problem), budget, Options(gap=0))
+    run_highs(search, search.counts)
     solution = search.solution("finished")
     assert_sound(problem, budget, solution)
     assert solution.covered == pytest.approx(optimum(problem, budget))
@@ -136,8 +139,8 @@ def test_a_vehicle_pauses_on_its_way_only_for_an_event(pause_worth, waits_on_the
     problem = grid(
         [[*row, slot * 1e-6] for slot, row in enumerate(weights)], static_cost=9, controlled_cost=6
     )
-    nowhere = np.zeros(len(problem.costs), bool)
-    route, _ = Workspace(problem).router_beside(nowhere).route(problem.tracks, move_cost=0.5)
+    nowhere = np.zeros(len(problem.costs), int)
+    route = Workspace(problem).router_beside(nowhere).route(problem.tracks, move_cost=0.5)
     assert (route[0], route[-1]) == (0, 2)
     assert (route[20:24] == 1).all() if waits_on_the_way else (route == 1).sum() == 1
 
@@ -147,10 +150,10 @@ def test_a_vehicle_moves_for_a_small_gain_only_if_that_closes_the_gap(gap, moves
     # Staying covers 97 of the 100 that one move would. A move must gain 4, unless that rule is eased.
     problem = grid([[10, 0]] * 9 + [[7, 10]], static_cost=99, controlled_cost=1)
     problem = replace(problem, driving=replace(problem.driving, move_cost=0.4))
-    search = Search(Workspace(problem), 1, 1, gap=gap, clock=Clock())
-    search.offer(97, problem.owned, np.zeros((1, 10), np.int32))
+    search = Search(Workspace(problem), 1, Options(1, gap=gap))
+    search.offer(Plan(np.zeros(2, int), np.zeros((1, 10), np.int32), 97))
     search.cap(1, 100 if moves else 110)
-    list(_move_more_freely(search))
+    list(move_more_freely(search))
     assert (search.covered, np.count_nonzero(np.diff(search.incumbent.routes))) == (97 + 3 * moves, moves)
 
 
@@ -191,7 +194,7 @@ def test_ctrl_c_keeps_the_best_plan_so_far(monkeypatch, handler):
 
     def offer_then_interrupt(search, *plan):
         offer(search, *plan)
-        if not search.interrupted:
+        if not search.clock.interrupted:
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(Search, "offer", offer_then_interrupt)
@@ -263,3 +266,55 @@ def test_impossible_options_are_refused(options, message):
 def test_impossible_grids_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         Problem.from_grid(**{"weights": np.ones((1, 1, 2)), "static_cost": 1, **arguments})
+
+
+def test_a_bound_from_highs_below_a_plan_in_hand_is_left_out_and_said(monkeypatch, capsys):
+    problem, get_info = disc_problem(1, reach=1), highspy.Highs.getInfo
+    best = solve(problem, 40, method="exact")
+
+    def falsely_low(highs):
+        info = get_info(highs)
+        info.mip_dual_bound *= 0.9
+        return info
+
+    monkeypatch.setattr(highspy.Highs, "getInfo", falsely_low)
+    solution = solve(problem, 40, method="exact")
+    assert (solution.stopped, solution.upper_bound > best.upper_bound) == ("stalled", True)
+    assert "claimed that no plan is as good" in capsys.readouterr().err
+
+
+@settings(max_examples=30)
+@given(SEEDS, st.sampled_from([np.asarray, np.ndarray.tolist, sparse.csc_matrix, sparse.coo_array]))
+def test_a_matrix_in_any_form_is_solved_as_enumeration_solves_it(seed, form):
+    random = np.random.default_rng(seed)
+    covers, weights, costs = random.random((7, 12)) < 0.3, random.integers(0, 9, 12), random.integers(0, 5, 7)
+    plans = np.array(list(product([0, 1], repeat=7)))
+    best = ((plans[plans @ costs <= 6] @ covers > 0) @ weights).max()
+    solution = solve(Problem.from_matrix(form(covers), weights, costs=costs), 6, gap=0)
+    assert solution.covered == covers[solution.static].any(axis=0) @ weights == best
+    assert solution.cost == costs[solution.static].sum() <= 6
+
+
+def test_a_matrix_needs_no_weights_and_a_stored_zero_covers_nothing():
+    covers = sparse.csr_array(([1, 0, 0, 1, 1], [0, 1, 2, 1, 2], [0, 3, 5]))
+    solution = solve(Problem.from_matrix(covers, costs=1), 1)
+    assert (solution.static.tolist(), solution.covered, covers.nnz) == ([1], 2, 5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"weights": [1, -1, 1]}, r"^weights: .*negative.* Give numbers from 0 up"),
+        ({"weights": [1, 1]}, r"^weights: .* 3 columns.* `covers.T`"),
+        ({"covers": [1, 0, 1]}, r"^covers: its shape is \(3,\).* a row for each site"),
+        ({"covers": np.ones((0, 3))}, "its shape is"),
+        ({"covers": [[1, 0], [1]]}, "not a matrix"),
+        ({"covers": [["yes", "no"]]}, "not a matrix"),
+        ({"covers": [[0, 250.5, 1]]}, r"250\.5, which is neither 0 nor 1.*distances <= 300"),
+        ({"covers": [[0, np.nan, 1]]}, "neither 0 nor 1"),
+        ({"costs": [1, 2, 3]}, "3 prices.* Give one price, or 2"),
+    ],
+)
+def test_impossible_matrices_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Problem.from_matrix(**{"covers": np.ones((2, 3)), "costs": 1, **arguments})

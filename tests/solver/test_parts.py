@@ -9,16 +9,20 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from rsugis import InputError
 from rsugis.solver import Problem, solve
-from rsugis.solver.account import account_for
 from rsugis.solver.bound import DualBound
-from rsugis.solver.budgets import least_budget, sweep_budgets
-from rsugis.solver.dual import Round, tighten
-from rsugis.solver.exact import IntegerProgramme
-from rsugis.solver.internal import Clock
-from rsugis.solver.methods import Options
-from rsugis.solver.mix import break_even_prices
+from rsugis.solver.internal import (
+    IntegerProgramme,
+    Options,
+    Search,
+    Workspace,
+    account_for,
+    break_even_prices,
+    least_budget,
+    sweep_budgets,
+)
 from rsugis.solver.paper import paper_plan
-from rsugis.solver.search import Search, Workspace
+from rsugis.solver.root import tighten
+from rsugis.solver.selection import Selection
 from tests.solver.brute import (
     assert_sound,
     candidate_pairs,
@@ -29,6 +33,7 @@ from tests.solver.brute import (
     route_pairs,
     worth,
 )
+from tests.solver.constrained_brute import constrained_problem, measure
 
 SEEDS = st.integers(0, 10**6)
 ITEMS = st.lists(st.tuples(st.integers(0, 50), st.sampled_from([0, 1, 1.5, 3, 5, 7.01, 1 / 3])), max_size=8)
@@ -39,7 +44,7 @@ def test_the_knapsack_bound_is_valid_and_exact_for_two_prices(items, money):
     values, costs = np.array(items, float).reshape(-1, 2).T
     picks = np.array(list(product([0, 1], repeat=len(items)))).reshape(2 ** len(items), -1)
     best = (picks @ values)[picks @ costs <= money].max()
-    bound = DualBound(0.0, values, costs, 0.0).bound(money, 0)
+    bound = DualBound(0.0, values, costs).bound(np.array([money]), 0)
     assert bound >= best
     if set(costs) <= {0, 1.5, 5}:
         assert bound == pytest.approx(best)
@@ -53,38 +58,47 @@ def test_roaming_lowers_the_bound_where_a_route_gains_by_hopping_between_buses(s
     problem = Problem.from_grid(weights, transit=buses, static_cost=5, transit_cost=1, controlled_cost=0)
     anywhere = lists([np.delete(np.arange(9), node) for node in range(9)])
     problem = replace(problem, driving=replace(problem.driving, arrivals=anywhere))
-    search = Search(Workspace(problem), 9, 2, gap=0, clock=Clock())
-    relaxation = next(tighten(search, 2, paper_plan(search, 2))).relaxation
+    search = Search(Workspace(problem), 9, Options(2, gap=0))
+    root = next(tighten(search, 2, paper_plan(search, 2)))
     # The linear programme with every route in it. No multipliers give a lower bound than its optimum.
-    whole = IntegerProgramme(problem, 9, search.counts).programme
+    whole = IntegerProgramme(search.workspace, search.budgets, search.counts)
     rows = LinearConstraint(whole.matrix, whole.row_lower, whole.row_upper)
     lowest = -milp(-whole.objective, bounds=Bounds(whole.lower, whole.upper), constraints=rows).fun
     excess = []
     for _ in range(5):
-        relaxation.advance(200)
-        Round(search, relaxation, 2, improved=True).prove()  # which lets the vehicles roam
+        root.advance(200)
+        root.prove()  # which lets the vehicles roam
         excess.append(search.bounds[2] - lowest)
     assert -1e-6 <= excess[-1] < excess[0] / 2
 
 
 @settings(max_examples=60)
-@given(SEEDS, st.lists(st.integers(0, 99), max_size=12))
-def test_a_selection_knows_each_units_gain_and_loss_after_any_changes(seed, changes):
-    problem, _ = random_problem(seed, ranged=True)
-    workspace, covers = Workspace(problem), candidate_pairs(problem)
-    routes = workspace.greedy_routes(1)
-    routed = pairs(problem, problem.route_tracks(routes)[0])
-    selection, by_routes = workspace.selection(routes, np.random.default_rng(seed).random(len(covers)) < 0.4)
-    selection.toggle([change % len(covers) for change in changes])
+@given(SEEDS, st.booleans(), st.lists(st.integers(0, 99), max_size=12))
+def test_a_selection_knows_each_units_gain_and_loss_after_any_changes(seed, rotating, changes):
+    problem, random = (
+        constrained_problem(seed, rotating=rotating, routed=True)[0],
+        np.random.default_rng(seed),
+    )
+    workspace = Workspace(problem)
+    routes, most = workspace.greedy_routes(1), workspace.whole.most
+    driven = pairs(problem, problem.route_tracks(routes)[0])
+    selection = Selection(workspace.beside(routes), workspace.budgets(99) + 99, random.integers(0, most + 1))
+    for column in np.array(changes, int) % len(most):
+        selection.set(column, random.integers(most[column] + 1))
 
-    def value(units):
-        return worth(problem, routed.union(*(covers[unit] for unit in units)))
+    def measured(counts):
+        solution = workspace.solution_of(replace(workspace.nothing, counts=counts), 0, "finished")
+        units = {*solution.static, *solution.transit + len(problem.sites), *np.flatnonzero(problem.owned)}
+        return measure(problem, np.array(sorted(units), int), solution.fitted, driven, 1)
 
-    chosen = set(np.flatnonzero(selection.chosen))
-    assert by_routes + selection.covered == pytest.approx(value(chosen))
-    for unit in range(len(covers)):
-        assert selection.gain[unit] == pytest.approx(value(chosen | {unit}) - value(chosen), abs=1e-8)
-        assert selection.loss[unit] == pytest.approx(value(chosen) - value(chosen - {unit}), abs=1e-8)
+    counts, now = selection.counts, measured(selection.counts)
+    assert (selection.covered, selection.keeps_rows) == (pytest.approx(now.covered), now.meets)
+    for column, one in enumerate(np.eye(len(most), dtype=int)):
+        gain = measured(np.minimum(counts + one, most)).covered - now.covered
+        loss = now.covered - measured(np.maximum(counts - one, 0)).covered
+        assert (selection.gains()[column], selection.losses()[column]) == pytest.approx(
+            (gain, loss), abs=1e-8
+        )
 
 
 @settings(max_examples=60)
@@ -96,7 +110,9 @@ def test_the_longest_path_is_the_best_of_all_routes_beside_other_units(seed):
         *(covers for covers, on in zip(candidate_pairs(problem), chosen, strict=True) if on)
     )
     best = max(worth(problem, route - taken) for route in route_pairs(problem))
-    assert Workspace(problem).router_beside(chosen).longest()[1] == pytest.approx(best, abs=1e-9)
+    assert Workspace(problem).router_beside(1 * (chosen & ~problem.forced)).longest() == pytest.approx(
+        best, abs=1e-9
+    )
 
 
 @settings(max_examples=40)

@@ -11,9 +11,10 @@ from rsugis import InputError
 from rsugis.solver import Problem, solve
 from rsugis.solver.account import account_for
 from rsugis.solver.budgets import least_budget, sweep_budgets
-from rsugis.solver.methods import METHODS, Options, solve_in
+from rsugis.solver.internal import Workspace
+from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.mix import solve_static_only
-from rsugis.solver.search import Workspace
+from rsugis.solver.search import METHODS
 from tests.solver.brute import assert_sound, optimum, random_problem, with_required
 
 SEEDS = st.integers(0, 10**6)

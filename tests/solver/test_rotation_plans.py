@@ -7,8 +7,16 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.internal import Clock, Options, Rotation, Workspace, account_for, least_budget
-from rsugis.solver.internal import RotationSearch, break_even_prices, greedy_cost, run_rotation
+from rsugis.solver.internal import (
+    Clock,
+    Options,
+    Rotation,
+    Workspace,
+    account_for,
+    break_even_prices,
+    least_budget,
+    solve_in,
+)
 from tests.solver import brute
 from tests.solver.rosters import Rosters, is_candidate, rotating_problem
 
@@ -16,8 +24,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def run(problem, budget, controlled=None, method="auto", gap=0.0, time_limit=None):
-    search = RotationSearch(Workspace(problem), budget, controlled, gap=gap, clock=Clock(time_limit))
-    return search.solution(run_rotation(search, method)), search
+    return solve_in(Workspace(problem), budget, Options(controlled, method, gap, Clock(time_limit)))
 
 
 def with_fleets(problem, duty_fleet, vehicles, price):
@@ -74,7 +81,9 @@ def test_bounds_hold_where_fleets_overlap_and_at_smaller_budgets(seed, budget):
     assert solution.covered - 1e-7 <= rosters.optimum(budget, 0) <= solution.upper_bound + 1e-7
     assert solution.stopped == "gap" and solution.gap <= 0.01
     for other in (budget - 3, budget + 3):
-        assert min(dual.bound(other, 0) for dual in search.duals) >= rosters.optimum(other, 0) - 1e-7
+        assert (
+            min(dual.bound(np.array([other]), 0) for dual in search.duals) >= rosters.optimum(other, 0) - 1e-7
+        )
 
 
 @settings(max_examples=15)
@@ -99,9 +108,9 @@ def test_a_controlled_vehicle_goes_where_the_fleet_is_expected_to_leave_most():
 def test_a_search_that_is_cut_short_says_so_and_keeps_a_true_bound():
     problem = town(1)
     timed, _ = run(problem, 12, 0, time_limit=0)
-    search = RotationSearch(Workspace(problem), 12, 0, gap=0, clock=Clock())
-    search.clock.interrupt()
-    interrupted = search.solution(run_rotation(search, "auto"))
+    clock = Clock()
+    clock.interrupt()
+    interrupted, _ = solve_in(Workspace(problem), 12, Options(0, gap=0, clock=clock))
     assert (timed.stopped, interrupted.stopped) == ("time_limit", "interrupted")
     for solution in (timed, interrupted):
         assert_sound(problem, 12, solution)
@@ -130,10 +139,6 @@ def test_a_vehicle_breaks_even_at_the_price_of_the_poles_that_cover_as_much():
     problem = one_duty_a_cell(9)
     solution, search = run(problem, 8)
     assert break_even_prices(search.workspace, solution) == pytest.approx({"transit": 1})
-
-
-def test_the_greedy_cost_of_a_target_counts_fitted_vehicles():
-    assert greedy_cost(Workspace(one_duty_a_cell(1)), 11, 0) == pytest.approx((3, 12))
 
 
 @pytest.mark.parametrize(

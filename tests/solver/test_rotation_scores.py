@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsugis.solver.internal import Workspace, account_for
-from rsugis.solver.internal import FittedFleets, Remainder, miss_chances
+from rsugis.solver.internal import FittedFleets, Remainder, Workspace, account_for, miss_chances
 from tests.solver import brute
 from tests.solver.rosters import Rosters, any_solution, is_candidate, rotating_problem
 

@@ -9,6 +9,7 @@ import pytest
 
 from rsugis.arrays import needs_compiling
 from rsugis.solver import warm_up
+from rsugis.solver.tree import NodeSolver
 
 
 def test_a_module_needs_compiling_until_it_has_run_and_again_once_it_is_changed(tmp_path, monkeypatch):
@@ -37,9 +38,9 @@ def test_the_second_process_does_not_outlive_a_run_that_fails(monkeypatch):
 
 
 def test_the_toy_problem_reaches_the_branching(monkeypatch):
-    from rsugis.solver.branch import nodes
-
-    calls, relax = [], nodes.relax
-    monkeypatch.setattr(nodes, "relax", lambda *given: calls.append(1) or relax(*given))
+    calls, advance = [], NodeSolver.advance
+    monkeypatch.setattr(
+        NodeSolver, "advance", lambda *given, **more: calls.append(1) or advance(*given, **more)
+    )
     warm_up.warm_up()
     assert calls
