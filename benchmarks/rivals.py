@@ -7,7 +7,8 @@ import numpy as np
 from porto import BUDGETS, city_problem, heading, problem_of, row, study, timed, timed_solve
 
 from rsugis.arrays import Lists
-from rsugis.solver.internal import Clock
+from rsugis.solver.internal import Clock, Options
+from rsugis.solver.local_search import Builder
 from rsugis.solver.mip import run_highs
 from rsugis.solver.search import Search, Workspace
 
@@ -61,10 +62,8 @@ def _highs_within(problem, budget, limit):
 
 
 def _started_search(problem, budget, limit) -> Search:
-    search = Search(Workspace(problem), budget, 0, gap=0.01, clock=Clock(limit))
-    greedy, _ = search.workspace.selection(search.workspace.no_routes)
-    greedy.fill(search.money(0))
-    search.offer(greedy.covered, greedy.chosen, search.workspace.no_routes)
+    search = Search(Workspace(problem), budget, Options(0, clock=Clock(limit)))
+    Builder(search, 0).fill_around(search.workspace.no_routes)
     return search
 
 
@@ -74,7 +73,7 @@ def _greedy_start(problem, budget, limit) -> float:
 
 def _highs(problem, budget, limit):
     search, starting = timed(_started_search, problem, budget, limit)
-    seconds = starting + timed(run_highs, search)[1]
+    seconds = starting + timed(run_highs, search, search.counts)[1]
     return search.covered, search.upper_bound, limit if search.is_open(0) else min(seconds, limit)
 
 

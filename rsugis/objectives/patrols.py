@@ -1,30 +1,41 @@
-"""Plan with patrols: the best plan for a budget, or the least budget for a share."""
+"""Plans with patrols: the routes and the other units are chosen in turn, each for what the other leaves.
+
+Each turn for the other units is a run of the solver's search, in which the patrols are required vehicles. The
+search cannot route them itself, because here a place counts once in a window and not in every slot.
+
+A plan covers no more than its poles and buses do alone, plus what each patrol does alone. That is the bound.
+Patrols may help to meet a district's minimum, so the poles and buses alone are not held to any.
+"""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Ints
 from rsugis.errors import InputError
-from rsugis.objectives.routing import PatrolProblem
-from rsugis.objectives.turns import Turns
+from rsugis.objectives.protocol import Positions, covered_by
+from rsugis.objectives.routing import PatrolProblem, PatrolRouter
+from rsugis.progress import step
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import (
     BudgetError,
-    Clock,
+    IntegerProgramme,
     Options,
+    Stays,
     Workspace,
+    bisect_budget,
     least_budget,
     price_step,
+    require_small,
+    solve_in,
 )
 
-_BUDGET_PRECISION = 0.0025  # a least budget is sought to within this share
-_LAST_TRY = 0.02  # and then once more, this share lower
+_LAST_TRY = 0.02  # once a least budget is found, one this share lower is tried
 _SMALLER_BUDGETS = (0.9, 0.75, 0.5)  # of what the fullest plan spends
-_ROUGH_GAP = 0.2  # for the plan from which that search starts
+_ROUGH_GAP = 0.2  # for the plan from which the search for a least budget starts
 # Near full coverage a small gap is much money, so there it is held to a share of what may stay uncovered.
 _GAP_OF_UNCOVERED, _NARROWEST_GAP = 0.125, 1e-4
 
@@ -42,135 +53,236 @@ class PatrolPlanner:
     """
 
     def __init__(self, patrolled: PatrolProblem, options: Options) -> None:
-        self._patrolled, self._clock, self._turns = patrolled, options.clock, Turns(patrolled, options)
+        assert options.controlled
+        self._is_exact = options.method == "exact"
+        if self._is_exact:
+            if patrolled.original.rotation is not None:
+                cause = "exact cannot route patrols beside buses that rotate"
+                raise InputError("method", cause, "Use --method auto, or --controlled 0.")
+            require_small(patrolled.original, routed=True)
+        self._patrolled, self._aim, self._clock = patrolled, options.aim, options.clock
+        self._router = PatrolRouter(patrolled, options.controlled, options.clock)
+        self._unit_options = Options(0, "auto", None if self._is_exact else options.gap, options.clock)
 
     def solve(self, budget: float) -> Solution:
         """Return the best plan found within a budget. Ctrl-C keeps the best so far.
 
-        Args:
-            budget: The total for the patrols and all other units.
-
-        Returns:
-            A plan that has `stopped` at its `gap`, `stalled` short of it, or was cut short by the
-            `time_limit` or `interrupted`. With `exact` it has `finished` instead of reaching its gap.
+        The patrols are routed after the other units are chosen, and then it is tried the other way round.
 
         Raises:
             InputError: If the budget does not pay for the patrols and all that is required.
         """
-        clock = self._clock
-        with clock.listening():
-            return self._turns.solve(budget, clock)
+        with self._clock.listening():
+            router, alone = self._router, self._choose_units(None, budget, turns=3)
+            bound, first = self._bound(alone), router.reroute(alone)
+            plans, refusals = [first] if router.meets_minimums(first) else [], []
+
+            def try_beside(routes: Ints, turns: int) -> None:
+                try:
+                    plans.append(router.reroute(self._choose_units(routes, budget, turns)))
+                except InputError as refusal:  # beside these routes, the minimums are not met
+                    refusals.append(refusal)
+
+            def is_done() -> bool:
+                return any(
+                    self._bounded(one, bound).gap <= self._aim or self._clock.must_stop() for one in plans
+                )
+
+            if not is_done():
+                try_beside(first.routes, turns=2)
+            if not is_done():
+                try_beside(router.first_routes(), turns=1)
+            if not plans:
+                try_beside(router.reroute(alone, to_short_districts=True).routes, turns=1)
+            # With none that meets the minimums, `exact` may still find one.
+            best = max(plans, key=lambda plan: plan.covered, default=replace(first, covered=-math.inf))
+            best = self._finish(self._bounded(best, bound), budget)
+        if best.covered < 0:
+            raise _beside_patrols(refusals)
+        return best
 
     def least_budget(self, share: float) -> tuple[Solution, float]:
-        """Find a cheap plan that covers a share of the demand.
+        """Return a cheap plan that covers a share of the demand, and a floor on the cost of any such plan.
 
         A budget is given up only if `solve` falls short with it. Ctrl-C keeps the cheapest plan so far.
-
-        Args:
-            share: Of all the demand, from 0 to 1.
-
-        Returns:
-            The plan, and a floor on the cost of any plan that covers the share.
 
         Raises:
             InputError: If no plan is found that covers the share, whatever it costs.
         """
-        clock = self._clock
+        workspace, clock = self._without_routes, self._clock
+        unit, least = price_step(workspace.prices[0]), workspace.problem.required_cost
         with clock.listening():
-            plan = self._cheapen(self._any_that_reaches(share, clock), share, clock)
-            floor = min(self._cost_floor(share, clock), plan.cost)
-            bound = self._patrolled.problem.total
+            plan: Solution | None = self._any_that_reaches(share)
+            # Routing may succeed with less money where it failed with more, so one more budget is tried.
+            while plan is not None:
+                best = bisect_budget(
+                    partial(self._reach, share), plan, lambda cost: least - unit, unit, clock
+                )
+                lower = best.cost / (1 + _LAST_TRY)
+                plan = (
+                    self._reach(share, lower, best)
+                    if least <= lower < best.cost and not clock.must_stop()
+                    else None
+                )
+            floor, bound = min(self._cost_floor(share), best.cost), workspace.problem.total
             with suppress(BudgetError):  # where the corridors are only just met, that search may miss a plan
-                bound = self._turns.bound(self._turns.choose_units(None, plan.cost, clock))
-            return self._turns.finish(self._turns.bounded(plan, bound), plan.cost, clock), floor
+                bound = self._bound(self._choose_units(None, best.cost))
+            return self._finish(self._bounded(best, bound), best.cost), floor
 
-    def _any_that_reaches(self, share: float, clock: Clock) -> Solution:
+    @cached_property
+    def _without_routes(self) -> Workspace:
+        """The problem in which the patrols are paid for and cover nothing, and there are no minimums."""
+        return Workspace(replace(self._patrolled.with_patrols(self._router.off_duty), minimums=None))
+
+    def _choose_units(
+        self, routes: Ints | None, budget: float, turns: int = 1, widest_gap: float = 1.0
+    ) -> Solution:
+        """Choose the poles and buses beside some routes, or alone, in one of the `turns` that are left."""
+        if routes is None:
+            workspace, routes = self._without_routes, self._router.off_duty
+        else:
+            workspace = Workspace(self._patrolled.with_patrols(routes))
+        gap, clock = min(self._unit_options.aim, widest_gap), self._clock.part(1 / turns)
+        return self._with_routes(
+            solve_in(workspace, budget, replace(self._unit_options, gap=gap, clock=clock))[0], routes
+        )
+
+    def _with_routes(self, solution: Solution, routes: Ints) -> Solution:
+        """Move the patrols from a solution's transit vehicles to its routes."""
+        transit = solution.transit[solution.transit < len(self._patrolled.original.tracks)]
+        return replace(solution, transit=transit, routes=routes)
+
+    def _bound(self, alone: Solution) -> float:
+        """Bound all plans, given the solution whose patrols cover nothing."""
+        return min(alone.upper_bound + self._router.ceiling * (1 + 1e-12), self._patrolled.problem.total)
+
+    def _bounded(self, plan: Solution, bound: float) -> Solution:
+        """Give a plan its bound, allowing for rounding error."""
+        covered = min(plan.covered, self._patrolled.problem.total)
+        return replace(plan, covered=covered, upper_bound=max(bound, covered))
+
+    def _finish(self, plan: Solution, budget: float) -> Solution:
+        """Let `exact` close the gap, and say why the search ended."""
+        clock, is_closed = self._clock, plan.gap <= self._aim
+        if self._is_exact and not is_closed and not clock.must_stop():
+            plan, is_closed = self._solve_exactly(plan, budget)
+        if is_closed and not clock.must_stop():
+            return replace(plan, stopped="finished" if self._is_exact else "gap")
+        clock.must_stop()  # which notes it, if HiGHS ran out of time
+        return replace(plan, stopped=clock.stopped("stalled"))
+
+    def _solve_exactly(self, plan: Solution, budget: float) -> tuple[Solution, bool]:
+        """Better a plan and its bound by the integer programme. Also says whether that ran to its end."""
+        (problem, stays), (vehicles, slots) = _on_the_streets(self._patrolled), plan.routes.shape
+        workspace = Workspace(problem)
+        budgets = workspace.budgets(budget)
+        programme = IntegerProgramme(workspace, budgets, range(vehicles, vehicles + 1), stays)
+        with step("Solving the integer programme"):
+            found, bound, is_finished = programme.solve(
+                workspace.plan_of(plan), ceiling=problem.total, gap=self._aim, clock=self._clock
+            )
+        if found is not None and workspace.fits(found.counts, vehicles, budgets):
+            routes = np.pad(found.routes, ((0, 0), (0, slots)), constant_values=-1)[:, :slots]
+            other = replace(
+                workspace.solution_of(found, plan.upper_bound, plan.stopped, budget), routes=routes
+            )
+            covered = covered_by(self._patrolled.objective, self._patrolled.units(other))
+            plan = replace(other, covered=covered) if covered > plan.covered * (1 + 1e-9) else plan
+        return self._bounded(plan, min(plan.upper_bound, bound)), is_finished
+
+    def _any_that_reaches(self, share: float) -> Solution:
         """Return a plan that covers the share, with no great care for its cost."""
-
-        def beside(routes: Ints) -> Solution:
-            options = replace(self._turns.unit_options, gap=_ROUGH_GAP)
-            plan = least_budget(Workspace(self._patrolled.with_patrols(routes)), share, options)[0]
-            return self._turns.with_routes(plan, routes, clock)
-
         with suppress(InputError):
-            return beside(self._turns.router.first_routes(clock))
+            routes, options = self._router.first_routes(), replace(self._unit_options, gap=_ROUGH_GAP)
+            plan = least_budget(Workspace(self._patrolled.with_patrols(routes)), share, options)[0]
+            return self._with_routes(plan, routes)
         # Those routes cover much that other units could. The share may need patrols that fill the gaps.
-        fullest = self._fullest(share, clock)
+        fullest = self._fullest(share)
         if self._reaches(fullest, share):
             return fullest
-        if clock.interrupted:
+        if self._clock.interrupted:
             raise KeyboardInterrupt
         raise _not_reached(self._patrolled.problem, share, fullest)
 
-    def _fullest(self, share: float, clock: Clock) -> Solution:
+    def _fullest(self, share: float) -> Solution:
         """Return a plan that may buy everything. While it falls short, try the routes of smaller budgets."""
-        everything, least = math.fsum(self._prices), self._turns.without_routes.problem.required_cost
-        best = self._turns.solve(everything, clock)
+        workspace = self._without_routes
+        everything, least = workspace.spending(workspace.whole.most, 0)[0], workspace.problem.required_cost
+        best = self.solve(everything)
         bound, spent = best.upper_bound, best.cost - least
-        is_ruled_out = bound < share * self._patrolled.problem.total
         for part in _SMALLER_BUDGETS:
-            if self._reaches(best, share) or is_ruled_out or clock.interrupted:
+            if (
+                self._reaches(best, share)
+                or bound < share * workspace.problem.total
+                or self._clock.interrupted
+            ):
                 break
             with suppress(InputError):  # the budget does not meet the requirements
-                routes = self._turns.solve(least + part * spent, clock).routes
-                plan = self._turns.router.reroute(self._turns.choose_units(routes, everything, clock), clock)
-                best = max(best, self._turns.bounded(plan, bound), key=lambda one: one.covered)
+                plan = self._router.reroute(
+                    self._choose_units(self.solve(least + part * spent).routes, everything)
+                )
+                best = max(best, self._bounded(plan, bound), key=lambda one: one.covered)
         return best
 
-    def _cheapen(self, plan: Solution, share: float, clock: Clock) -> Solution:
-        """Bisect the budget, from a plan that covers the share.
-
-        Routing may succeed with less money where it failed with more, so one last budget is tried lower down.
-        """
-        unit, least = price_step(self._prices), self._turns.without_routes.problem.required_cost
-        failed: set[float] = set()
-        while plan.cost > least and not clock.must_stop():
-            too_little = max((budget for budget in failed if budget < plan.cost), default=least - unit)
-            is_narrow = plan.cost - too_little <= max(1.5 * unit, _BUDGET_PRECISION * plan.cost)
-            budget = plan.cost / (1 + _LAST_TRY) if is_narrow else (too_little + plan.cost) / 2
-            if unit:  # every plan costs a whole number of them
-                budget = math.floor(budget / unit + 1e-9) * unit
-            if budget in failed:
-                break
-            if cheaper := self._reach(share, budget, plan.routes, clock):
-                plan = cheaper
-            else:
-                failed.add(budget)
-        return plan
-
-    def _cost_floor(self, share: float, clock: Clock) -> float:
+    def _cost_floor(self, share: float) -> float:
         """Bound the cost from below: the poles and buses must cover what the patrols cannot."""
-        problem = self._turns.without_routes.problem
-        rest = share - self._turns.router.ceiling / problem.total
-        if rest > 0 and not clock.interrupted:
+        problem = self._without_routes.problem
+        rest = share - self._router.ceiling / problem.total
+        if rest > 0 and not self._clock.interrupted:
             with suppress(InputError):  # within a running budget, that search may miss a plan
-                return least_budget(self._turns.without_routes, rest, self._turns.unit_options)[2]
+                return least_budget(self._without_routes, rest, self._unit_options)[2]
         return problem.required_cost
 
-    def _reach(self, share: float, budget: float, routes: Ints, clock: Clock) -> Solution | None:
-        """Seek a plan that covers the share: first from routes that did so with more money, then afresh."""
+    def _reach(self, share: float, budget: float, dearer: Solution) -> Solution | None:
+        """Seek a plan that covers the share: first on the routes of a dearer one that does, then afresh."""
         with suppress(InputError):  # the budget does not meet the requirements
             gap = max(_GAP_OF_UNCOVERED * (1 - share), _NARROWEST_GAP)
-            plan = self._turns.choose_units(routes, budget, clock, turns=4, widest_gap=gap)
-            if self._reaches(plan, share) or self._reaches(
-                plan := self._turns.router.reroute(plan, clock), share
-            ):
+            plan = self._choose_units(dearer.routes, budget, turns=4, widest_gap=gap)
+            if self._reaches(plan, share) or self._reaches(plan := self._router.reroute(plan), share):
                 return plan
         with suppress(InputError):
-            if not clock.interrupted and self._reaches(plan := self._turns.solve(budget, clock), share):
+            if not self._clock.must_stop() and self._reaches(plan := self.solve(budget), share):
                 return plan
         return None
 
     def _reaches(self, plan: Solution, share: float) -> bool:
         return plan.covered >= share * self._patrolled.problem.total * (1 - 1e-12)
 
-    @cached_property
-    def _prices(self) -> Floats:
-        """The price of each unit that could be bought."""
-        problem = self._turns.without_routes.problem
-        if problem.rotation is None:
-            return problem.costs
-        return np.append(problem.costs, np.repeat(problem.rotation.costs, problem.rotation.most))
+
+def _on_the_streets(patrolled: PatrolProblem) -> tuple[Problem, Stays]:
+    """Return the problem with the study's streets, and what a patrol covers from each (step, node).
+
+    That is what a vehicle would cover that is on duty for the one step. It lies in one of the objective's
+    slots, so those are the blocks.
+    """
+    problem, traffic, driving = patrolled.problem, patrolled.original, patrolled.original.driving
+    assert driving is not None
+    footprints, nodes, positions, blocks = problem.footprints, np.arange(len(driving.positions)), [], []
+    for slot in driving.shift:
+        tracks = np.full((len(nodes), len(traffic.slot_period)), -1, np.int32)
+        tracks[:, slot] = driving.positions
+        recast = patrolled.objective.recast(Positions(traffic.footprints, traffic.sites[:0], tracks))
+        blocks.append(recast.tracks.argmax(axis=1))
+        positions.append(len(footprints.sizes) + recast.tracks.max(axis=1))
+        footprints = footprints.then(recast.footprints)
+    stays = Stays(
+        period_block=np.zeros(len(problem.weights), np.int32),
+        slot_block=np.arange(len(problem.slot_period), dtype=np.int32),
+        nodes=np.tile(nodes, len(driving.shift)),
+        positions=np.concatenate(positions),
+        blocks=np.concatenate(blocks),
+    )
+    return replace(problem, footprints=footprints, driving=driving), stays
+
+
+def _beside_patrols(refusals: list[InputError]) -> InputError:
+    """Say why the minimums are not met, with no claim about routes that were not tried.
+
+    The second refusal is for routes that do not depend on the budget, so a budget that it names is enough.
+    """
+    refusal = refusals[1] if isinstance(refusals[1], BudgetError) else refusals[-1]
+    cause = f"with the patrols on the routes that were found for them, {refusal.cause}"
+    return InputError(refusal.source, cause, refusal.remedy)
 
 
 def _not_reached(problem: Problem, share: float, fullest: Solution) -> InputError:

@@ -10,8 +10,8 @@ from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.objectives.protocol import Objective, Positions, covered_by
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
-from rsugis.solver import Problem, Solution, solve
-from rsugis.solver.internal import Clock
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Clock, Options, Workspace, in_turn, solve_in
 
 _ROUNDING = 1e-9  # of a district's share
 
@@ -66,10 +66,10 @@ class PatrolProblem:
 class PatrolRouter:
     """Routes a number of patrols. Routes are `[vehicle, slot]` of nodes, and -1 off duty."""
 
-    def __init__(self, patrolled: PatrolProblem, count: int) -> None:
+    def __init__(self, patrolled: PatrolProblem, count: int, clock: Clock) -> None:
         traffic, patrolling = patrolled.original, patrolled.objective.patrolling
         assert patrolling is not None and traffic.driving is not None
-        self._patrolled, self._patrolling = patrolled, patrolling
+        self._patrolled, self._patrolling, self._clock = patrolled, patrolling, clock
         self._streets = PatrolMap(traffic.driving, traffic.footprints.take(traffic.driving.positions))
         self.off_duty = np.full((count, len(traffic.slot_period)), -1, np.int32)
         self._first_routes: Ints | None = None
@@ -79,7 +79,7 @@ class PatrolRouter:
         """The patrols cannot add more than this to any plan."""
         return len(self.off_duty) * self._patrolling.ceiling(self._streets)
 
-    def first_routes(self, clock: Clock) -> Ints:
+    def first_routes(self) -> Ints:
         """Return routes beside the existing and the required units alone."""
         if self._first_routes is not None:
             return self._first_routes
@@ -89,36 +89,37 @@ class PatrolRouter:
         bare = Solution(0.0, 0.0, 0.0, static, transit, self.off_duty, "finished")
         if problem.rotation is not None:
             bare = replace(bare, fitted=problem.rotation.required)
-        routes = self.reroute(bare, clock).routes
-        if not clock.must_stop():  # or some are only parked
+        routes = self.reroute(bare).routes
+        if not self._clock.must_stop():  # or some are only parked
             self._first_routes = routes
         return routes
 
-    def routes_for_minimums(self, alone: Solution, clock: Clock) -> Ints:
-        """Return routes that serve only the districts which a plan leaves short, while there are any."""
-        return self.reroute(alone, clock, to_short_districts=True).routes
-
-    def reroute(self, plan: Solution, clock: Clock, *, to_short_districts: bool = False) -> Solution:
+    def reroute(self, plan: Solution, *, to_short_districts: bool = False) -> Solution:
         """Route each patrol in turn over what all other units leave, and keep the route if it is better.
 
         A plan whose patrols all have routes, and which meets its minimums, still meets them. Patrols that
-        have no route when the clock stops are parked.
+        have no route when the clock stops are parked. `to_short_districts` sends them only where a
+        minimum is not met, while there is such a place.
         """
-        patrolled, shift = self._patrolled, self._streets.driving.shift
+        routes, shift = plan.routes.copy(), self._streets.driving.shift
+
+        def route_beside(others: Ints) -> Ints:
+            units, route = self._patrolled.units(replace(plan, routes=others)), self.off_duty[0].copy()
+            if to_short_districts and (is_short := self._in_short_districts(plan)).any():
+                units = _with_a_pole_over(units, np.flatnonzero(~is_short))
+            route[shift] = self._patrolling.route(self._streets, units)
+            return route
+
         with step("Routing the patrols") as tell:
-            for vehicle in range(len(plan.routes)):
-                if clock.must_stop():
-                    return self._park_the_rest(plan)
-                tell(f"{vehicle + 1} of {len(plan.routes)}")
-                others = patrolled.units(replace(plan, routes=np.delete(plan.routes, vehicle, axis=0)))
-                if to_short_districts and (is_short := self._in_short_districts(plan)).any():
-                    others = _with_a_pole_over(others, np.flatnonzero(~is_short))
-                routes = plan.routes.copy()
-                routes[vehicle, shift] = self._patrolling.route(self._streets, others)
-                rerouted, is_first = self._with_routes(plan, routes), (plan.routes[vehicle] < 0).all()
+            for vehicle in () if self._clock.must_stop() else in_turn(routes, route_beside):
+                tell(f"{vehicle + 1} of {len(routes)}")
+                rerouted, is_first = self._with_routes(plan, routes.copy()), (plan.routes[vehicle] < 0).all()
                 if is_first or (rerouted.covered > plan.covered and self.meets_minimums(rerouted)):
                     plan = rerouted
-        return plan
+                routes[vehicle] = plan.routes[vehicle]
+                if vehicle + 1 < len(routes) and self._clock.must_stop():
+                    break
+        return self._park_the_rest(plan)
 
     def meets_minimums(self, plan: Solution) -> bool:
         """Say whether each district has its share."""
@@ -143,18 +144,9 @@ class PatrolRouter:
         traffic, stands = self._patrolled.original, streets.stands
         as_poles = Positions(traffic.footprints, streets.driving.positions[stands], traffic.tracks[:0])
         recast = self._patrolled.objective.recast(as_poles)
-        parking = Problem(
-            weights=self._demand_left(plan)[None],
-            slot_period=np.zeros(1, np.int32),
-            footprints=recast.footprints,
-            sites=recast.sites,
-            tracks=np.empty((0, 1), np.int32),
-            costs=np.ones(len(stands)),
-            owned=np.zeros(len(stands), np.bool_),
-            driving=None,
-            controlled_cost=0.0,
-        )
-        useful = stands[solve(parking, len(idle), time_limit=0).static]
+        left = self._demand_left(plan)
+        parking = Problem.from_matrix(recast.footprints.take(recast.sites).matrix(len(left)), left, costs=1)
+        useful = stands[solve_in(Workspace(parking), len(idle), Options(clock=self._clock))[0].static]
         routes = plan.routes.copy()
         for vehicle, stand in zip(idle, cycle(useful if len(useful) else stands), strict=False):
             routes[vehicle, streets.driving.shift] = streets.route_to(stand)

@@ -75,7 +75,7 @@ class Choices:
         problem = self.problem
         if problem.minimums is None and not problem.quotas:
             return self._required
-        return self._units_of(cheapest_meeting(problem), self._none)
+        return self._units_of(cheapest_meeting(problem, self.clock), self._none)
 
     @cached_property
     def needed_by_each(self) -> list[Flags]:

@@ -109,7 +109,7 @@ class Planner:
     def _unpatrolled(self, budget: float) -> Search:
         """Return a search that has not begun, of the same problem with no patrols."""
         workspace = Workspace(self.problem, self.elements)
-        return Search(workspace, budget, 0, gap=self.options.aim, clock=self.clock)
+        return Search(workspace, budget, replace(self.options, controlled=0))
 
 
 def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[float]) -> Planner:

@@ -82,13 +82,14 @@ def _solve_apart(problem: Problem, budget: float, options: Options) -> Solution:
 
 
 def bisect_budget(
-    reach: Callable[[float], Solution | None], plan: Solution, too_little: Callable[[float], float],
+    reach: Callable[[float, Solution], Solution | None], plan: Solution, too_little: Callable[[float], float],
     step: float, clock: Clock,
 ) -> Solution:  # fmt: skip
     """Return the cheapest plan that `reach` finds, by halving the range of budgets below that of `plan`.
 
     Args:
-        reach: Returns a plan that reaches the target within a budget, or None.
+        reach: Returns a plan that reaches the target within a budget, or None. It is also given
+            the cheapest so far.
         plan: One that reaches it.
         too_little: Given a budget that is enough, returns one that is known not to be.
         step: Every plan costs a whole number of these, unless it is 0.
@@ -104,7 +105,7 @@ def bisect_budget(
         )
         if is_narrow or clock.must_stop():
             return plan
-        if cheaper := reach(budget):
+        if cheaper := reach(budget, plan):
             plan = cheaper
         else:
             failed = budget
@@ -138,7 +139,7 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
             proven = max(proven, budget)
         return solution
 
-    def reach(budget: float) -> Solution | None:
+    def reach(budget: float, dearer: Solution) -> Solution | None:
         nonlocal proven
         try:
             return solution if (solution := solve(budget)).covered >= wanted else None

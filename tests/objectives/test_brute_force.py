@@ -11,13 +11,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from rsugis.journeys.journeys import Passes
-from rsugis.objectives import programme
 from rsugis.objectives.protocol import Positions, covered_by
 from rsugis.objectives.routing import PatrolProblem, PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.objectives.trips import Trips
 from rsugis.planning.problem import Planner
-from rsugis.solver.internal import Options
+from rsugis.solver.internal import IntegerProgramme, Options
 from tests.solver import brute
 
 SEEDS = st.integers(0, 10**6)
@@ -131,7 +130,7 @@ def test_the_optimum_lies_between_the_plan_and_its_bound(make, method, seed, con
 
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
-    [(programme, "maximise", 1), (PatrolRouter, "reroute", 1), (PatrolRouter, "reroute", 2)],
+    [(IntegerProgramme, "solve", 1), (PatrolRouter, "reroute", 1), (PatrolRouter, "reroute", 2)],
 )
 @settings(max_examples=4)
 @given(seed=st.sampled_from([13, 26, 43, 44]))  # on these the heuristic leaves HiGHS a gap to close

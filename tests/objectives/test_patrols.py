@@ -10,11 +10,10 @@ import pytest
 from hypothesis import assume, given, settings
 
 from rsugis import InputError
-from rsugis.objectives import routing
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.traffic import TrafficInRange, Visits
-from rsugis.solver import Problem
+from rsugis.solver import Problem, clock
 from rsugis.solver.internal import Clock, Minimums, Options, Rotation
 from tests.objectives.test_brute_force import SEEDS, Case, patrolled, trips, visits
 from tests.solver.constrained_brute import assert_keeps_terms, best_covered, constrained_problem
@@ -41,7 +40,7 @@ def routes_made(monkeypatch):
     """Count the routes that are searched for, on a clock by which each takes a second and all else none."""
     made, route = [], Rounds.route
     monkeypatch.setattr(Rounds, "route", lambda *arguments: made.append(1) or route(*arguments))
-    monkeypatch.setattr(routing, "time", SimpleNamespace(monotonic=lambda: len(made)))
+    monkeypatch.setattr(clock, "time", SimpleNamespace(time=lambda: len(made)))
     return made
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from rsugis import InputError, LimitError
 from rsugis.solver import Problem, solve
-from rsugis.solver.internal import Options, Search, Workspace
+from rsugis.solver.internal import Options, Search, Workspace, solve_in
 from rsugis.solver.local_search import move_more_freely
 from rsugis.solver.mip import run_highs
 from rsugis.solver.workspace import Plan
@@ -270,16 +270,16 @@ def test_impossible_grids_are_refused(arguments, message):
 
 def test_a_bound_from_highs_below_a_plan_in_hand_is_left_out_and_said(monkeypatch, capsys):
     problem, get_info = disc_problem(1, reach=1), highspy.Highs.getInfo
-    best = solve(problem, 40, method="exact")
+    best, search = solve_in(Workspace(problem), 40, Options(gap=0.3))
 
     def falsely_low(highs):
         info = get_info(highs)
-        info.mip_dual_bound *= 0.9
+        info.mip_dual_bound *= 0.5
         return info
 
     monkeypatch.setattr(highspy.Highs, "getInfo", falsely_low)
-    solution = solve(problem, 40, method="exact")
-    assert (solution.stopped, solution.upper_bound > best.upper_bound) == ("stalled", True)
+    run_highs(search, search.counts)
+    assert search.upper_bound == pytest.approx(best.upper_bound) and best.gap > 0
     assert "claimed that no plan is as good" in capsys.readouterr().err
 
 
