@@ -192,6 +192,6 @@ def meanwhile(function: Callable[[], _Result]) -> Iterator[Future[_Result]]:
         yield pool.submit(function)
 
 
-def sums(group: Ints, amounts: Floats, groups: int = 0) -> Floats:
+def sums(group: Ints, amounts: Floats | Ints, groups: int = 0) -> Floats:
     """Add up amounts by group. Unlike `bincount`, it gives floats even when there is nothing to add."""
     return np.bincount(group, amounts, groups).astype(np.float64)

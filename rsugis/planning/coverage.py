@@ -13,7 +13,7 @@ from rsugis.planning.slots import Slots
 from rsugis.progress import step
 from rsugis.radio.models import Radio
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Account, FittedFleets, Rotation, Workspace, account_for
+from rsugis.solver.internal import Account, FittedFleets, Rotation, Selection, Workspace, account_for
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.timetable import Timetable, locate_vehicles
 
@@ -197,23 +197,22 @@ def assign_duties(
         columns = len(positions.sites) + np.arange(len(open_duties))
         problem = unpriced_problem(objective, positions)
         is_fixed = ~np.isin(np.arange(len(problem.costs)), columns)
-        workspace = Workspace(replace(problem, owned=is_fixed))
-        selection, _ = workspace.selection(workspace.no_routes)
-
         held = {bus: columns[open_duties == duty[bus]] for bus in free}  # one column, or none
-        selection.toggle(np.concatenate(list(held.values())))
+        counts = np.bincount(np.concatenate(list(held.values())), minlength=len(is_fixed))
+        selection = Selection(Workspace(replace(problem, owned=is_fixed)).whole, np.array([np.inf]), counts)
         has_changed = True
         while has_changed:
             has_changed = False
             for bus in free:
-                selection.toggle(held[bus])
-                choices = columns[(fleet_of[open_duties] == fleet[bus]) & ~selection.chosen[columns]]
-                best = choices[np.argsort(-selection.gain[choices], kind="stable")[:1]]
-                if len(best) > len(held[bus]) or (
-                    selection.gain[best].sum() > selection.gain[held[bus]].sum() + selection.negligible
-                ):
+                counts[held[bus]] = 0
+                selection.choose(counts)
+                gains = selection.gains()
+                choices = columns[(fleet_of[open_duties] == fleet[bus]) & (counts[columns] == 0)]
+                best = choices[np.argsort(-gains[choices], kind="stable")[:1]]
+                is_better = gains[best].sum() > gains[held[bus]].sum() + selection.negligible
+                if is_better or len(best) > len(held[bus]):
                     held[bus], has_changed = best, True
-                selection.toggle(held[bus])
+                counts[held[bus]] = 1
     duty[free] = [open_duties[own[0] - columns[0]] if len(own) else -1 for own in held.values()]
     return replace(given.units, buses=buses.assign(duty=duty))
 

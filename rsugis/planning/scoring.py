@@ -2,61 +2,42 @@
 
 import itertools
 import math
-
-import numpy as np
-import pandas as pd
-from rsugis.transit.fleets import Fleets
-from rsugis.solver.internal import FittedFleets
-from rsugis.solver.internal import Remainder
-from rsugis.solver.internal import account_for
-from rsugis.results.summary import RotationFacts
-from rsugis.planning.verdict import Verdict
-from rsugis.planning.summary import Scores
-from rsugis.planning.deployment import bus_table
-from rsugis.objectives.protocol import Tally
-from rsugis.objectives.protocol import covered_by
-from typing import Any
-from dataclasses import dataclass
-from collections.abc import Sequence
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import cast
-from rsugis.arrays import meanwhile
-from rsugis.arrays import Floats
-from rsugis.objectives.protocol import total_demand
-from rsugis.objectives.protocol import share_covered
-from rsugis.objectives.protocol import Positions
-from rsugis.objectives.protocol import Objective
+
+import numpy as np
+import pandas as pd
+
+from rsugis.arrays import Floats, meanwhile
+from rsugis.objectives.protocol import Objective, Positions, share_covered, total_demand
 from rsugis.output.wording import counted
 from rsugis.places.points import count_signals
 from rsugis.planning import prices
 from rsugis.planning.coverage import assign_duties
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.given import Given
-from rsugis.planning.layers import number_units
-from rsugis.planning.layers import map_units
-from rsugis.planning.layers import map_trenches
-from rsugis.planning.layers import map_places
-from rsugis.planning.layers import map_areas
-from rsugis.planning.layers import hourly_table
-from rsugis.planning.layers import as_table
-from rsugis.planning.poles import site_at
-from rsugis.planning.poles import AT_SITE_M
+from rsugis.planning.layers import (
+    as_table,
+    hourly_table,
+    map_areas,
+    map_places,
+    map_trenches,
+    map_units,
+    number_units,
+)
+from rsugis.planning.poles import AT_SITE_M, site_at
 from rsugis.planning.sensitivity import describe_rotation
 from rsugis.planning.stages import Stages
-from rsugis.planning.summary import summarise
-from rsugis.planning.summary import describe_journeys
-from rsugis.planning.summary import add_warnings
+from rsugis.planning.summary import add_warnings, describe_journeys, summarise
 from rsugis.progress import step
 from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import spent_unit_ids
-from rsugis.results.summary import SignalFacts
-from rsugis.results.summary import Measures
+from rsugis.results.summary import Measures, SignalFacts
 from rsugis.settings.costs import Costs
 from rsugis.solver.internal import Account
-
 
 _ROUNDING = 1 + 1e-9
 

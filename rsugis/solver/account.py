@@ -60,7 +60,9 @@ def account_for(problem: Problem, solution: Solution) -> Account:
     ]
     credits = _credits(problem, every.elements.pairs, np.ascontiguousarray(-np.diff(left, axis=0).T))
 
-    selection = Selection(replace(every.after(workspace.owned), most=sum(added)), np.array([np.inf]))
+    selection = Selection(
+        replace(every.after(workspace.owned), most=np.sum(added, axis=0)), np.array([np.inf])
+    )
     columns, cumulative = [], []
     for goal in (
         np.minimum(workspace.least - workspace.owned, selection.subproblem.most),
@@ -79,7 +81,7 @@ def account_for(problem: Problem, solution: Solution) -> Account:
 
 
 def _with_only_its_units(problem: Problem, solution: Solution) -> Problem:
-    """Return the problem of a solution's units and the owned ones. Controlled vehicles are the last tracks."""
+    """Return the problem of a solution's units and the owned ones. Its routes are the last tracks."""
     rotation, sites, routes = problem.rotation, len(problem.sites), len(solution.routes)
     owned, duties = problem.owned & problem.forced, np.empty(0, np.int64)
     if rotation is not None:
@@ -106,7 +108,7 @@ def _with_only_its_units(problem: Problem, solution: Solution) -> Problem:
 
 
 def _credits(problem: Problem, pairs: Pairs, chances: Floats) -> tuple[Floats, Floats, Ints | Floats]:
-    """Return an account's first three fields, given `[element, kind]`: the chance that the kind is credited."""
+    """Return an account's first three fields, given `[element, kind]`: each kind's chance of the credit."""
     # First as if no vehicle passed; then each pair that one passes is put right.
     reached, usual = (
         np.flatnonzero(np.diff(pairs.cell_start)),

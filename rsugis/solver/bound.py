@@ -4,8 +4,9 @@ Give each (cell, slot) pair a multiplier λ between 0 and its weight w. A pair t
 w = (w − λ) + λ, and at least one of the plan's units is credited its λ. So the plan covers at most Σ(w − λ)
 plus the sum of its units' values at λ, which is at most the best knapsack of units at those values.
 
-The knapsack is bounded in two ways. `DualBound` tries every count of the dearest unit, and so serves any budget
-with no search. `Limits` takes the counts that the tree has chosen, and gives the reduced costs that it needs.
+The knapsack is bounded in two ways. `DualBound` tries every count of the dearest unit, and so serves any
+budget with no search. `Limits` takes the counts that the tree has chosen, and gives the reduced costs that it
+needs.
 """
 
 import math
@@ -34,6 +35,12 @@ def affordable(prices: Floats, money: Floats) -> Ints:
     """Return how many units at each of `prices`, `[budget, column]`, every budget would pay for."""
     units = np.divide(money[:, None], prices, out=np.full(prices.shape, np.inf), where=prices > 0)
     return np.floor(units.min(axis=0).clip(0, 2**40) + 1e-9).astype(np.int64)
+
+
+def first_that_fit(prices: Floats, money: Floats, units: Ints) -> Ints:
+    """Buy a unit of each of the columns `units` in turn, until one does not fit. Returns their counts."""
+    is_over = np.cumsum(prices[:, units], axis=1) > money[:, None]
+    return np.bincount(units[is_over.sum(axis=0) == 0], minlength=prices.shape[1])
 
 
 class DualBound:
@@ -115,7 +122,7 @@ class Limits:
     def by_kind(self, rows: Rows, counts: Ints | Floats) -> Floats:
         """Add up counts, `[column]`, over each common kind."""
         kinds = len(self.least)
-        return sums(np.minimum(rows.kind, kinds), counts.astype(np.float64), kinds + 1)[:kinds]
+        return sums(np.minimum(rows.kind, kinds), counts, kinds + 1)[:kinds]
 
     def at_least(self, kind: int, count: int) -> "Limits":
         return replace(self, least=np.where(np.arange(len(self.least)) == kind, count, self.least))
@@ -130,7 +137,7 @@ class Limits:
         return Limits(self.money - rows.prices @ counts, self.prices, least, most)
 
     def tightened(self, rows: Rows, room: Ints) -> "tuple[Limits, Ints] | None":
-        """Lower `most`, and each column's `room` for units, to what a plan could hold. None if there is none."""
+        """Lower `most` and each column's `room` to what a plan could hold. Returns None if none can."""
         spare = self.money - self.prices @ self.least
         on_offer = self.by_kind(rows, room).astype(np.int64)
         most = np.minimum(np.minimum(self.most, on_offer), self.least + affordable(self.prices, spare))
@@ -141,7 +148,7 @@ class Limits:
         return replace(self, most=most), np.minimum(room, allowed)
 
     def knapsack(self, values: Floats, costs: Floats, kind: Ints) -> tuple[float, Floats]:
-        """Bound the sum of a plan's `values`, `[unit]`, and return their reduced costs. Needs tightened limits.
+        """Bound the sum of a plan's `values`, `[unit]`, by tightened limits. Also returns reduced costs.
 
         Take any rate μ ≥ 0 on money, and any threshold τ for each counted price p; other units have
         τ = μ·cost. A plan with n units at each p has Σ value = Σ (value − τ) + Σ (τ − μp)·n + μ·spent, and

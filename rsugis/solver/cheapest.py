@@ -5,6 +5,7 @@ budgets, and never on the one that it is named for, nor on the time limit: the n
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -74,8 +75,8 @@ class Cheapest:
         return self._workspace.beside(self.routes)
 
     def fitting(self, budgets: Floats) -> Ints | None:
-        """Return counts that keep every budget, if one of these plans does. The quickest to find come first."""
-        finders = [partial(self._greedy, BUILD), partial(self._least, BUILD)]
+        """Return counts that keep every budget, if one of these plans does. The quickest come first."""
+        finders: list[Callable[[], Ints | None]] = [partial(self._greedy, BUILD), partial(self._least, BUILD)]
         finders += [partial(self._within_other, budget, budgets) for budget in range(len(budgets))]
         found = (find() for find in finders)
         return next((counts for counts in found if counts is not None and self._fits(counts, budgets)), None)
@@ -186,7 +187,7 @@ def _needed_routes(workspace: Workspace, controlled: int | None) -> Ints:
         controlled is None and workspace.problem.driving is not None,
     )
     while may_drive and (short := lacking > 0).any() and len(routes) < params.MAX_CONTROLLED:
-        more = np.vstack([routes, workspace.router_beside(whole.most, short * 1.0).route(routes)])
+        more = np.vstack([routes, workspace.router_beside(whole.most, short.astype(float)).route(routes)])
         left = _lacking(workspace, whole.most, more)
         if may_drive := bool(((lacking - left) > 1e-12 * workspace.demand)[short].any()):
             routes, lacking = more, left
@@ -294,9 +295,10 @@ def _quota_out_of_reach(problem: Problem, short: Ints) -> InputError:
         for name, least in zip(quotas.names, quotas.least, strict=True)
     ]
     name, least = every[short[0]]
+    poles = "a pole" if least == 1 else f"its {least} poles"
     return InputError(
         "sites",
-        f"no budget gives {name} {'a pole' if least == 1 else f'its {least} poles'}, since too few sites serve it"
+        f"no budget gives {name} {poles}, since too few sites serve it"
         + _and_others(len({every[quota] for quota in short}), "place"),
         "Add a site there, allow a longer range, or ask for less.",
     )

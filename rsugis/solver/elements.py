@@ -163,7 +163,7 @@ def merge_pairs(problem: Problem, sites: Ints, tracks: Ints, stays: Stays | None
 
 
 def subtract_tracks(problem: Problem, elements: Elements, tracks: Ints) -> tuple[Floats, Floats]:
-    """Return the weights that further tracks leave to elements with no stays; and what they cover, by cell."""
+    """Return the weights that further tracks leave to elements with no stays, and their cover by cell."""
     weight, covered = elements.weight, np.zeros(problem.weights.shape[1])
     if len(tracks):
         weight = weight.copy()

@@ -3,9 +3,9 @@
 It does not matter which of a fleet's duties reach an element, only how many. A *term* is a fleet and such a
 number, and under rotation the "vehicles" of the elements are terms. A pinned vehicle is a fleet of one.
 
-The bound values each count of a fleet as follows. Let a = −ln q, where q is the chance that the fleet misses an
-element. Give the element any t ≥ 0, so that its multiplier is the share θ = e⁻ᵗ(1 + t) of its weight. The share
-of it that a plan covers is then at most
+The bound values each count of a fleet as follows. Let a = −ln q, where q is the chance that the fleet misses
+an element. Give the element any t ≥ 0, so that its multiplier is the share θ = e⁻ᵗ(1 + t) of its weight. The
+share of it that a plan covers is then at most
 
     (1 − θ) + Σ over fleets of ψ(a) + θ for each pole or route that reaches it,
     where ψ(a) = a e⁻ᵗ if a ≤ t, and θ − e⁻ᵃ otherwise.
@@ -42,7 +42,7 @@ class Fleets(NamedTuple):
         return count_up(np.diff(self.term_start))[0]
 
     def among(self, kept: Flags) -> "Fleets | None":
-        """Keep some fleets. Returns None if each is then one vehicle with one term, and so is as if pinned."""
+        """Keep some fleets. Returns None if each is one vehicle with one term, and so is as if pinned."""
         terms, vehicles = np.diff(self.term_start)[kept], self.vehicles[kept]
         return Fleets(starts_of(terms), vehicles) if (np.maximum(terms, vehicles) > 1).any() else None
 
@@ -80,7 +80,7 @@ class FleetUnits(NamedTuple):
         return values
 
     def psi(self, x: Floats) -> Floats:
-        """Return `[term, level, 2]`: ψ, and its slope in θ down to the next level, where `x` of each is bought."""
+        """Return `[term, level, 2]`: ψ with `x` of each bought, and its slope down to the next level."""
         psi = np.zeros((self.term_start[-1], LEVELS, 2))
         _find_psi(self, x, psi, np.zeros((3, LEVELS)))
         return psi

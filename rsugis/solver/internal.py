@@ -21,6 +21,7 @@ from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep, s
 from rsugis.solver.rosters import FittedFleets, Remainder, miss_chances
 from rsugis.solver.routes import Walks, in_turn
 from rsugis.solver.search import METHODS, Options, Search, require_affordable
+from rsugis.solver.selection import Selection
 from rsugis.solver.warm_up import compiling_ahead
 from rsugis.solver.workspace import Workspace
 
@@ -40,6 +41,7 @@ __all__ = [
     "Remainder",
     "Rotation",
     "Search",
+    "Selection",
     "Stays",
     "Upkeep",
     "Walks",

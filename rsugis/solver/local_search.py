@@ -8,7 +8,7 @@ import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints, count_up
 from rsugis.solver import params
-from rsugis.solver.bound import affordable
+from rsugis.solver.bound import affordable, first_that_fit
 from rsugis.solver.relaxation import Relaxation
 from rsugis.solver.root import Root
 from rsugis.solver.routes import in_turn
@@ -34,11 +34,10 @@ def guide_for(relaxation: Relaxation, money: Floats) -> Guide:
 
 
 def within_budget(subproblem: Subproblem, money: Floats, wanted: Floats) -> Ints:
-    """Round `wanted`, `[column]`, up to whole counts: the most wanted units first, for as long as they fit."""
+    """Round `wanted`, `[column]`, up to whole counts: the most wanted units first, while they fit."""
     column, nth = count_up(np.minimum(np.ceil(wanted).clip(0), subproblem.most).astype(np.int64))
     ranked = column[np.argsort(nth - wanted[column], kind="stable")]
-    fits = (np.cumsum(subproblem.rows.prices[:, ranked], axis=1) <= money[:, None]).all(axis=0)
-    return np.bincount(ranked[fits], minlength=len(wanted))
+    return first_that_fit(subproblem.rows.prices, money, ranked)
 
 
 def rounded(subproblem: Subproblem, money: Floats, fractions: Floats, guide: Guide) -> Selection:
@@ -145,7 +144,7 @@ class Builder:
             yield
 
     def _likeliest(self, root: Root) -> Flags:
-        """Flag the columns that the relaxation buys or comes nearest to buying, and those of the best plan."""
+        """Flag the columns that the relaxation buys or nearly buys, and those of the best plan."""
         most, fractions, rate = self._search.most, root.fractions, root.relaxation.rates[BUILD]
         first_unit = np.append(root.best.values, 0)[np.cumsum(most) - most]
         price = np.maximum(self._guide.rates @ self._workspace.prices, 1e-100)
@@ -167,7 +166,9 @@ class Builder:
         # Each block has a budget that buys a stay for each vehicle, at a price that compares with a site's.
         rates = root.relaxation.rates
         to_guide = (
-            float(self._guide.rates @ self._money / max(rates @ self._money, 1e-100)) if rates.any() else 1.0
+            float(self._guide.rates @ self._money / max(float(rates @ self._money), 1e-100))
+            if rates.any()
+            else 1.0
         )
         stay_rates = np.maximum(root.block_rates, 1e-6 * relaxed.alone.max()) * to_guide
         fixed = replace(fixed, rows=fixed.rows._replace(prices=np.vstack([fixed.rows.prices, in_block])))
@@ -234,7 +235,7 @@ class Builder:
         selection.return_to_best()
 
     def _moves(self, selection: Selection, fractions: Floats) -> Ints:
-        """List the columns worth trying to add to or drop from: the bought, the nearly bought, the best others."""
+        """List the columns worth a move: the bought, the nearly bought, and the best of the others."""
         gains, bought = selection.gains(), np.flatnonzero(selection.counts)
         others = np.flatnonzero(gains > selection.negligible)
         fitting = others[affordable(selection.subproblem.rows.prices[:, others], selection.money) > 0]

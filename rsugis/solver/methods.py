@@ -79,7 +79,7 @@ def solve_in(
 
 def _require_the_papers_problem(problem: Problem) -> None:
     if problem.has_requirements or problem.upkeep:
-        cause = "the paper's algorithm knows nothing of minimum shares, corridors, points to reach or a running budget"
+        cause = "the paper's algorithm knows nothing of requirements on places, or of a running budget"
         raise InputError("method", cause, "Use --method auto or exact, or leave those out.")
     if problem.rotation:
         cause = "the paper's algorithm keeps each fitted bus on one duty, so it needs --rotation none"

@@ -82,7 +82,8 @@ def _ways_to_fit(workspace: Workspace, money: Floats) -> list[Ints]:
             if len(more) > MAX_WAYS_TO_FIT:
                 raise LimitError(
                     "method",
-                    f"beside controlled vehicles, the exact method would try over {MAX_WAYS_TO_FIT:,} ways to fit the fleets",
+                    f"beside controlled vehicles, the exact method would try over {MAX_WAYS_TO_FIT:,} ways "
+                    "to fit the fleets",
                     "Use --method auto, which also proves its gap; or --controlled 0, or fewer fleets.",
                 )
         ways = more
@@ -183,8 +184,8 @@ class IntegerProgramme:
             bound = info.mip_dual_bound / scale
         if start is not None and bound < start.covered * (1 - _TOLERANCE):
             notify(
-                f"HiGHS {highs.version()} claimed that no plan is as good as one that rsugis had already found. "
-                "Its proof is left out, so the gap is wider. Another release of highspy may not have this fault."
+                f"HiGHS {highs.version()} claimed that no plan is as good as one that was already found. "
+                "Its proof is left out, so the gap may be wider. Try another release of highspy."
             )
             return Result(plan, np.inf, False)
         return Result(plan, bound, status in (statuses.kOptimal, statuses.kInfeasible))
@@ -234,7 +235,7 @@ class IntegerProgramme:
         """
         elements, fixed_count, units = self._rest.elements, self._rest.sites, len(self._units)
         sites, count, first = (
-            np.count_nonzero(self._units < fixed_count),
+            int((self._units < fixed_count).sum()),
             len(elements.weight),
             elements.group_start[:-1],
         )

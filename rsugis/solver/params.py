@@ -1,7 +1,7 @@
 """How hard the search works, and when it gives up. No bound's truth depends on any of these.
 
-Work is counted in array entries and not in seconds, so that a run can be repeated. One core gets through about
-200 million entries in a second.
+Work is counted in array entries and not in seconds, so that a run can be repeated. One core gets through
+about 200 million entries in a second.
 """
 
 DEFAULT_GAP = 0.01

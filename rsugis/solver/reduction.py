@@ -119,7 +119,7 @@ def _renumber(
 
 
 def merge_by_fleet(elements: Elements, track_fleet: Ints, fleets: int) -> tuple[Elements, Ints]:
-    """Put terms in place of the vehicles, given the fleet of each. Also returns where each fleet's terms start."""
+    """Put terms in place of the vehicles, given the fleet of each. Also returns `Fleets.term_start`."""
     # A set is known by the sum of its members' random keys. Two sets share one with a chance of 2 ** -64.
     random, sites = np.random.default_rng(0), len(elements.fixed_groups.start) - 1
     site_keys, term_keys = (random.integers(0, 2**64, size, np.uint64) for size in (sites, len(track_fleet)))

@@ -1,16 +1,16 @@
 """The linear relaxation of any subproblem: a fractional plan, and multipliers that give a bound.
 
 With a share θ of each element's weight w as its multiplier, the relaxation is the saddle point min over
-0 ≤ θ ≤ 1, max over x within budget, of Σ w(1 − θ) + Σ wθ·(Ax). The primal-dual hybrid gradient method (Pock and
-Chambolle, 2011) takes turns: a dual step moves θ and values the units at it; then x moves towards the units of
-most value, and is brought back within the first budget and any limits on counts.
+0 ≤ θ ≤ 1, max over x within budget, of Σ w(1 − θ) + Σ wθ·(Ax). The primal-dual hybrid gradient method (Pock
+and Chambolle, 2011) takes turns: a dual step moves θ and values the units at it; then x moves towards the
+units of most value, and is brought back within the first budget and any limits on counts.
 
-The other rows are priced. Give each region a multiplier μ ≥ 0, and each row `a·x ≥ b` a multiplier π ≥ 0. A plan
-that keeps them covers no more than Σ (1 + μ) covered − Σ μ need + Σ π (a·x − b), since all that this adds is at
-least 0. That is the problem of `bound.py` with other weights.
+The other rows are priced. Give each region a multiplier μ ≥ 0, and each row `a·x ≥ b` a multiplier π ≥ 0. A
+plan that keeps them covers no more than Σ (1 + μ) covered − Σ μ need + Σ π (a·x − b), since all that this
+adds is at least 0. That is the problem of `bound.py` with other weights.
 
-Nothing here has to be exact: any multipliers give a valid bound. Indices are made unsigned in the inner loops,
-which spares numba's check for negative ones.
+Nothing here has to be exact: any multipliers give a valid bound. Indices are made unsigned in the inner
+loops, which spares numba's check for negative ones.
 """
 
 from typing import NamedTuple
@@ -56,9 +56,9 @@ class Multipliers(NamedTuple):
 class PricedRows(NamedTuple):
     """The rows `a·x ≥ least` that have multipliers: each budget after the first, each quota, and each region.
 
-    A region's row says that it needs whole units. If none adds more than v, it needs k = ⌈lacking / v⌉ of them,
-    and the last must add rest = lacking − (k − 1) v. With t < k units that each add that much, the others must
-    add at least lacking − t v ≥ (k − t) rest. So Σ min(value / rest, 1) x ≥ k.
+    A region's row says that it needs whole units. If none adds more than v, it needs k = ⌈lacking / v⌉ of
+    them, and the last must add rest = lacking − (k − 1) v. With t < k units that each add that much, the
+    others must add at least lacking − t v ≥ (k − t) rest. So Σ min(value / rest, 1) x ≥ k.
     """
 
     matrix: sparse.csr_array  # [column, row]
@@ -89,9 +89,9 @@ class PricedRows(NamedTuple):
     def among(self, columns: Ints) -> "PricedRows":
         return self._replace(matrix=self.matrix[columns])
 
-    def budget_rates(self, multipliers: Multipliers) -> Floats:
-        """Return what a unit of each budget after the first is worth."""
-        return multipliers.rates[: len(self.dearest)] / self.dearest
+    def budget_rates(self, rates: Floats) -> Floats:
+        """Return what a unit of each budget after the first is worth, at these multipliers."""
+        return rates[: len(self.dearest)] / self.dearest
 
 
 def valuation(
@@ -127,7 +127,7 @@ class Counted(NamedTuple):
     units: Lists  # [set] -> units
     least: Ints  # [set]
     most: Ints
-    rates: Floats  # [2, set]: those that last held it to `least` and to `most`, from which the next search starts
+    rates: Floats  # [2, set]: those that last held it to `least` and `most`; the next search starts there
 
     @classmethod
     def of(cls, unit_set: Ints, least: Ints, most: Ints) -> "Counted":
@@ -167,7 +167,7 @@ class _Dual(NamedTuple):
 
 
 class _Priced(NamedTuple):
-    """The priced rows and the regions, side by side as `[line]`. It has no lines if there is none to price."""
+    """The priced rows and the regions, side by side as `[line]`. It is empty if none is priced."""
 
     lines: Lists  # [unit] -> lines: the rows, and then the regions
     amounts: Floats  # beside `lines.items`
@@ -205,21 +205,33 @@ class Relaxation:
             subproblem.units,
             subproblem.fleets is not None,
         )
-        most = (nth < np.minimum(subproblem.most, affordable(subproblem.rows.prices, money))[column]) * 1.0
+        most = (nth < np.minimum(subproblem.most, affordable(subproblem.rows.prices, money))[column]).astype(
+            float
+        )
         # The bound pays each vehicle for the best stay, so no limit on a single stay may hold its value up.
         most[subproblem.origin[column] < 0] = counted.most.max(initial=0)
         x, alone = (fractions[column] - nth).clip(0, most), subproblem.alone[column]
         self._primal = _Primal(
-            x, x.copy(), np.empty(len(x)), 1 / (balance * np.maximum(alone, 1e-9 * alone.max(initial=0) + 1e-100)),
-            subproblem.rows.prices[0, column], np.ones(len(x)), most, np.empty(len(x)), np.empty(len(x)),
-            column[: len(x) * rotates], np.empty(len(x), np.int64), np.arange(len(x), dtype=np.int32),
-            float(money[0]), np.zeros(1),
-        )  # fmt: skip
+            x=x,
+            allowed=x.copy(),
+            wanted=np.empty(len(x)),
+            step=1 / (balance * np.maximum(alone, 1e-9 * alone.max(initial=0) + 1e-100)),
+            costs=subproblem.rows.prices[0, column],
+            ones=np.ones(len(x)),
+            most=most,
+            lower=np.empty(len(x)),
+            upper=np.empty(len(x)),
+            column=column if rotates else column[:0],
+            notes=np.empty(len(x), np.int64),
+            every=np.arange(len(x), dtype=np.int32),
+            money=float(money[0]),
+            rate=np.zeros(1),
+        )
         self._lines = self._priced_lines(multipliers, x, alone)
 
         sites_over, vehicles_over = elements.group_fixed.sizes, elements.element_vehicles.sizes
         if rotates:  # a term's slope is on average about half a pole's
-            units_over = 1 + sites_over[elements.group] + vehicles_over / 2
+            units_over: Floats | Ints = 1 + sites_over[elements.group] + vehicles_over / 2
         elif even and len(sites_over):
             units_over = sites_over + np.maximum.reduceat(vehicles_over, elements.group_start[:-1])
         else:
@@ -282,11 +294,7 @@ class Relaxation:
     @property
     def rates(self) -> Floats:
         """[budget]: the demand that its last unit of money buys."""
-        others = (
-            []
-            if self.priced is None
-            else self._lines.multiplier[: len(self.priced.dearest)] / self.priced.dearest
-        )
+        others = np.empty(0) if self.priced is None else self.priced.budget_rates(self._lines.multiplier)
         return np.append(self._primal.rate, others)
 
     def advance(self, iterations: int) -> None:
@@ -305,7 +313,7 @@ class Relaxation:
                 primal.allowed[roaming.columns] = roaming.advance(self._cover, overshoot)
 
     def settle(self) -> float:
-        """Let the multipliers answer the last plan. Returns what that covers, less the price of what it lacks."""
+        """Let the multipliers answer the last plan. Returns its cover, less the price of what it lacks."""
         primal, dual, lines = self._primal, self._dual, self._lines
         primal.x[:] = primal.allowed
         self._dual_step(dual, 1.0)

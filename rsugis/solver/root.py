@@ -1,7 +1,8 @@
 """Lower the bound for one number of controlled vehicles, by relaxing only the units that matter.
 
-A controlled vehicle is relaxed to one stay in each block of slots, with no travel between them. The bound then
-pays it for the longest path on the true streets. If that gains much by hopping, the vehicles are let roam.
+A controlled vehicle is relaxed to one stay in each block of slots, with no travel between them. The bound
+then pays it for the longest path on the true streets. If that gains much by hopping, the vehicles are let
+roam.
 """
 
 from collections.abc import Iterator
@@ -191,9 +192,9 @@ class Root:
         best, search = self.best, self._search
         if self._priced is None:
             return search.dual(best.constant, best.values, route_value)
-        rates = self._priced.budget_rates(best.multipliers)
+        rates = self._priced.budget_rates(best.multipliers.rates)
         return search.dual(
-            best.constant - rates @ search.money(self._count)[1:], best.values, route_value, rates
+            best.constant - float(rates @ search.money(self._count)[1:]), best.values, route_value, rates
         )
 
     def _roam(self) -> None:
@@ -205,13 +206,23 @@ class Root:
             return
         values, fractions = self.subproblem.alone[self.is_stay], self.relaxation.fractions[self.is_stay]
         ranked, stay_block = np.lexsort((-values, -fractions)), self.stay_block[self.is_stay]
+        problem, elements, scales = (
+            self._search.problem,
+            self.subproblem.elements,
+            self.best.multipliers.scales,
+        )
         self.roaming = [
             RoamingBlock(
-                self._search.problem, self.subproblem.elements, self.stays, ranked[stay_block[ranked] == block],
-                fractions, float(self._count), self.best.multipliers.scales,
+                problem,
+                elements,
+                self.stays,
+                ranked[stay_block[ranked] == block],
+                fractions,
+                self._count,
+                scales,
             )
             for block in range(len(self.block_rates))
-        ]  # fmt: skip
+        ]
         self.relaxation.roam(self.roaming)
 
 

@@ -170,7 +170,7 @@ class Search:
         self.report()
 
     def prove_by_gains(self, covered: float, gains: Floats) -> None:
-        """Take multipliers of 0 on what some units cover, and the full weight elsewhere. `gains` is `[column]`."""
+        """Take multipliers of 0 on what some units cover, and the full weight elsewhere."""
         self.prove(self.dual(covered, np.repeat(gains, self.most), self.route_ceiling()))
 
     def cap(self, count: int, bound: float) -> None:

@@ -2,15 +2,15 @@
 
 Adding or dropping a unit updates only the columns that overlap it. There are two kernels for that:
 
-- *Holders,* where nothing rotates. Each element keeps the number of chosen units that cover it, and the XOR of
-  their indices. Where the number is 1 the XOR is that one unit, whose loss must then change.
-- *Chances,* under rotation. Each term keeps the weight at stake there: what all other fleets and the poles are
-  expected to miss. It could do the work of the first, but takes several times as long.
+- *Holders,* where nothing rotates. Each element keeps the number of chosen units that cover it, and the XOR
+  of their indices. Where the number is 1 the XOR is that one unit, whose loss must then change.
+- *Chances,* under rotation. Each term keeps the weight at stake there: what all other fleets and the poles
+  are expected to miss. It could do the work of the first, but takes several times as long.
 
 A *chain* forces a unit in or out, drops the weakest until the budgets hold, and fills up again. If that is no
-better it forces in a further unit, and so on; a chain that fails is undone from its log. Every chain keeps the
-budgets, but may fall short of a floor, at a penalty that grows while it does. A choice's *merit* is what it
-covers, less its penalties.
+better it forces in a further unit, and so on; a chain that fails is undone from its log. Every chain keeps
+the budgets, but may fall short of a floor, at a penalty that grows while it does. A choice's *merit* is what
+it covers, less its penalties.
 
 All this is in one file because a compiled function may call only those in its own.
 """
@@ -441,7 +441,7 @@ def _toggle_site(elements: Elements, state: _State, part: int, sign: int) -> flo
 
 @subroutine
 def _toggle_vehicle(elements: Elements, state: _State, part: int, sign: int) -> float:
-    """Update a pinned vehicle's elements, which come group by group. Returns the weight that it alone covers."""
+    """Update a pinned vehicle's elements, group by group. Returns the weight that it alone covers."""
     (start, own), group_of = elements.vehicle_elements, elements.group
     parts, fixed, weight = state.parts, state.fixed, elements.weight
     sites, alone = len(elements.fixed_groups.start) - 1, 0.0
@@ -499,7 +499,7 @@ def _refit(elements: Elements, state: _State, column: int) -> None:
 
 @_inlined
 def _enter(elements: Elements, chances: _Chances, element: _Row, sign: float, is_open: bool) -> float:
-    """Return what the fleets miss of an element, times `sign`. If no pole covers it, add it to their stakes."""
+    """Return what the fleets miss of an element, times `sign`. If it `is_open`, add to their stakes."""
     (start, terms), miss = elements.element_vehicles, chances.miss[1]
     own = range(np.uint64(start[element]), np.uint64(start[element + 1]))
     missed, certain = sign * elements.weight[element], 0  # by the fleets that can miss it; how many cannot
@@ -611,7 +611,7 @@ def _best_to_drop(state: _State) -> int:
 
 @subroutine
 def _any_to_drop(state: _State, region: int) -> int:
-    """Draw a column that has a unit to drop; if one of them serves this region, one of those. Or return -1."""
+    """Draw a column that has a unit to drop, if possible one that serves this region; or return -1."""
     accounts, parts, best, best_draw = state.accounts, state.parts, -1, 0.0
     for column in accounts.members[: accounts.member_count[0]]:
         draw = np.random.random()  # noqa: NPY002
@@ -711,7 +711,7 @@ def _start_chain(elements: Elements, state: _State, move: int) -> int:
     accounts, parts, random = state.accounts, state.parts, np.random.random
     if move == DROP_ANY:
         # Now and then it drops several units, and mostly those that serve one region.
-        logged, region = _ZERO, np.argmax(state.floors.lacking) if random() < 0.4 else -1
+        logged, region = _ZERO, int(np.argmax(state.floors.lacking)) if random() < 0.4 else -1
         while True:
             column = _any_to_drop(state, region)
             if column < 0:

@@ -1,7 +1,8 @@
 """Columns to buy, elements to cover and rows to keep: the one form in which the search sees any problem.
 
-A *column* is a site, a stay, a pinned vehicle or a rotating fleet, and a plan gives each a count. A *row* is a
-linear condition on those counts, or on the covered demand of a region. What a row stands for is not known here.
+A *column* is a site, a stay, a pinned vehicle or a rotating fleet, and a plan gives each a count. A *row* is
+a linear condition on those counts, or on the covered demand of a region. What a row stands for is not known
+here.
 """
 
 from dataclasses import dataclass, replace
@@ -86,6 +87,13 @@ class Subproblem:
         return count_up(np.maximum(self.most, 1))
 
     @cached_property
+    def column_sizes(self) -> Ints:
+        """[column]: its entries in the elements' lists."""
+        start = self.elements.vehicle_elements.start
+        vehicles = np.diff(start if self.fleets is None else start[self.fleets.term_start])
+        return np.append(self.elements.fixed_groups.sizes, vehicles)
+
+    @cached_property
     def fleet_units(self) -> FleetUnits:
         assert self.fleets is not None
         return FleetUnits.of(self.fleets, np.maximum(self.most[self.sites :], 1))
@@ -111,7 +119,7 @@ class Subproblem:
         )
 
     def leaving(self, weight: Floats, covered: Floats, in_quotas: Floats | float = 0.0) -> "Subproblem":
-        """Take account of further units that leave each element this weight, and cover so much of each region."""
+        """Take account of further units that leave this weight, and cover so much of each region."""
         rows = self.rows._replace(
             units_lacking=self.rows.units_lacking - in_quotas,
             demand_lacking=self.rows.demand_lacking - covered,

@@ -3,8 +3,9 @@
 Every plan is in an open node, or was ruled out under a bound no higher than `_ruled_out`. So the larger of
 that and the best open node's bound holds for all plans, whenever the search stops.
 
-Under rotation the relaxation also gains from mixing plans in which a fleet is fitted with plans in which it is
-not. What a node's least counts cover is worked out exactly, so each rise in them takes some of that gain away.
+Under rotation the relaxation also gains from mixing plans in which a fleet is fitted with plans in which it
+is not. What a node's least counts cover is worked out exactly, so each rise in them takes some of that gain
+away.
 """
 
 import heapq
@@ -17,7 +18,7 @@ import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints, count_up, starts_of, sums
 from rsugis.solver import params
-from rsugis.solver.bound import ROUNDING, Limits
+from rsugis.solver.bound import ROUNDING, Limits, first_that_fit
 from rsugis.solver.local_search import guide_for, rounded
 from rsugis.solver.relaxation import Counted, Multipliers, PricedRows, Relaxation, valuation
 from rsugis.solver.root import Root
@@ -43,10 +44,18 @@ class Node:
     rounds: int = 0  # since the last branching
 
     def taking(self, counts: Ints) -> "Node":
+        least, room, fractions = (
+            self.least + counts,
+            self.room - counts,
+            np.maximum(self.fractions - counts, 0),
+        )
         return replace(
-            self, least=self.least + counts, room=self.room - counts, fractions=np.maximum(self.fractions - counts, 0),
+            self,
+            least=least,
+            room=room,
+            fractions=fractions,
             limits=self.limits.after(self.core.rows, counts),
-        )  # fmt: skip
+        )
 
     def with_room(self, room: Ints) -> "Node":
         return replace(self, room=room, fractions=np.minimum(self.fractions, room))
@@ -57,7 +66,7 @@ class Node:
         return None if tight is None else replace(self.with_room(tight[1]), limits=tight[0])
 
     def knapsack(self, values: Floats) -> tuple[float, Floats]:
-        """Bound the part of the further units at these `values`, `[unit]`. Also returns their reduced costs."""
+        """Bound the further units' part at these `values`, `[unit]`. Also returns their reduced costs."""
         rows = self.core.rows
         return self.limits.knapsack(
             values, np.repeat(rows.prices[BUILD], self.room), np.repeat(rows.kind, self.room)
@@ -72,33 +81,25 @@ class Node:
     def fixed(self, constant: float, values: Floats, cutoff: float) -> tuple["Node", float]:
         """Bound the node, and decide each unit whose other choice would bound it below `cutoff`.
 
-        `constant` and `values`, `[unit]`, are a valuation. Also returns a bound on the plans that are ruled out.
+        `constant` and `values`, `[unit]`, are a valuation. Also returns a bound on the plans ruled out.
         """
         units, reduced = self.knapsack(values)
-        bound, fall = constant + units + ROUNDING * (abs(constant) + abs(units)), np.abs(reduced)
-        column, start = count_up(self.room)[0], starts_of(self.room)
+        bound, is_bought = constant + units + ROUNDING * (abs(constant) + abs(units)), reduced > 0
+        column, start, fall = count_up(self.room)[0], starts_of(self.room), np.abs(reduced)
         if self.core.fleets is not None:
-            # A plan with a fleet's vehicle has all before it, and one without it has none after it.
-            running = (
-                np.append(0, np.cumsum(np.where(reduced > 0, fall, 0))),
-                np.append(0, np.cumsum(np.where(reduced > 0, 0, fall))),
-            )
+            # A plan without a fleet's vehicle has none after it, and one with it has all before it.
+            gained, lost = (np.append(0, np.cumsum(fall * side)) for side in (is_bought, ~is_bought))
             fall = np.where(
-                reduced > 0,
-                running[0][start[column + 1]] - running[0][:-1],
-                running[1][1:] - running[1][start[column]],
+                is_bought, gained[start[column + 1]] - gained[:-1], lost[1:] - lost[start[column]]
             )
         decided = (bound - fall <= cutoff) & (bound > cutoff)
-        taken, dropped = (
-            np.bincount(column[decided & side], minlength=len(self.room))
-            for side in (reduced > 0, reduced <= 0)
+        taken = np.bincount(column[decided & is_bought], minlength=len(self.room))
+        dropped = np.bincount(column[decided & ~is_bought], minlength=len(self.room))
+        marginal = start[:-1] + np.minimum(self.fractions, self.room - 1).astype(np.int64)
+        node = replace(self, bound=min(bound, self.bound), values=np.append(values, 0)[marginal])
+        return node.with_room(self.room - dropped).taking(taken), float(
+            (bound - fall[decided]).max(initial=-np.inf)
         )
-        has_room, marginal = self.room > 0, np.zeros(len(self.room))
-        marginal[has_room] = values[
-            (start[:-1] + np.minimum(self.fractions, self.room - 1).astype(np.int64))[has_room]
-        ]
-        node = replace(self, bound=min(bound, self.bound), values=marginal).with_room(self.room - dropped)
-        return node.taking(taken), float((bound - fall[decided]).max(initial=-np.inf))
 
 
 class NodeSolver:
@@ -126,7 +127,7 @@ class NodeSolver:
             search.bounds[count],
             multipliers,
             root.fractions,
-            none * 0.0,
+            none.astype(float),
             values,
         )
 
@@ -147,27 +148,30 @@ class NodeSolver:
             return None, rest.covered
         if self._is_worth_shrinking(node, rest):
             node, rest = self._on_smaller_core(node, rest)
-            if (feasible := node.tightened()) is None:
-                return None, -np.inf
 
-        # The relaxation sees only a working set, but the bound values every unit.
+        return self._relax(node, rest, cutoff, round_off=round_off)
+
+    def _relax(self, node: Node, rest: Subproblem, cutoff: float, *, round_off: bool) -> tuple[Node, float]:
+        """The relaxation sees only a working set of the `rest`, but the bound values every unit."""
         limits, priced = node.limits, PricedRows.of(rest, node.limits.money)
         active = _working_set(node, priced)
         working, merging = rest.among(active)
         before = merging.mean(node.multipliers.shares)
         relaxation = Relaxation(
-            working, priced and priced.among(np.flatnonzero(active)), limits.money,
-            Counted.of(working.rows.kind[working.units[0]], limits.least, limits.most), node.fractions[active],
-            node.multipliers._replace(shares=before), balance=params.NODE_BALANCE,
-        )  # fmt: skip
-        iterations = params.NODE_ITERATIONS if working.fleets is None else params.FLEET_ITERATIONS
-        relaxation.advance(iterations := iterations * min(1 + node.rounds // 3, 3))
-        relaxed, multipliers = relaxation.settle(), relaxation.multipliers
-        self.work += (
-            iterations * _pass_work(working)
-            + 4 * _pass_work(rest)
-            + params.ROUND_OVERHEAD * (1 + (priced is not None))
+            working,
+            priced and priced.among(np.flatnonzero(active)),
+            limits.money,
+            Counted.of(working.rows.kind[working.units[0]], limits.least, limits.most),
+            node.fractions[active],
+            node.multipliers._replace(shares=before),
+            balance=params.NODE_BALANCE,
         )
+        iterations = params.NODE_ITERATIONS if working.fleets is None else params.FLEET_ITERATIONS
+        iterations *= min(1 + node.rounds // 3, 3)
+        relaxation.advance(iterations)
+        relaxed, multipliers = relaxation.settle(), relaxation.multipliers
+        overhead = params.ROUND_OVERHEAD * (1 if priced is None else 2)
+        self.work += iterations * _pass_work(working) + 4 * _pass_work(rest) + overhead
         fractions, spread = np.zeros((2, len(active)))
         fractions[active], spread[active] = relaxation.fractions, relaxation.spread
         if round_off:
@@ -189,19 +193,11 @@ class NodeSolver:
         return node.fixed(constant, values[node.room[rest.units[0]] > 0], cutoff)
 
     def _is_worth_shrinking(self, node: Node, rest: Subproblem) -> bool:
-        elements, is_free = rest.elements, node.room > 0
-        ends = np.append(
-            elements.fixed_groups.start[:-1],
-            len(elements.fixed_groups.items)
-            + elements.vehicle_elements.start[rest.fleets.term_start if rest.fleets else slice(None)],
-        )
-        in_use = (
-            np.diff(ends)[is_free].sum() / max(ends[-1], 1),
-            np.count_nonzero(elements.weight) / max(len(elements.weight), 1),
-        )
-        return bool(min(in_use) <= params.SHRINK) or (
-            node.core is self.whole and elements.size <= params.SMALL_CORE
-        )
+        elements, sizes = rest.elements, node.core.column_sizes
+        has_idle_columns = sizes[node.room > 0].sum() <= params.SHRINK * sizes.sum()
+        has_idle_elements = np.count_nonzero(elements.weight) <= params.SHRINK * len(elements.weight)
+        is_unmerged = node.core is self.whole and elements.size <= params.SMALL_CORE
+        return bool(has_idle_columns or has_idle_elements or is_unmerged)
 
     def _on_smaller_core(self, node: Node, rest: Subproblem) -> tuple[Node, Subproblem]:
         self.work += 4 * rest.elements.size
@@ -210,9 +206,14 @@ class NodeSolver:
         if not node.limits.least.any() and core.elements.size <= params.SMALL_CORE:
             core = replace(core, most=core.without_dominated())
         smaller = replace(
-            node, core=core, least=np.zeros_like(core.most), fractions=node.fractions[kept], spread=node.spread[kept],
-            values=node.values[kept], multipliers=node.multipliers._replace(shares=merging.mean(node.multipliers.shares)),
-        )  # fmt: skip
+            node,
+            core=core,
+            least=np.zeros_like(core.most),
+            multipliers=node.multipliers._replace(shares=merging.mean(node.multipliers.shares)),
+            fractions=node.fractions[kept],
+            spread=node.spread[kept],
+            values=node.values[kept],
+        )
         return smaller.with_room(core.most), core
 
 
@@ -405,7 +406,7 @@ def _step_down(node: Node) -> Node:
     is_whole = fractions >= params.DIVE_WHOLE
     count = np.count_nonzero(is_whole) + max(1, int(params.DIVE_STEP * fractions[~is_whole].sum()))
     largest = column[np.argsort(-fractions, kind="stable")[:count]]
-    fits = (np.cumsum(rows.prices[:, largest], axis=1) <= node.limits.money[:, None]).all(axis=0)
-    far[largest[0]] |= not fits[0]
-    node = node.taking(np.bincount(largest[fits], minlength=len(far)))
+    bought = first_that_fit(rows.prices, node.limits.money, largest)
+    far[largest[0]] |= not bought.any()
+    node = node.taking(bought)
     return node.with_room(node.room * ~far)

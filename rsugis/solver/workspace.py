@@ -32,8 +32,8 @@ class Plan:
 class Workspace:
     """All that depends on the problem and not on the budget, made when first needed.
 
-    The columns are the sites, then the rotating fleets, then the pinned vehicles. The regions are the districts
-    that have a minimum, and then all else.
+    The columns are the sites, then the rotating fleets, then the pinned vehicles. The regions are the
+    districts that have a minimum, and then all else.
 
     Args:
         problem: The demand, the candidates and their prices.

@@ -12,6 +12,7 @@ from hypothesis import assume, given, settings
 from rsugis import InputError
 from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.rounds import Rounds
+from rsugis.objectives.routing import PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.solver import Problem, clock
 from rsugis.solver.internal import Clock, Minimums, Options, Rotation
@@ -152,7 +153,7 @@ def test_a_patrol_goes_where_a_rotating_bus_is_expected_to_leave_most(vehicles, 
     fleet = Rotation(none, vehicles * one, owned=one, required=none, most=none, costs=np.ones(1))
     posed = ask_visits(replace(problem, rotation=fleet), 1)
 
-    routes = routing.PatrolRouter(posed, 1).first_routes(routing.Clock())
+    routes = PatrolRouter(posed, 1, Clock()).first_routes()
 
     assert set(routes.flat) == route
 

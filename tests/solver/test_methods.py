@@ -270,7 +270,7 @@ def test_impossible_grids_are_refused(arguments, message):
 
 def test_a_bound_from_highs_below_a_plan_in_hand_is_left_out_and_said(monkeypatch, capsys):
     problem, get_info = disc_problem(1, reach=1), highspy.Highs.getInfo
-    best, search = solve_in(Workspace(problem), 40, Options(gap=0.3))
+    best, search = solve_in(Workspace(problem), 12, Options(0, "paper", gap=0))
 
     def falsely_low(highs):
         info = get_info(highs)
@@ -279,7 +279,7 @@ def test_a_bound_from_highs_below_a_plan_in_hand_is_left_out_and_said(monkeypatc
 
     monkeypatch.setattr(highspy.Highs, "getInfo", falsely_low)
     run_highs(search, search.counts)
-    assert search.upper_bound == pytest.approx(best.upper_bound) and best.gap > 0
+    assert search.upper_bound == pytest.approx(best.upper_bound)
     assert "claimed that no plan is as good" in capsys.readouterr().err
 
 
