@@ -19,7 +19,7 @@ import numpy as np
 import shapely
 
 import rsugis
-from rsugis.journeys.buses import route_buses
+from rsugis.journeys.matching import route_buses
 from rsugis.transit.timetable import Timetable, read_timetable
 
 # The folder of each map, with its feed and the day.

@@ -25,6 +25,20 @@ _DENSITY_CELL_M, _DENSITY_SIGMA_M, _MOST_CELLS_A_SIDE = 200.0, 300.0, 1000
 # Of a map that falls into many unconnected parts, only the largest get journeys.
 _MOST_PARTS = 50
 
+#: The journeys that a plan is fitted to; and those that it is scored on, which give a share to about 1 point.
+SAMPLE_SIZE, TRIAL_SIZE = 20_000, 5_000
+# A small town needs fewer: this many for each stretch of road, and no fewer than a tenth of the usual.
+_JOURNEYS_A_ROAD = 10
+# A destination's pull falls by a factor of e with each such distance, as the crow flies. In an endless even
+# city the mean journey is twice as long.
+_DECAY_M = 2_500.0
+# Traffic does not enter only to leave next door: its gates are this far apart, or a quarter of a small map.
+_THROUGH_M = 2_000.0
+_SQUARES_A_SIDE = 30
+# The roads that a box cuts out of a larger city carry more than all its own journeys. Left so, a plan would
+# only fence in the motorways, so journeys that cross the edge are held to this share of all.
+_MOST_CROSSING = 1 / 3
+
 
 class Ends(NamedTuple):
     """Stretches of road, or points, with the journeys a day that they send and draw."""
@@ -92,21 +106,6 @@ def _around(xy: Floats, amounts: Floats) -> Floats:
     grid = np.zeros(square.max(axis=1) + 1)
     np.add.at(grid, tuple(square), amounts)
     return gaussian_filter(grid, _DENSITY_SIGMA_M / cell_m)[tuple(square)]
-
-
-#: The journeys that a plan is fitted to; and those that it is scored on, which give a share to about 1 point.
-SAMPLE_SIZE, TRIAL_SIZE = 20_000, 5_000
-# A small town needs fewer: this many for each stretch of road, and no fewer than a tenth of the usual.
-_JOURNEYS_A_ROAD = 10
-# A destination's pull falls by a factor of e with each such distance, as the crow flies. In an endless even
-# city the mean journey is twice as long.
-_DECAY_M = 2_500.0
-# Traffic does not enter only to leave next door: its gates are this far apart, or a quarter of a small map.
-_THROUGH_M = 2_000.0
-_SQUARES_A_SIDE = 30
-# The roads that a box cuts out of a larger city carry more than all its own journeys. Left so, a plan would
-# only fence in the motorways, so journeys that cross the edge are held to this share of all.
-_MOST_CROSSING = 1 / 3
 
 
 def sample_size(roads: int) -> int:

@@ -10,7 +10,11 @@ from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of
 from rsugis.city.grid import Pieces
 from rsugis.city.network import Chainage
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
+from rsugis.traffic.estimate import Day
 from rsugis.traffic.zones import Zones
+
+# A leg that only touches a piece of road, through rounding, does not pass it.
+_ROUNDING_M = 1e-4
 
 
 class Legs(NamedTuple):
@@ -40,17 +44,6 @@ class Journeys:
     account: tuple[str, ...] = ()  # lines of "label: text" on how a planner's file was read
 
 
-@dataclass(frozen=True, eq=False)
-class Day:
-    """When a study is, and the traffic then."""
-
-    hours: tuple[int, int]
-    is_weekend: bool
-    timezone: str | None
-    daily_traffic: Floats  # [road]
-    profile: Floats  # [hour]: the share of the day's journeys that leave in it
-
-
 def draw_departures(day: Day, quantiles: Floats, driving_seconds: Floats) -> Floats:
     """Turn quantiles, from 0 to 1, into times that follow the day's profile and end within its hours."""
     (start, end), (edges, shares) = day.hours, _hour_shares(day)
@@ -72,10 +65,6 @@ def _hour_shares(day: Day) -> tuple[Floats, Floats]:
     edges = np.concatenate([[start], full_hours, [end]])
     shares = day.profile[edges[:-1] // HOUR_SECONDS % 24] * np.diff(edges) / HOUR_SECONDS
     return edges.astype(np.float64), shares
-
-
-# A leg that only touches a piece of road, through rounding, does not pass it.
-_ROUNDING_M = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """The fastest ways between places on the roads, at the speeds of ordinary traffic.
 
-The fastest ways between places on the roads.
-
 The search is A* with landmarks (Goldberg and Harrelson's ALT). A vertex's time to a landmark is at most its
 time to the goal plus the goal's time to that landmark, which bounds the time to the goal from below.
 
@@ -40,6 +38,16 @@ _LANDMARKS = 8
 TICKS_A_SECOND = 64
 #: Stands for "no way there" among those times, where infinity could not be subtracted.
 NO_WAY_SECONDS = 8e6
+
+# A place this near the end of a road is at the junction, and may be left or reached by any road there.
+_AT_JUNCTION_M = 0.5
+_ARCS_AT_ONCE = 4_000_000
+_WORK_A_WAY = 200
+# A rough search expects to close in on its goal at no more than 30 km/h, as the crow flies.
+_ROUGH_SECONDS_A_METRE = 0.12
+# In place of the arc that led to a vertex: the way set out for it along its first road, or against it.
+_SET_OUT_ALONG, _SET_OUT_AGAINST = -1, -2
+_NO_ARC = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +92,6 @@ def _landmark_ticks(links: sparse.csr_array, xy: Floats) -> Ints:
     landmarks = core[(xy[core] @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)]
     seconds = np.vstack([dijkstra(links.T, indices=landmarks), -dijkstra(links, indices=landmarks)])
     return np.ascontiguousarray(seconds.clip(-NO_WAY_SECONDS, NO_WAY_SECONDS).T * TICKS_A_SECOND, np.int32)
-
-
-# A place this near the end of a road is at the junction, and may be left or reached by any road there.
-_AT_JUNCTION_M = 0.5
-_ARCS_AT_ONCE = 4_000_000
-_WORK_A_WAY = 200
-# A rough search expects to close in on its goal at no more than 30 km/h, as the crow flies.
-_ROUGH_SECONDS_A_METRE = 0.12
-# In place of the arc that led to a vertex: the way set out for it along its first road, or against it.
-_SET_OUT_ALONG, _SET_OUT_AGAINST = -1, -2
-_NO_ARC = -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from rsugis.city.connections import Connections, read_connections
 from rsugis.city.inventory import read_excluded, read_required, read_sites
 from rsugis.city.sites import Sites, Skipped, skip_classes
 from rsugis.constants import ROTATIONS
-from rsugis.journeys.buses import route_buses
 from rsugis.journeys.journeys import Day, Journeys
+from rsugis.journeys.matching import route_buses
 from rsugis.journeys.read import read_journeys
 from rsugis.places.corridors import Corridors, read_corridors
 from rsugis.places.districts import Districts, read_districts

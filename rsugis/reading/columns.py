@@ -1,7 +1,5 @@
-"""Finding a table's columns, and reading them as text, numbers and times."""
+"""Finding a table's columns, and reading them as text, flags and numbers."""
 
-import datetime
-import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
 
@@ -9,20 +7,15 @@ import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags
-from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.header import name_key, plain_words
-from rsugis.reading.source import Source, listed, suggest, write_columns
+from rsugis.reading.source import Source, listed, some_of, suggest, write_columns
 from rsugis.reading.values import (
     HALF_WIDTH,
     MAX_NUMBER,
     MIN_NUMBER,
-    NUMERIC_DATE,
     OTHER_MARK,
-    clock_seconds,
     could_be_either,
-    parse_date,
-    parse_time,
     proven_mark,
     quote,
     to_degrees,
@@ -64,78 +57,6 @@ def parse_cells(
     return pd.Series(np.array(parsed)[codes], text.index)
 
 
-_DATE_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d/%b/%y", "%y/%m/%d")
-_OFFSET = r"(?i)(?<=[\dm])\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)$"
-_CLOCK = r"(?i)(?:^|[t,\s]+)(\d\d?:\d\d.*|\d\d?\s*[ap]m)$"
-
-
-def format_remedy(text: pd.Series) -> str:
-    """What to do about dates that are not understood, with the formats that fit the first of them."""
-    sample = text.head(2000).unique()
-    first = sample[0] if len(sample) else ""
-    mark = next(iter(re.findall("[-/. ]", first)), "/")
-    clock = ("", " %H:%M", " %H:%M:%S")[min(first.count(":"), 2)]
-    if first.lower().endswith(("am", "pm")):
-        clock = clock.replace("%H", "%I") + " %p"
-    forms = (order.replace("/", mark) + clock for order in _DATE_ORDERS)
-    fitting = (form for form in forms if pd.to_datetime(sample, format=form, errors="coerce").notna().all())
-    shown = " or ".join(f'"{form}"' for form in itertools.islice(fitting, 2)) or '"%d/%m/%Y %H:%M"'
-    return f"Write it like 2023-09-12 07:05, or give its form in the scenario: date_format = {shown}."
-
-
-def numbered_moments(text: pd.Series) -> pd.Series:
-    """Timestamps from digits alone: 20230912, 202309120705, Excel's day numbers, or Unix time."""
-    first = text.iloc[0]
-    formats = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-    if first.isdecimal() and first.startswith(("199", "20")) and len(first) in formats:
-        return pd.to_datetime(text, format=formats[len(first)], errors="coerce")
-    values = pd.to_numeric(text, errors="coerce")
-    if float(first) < 1e5:
-        days = values.where(values.between(25_569, 73_051))  # 1970 to 2100
-        return pd.to_datetime((days - 25_569).mul(DAY_SECONDS).round(), unit="s")
-    # From 1973 to 2100, seconds, milliseconds, microseconds and nanoseconds do not overlap.
-    seconds = values / next((scale for scale in (1, 1e3, 1e6) if float(first) / scale < 4.1e9), 1e9)
-    return pd.to_datetime(seconds.where(seconds.between(1e8, 4.1e9)).mul(1e3).round(), unit="ms", utc=True)
-
-
-def written_moments(
-    table: pd.DataFrame, source: Source, column: str, text: pd.Series, remedy: str
-) -> pd.Series:
-    has_offset = text.str.contains(r"(?i):\d\d(?:\.\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)$")
-    is_utc = bool(has_offset.iloc[0])
-    if (has_offset != is_utc).any():
-        cause = "some times have a UTC offset and some have none"
-        raise cell_error(
-            table, source, column, (has_offset != is_utc).idxmax(), cause, "Write them all alike."
-        )
-    if text.str.match(r"\d{4}-\d\d-\d\d").all():
-        stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=is_utc)
-        if stamps.notna().all():
-            return stamps
-
-    local = text.str.replace(_OFFSET, "", regex=True) if is_utc else text
-    dates, clocks = local.str.replace(_CLOCK, "", regex=True), local.str.extract(_CLOCK)[0].fillna("0:00")
-    # One date such as 25/03/2026 settles the order for the whole column.
-    numeric = [(int(m[1]), int(m[3])) for m in map(NUMERIC_DATE.fullmatch, dates.unique()) if m]
-    day_first = next((first > 12 for first, second in numeric if max(first, second) > 12), None)
-
-    def parse_day(cell: str) -> np.datetime64:
-        try:
-            return np.datetime64(parse_date(cell, column, day_first=day_first), "s")
-        except InputError as error:
-            raise InputError(column, error.cause, remedy) from None
-
-    def parse_offset(cell: str) -> int:
-        digits = re.sub(r"\D", "", cell).ljust(4, "0")
-        return (int(digits[:2]) * 3600 + int(digits[2:]) * 60) * (-1 if cell.startswith("-") else 1)
-
-    days = parse_cells(table, source, column, dates, parse_day)
-    seconds = parse_cells(table, source, column, clocks, lambda cell: parse_time(cell, column))
-    if is_utc:
-        seconds -= parse_cells(table, source, column, text.str.extract(_OFFSET)[0], parse_offset)
-    return (days + pd.to_timedelta(seconds, unit="s")).dt.tz_localize("UTC" if is_utc else None)
-
-
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 _YES = (
@@ -173,9 +94,9 @@ def find_column(
     if sum(map(len, found)) > 1:
         filled = [[name for name in rank if is_filled(table, name)] for rank in found]
         found = filled if any(filled) else found
-    best = next(filter(None, found), [])
-    if len(best) > 1:
-        _check_distinct(best, source)
+    rank, best = next(((rank, names) for rank, names in zip(usual, found, strict=True) if names), ("", []))
+    _check_distinct(best, source)
+    if len(best) > 1 and not isinstance(rank, str):  # "Site #" and "Site" are one heading.
         meaning = "position" if role == "geometry" else role
         cause = f"the columns {' and '.join(map(quote, best))} could each be the {meaning}"
         remedy = f"Name one in the scenario, like {write_columns(source, {role: best[0]})}."
@@ -185,7 +106,7 @@ def find_column(
         remedy = f"Call it {headings}, or name it in the scenario, like {write_columns(source, {role: '…'})}."
         remedy += " " + suggest("", table.columns, "columns")
         raise InputError(source.name, f"no column gives the {role}", remedy)
-    return best[0] if best else None
+    return best[-1] if best else None
 
 
 def columns_called(table: pd.DataFrame, source: Source, headings: Iterable[str]) -> list[str]:
@@ -204,6 +125,23 @@ def is_filled(table: pd.DataFrame, column: str) -> bool:
     """Whether a column has a cell that is not blank."""
     cells = table[[column]].to_numpy(object).ravel()
     return any(str(cell).strip().lower() not in _BLANKS for cell in cells[pd.notna(cells)])
+
+
+def show_column(table: pd.DataFrame, column: str) -> str:
+    """A column's heading and its first few values, for a message."""
+    return f"{quote(column)} ({some_of(list(filled_text(table, column).unique()[:4]))})"
+
+
+def account_of_columns(table: pd.DataFrame, roles: Mapping[str, str | list[str]]) -> list[str]:
+    """For `check`, lines on which columns had each role, and which had none."""
+
+    def spell(names: list[str], most: int) -> str:
+        abridged = f"{', '.join(names[: most - 2])} … {''.join(names[-1:])} ({len(names)} columns)"
+        return ", ".join(names) if len(names) <= most else abridged
+
+    used = {"geometry", *(name for names in roles.values() for name in listed(names))}
+    told = "; ".join(f"{role} = {spell(listed(names), 4)}" for role, names in roles.items() if names)
+    return [f"columns: {told}", f"not used: {spell([c for c in table if c not in used], 12) or 'none'}"]
 
 
 def holds_numbers(table: pd.DataFrame, column: str) -> bool:
@@ -325,71 +263,6 @@ def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degree
     values.loc[text.index[~is_plain]] = parse_cells(table, source, column, text[~is_plain], parse)
     values.loc[stored] = cells[stored].astype("float64")
     return values
-
-
-def read_times(table: pd.DataFrame, source: Source, column: str, *, overnight: bool = False) -> pd.Series:
-    """Seconds from midnight, NaN for a blank. With `overnight`, 25:10 is a time of the next morning.
-
-    Whole numbers are hours, or HMM if any has three digits. Fractions up to 1 are Excel's parts of a day.
-    """
-    text = filled_text(table, column)
-    distinct = text.unique()
-    plain = [float(cell.replace(",", ".")) for cell in distinct if re.fullmatch(r"\d+([.,]\d+)?", cell)]
-    all_whole = all(number.is_integer() for number in plain)
-    is_hmm = all_whole and any(re.fullmatch(r"\d{3,4}([.,]0+)?", cell) for cell in distinct)
-    is_day_fraction = not all_whole and max(plain) <= 1
-    may_be_decimal_hours = all((number * 4).is_integer() for number in plain)
-
-    def parse(cell: str) -> float:
-        if re.fullmatch(r"\d+([.,]\d+)?", cell):
-            number = float(cell.replace(",", "."))
-            if is_day_fraction:
-                return round(number * DAY_SECONDS)
-            if number.is_integer():
-                cell = f"{number:04.0f}" if is_hmm else f"{number:.0f}"
-            elif may_be_decimal_hours:
-                cause = f"{quote(cell)} is ambiguous, as it may end in minutes or in parts of an hour"
-                raise InputError(column, cause, "Write times like 07:30.")
-        # Excel stores 24:00 as its first day, and any time that is formatted as a date on its day zero.
-        if re.fullmatch(r"1900-01-01 00:00:00|1 days?,? 0?0:00:00", cell):
-            return DAY_SECONDS
-        if (
-            overnight
-            and DAY_SECONDS < (seconds := clock_seconds(cell) or 0) < 2 * DAY_SECONDS
-            and ":" in cell
-        ):
-            return seconds
-        return parse_time(re.sub(r"^(\d{4}-\d\d-\d\d[T ]|[01] days?,? )", "", cell), column)
-
-    return parse_cells(table, source, column, text, parse).astype("float64").reindex(table.index)
-
-
-def read_datetimes(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
-    """Timestamps, NaT for a blank: in UTC if they have offsets or are Unix time, else naive."""
-    cells = table[column]
-    if pd.api.types.is_datetime64_any_dtype(cells):
-        return cells.dt.tz_convert("UTC") if cells.dt.tz else cells
-    text = filled_text(table, column)
-    remedy = format_remedy(text)
-    if text.empty:
-        stamps = pd.Series(index=text.index, dtype="datetime64[s]")
-    elif source.date_format and not isinstance(cells[text.index[0]], datetime.date):
-        try:
-            stamps = pd.to_datetime(
-                text, format=source.date_format, errors="coerce", utc="%z" in source.date_format
-            )
-        except (ValueError, re.error) as error:
-            raise InputError(
-                source.name, f"{quote(source.date_format)} is not a date format", remedy
-            ) from error
-    elif re.fullmatch(r"\d+(\.\d+)?", text.iloc[0]):
-        stamps = numbered_moments(text)
-    else:
-        stamps = written_moments(table, source, column, text, remedy)
-    if stamps.isna().any():
-        label = stamps.isna().idxmax()
-        raise cell_error(table, source, column, label, f"{quote(text[label])} is not a date and time", remedy)
-    return stamps.reindex(table.index)
 
 
 def _check_distinct(columns: list[str], source: Source) -> None:

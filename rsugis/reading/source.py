@@ -146,9 +146,12 @@ def write(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def count_clauses(counts: dict[str, int]) -> list[str]:
-    """A clause for each thing that happened at all, with its count in place of {}."""
-    return [clause.format(f"{count:,}") + "." for clause, count in counts.items() if count]
+def count_clauses(counts: Mapping[str, Any]) -> list[str]:
+    """A clause for each thing that happened at all, with its count, or its flags' sum, in place of {}."""
+    totals = {
+        clause: int(count.sum() if hasattr(count, "sum") else count) for clause, count in counts.items()
+    }
+    return [clause.format(f"{count:,}") + "." for clause, count in totals.items() if count]
 
 
 def say_rows(rows: int, each: str, things: int, thing: str, plural: str = "") -> str:

@@ -13,11 +13,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from rsugis.arrays import Floats, Singles
+from rsugis.arrays import Flags, Floats, Ints, Singles
+from rsugis.constants import DAY_SECONDS
 from rsugis.reading.source import Source
-from rsugis.traffic.estimate import CLASSES, estimate_daily, estimate_profile, is_weekend, road_classes
+from rsugis.traffic.estimate import CLASSES, Day, estimate_daily, estimate_profile, is_weekend, road_classes
 from rsugis.traffic.matching import RoadIndex, cosine, index_roads
-from rsugis.traffic.measured import HOURS, Measured, read_measured
+from rsugis.traffic.measured import HOURS, read_measured
 from rsugis.traffic.traces import follow_sample
 
 # The distance over which a measurement's weight falls to 1/e. Traffic turns off a lesser road sooner.
@@ -26,226 +27,15 @@ LOCAL_FADE_M = 300.0
 MIN_WEIGHT = 0.1  # below this a road is left to the estimate
 PRIOR_STATIONS = 3.0  # the default figures weigh as much as this many stations
 MAX_RATIO = 20.0  # one closed road or mistyped count must not rescale its class
-
-
-@dataclass(frozen=True, eq=False)
-class Streets:
-    """Which roads continue one another."""
-
-    pairs: NDArray[np.int64]  # [pair, 2] roads, each pair in both orders
-    length_m: NDArray[np.float64]  # [road]
-    fade_m: NDArray[np.float64]  # [road]
-
-
-def find_streets(roads: gpd.GeoDataFrame, index: RoadIndex) -> Streets:
-    """Join roads that meet end to end, are of like class, and keep their name or run straight on."""
-    real = np.flatnonzero(np.diff(index.first) > 0)
-    outward = np.concatenate([index.vector[index.first[real]], -index.vector[index.first[real + 1] - 1]])
-    oneway = roads["oneway"].to_numpy()[real].astype(int)
-    ends = pd.DataFrame(
-        {
-            "node": np.concatenate([roads["u"].to_numpy()[real], roads["v"].to_numpy()[real]]),
-            "road": np.tile(real, 2),
-            "outward": outward / np.abs(outward),
-            "leaves": np.concatenate([oneway, -oneway]),
-        }
-    )
-    ends["degree"] = ends.groupby("node")["road"].transform("size")
-    meets = ends.merge(ends, on=["node", "degree"])
-    # No traffic passes between two one-way roads that both leave a node, or both enter it.
-    meets = meets[(meets["road_x"] != meets["road_y"]) & (meets["leaves_x"] * meets["leaves_y"] <= 0)]
-    a, b = meets["road_x"].to_numpy(), meets["road_y"].to_numpy()
-
-    def same(column: str) -> NDArray[np.bool_]:
-        values = roads[column].to_numpy()
-        return (values[a] == values[b]) & (values[a] != "")
-
-    classes = road_classes(roads)
-    usual = classes.map({name: volume for name, (volume, _) in CLASSES.items()}).to_numpy(float)
-    like_class = same("highway") | (np.abs(np.log(usual[a] / usual[b])) < np.log(3))
-    straight = -cosine(meets["outward_x"], meets["outward_y"])
-    goes_on = (
-        ((same("name") | same("ref")) & (straight > -0.2))
-        | (same("highway") & (straight > 0.9))
-        | ((meets["degree"].to_numpy() == 2) & (straight > -0.2))
-    )
-    return Streets(
-        pairs=np.column_stack([a, b])[like_class & goes_on & same("public")],
-        length_m=np.maximum(roads["length_m"].to_numpy(), 1.0),
-        fade_m=classes.map(FADE_M).fillna(LOCAL_FADE_M).to_numpy(float),
-    )
-
-
-def spread(
-    streets: Streets, measured: NDArray[np.float64], fallback: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Fill the NaN rows of `measured` [road, k], and give the weight that measurements have in each row.
-
-    Along a street, values solve v'' = v / fade², held at the measured roads. So they pass smoothly from one
-    measurement to the next, and away from all they fade exponentially, to be made up by `fallback`.
-    """
-    known = ~np.isnan(measured[:, 0])
-    a, b = streets.pairs.T
-    half_m = np.where(known, 0.5, streets.length_m / 2)  # a measurement holds right to its road's end
-    links = sparse.csr_array((1 / (half_m[a] + half_m[b]), (a, b)), shape=(len(known), len(known)))
-    _, street = connected_components(links, directed=False)
-    free = np.flatnonzero(np.isin(street, street[known]) & ~known)
-
-    values = np.column_stack([known, np.nan_to_num(measured)])
-    if len(free):
-        loss = links.sum(axis=1) + streets.length_m / streets.fade_m**2
-        system = sparse.diags_array(loss[free]) - links[free][:, free]
-        values[free] = splu(system.tocsc()).solve(links[free] @ values)
-    reach = values[:, :1]
-    weight = np.clip((reach - MIN_WEIGHT) / (1 - MIN_WEIGHT), 0, 1)
-    return weight * values[:, 1:] / np.maximum(reach, MIN_WEIGHT) + (1 - weight) * fallback, weight[:, 0]
-
-
-def scale_classes(
-    classes: pd.Series,
-    estimate: NDArray[np.float64],
-    measured: NDArray[np.float64],
-    stations: NDArray[np.float64],
-) -> pd.Series:
-    """The factor by which to scale each class's estimate. `stations` [road] is how many measured the road.
-
-    It is the geometric mean of measured over estimated, drawn towards that of all classes where the class has
-    few stations, which is in turn drawn towards 1.
-    """
-    known = stations > 0
-    ratio = np.log(np.clip((measured[known] + 1) / (estimate[known] + 1), 1 / MAX_RATIO, MAX_RATIO))
-    sums = pd.DataFrame({"ratio": ratio * stations[known], "stations": stations[known]})
-    sums = sums.groupby(classes.to_numpy()[known]).sum().reindex(sorted(classes.unique()), fill_value=0.0)
-    # A thousand motorway stations say little more of the side streets than ten do.
-    say = sums["stations"] / (sums["stations"] + PRIOR_STATIONS)
-    overall = (sums["ratio"] / (sums["stations"] + PRIOR_STATIONS)).sum() / (say.sum() + 1)
-    return np.exp((sums["ratio"] + PRIOR_STATIONS * overall) / (sums["stations"] + PRIOR_STATIONS))
-
-
 MIN_STATIONS_FOR_ERROR = 15
 _FOLDS = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Correction:
-    hourly: Floats  # [road, 24] vehicles
-    weight: Floats  # [road] that measurements have, from 0 to 1
-    is_measured: pd.Series  # [road]
-    error: float | None
-    notes: list[str]
-
-
-@dataclass(frozen=True, eq=False)
-class _Network:
-    streets: Streets
-    classes: pd.Series
-    directions: Floats  # [road] 1 or 2
-    estimate: Floats
-
-
-def correct(
-    files: Sequence[Measured],
-    roads: gpd.GeoDataFrame,
-    index: RoadIndex,
-    estimate: Floats,
-    profile: Floats,
-    *,
-    own_profile: bool,
-) -> Correction:
-    rows = pd.concat(
-        [
-            file.table.assign(model=file.summary["kind"] == "model", file=number)
-            for number, file in enumerate(files)
-        ],
-        ignore_index=True,
-    )
-    network = _Network(
-        find_streets(roads, index), road_classes(roads), np.where(roads["oneway"], 1.0, 2.0), estimate
-    )
-    known = _levels(rows, len(roads))
-    daily, weight, factors = _predict(known, network)
-    told = ", ".join(f"{name} × {factor:.2f}" for name, factor in factors.items() if "_link" not in name)
-    notes = [
-        "A measured road carries its measurement, which fades along its street into the estimate. "
-        f"The estimate was scaled to the measurements: {told or 'links only'}."
-    ]
-
-    shares, stations = _shares(rows, len(roads)), known["stations"].to_numpy()
-    timed = ~np.isnan(shares[:, 0])
-    if timed.any() and not own_profile:
-        profile = (stations[timed] @ shares[timed] + PRIOR_STATIONS * profile) / (
-            stations[timed].sum() + PRIOR_STATIONS
-        )
-        notes.append(
-            "The hourly profile of the roads that were not measured leans to that of those that were."
-        )
-    hourly = (daily * network.directions)[:, None] * spread(network.streets, shares, profile)[0]
-    return Correction(hourly, weight, known["daily"].notna(), _held_out_error(rows, network), notes)
-
-
-def _best(rows: pd.DataFrame) -> pd.DataFrame:
-    """A model speaks only where nothing was counted."""
-    return rows[~rows["model"] | rows.groupby("road")["model"].transform("all")]
-
-
-def _levels(rows: pd.DataFrame, roads: int) -> pd.DataFrame:
-    """A row a road: daily (in one direction; NaN if not measured), and the stations that measured it."""
-    level = _best(rows)
-    sides = level.assign(daily=level["daily"] * level["weight"]).groupby(["road", "side"])
-    daily = (sides["daily"].sum() / sides["weight"].sum()).groupby("road").mean()
-    known = pd.DataFrame({"daily": daily, "stations": level.groupby("road")["stations"].sum()})
-    return known.reindex(range(roads)).fillna({"stations": 0})
-
-
-def _shares(rows: pd.DataFrame, roads: int) -> Floats:
-    """[road, 24] the hours' shares of the day; NaN if not measured."""
-    timed = _best(rows[rows[HOURS[0]].notna()])
-    vehicles = timed[HOURS].mul(timed["daily"] * timed["weight"], axis="index").groupby(timed["road"]).sum()
-    shares: Floats = vehicles.div(vehicles.sum(axis="columns"), axis="index").reindex(range(roads)).to_numpy()
-    return shares
-
-
-def _predict(known: pd.DataFrame, network: _Network) -> tuple[Floats, Floats, pd.Series]:
-    """Each road's daily vehicles in one direction, the weight of measurements, and each class's factor.
-
-    Volumes spread by direction, so that they carry over where a street divides into two carriageways.
-    """
-    measured, stations = known["daily"].to_numpy(), known["stations"].to_numpy()
-    factors = scale_classes(network.classes, network.estimate, measured * network.directions, stations)
-    scaled = network.estimate * network.classes.map(factors).to_numpy(float)
-    daily, weight = spread(network.streets, measured[:, None], (scaled / network.directions)[:, None])
-    return daily[:, 0], weight, factors
-
-
-def _held_out_error(rows: pd.DataFrame, network: _Network) -> float | None:
-    """The sum of absolute errors over the sum of the counts, with each station predicted without it.
-
-    Stations are held out a twentieth at a time. A model's links are never held out, as they are not counts.
-    """
-    rows = rows.drop(columns=HOURS)
-    station = rows[~rows["model"]].groupby(["file", "station"]).ngroup().reindex(rows.index, fill_value=-1)
-    if station.max() + 1 < MIN_STATIONS_FOR_ERROR:
-        return None
-    # Dealt at random, as files list their stations street by street or direction by direction.
-    dealt = np.random.default_rng(0).permutation(station.max() + 1) % _FOLDS
-    fold = np.where(station >= 0, dealt[station], -1)
-    predicted = np.zeros(len(rows))
-    for held in np.unique(dealt):
-        daily = _predict(_levels(rows[fold != held], len(network.estimate)), network)[0]
-        predicted[fold == held] = daily[rows["road"][fold == held]]
-    # A flow is the mean along its roads, and a station is the sum of its flows.
-    whole = pd.DataFrame({"counted": rows["daily"], "predicted": predicted}).div(rows["part"], axis="index")
-    totals = (
-        whole.groupby([station, rows["flow"]]).mean().groupby(level=0).sum().drop(index=-1, errors="ignore")
-    )
-    return float((totals["predicted"] - totals["counted"]).abs().sum() / totals["counted"].sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
     """How many vehicles use each road and when, and how we know."""
 
-    daily_traffic: NDArray[np.float64]  # [road] vehicles a day on that line, both directions if two-way
+    daily_traffic: Floats  # [road] vehicles a day on that line, both directions if two-way
     hourly_shares: Singles  # [road, 24] rows sum to 1; read-only
     basis: NDArray[np.str_]  # [road] "measured", "inferred" or "estimated"
     sources: tuple[dict[str, Any], ...]  # a file each: file, kind, records, matched, unmatched, dropped
@@ -272,20 +62,33 @@ def assess_traffic(
         shares = np.broadcast_to(profile.astype(np.float32), (len(roads), 24))
         return Traffic(daily, shares, np.full(len(roads), "estimated"), (), tuple(notes), ())
 
-    index, weekend = index_roads(roads), is_weekend(date)
-    files = [
-        read_measured(source, roads, index, daily, profile=profile, weekend=weekend, timezone=timezone)
-        for source in sources
-    ]
+    index, day = index_roads(roads), Day((0, DAY_SECONDS), is_weekend(date), timezone, daily, profile)
+    files, summaries = zip(*(read_measured(source, roads, index, day) for source in sources), strict=True)
     hourly, weight, basis = daily[:, None] * profile, np.zeros(len(roads)), np.full(len(roads), "estimated")
 
     error = None
-    if volumes := [file for file in files if file.summary["kind"] != "traces"]:
-        corrected = correct(volumes, roads, index, daily, profile, own_profile=hourly_profile is not None)
-        hourly, weight, error = corrected.hourly, corrected.weight, corrected.error
-        basis[weight > 0], basis[corrected.is_measured] = "inferred", "measured"
-        notes += corrected.notes
-    if samples := [file.table for file in files if file.summary["kind"] == "traces"]:
+    if volumes := [file for file in files if file.kind != "traces"]:
+        tables = (file.table.assign(model=file.kind == "model", file=n) for n, file in enumerate(volumes))
+        rows, streets = pd.concat(tables, ignore_index=True), _find_streets(roads, index, daily)
+        known, shares = _levels(rows, len(roads)), _shares(rows, len(roads))
+        each_way, weight, factors = _predict(known, streets)
+        told = ", ".join(f"{name} × {factor:.2f}" for name, factor in factors.items() if "_link" not in name)
+        notes.append(
+            "A measured road carries its measurement, which fades along its street into the estimate. "
+            f"The estimate was scaled to the measurements: {told or 'links only'}."
+        )
+        usual, stations = profile, known["stations"].to_numpy() * ~np.isnan(shares[:, 0])
+        if stations.any() and hourly_profile is None:
+            usual = (stations @ np.nan_to_num(shares) + PRIOR_STATIONS * profile) / (
+                stations.sum() + PRIOR_STATIONS
+            )
+            notes.append(
+                "The hourly profile of the roads that were not measured leans to that of those that were."
+            )
+        hourly = (each_way * streets.directions)[:, None] * _spread(streets, shares, usual)[0]
+        basis[weight > 0], basis[known["daily"].notna()] = "inferred", "measured"
+        error = _held_out_error(rows, streets)
+    if samples := [file.table for file in files if file.kind == "traces"]:
         driven = pd.concat(t.assign(trip=t["trip"] * len(samples) + n) for n, t in enumerate(samples))
         hourly, reached, hours = follow_sample(hourly, driven, roads, freedom=1 - weight)
         basis[reached & (basis == "estimated")] = "inferred"
@@ -303,12 +106,12 @@ def assess_traffic(
         daily_traffic=daily,
         hourly_shares=shares.astype(np.float32),
         basis=basis,
-        sources=tuple(file.summary for file in files),
+        sources=summaries,
         notes=tuple(notes),
         warnings=(*doubts, *(warning for file in files for warning in file.warnings)),
         error=error,
         doubts=doubts,
-        accounts=tuple(file.account for file in files),
+        accounts=tuple(tuple(file.account) for file in files),
     )
 
 
@@ -328,6 +131,152 @@ def _assumptions(
     ]
 
 
-def _spell_hours(hours: NDArray[np.int64]) -> str:
+def _spell_hours(hours: Ints) -> str:
     runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
     return ", ".join(f"{run[0]:02}:00-{run[-1] + 1:02}:00" for run in runs if len(run))
+
+
+@dataclass(frozen=True, eq=False)
+class _Streets:
+    """Which roads continue one another, and what is assumed of each."""
+
+    pairs: Ints  # [pair, 2] roads, each pair in both orders
+    length_m: Floats  # [road]
+    classes: pd.Series
+    directions: Floats  # 1 or 2
+    estimate: Floats  # vehicles a day
+
+
+def _find_streets(roads: gpd.GeoDataFrame, index: RoadIndex, estimate: Floats) -> _Streets:
+    """Join roads that meet end to end, are of like class, and keep their name or run straight on."""
+    real = np.flatnonzero(np.diff(index.first) > 0)
+    outward = np.concatenate([index.vector[index.first[real]], -index.vector[index.first[real + 1] - 1]])
+    oneway = roads["oneway"].to_numpy()[real].astype(int)
+    ends = pd.DataFrame(
+        {
+            "node": np.concatenate([roads["u"].to_numpy()[real], roads["v"].to_numpy()[real]]),
+            "road": np.tile(real, 2),
+            "outward": outward / np.abs(outward),
+            "leaves": np.concatenate([oneway, -oneway]),
+        }
+    )
+    ends["degree"] = ends.groupby("node")["road"].transform("size")
+    meets = ends.merge(ends, on=["node", "degree"])
+    # No traffic passes between two one-way roads that both leave a node, or both enter it.
+    meets = meets[(meets["road_x"] != meets["road_y"]) & (meets["leaves_x"] * meets["leaves_y"] <= 0)]
+    a, b = meets["road_x"].to_numpy(), meets["road_y"].to_numpy()
+
+    def same(column: str) -> Flags:
+        values = roads[column].to_numpy()
+        return (values[a] == values[b]) & (values[a] != "")
+
+    classes = road_classes(roads)
+    usual = classes.map({name: volume for name, (volume, _) in CLASSES.items()}).to_numpy(float)
+    like_class = same("highway") | (np.abs(np.log(usual[a] / usual[b])) < np.log(3))
+    straight = -cosine(meets["outward_x"], meets["outward_y"])
+    goes_on = (
+        ((same("name") | same("ref")) & (straight > -0.2))
+        | (same("highway") & (straight > 0.9))
+        | ((meets["degree"].to_numpy() == 2) & (straight > -0.2))
+    )
+    pairs = np.column_stack([a, b])[like_class & goes_on & same("public")]
+    length_m, directions = np.maximum(roads["length_m"].to_numpy(), 1.0), np.where(roads["oneway"], 1.0, 2.0)
+    return _Streets(pairs, length_m, classes, directions, estimate)
+
+
+def _best(rows: pd.DataFrame) -> pd.DataFrame:
+    """A model speaks only where nothing was counted."""
+    return rows[~rows["model"] | rows.groupby("road")["model"].transform("all")]
+
+
+def _levels(rows: pd.DataFrame, roads: int) -> pd.DataFrame:
+    """A row a road: daily (in one direction; NaN if not measured), and the stations that measured it."""
+    level = _best(rows)
+    sides = level.assign(daily=level["daily"] * level["weight"]).groupby(["road", "side"])
+    daily = (sides["daily"].sum() / sides["weight"].sum()).groupby("road").mean()
+    known = pd.DataFrame({"daily": daily, "stations": level.groupby("road")["stations"].sum()})
+    return known.reindex(range(roads)).fillna({"stations": 0})
+
+
+def _shares(rows: pd.DataFrame, roads: int) -> Floats:
+    """[road, 24] the hours' shares of the day; NaN if not measured."""
+    timed = _best(rows[rows[HOURS[0]].notna()])
+    vehicles = timed[HOURS].mul(timed["daily"] * timed["weight"], axis="index").groupby(timed["road"]).sum()
+    shares: Floats = vehicles.div(vehicles.sum(axis="columns"), axis="index").reindex(range(roads)).to_numpy()
+    return shares
+
+
+def _predict(known: pd.DataFrame, streets: _Streets) -> tuple[Floats, Floats, pd.Series]:
+    """Each road's daily vehicles in one direction, the weight of measurements, and each class's factor.
+
+    Volumes spread by direction, so that they carry over where a street divides into two carriageways.
+    """
+    measured, stations = known["daily"].to_numpy(), known["stations"].to_numpy()
+    factors = _scale_classes(streets, measured * streets.directions, stations)
+    scaled = streets.estimate * streets.classes.map(factors).to_numpy(float)
+    daily, weight = _spread(streets, measured[:, None], (scaled / streets.directions)[:, None])
+    return daily[:, 0], weight, factors
+
+
+def _spread(streets: _Streets, measured: Floats, fallback: Floats) -> tuple[Floats, Floats]:
+    """Fill the NaN rows of `measured` [road, k], and give the weight that measurements have in each row.
+
+    Along a street, values solve v'' = v / fade², held at the measured roads. So they pass smoothly from one
+    measurement to the next, and away from all they fade exponentially, to be made up by `fallback`.
+    """
+    known = ~np.isnan(measured[:, 0])
+    a, b = streets.pairs.T
+    half_m = np.where(known, 0.5, streets.length_m / 2)  # a measurement holds right to its road's end
+    links = sparse.csr_array((1 / (half_m[a] + half_m[b]), (a, b)), shape=(len(known), len(known)))
+    _, street = connected_components(links, directed=False)
+    free = np.flatnonzero(np.isin(street, street[known]) & ~known)
+
+    values = np.column_stack([known, np.nan_to_num(measured)])
+    if len(free):
+        fade_m = streets.classes.map(FADE_M).fillna(LOCAL_FADE_M).to_numpy(float)
+        loss = links.sum(axis=1) + streets.length_m / fade_m**2
+        system = sparse.diags_array(loss[free]) - links[free][:, free]
+        values[free] = splu(system.tocsc()).solve(links[free] @ values)
+    reach = values[:, :1]
+    weight = np.clip((reach - MIN_WEIGHT) / (1 - MIN_WEIGHT), 0, 1)
+    return weight * values[:, 1:] / np.maximum(reach, MIN_WEIGHT) + (1 - weight) * fallback, weight[:, 0]
+
+
+def _scale_classes(streets: _Streets, measured: Floats, stations: Floats) -> pd.Series:
+    """The factor by which to scale each class's estimate. `stations` [road] is how many measured the road.
+
+    It is the geometric mean of measured over estimated, drawn towards that of all classes where the class has
+    few stations, which is in turn drawn towards 1.
+    """
+    known, classes, estimate = stations > 0, streets.classes, streets.estimate
+    ratio = np.log(np.clip((measured[known] + 1) / (estimate[known] + 1), 1 / MAX_RATIO, MAX_RATIO))
+    sums = pd.DataFrame({"ratio": ratio * stations[known], "stations": stations[known]})
+    sums = sums.groupby(classes.to_numpy()[known]).sum().reindex(sorted(classes.unique()), fill_value=0.0)
+    # A thousand motorway stations say little more of the side streets than ten do.
+    say = sums["stations"] / (sums["stations"] + PRIOR_STATIONS)
+    overall = (sums["ratio"] / (sums["stations"] + PRIOR_STATIONS)).sum() / (say.sum() + 1)
+    return np.exp((sums["ratio"] + PRIOR_STATIONS * overall) / (sums["stations"] + PRIOR_STATIONS))
+
+
+def _held_out_error(rows: pd.DataFrame, streets: _Streets) -> float | None:
+    """The sum of absolute errors over the sum of the counts, with each station predicted without it.
+
+    Stations are held out a twentieth at a time. A model's links are never held out, as they are not counts.
+    """
+    rows = rows.drop(columns=HOURS)
+    station = rows[~rows["model"]].groupby(["file", "station"]).ngroup().reindex(rows.index, fill_value=-1)
+    if station.max() + 1 < MIN_STATIONS_FOR_ERROR:
+        return None
+    # Dealt at random, as files list their stations street by street or direction by direction.
+    dealt = np.random.default_rng(0).permutation(station.max() + 1) % _FOLDS
+    fold = np.where(station >= 0, dealt[station], -1)
+    predicted = np.zeros(len(rows))
+    for held in np.unique(dealt):
+        daily = _predict(_levels(rows[fold != held], len(streets.estimate)), streets)[0]
+        predicted[fold == held] = daily[rows["road"][fold == held]]
+    # A flow is the mean along its roads, and a station is the sum of its flows.
+    whole = pd.DataFrame({"counted": rows["daily"], "predicted": predicted}).div(rows["part"], axis="index")
+    totals = (
+        whole.groupby([station, rows["flow"]]).mean().groupby(level=0).sum().drop(index=-1, errors="ignore")
+    )
+    return float((totals["predicted"] - totals["counted"]).abs().sum() / totals["counted"].sum())

@@ -12,9 +12,35 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import count_up
+from rsugis.arrays import Flags, Floats, Ints, count_up
+
+Points = NDArray[np.complex128]  # x + iy
 
 POINTS_AT_ONCE = 20_000  # bounds the memory of the point-by-segment arrays
+
+# Words that files shorten or leave out, and that tell no street from another.
+_GENERIC = re.compile(
+    "street|st|avenue|ave|av|road|rd|boulevard|blvd|bd|drive|dr|lane|ln|parkway|pkwy|highway|hwy|freeway|fwy"
+    "|north|south|east|west|northeast|northwest|southeast|southwest|[nsewr]|[ns][ew]"
+    "|the|rua|avenida|avda|calle|rue|via|strasse|str|d[aeou]s?|del|di|la|le|el"
+)
+# What follows these words is a cross street.
+_CROSSING = re.compile(
+    r"(?i)(?<=\w)\.?\s+(?:at|near|between|btwn|from|[nsew]/o|(?:north|south|east|west|[nsew]) of|[@&×/])\s.*"
+)
+
+POINT_RADIUS_M = 60.0
+LINE_RADIUS_M = 35.0
+LINE_STEP_M = 20.0
+MIN_OVERLAP = 0.4  # of the shorter of a line and a road; less is an overshoot at a junction
+MEDIAN_M = 60.0  # the widest gap between the carriageways of a street; a motorway's may be twice that
+MISPLACED_M = 500.0
+
+# The cost of a match is minus its log-likelihood, roughly.
+METRES_PER_COST = 10.0
+MAX_VOLUME_COST = 4.5  # a volume 20 times that of the class, or a twentieth
+NAME_COST = 3.0
+LEVEL_COST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +48,17 @@ class RoadIndex:
     """Roads as straight segments, with a tree of their boxes."""
 
     tree: shapely.STRtree
-    first: NDArray[np.int64]  # [road + 1] a road's segments are first[road]:first[road + 1]
-    start: NDArray[np.complex128]  # [segment] x + iy
-    vector: NDArray[np.complex128]  # [segment] from its start to its end
+    first: Ints  # [road + 1] a road's segments are first[road]:first[road + 1]
+    start: Points  # [segment] x + iy
+    vector: Points  # [segment] from its start to its end
 
 
-def to_complex(xy: NDArray[np.float64]) -> NDArray[np.complex128]:
+def to_complex(xy: Floats) -> Points:
     """Positions and headings are x + iy here, so that a turn is a quotient and a distance is `abs`."""
     return xy[:, 0] + 1j * xy[:, 1]
 
 
-def cosine(a: NDArray[np.complex128], b: NDArray[np.complex128]) -> NDArray[np.float64]:
+def cosine(a: Points, b: Points) -> Floats:
     """Of the angle between headings of length 1."""
     return (np.asarray(a) * np.conj(np.asarray(b))).real
 
@@ -47,7 +73,7 @@ def index_roads(roads: gpd.GeoDataFrame) -> RoadIndex:
     return RoadIndex(shapely.STRtree(lines), first, points[:-1][real], vector[real])
 
 
-def roads_beside(index: RoadIndex, points: NDArray[np.complex128], radius_m: float) -> Iterator[pd.DataFrame]:
+def roads_beside(index: RoadIndex, points: Points, radius_m: float) -> Iterator[pd.DataFrame]:
     """A row for each point and road within the radius: point, road, distance_m, foot and heading.
 
     The rows come in at least one batch, and all those of one point are in the same batch.
@@ -76,22 +102,10 @@ def roads_beside(index: RoadIndex, points: NDArray[np.complex128], radius_m: flo
         )
 
 
-def cheapest(pairs: pd.DataFrame, cost: NDArray[np.float64]) -> pd.DataFrame:
+def cheapest(pairs: pd.DataFrame, cost: Floats) -> pd.DataFrame:
     """Each point's row of least cost. An infinite cost rules a row out."""
     order = np.lexsort((pairs["road"], cost, pairs["point"]))
     return pairs.iloc[order[np.isfinite(cost[order])]].drop_duplicates("point")
-
-
-# Words that files shorten or leave out, and that tell no street from another.
-_GENERIC = re.compile(
-    "street|st|avenue|ave|av|road|rd|boulevard|blvd|bd|drive|dr|lane|ln|parkway|pkwy|highway|hwy|freeway|fwy"
-    "|north|south|east|west|northeast|northwest|southeast|southwest|[nsewr]|[ns][ew]"
-    "|the|rua|avenida|avda|calle|rue|via|strasse|str|d[aeou]s?|del|di|la|le|el"
-)
-# What follows these words is a cross street.
-_CROSSING = re.compile(
-    r"(?i)(?<=\w)\.?\s+(?:at|near|between|btwn|from|[nsew]/o|(?:north|south|east|west|[nsew]) of|[@&×/])\s.*"
-)
 
 
 def name_words(text: str) -> frozenset[str]:
@@ -101,7 +115,7 @@ def name_words(text: str) -> frozenset[str]:
     return frozenset(word for word in words if not _GENERIC.fullmatch(word)) or frozenset(words)
 
 
-def names_road(texts: pd.Series, road_names: pd.Series) -> NDArray[np.bool_]:
+def names_road(texts: pd.Series, road_names: pd.Series) -> Flags:
     """For each pair, whether the text holds all the telling words of the road's name."""
 
     def agree(text: str, name: str) -> bool:
@@ -110,7 +124,7 @@ def names_road(texts: pd.Series, road_names: pd.Series) -> NDArray[np.bool_]:
     return _compare(texts, road_names, agree)
 
 
-def names_route(refs: pd.Series, road_refs: pd.Series) -> NDArray[np.bool_]:
+def names_route(refs: pd.Series, road_refs: pd.Series) -> Flags:
     """For each pair, whether they share a route number: "001" is "CA 1", and "I-75" is "I 75;GA 401"."""
 
     def numbers(text: str) -> set[str]:
@@ -119,7 +133,7 @@ def names_route(refs: pd.Series, road_refs: pd.Series) -> NDArray[np.bool_]:
     return _compare(refs, road_refs, lambda ref, other: bool(numbers(ref) & numbers(other)))
 
 
-def _compare(left: pd.Series, right: pd.Series, agree: Callable[[str, str], bool]) -> NDArray[np.bool_]:
+def _compare(left: pd.Series, right: pd.Series, agree: Callable[[str, str], bool]) -> Flags:
     """Call `agree` once for each distinct pair with text on both sides."""
     (a, lefts), (b, rights) = pd.factorize(left), pd.factorize(right)
     codes, pairs = pd.factorize(a * len(rights) + b)
@@ -127,22 +141,8 @@ def _compare(left: pd.Series, right: pd.Series, agree: Callable[[str, str], bool
     return np.array([bool(one and other) and agree(one, other) for one, other in texts], dtype=bool)[codes]
 
 
-POINT_RADIUS_M = 60.0
-LINE_RADIUS_M = 35.0
-LINE_STEP_M = 20.0
-MIN_OVERLAP = 0.4  # of the shorter of a line and a road; less is an overshoot at a junction
-MEDIAN_M = 60.0  # the widest gap between the carriageways of a street; a motorway's may be twice that
-MISPLACED_M = 500.0
-
-# The cost of a match is minus its log-likelihood, roughly.
-METRES_PER_COST = 10.0
-MAX_VOLUME_COST = 4.5  # a volume 20 times that of the class, or a twentieth
-NAME_COST = 3.0
-LEVEL_COST = 3.0
-
-
 def match_flows(
-    flows: gpd.GeoDataFrame, roads: gpd.GeoDataFrame, index: RoadIndex, estimate: NDArray[np.float64]
+    flows: gpd.GeoDataFrame, roads: gpd.GeoDataFrame, index: RoadIndex, estimate: Floats
 ) -> pd.DataFrame:
     """A row for each flow and road that carries it. `flows` is the table of a `Flows`.
 
@@ -226,9 +226,7 @@ def _sample(flows: gpd.GeoDataFrame) -> pd.DataFrame:
     return samples.assign(flow=flow[part], at=at, step_m=step_m, bearing=bearing)
 
 
-def _cost(
-    pairs: pd.DataFrame, samples: pd.DataFrame, roads: gpd.GeoDataFrame, estimate: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _cost(pairs: pd.DataFrame, samples: pd.DataFrame, roads: gpd.GeoDataFrame, estimate: Floats) -> Floats:
     flow, road = samples.iloc[pairs["point"]], roads[["name", "ref", "oneway", "level"]].iloc[pairs["road"]]
     distance_m, oneway = pairs["distance_m"].to_numpy(), road["oneway"].to_numpy()
     sense, on_line = flow["sense"].to_numpy(), flow["step_m"].to_numpy() > 0
@@ -284,13 +282,13 @@ def _find_twins(hits: pd.DataFrame, roads: gpd.GeoDataFrame, index: RoadIndex) -
     return twins[~_measured_apart(twins, hits)]
 
 
-def _measured_apart(twins: pd.DataFrame, hits: pd.DataFrame) -> NDArray[np.bool_]:
+def _measured_apart(twins: pd.DataFrame, hits: pd.DataFrame) -> Flags:
     """Whether the opposite carriageway has a figure of its own there, so that neither is a two-way total.
 
     Road agencies also write one two-way AADT on both carriageways; equal figures are read so.
     """
 
-    def place(table: pd.DataFrame) -> NDArray[np.float64]:
+    def place(table: pd.DataFrame) -> Floats:
         # The third coordinate keeps different roads out of each other's reach.
         foot = table["foot"].to_numpy()
         return np.column_stack([foot.real, foot.imag, table["road"] * 1e3])

@@ -1,6 +1,5 @@
-"""Each file of measured traffic: read, laid on the roads, and checked for sense."""
+"""Each file of measured traffic: read, laid on the roads, checked for sense, and accounted for."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -8,69 +7,168 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.source import Source
+from rsugis.reading.columns import account_of_columns, columns_called, find_column
+from rsugis.reading.layers import elsewhere
+from rsugis.reading.source import Source, count_clauses
 from rsugis.reading.tables import read_table
-from rsugis.traffic.estimate import built_up_factor, count_lanes, urban_daily
+from rsugis.reading.times import time_column
+from rsugis.traffic import traces
+from rsugis.traffic.counts.flows import Flows, read_flows
+from rsugis.traffic.counts.headings import count_columns, is_hourly_rate, no_count_error
+from rsugis.traffic.counts.repeats import doubtful_neighbours
+from rsugis.traffic.counts.roles import check_options, check_options_apply
+from rsugis.traffic.estimate import Day, built_up_factor, count_lanes, urban_daily
 from rsugis.traffic.matching import RoadIndex, match_flows, move_misplaced
-from rsugis.traffic.neighbours import doubtful_neighbours
-from rsugis.traffic.read.count_columns import no_count_error
-from rsugis.traffic.read.flows import Flows, count_clauses, elsewhere_error, read_flows
-from rsugis.traffic.read.headings import is_hourly_rate
-from rsugis.traffic.read.layout import TRACE_ROLES, check_options_apply, recognise_kind
-from rsugis.traffic.traces import GPX_FIXES, read_traces, snap_steps
 
+HOURS = list(range(24))
 # One street may well carry four times its class's figure. The median of many streets does not.
 MAX_RATIO_OF_FEW, MAX_RATIO_OF_MANY, MANY = 5.0, 4.0, 10
 _SIDE_STREET = 3_000  # vehicles a day that are ordinary on any street that a city thinks worth counting
 MAX_LANE_HOUR = 2_400  # vehicles: a freeway lane's capacity in the US Highway Capacity Manual
 MAX_LANE_DAY = 16 * MAX_LANE_HOUR
+_MOST_TERMS = 12  # in the sum that is worked through
+_TRIP_HEADINGS = (
+    "trip_id trip trace_id track_id trajectory_id journey_id track_fid vehicle_id vehicle taxi_id device_id"
+    " device plate id"
+)
 
 
-def check_sense(
+@dataclass(frozen=True, eq=False)
+class Measured:
+    # Traces: trip, moment, road, metres. Other kinds: road, side, weight, daily (vehicles on that side),
+    # flow and station (numbers), part (of the flow that the row is), stations (the part of one that it is),
+    # and the shares of hours 0 to 23 (NaN if none was measured).
+    table: pd.DataFrame
+    kind: str
+    matched: int  # records
+    dropped: int
+    warnings: list[str]  # clauses, to follow the file's name
+    doubts: list[str]  # likewise, from the check of sense
+    account: list[str]  # lines on how the file was read
+
+
+def read_measured(
+    source: Source, roads: gpd.GeoDataFrame, index: RoadIndex, day: Day
+) -> tuple[Measured, dict[str, Any]]:
+    """Also return its name, its kind and its records, of which each is matched, unmatched or dropped."""
+    table = read_table(replace(source, usual_layer=traces.GPX_FIXES))
+    check_options(source)
+    read = (_from_traces if _holds_traces(table, source) else _from_counts)(table, source, roads, index, day)
+    name, unmatched = PurePath(source.name).name, len(table) - read.matched - read.dropped
+    missed = count_clauses({f"found no road in the city for {{}} of its {len(table):,} records": unmatched})
+    warnings, doubts = (
+        [f"{name}: {clause}" for clause in said] for said in (read.warnings + missed, read.doubts)
+    )
+    tally = {"records": len(table), "matched": read.matched, "unmatched": unmatched, "dropped": read.dropped}
+    return replace(read, warnings=warnings, doubts=doubts), {"file": name, "kind": read.kind, **tally}
+
+
+def _holds_traces(table: pd.DataFrame, source: Source) -> bool:
+    if source.kind:
+        return source.kind.lower() == "traces"
+    if find_column(table, source, "polyline", "polyline"):
+        return True
+    has_trips = source.columns.get("trip", columns_called(table, source, _TRIP_HEADINGS.split()))
+    return bool(has_trips and time_column(table, source) and not count_columns(table, source))
+
+
+def _from_traces(
+    table: pd.DataFrame, source: Source, roads: gpd.GeoDataFrame, index: RoadIndex, day: Day
+) -> Measured:
+    check_options_apply(source, traces.ROLES, "GPS traces")
+    if source.directions:
+        raise InputError(source.name, "GPS traces have no labels of direction", "Leave out directions.")
+    read = traces.read_traces(table, source, crs=roads.crs, timezone=day.timezone)
+    if read.columns.get("trip") == [] and not source.kind:  # Each row may as well be a station.
+        raise no_count_error(table, source)
+    driven = traces.snap_steps(read.steps, roads, index, day.daily_traffic)
+    if driven.empty:
+        raise elsewhere(source, "none of its traces is on the city's roads", read.places, roads)
+    matched = int(read.trips.isin(driven["trip"]).sum())
+    driven, set_aside = traces.choose_trips(driven, day)
+    account = account_of_columns(table, read.columns)
+    return Measured(driven, "traces", matched, read.dropped, [*read.warnings, *set_aside], [], account)
+
+
+def _from_counts(
+    table: pd.DataFrame, source: Source, roads: gpd.GeoDataFrame, index: RoadIndex, day: Day
+) -> Measured:
+    read = read_flows(table, source, roads, day)
+    flows, moves = move_misplaced(read.table, roads)
+    matches = match_flows(flows, roads, index, day.daily_traffic)
+    if matches.empty:
+        raise elsewhere(source, "none of its records is on the city's roads", flows, roads)
+    left_out = doubtful_neighbours(read.file, flows, matches, roads)
+    laid = matches.join(flows[["station", "way", "daily"]].join(pd.DataFrame(read.shares)), on="flow")
+    laid = laid[~laid["station"].isin(left_out)].reset_index(drop=True)
+    laid["daily"] *= laid["part"]
+    laid["stations"] = 1 / laid.groupby("station")["flow"].transform("size")
+
+    has_one_way = (laid.groupby("road")[["side", "way"]].transform("nunique") == 1).all(axis="columns")
+    doubled = laid["station"][has_one_way & ~roads["oneway"].to_numpy()[laid["road"]]].nunique()
+    clause = "doubled {} of its stations, which counted only one direction of a two-way road"
+    warnings, labels = (
+        [*read.warnings, *count_clauses({clause: doubled})],
+        flows.groupby("station")["label"].first(),
+    )
+    if left_out:
+        warnings.append(
+            f"dropped {len(left_out):,} stations ({_first_few(labels[left_out])}) that share a place and "
+            "a date with another, as each may count only one direction. "
+            'If each counts the whole road, give directions = "both" in the scenario.'
+        )
+    if moves:
+        warnings.append(
+            f"moved stations with another's coordinates to their own street: {'; '.join(moves[:5])}."
+        )
+    return Measured(
+        laid.drop(columns="way"),
+        read.file.kind,
+        matched=int(read.records[laid["station"].unique()].sum()),
+        dropped=read.dropped + int(read.records[left_out].sum()),
+        warnings=warnings,
+        doubts=_check_sense(laid, labels, roads, is_timed=bool(flows["timed"].any())),
+        account=_account(read, laid["station"].min()),
+    )
+
+
+def _check_sense(
     laid: pd.DataFrame, labels: pd.Series, roads: gpd.GeoDataFrame, *, is_timed: bool
 ) -> list[str]:
     """Clauses on what is implausible, and why. `laid` is a `Measured` table, and `labels` is by station."""
     road, directions = laid["road"].to_numpy(), np.where(roads["oneway"], 1, 2)
-    urban = (urban_daily(roads) / directions)[road]
-    # A model's links that carry nothing say nothing of its units.
-    ratio = (laid["daily"] / urban)[laid["daily"] > 0].groupby(laid["station"]).mean()
-    limit = MAX_RATIO_OF_MANY if len(ratio) >= MANY else MAX_RATIO_OF_FEW
-    busy = np.maximum(urban, _SIDE_STREET / directions[road])
-    if (high := (laid["daily"] / busy).groupby(laid["station"]).mean().median()) > limit:
-        return [
-            f"its volumes are about {ratio.median():.0f} times what such roads usually carry. "
-            f"{_why_high(high, is_timed)}"
-        ]
-    if ratio.median() < 1 / limit:
-        rural = urban * built_up_factor(roads)[road]
-        low = (laid["daily"] / rural)[laid["daily"] > 0].groupby(laid["station"]).mean().median()
-        if low < 1 / limit:
-            return [
-                f"its volumes are about 1/{1 / low:.0f} of what such roads usually carry. "
-                f"{_why_low(low, is_timed)}"
-            ]
+    urban, daily = (urban_daily(roads) / directions)[road], laid["daily"]
+    moving = daily.where(daily > 0)  # A model's links that carry nothing say nothing of its units.
+
+    def median_station(ratio: pd.Series) -> float:
+        return ratio.groupby(laid["station"]).mean().median()
+
+    limit = MAX_RATIO_OF_MANY if laid["station"][daily > 0].nunique() >= MANY else MAX_RATIO_OF_FEW
+    ratio, usual = median_station(moving / urban), "what such roads usually carry."
+    if (high := median_station(daily / np.maximum(urban, _SIDE_STREET / directions[road]))) > limit:
+        return [f"its volumes are about {ratio:.0f} times {usual} {_why_high(high, is_timed)}"]
+    if (
+        ratio < 1 / limit
+        and (low := median_station(moving / urban / built_up_factor(roads)[road])) < 1 / limit
+    ):
+        return [f"its volumes are about 1/{1 / low:.0f} of {usual} {_why_low(low, is_timed)}"]
 
     # Lanes that are not tagged may be twice the usual number.
     lanes = np.maximum(count_lanes(roads) * np.where(roads["lanes"].isna(), 2, 1) / directions, 1)[road]
-    peak = laid["daily"] * laid[list(range(24))].max(axis="columns")
-    is_over = ((laid["daily"] > MAX_LANE_DAY * lanes) | (peak > MAX_LANE_HOUR * lanes)).groupby(
-        laid["station"]
-    ).mean() > 0.5
+    is_over = (daily > MAX_LANE_DAY * lanes) | (
+        daily * laid[HOURS].max(axis="columns") > MAX_LANE_HOUR * lanes
+    )
+    is_over = is_over.groupby(laid["station"]).mean() > 0.5
     if not is_over.any():
         return []
-    named = ", ".join(labels[is_over.index[is_over][:3]]) + (", …" if is_over.sum() > 3 else "")
-    cause = (
-        _why_high(2, is_timed)
-        if is_over.mean() > 0.25
-        else "They may be mistyped, or lie nearer to another road than to their own."
-    )
+    of_few = "They may be mistyped, or lie nearer to another road than to their own."
+    cause = _why_high(2, is_timed) if is_over.mean() > 0.25 else of_few
     return [
         f"{is_over.sum():,} of its {len(is_over):,} stations count more than their lanes can carry "
-        f"({named}). {cause}"
+        f"({_first_few(labels[is_over.index[is_over]])}). {cause}"
     ]
 
 
@@ -92,30 +190,23 @@ def _why_low(ratio: float, is_timed: bool) -> str:
     return f"Each may be a count of {span} that was read as a day's, or of one class of vehicle."
 
 
-_MOST_NAMED = 12
+def _first_few(labels: pd.Series) -> str:
+    return ", ".join(labels.head(3)) + (", …" if len(labels) > 3 else "")
 
 
-def account_of_flows(flows: Flows, station: int) -> list[str]:
+def _account(flows: Flows, station: int) -> list[str]:
     """The role of each column, the columns left unused, the bin, and the sum for this station."""
-    layout, records = flows.layout, flows.attributes
-    roles = {"position": records.attrs["position"], "count": [c.name for c in layout.counts]}
-    roles |= {role: [name] for role, name in layout.roles.items()}
+    file = flows.file
+    roles = {"position": file.table.attrs["position"], "count": [c.name for c in file.counts], **file.roles}
     lengths = " and ".join(map(_spell_length, flows.bin_seconds[:4]))
-    rate = ", in vehicles an hour" if is_hourly_rate(layout.unit) else ""
-    return [*account_of_columns(records, roles), f"bin: {lengths}{rate}", _work_through(flows, station)]
-
-
-def account_of_columns(table: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> list[str]:
-    used = {"geometry", *(name for names in roles.values() for name in names)}
-    unused = [name for name in table.columns if name not in used]
-    told = "; ".join(f"{role} = {_spell_columns(names, most=4)}" for role, names in roles.items() if names)
-    return [f"columns: {told}", f"not used: {_spell_columns(unused, most=_MOST_NAMED) or 'none'}"]
+    rate = ", in vehicles an hour" if is_hourly_rate(file.unit) else ""
+    return [*account_of_columns(file.table, roles), f"bin: {lengths}{rate}", _work_through(flows, station)]
 
 
 def _work_through(flows: Flows, station: int) -> str:
     streams = flows.streams[flows.streams["station"] == station]
     terms = []
-    for stream in streams.head(_MOST_NAMED).to_dict("records"):
+    for stream in streams.head(_MOST_TERMS).to_dict("records"):
         term = f"{stream['daily']:,.0f}"
         details = [stream["told"]] if stream["told"] else []
         if stream["counts"] > 1 or stream["partial"]:
@@ -125,136 +216,13 @@ def _work_through(flows: Flows, station: int) -> str:
             details.append(f"{added} {stream['vehicles']:,.0f}{days}{scaled}")
         terms.append(f"{term} ({': '.join(details)})" if details else term)
     own = flows.table[flows.table["station"] == station]
-    total = (
-        f"{' + …' if len(streams) > _MOST_NAMED else ''} = {own['daily'].sum():,.0f}"
-        if len(terms) > 1
-        else ""
-    )
+    terms += ["…"] if len(streams) > _MOST_TERMS else []
+    total = f" = {own['daily'].sum():,.0f}" if len(terms) > 1 else ""
     sense = "in one direction" if list(own["sense"]) in (["one"], ["only"]) else "in all"
     return f"one sum: at {own['label'].iloc[0]}, {' + '.join(terms)}{total} vehicles a day {sense}"
-
-
-def _spell_columns(names: Sequence[str], most: int) -> str:
-    return (
-        ", ".join(names)
-        if len(names) <= most
-        else f"{', '.join(names[: most - 2])} … {names[-1]} ({len(names)} columns)"
-    )
 
 
 def _spell_length(seconds: float) -> str:
     if seconds == DAY_SECONDS:
         return "a whole day"
     return f"{seconds / 60:g} minutes" if seconds <= 3600 else f"{seconds / 3600:g} hours"
-
-
-HOURS = list(range(24))
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    # Traces: trip, moment, road, metres. Other kinds: road, side, weight, daily (vehicles on that side),
-    # flow and station (numbers), part (of the flow that the row is), stations (the part of one that it is),
-    # and the shares of hours 0 to 23 (NaN if none was measured).
-    table: pd.DataFrame
-    summary: dict[str, Any]  # file, kind, and its records, of which each is matched, unmatched or dropped
-    warnings: tuple[str, ...]
-    doubts: tuple[str, ...]  # from the check of sense
-    account: tuple[str, ...]  # lines on how the file was read
-
-
-def read_measured(
-    source: Source,
-    roads: gpd.GeoDataFrame,
-    index: RoadIndex,
-    estimate: NDArray[np.float64],
-    *,
-    profile: NDArray[np.float64],
-    weekend: bool,
-    timezone: str | None,
-) -> Measured:
-    table = read_table(replace(source, usual_layer=GPX_FIXES))
-    kind = recognise_kind(table, source)
-    if kind == "traces":
-        check_options_apply(source, list(TRACE_ROLES), "GPS traces")
-        if source.directions:
-            raise InputError(source.name, "GPS traces have no labels of direction", "Leave out directions.")
-        traces = read_traces(table, source, crs=roads.crs, timezone=timezone)
-        if traces.columns.get("trip") == [] and not source.kind:  # Each row may as well be a station.
-            raise no_count_error(table, source)
-        found = snap_steps(traces.steps, roads, index, estimate)
-        if found.empty:
-            raise elsewhere_error(source, traces.places, roads, "traces")
-        matched = int(traces.trips.isin(found["trip"]).sum())
-        found, warnings = choose_trips(found, weekend)
-        dropped, warnings = traces.dropped, [*traces.warnings, *warnings]
-        doubts, account = [], account_of_columns(table, traces.columns)
-    else:
-        flows = read_flows(
-            table, source, roads, kind=kind, profile=profile, weekend=weekend, timezone=timezone
-        )
-        placed, moves = move_misplaced(flows.table, roads)
-        matches = match_flows(placed, roads, index, estimate)
-        if matches.empty:
-            raise elsewhere_error(source, placed.geometry, roads, "records")
-        left_out = doubtful_neighbours(replace(flows, table=placed), matches, roads, source)
-        matches = matches[~placed["station"].isin(left_out).to_numpy()[matches["flow"]]].reset_index(
-            drop=True
-        )
-        found, warnings = _lay_out(matches, placed, flows.shares, roads)
-        matched = int(flows.records[found["station"].unique()].sum())
-        labels = placed.groupby("station")["label"].first()
-        if left_out:
-            warnings.append(
-                f"dropped {len(left_out):,} stations "
-                f"({', '.join(labels[left_out[:3]])}{', …' * (len(left_out) > 3)}) "
-                "that share a place and a date with another, as each may count only one direction. "
-                'If each counts the whole road, give directions = "both" in the scenario.'
-            )
-        doubts = check_sense(found, labels, roads, is_timed=bool(placed["timed"].any()))
-        account = account_of_flows(flows, found["station"].min())
-        if moves:
-            warnings.append(
-                f"moved stations that had another's coordinates to their own street: {'; '.join(moves[:5])}."
-            )
-        dropped, warnings = flows.dropped + int(flows.records[left_out].sum()), [*flows.warnings, *warnings]
-
-    name, unmatched = PurePath(source.name).name, len(table) - matched - dropped
-    warnings += count_clauses(
-        {f"found no road in the city for {{}} of its {len(table):,} records": unmatched}
-    )
-    tally = {"records": len(table), "matched": matched, "unmatched": unmatched, "dropped": dropped}
-    return Measured(
-        found,
-        {"file": name, "kind": kind, **tally},
-        warnings=tuple(f"{name}: {warning}" for warning in warnings),
-        doubts=tuple(f"{name}: {doubt}" for doubt in doubts),
-        account=tuple(account),
-    )
-
-
-def choose_trips(driven: pd.DataFrame, weekend: bool) -> tuple[pd.DataFrame, list[str]]:
-    """Keep the days of the study's kind, if there are any. Times with no date fall in 1970 and fit all."""
-    moment = driven["moment"].dt
-    fits = ((moment.day_of_week >= 5) == weekend) | (moment.year == 1970)
-    day = "weekend" if weekend else "weekday"
-    if not fits.any():
-        return driven, [f"it has no {day} trace, so those of other days were used."]
-    others = driven["trip"].nunique() - driven.loc[fits, "trip"].nunique()
-    return driven[fits], count_clauses({f"set aside {{}} of its trips, as the study is of a {day}": others})
-
-
-def _lay_out(
-    matches: pd.DataFrame, flows: gpd.GeoDataFrame, shares: NDArray[np.float64], roads: gpd.GeoDataFrame
-) -> tuple[pd.DataFrame, list[str]]:
-    flow = matches["flow"].to_numpy()
-    station = flows["station"].to_numpy()[flow]
-    laid = matches[["road", "side", "weight", "flow", "part"]].assign(
-        station=station,
-        daily=flows["daily"].to_numpy()[flow] * matches["part"],
-        stations=1 / np.bincount(station)[station],
-    )
-    by_road = laid.assign(way=flows["way"].to_numpy()[flow]).groupby("road")[["side", "way"]]
-    lone = (by_road.transform("nunique") == 1).all(axis="columns") & ~roads["oneway"].to_numpy()[laid["road"]]
-    clause = "doubled {} of its stations, which counted only one direction of a two-way road"
-    return laid.join(pd.DataFrame(shares[flow])), count_clauses({clause: len(np.unique(station[lone]))})

@@ -1,6 +1,7 @@
 """Priority zones: places where traffic counts for more, or less, at some hours."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,11 +11,11 @@ import pyproj
 import shapely
 
 from rsugis.constants import DAY_SECONDS
-from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, check_roles, find_column, read_measures, read_text, read_times
+from rsugis.reading.columns import cell_error, check_roles, find_column, read_measures, read_text
 from rsugis.reading.header import METRES, TIMES
-from rsugis.reading.layers import describe_place, read_layer
+from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source
+from rsugis.reading.times import read_times, spans_overlap
 from rsugis.reading.values import format_time, quote
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.
@@ -67,15 +68,8 @@ def read_zones(
     placed = layer.geometry.notna().to_numpy()
     on_road = np.isin(table.index, roads.sindex.query(table.geometry, predicate="intersects")[0])
     if not on_road.any():
-        raise InputError(
-            source.name,
-            f"no zone touches a road: they lie {describe_place(layer)}, and the city {describe_place(roads)}",
-            "Check that it is the file for this city, and its coordinate system.",
-        )
-    # Two spans of the clock overlap if either starts within the other.
-    in_hours = ((table["start"] - window[0]) % DAY_SECONDS < window[1] - window[0]) | (
-        (window[0] - table["start"]) % DAY_SECONDS < table["end"] - table["start"]
-    )
+        raise elsewhere(source, "no zone touches a road", layer, roads)
+    in_hours = spans_overlap((table["start"], table["end"]), window)
     file = Path(source.name).name
     warnings = [
         f"{file}: left out {left_out.sum():,} of {len(table):,} priority zones {reason} "
@@ -95,20 +89,12 @@ def read_zones(
 
 def _read_names(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
     numbered = pd.Series([f"Zone {number + 1}" for number in range(len(layer))], layer.index)
-    column = find_column(layer, source, "name", ["name"]) or find_column(
-        layer, source, "name", ["zone_name", "title", "label"]
-    )
-    if column is None:
-        return numbered
-    names = read_text(layer, column)
-    return names.where(names != "", numbered)
+    column = find_column(layer, source, "name", "name", ["zone_name", "title", "label"])
+    return read_text(layer, column).where(lambda names: names != "", numbered) if column else numbered
 
 
 def _read_multipliers(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
-    column = find_column(layer, source, "multiplier", ["multiplier"]) or find_column(
-        layer, source, "multiplier", ["multiplier", "weight", "factor"], required=True
-    )
-    assert column is not None
+    column = str(find_column(layer, source, "multiplier", "multiplier", ["weight", "factor"], required=True))
     values = read_measures(layer, source, column, TIMES)
     remedy = "Give how many times the traffic in the zone counts: 3 for threefold, 0 for not at all."
     for wrong, fault in (
@@ -160,17 +146,15 @@ def _read_hours(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.Series, pd.
 def _time_columns(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.DataFrame, list[str]]:
     """A table with a column of starts and one of ends, blank where the layer has none, and their names."""
 
-    def find(role: str, names: list[str], vague: str) -> str | None:
-        # A corridor's "from" and "to" may be streets, and "hours" a duration.
-        column = find_column(layer, source, role, names) or find_column(layer, source, role, [vague])
-        is_vague = column is not None and column.casefold() == vague and role not in source.columns
-        if column and is_vague and not read_text(layer, column).str.contains(r"(?i)\d[:h]\d|\d ?[ap]m").any():
-            return None
-        return column
+    def holds_times(name: str) -> bool:
+        """A corridor's "from" and "to" may be streets, and "hours" a duration."""
+        is_vague = name.casefold() in ("from", "to", "hours")
+        return not is_vague or read_text(layer, name).str.contains(r"(?i)\d[:h]\d|\d ?[ap]m").any()
 
+    find = partial(find_column, layer, source, fits=holds_times)
     first = find("start", ["start", "start_time", "time_start", "starts", "begin", "time_from"], "from")
     last = find("end", ["end", "end_time", "time_end", "ends", "finish", "until", "time_to"], "to")
-    if not first and not last and (both := find("hours", [], "hours")):
+    if not first and not last and (both := find("hours", "hours")):
         spans = read_text(layer, both).str.replace(r"(?i)^all day$", "", regex=True)
         halves = spans.str.extract(r"^(.*?)(?:\s*(?:[-–—]|\bto\b)\s*(.*))?$")
         columns = [f"{both} (start)", f"{both} (end)"]

@@ -8,7 +8,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsugis.journeys.buses import route_buses
+from rsugis.journeys.matching import route_buses
 from tests.city.towns import ORIGIN, at, blocks, road, town
 from tests.transit import feeds
 

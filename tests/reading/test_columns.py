@@ -7,16 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError
-from rsugis.reading.columns import (
-    find_column,
-    read_datetimes,
-    read_flags,
-    read_numbers,
-    read_text,
-    read_times,
-)
+from rsugis.reading.columns import find_column, read_flags, read_numbers, read_text
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
+from rsugis.reading.times import read_datetimes, read_times
 from rsugis.transit.routes import match_routes
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError
 from rsugis.reading import values
-from rsugis.traffic.read.bins import parse_label
+from rsugis.reading.times import parse_label
 
 METRES = {"metres": 1, "m": 1, "km": 1000}
 

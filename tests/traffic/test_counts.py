@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from rsugis.city.city import City
 from rsugis.errors import InputError
-from rsugis.traffic.read.bins import infer_spans, parse_label
+from rsugis.reading.times import parse_label
+from rsugis.traffic.counts.tallies import infer_spans
 from tests.traffic.town import FLAT, SUNDAY, assess, at, by_hour, measured, road_at, warned
 
 MAIN, PLACE = road_at(100, 0), at(100, 0)

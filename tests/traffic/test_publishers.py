@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
-from rsugis.traffic.read.directions import understand
-from rsugis.traffic.read.words import is_weekend_label
+from rsugis.traffic.counts.labels import is_weekend_label, understand
 from tests.traffic.town import assess, at, by_hour, layer, line, make_roads, measured, street, warned
 
 ROAD = make_roads(street("Alder Road", "secondary", [(0, 0), (800, 0)]))
@@ -113,6 +112,7 @@ READ = {
     "an id for each direction": [row | {"station": n} for n, row in enumerate(halves("dir", "A", "B"))],
     "an id for each lane": long(share=0.25, station=1, lane=1) + long(share=0.75, station=2, lane=2),
     "both, in French": [HERE | {"sens": "Deux sens", "aadt": DAY}],
+    "an empty year beside a filled one": [HERE | {"AADT_2019": DAY, "AADT_2022": None}],
     "combined": [HERE | {"direction": "C", "aadt": DAY}],
     "a total in an unknown word": [*halves("dir", "1", "2"), HERE | {"dir": "Összesen", "aadt": DAY}],
     "a total and one direction": [HERE | {"dir": "Total", "aadt": DAY}, HERE | {"dir": "E", "aadt": 6000}],
@@ -209,6 +209,8 @@ def test_following_a_refusals_advice_gives_the_days_volume(form):
         ([HERE | {"volume": 90}], {"kind": "counts"}, "time of day"),
         ([HERE | {"volume": n} for n in HOURLY], {}, "no column tells them apart"),
         (long(write=lambda s: (s // 60 - 1) % 12 + 1, time="hour"), {}, "24-hour clock"),
+        ([HERE | {"volume": 90, "time": "Total"}], {}, "no row has a time"),
+        ([HERE | {"aadt": None, "truck_aadt": 900}], {}, "has a count in 'aadt'"),
         (long(15, duration_minutes=900), {}, "runs past the start of the next"),
         (long(day="JO") + long(share=3, day="SD"), {}, "'JO' in 'day' is not understood"),
         ([row for way in "abc" for row in long(direction=way)], {}, "3 directions"),

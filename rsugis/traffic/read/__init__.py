@@ -1,1 +1,0 @@
-"""Files of counts, volumes and traces, turned into flows and steps."""
