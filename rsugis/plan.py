@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Plan(PlanContents):
-    """The result of `Study.solve`, `least_budget` or `score`, or of `Plan.load`.
+    """The result of `Study.solve`, `least_budget`, `score` or `revise`, or of `Plan.load`.
 
     To change a plan, edit the rows of `static` or `transit`, and give it to `Study.score`. Demand is in
     vehicle-km, journeys or the points' weights, by the objective, and is weighted by any priority zones.

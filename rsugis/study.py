@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import geopandas as gpd
 import numpy as np
@@ -17,22 +17,24 @@ from rsugis.errors import InputError
 from rsugis.plan import Plan
 from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
 from rsugis.planning.facts import describe_inputs
-from rsugis.planning.given import Given, open_units, read_bought
+from rsugis.planning.given import Given, open_units, read_bought, with_rejected_of
 from rsugis.planning.layers import map_areas, map_candidates
 from rsugis.planning.poles import is_list, listed_places
 from rsugis.planning.prices import count_own_prices, plan_costs
 from rsugis.planning.problem import make_planner, price_solution
 from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
+from rsugis.planning.revising import describe_rejected, find_rejected, plan_revision
 from rsugis.planning.scoring import score_given, with_duties
 from rsugis.planning.solving import plan_for_given, plan_for_goal
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import FileLike, Source, suggest
-from rsugis.reading.values import parse_amounts, parse_share, quote
+from rsugis.reading.values import parse_amounts, parse_distance, parse_share, quote
 from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Changes
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, parse_values, read_group
-from rsugis.settings.parsers import parse_plan_or_file
+from rsugis.settings.parsers import list_of, parse_plan_or_file, parse_text
 from rsugis.transit.options import FeedSource
 
 if TYPE_CHECKING:
@@ -93,6 +95,7 @@ class Study:
     signals_only: bool = StudySettings.signals_only
     existing: "FileLike | Plan | None" = None
     exclude: "FileLike | None" = None
+    rejected: Sequence[Sequence[float] | str] = ()
     shift: str | None = None
     depot: tuple[float, float] | str | None = None
 
@@ -296,9 +299,57 @@ class Study:
         given = self._read_units(units)
         typed = {"running_budget": running_budget, "gap": gap, "time_limit": time_limit}
         goal, search, costs = _settings_for(given, costs, **typed, compare=bool(compare))
-        return self._given_plan(
-            plan_for_given(self._stages, given, search, costs), given, goal, search, costs
+        study = self._rejecting(given)
+        contents = plan_for_given(study._stages, given, search, costs)
+        return study._given_plan(contents, given, goal, search, costs)
+
+    def revise(
+        self,
+        plan: "Plan | FileLike",
+        *,
+        reject: str | Iterable[str] = (),
+        within_m: float | str | None = None,
+        budget: float | str | None = None,
+        running_budget: float | str | None = None,
+        gap: float | str | None = None,
+        time_limit: float | str | None = None,
+        compare: bool | None = None,
+    ) -> Plan:
+        """Change an approved plan as little as need be. What stays keeps its id, phase, price and notes.
+
+        Args:
+            plan: A `Plan` or a plan's folder, which may have been edited or revised before.
+            reject: The `unit_id` of each unit that will not do. Each is replaced by one other of its type,
+                and no later plan of this line has that vehicle, or a pole within 30 m.
+            within_m: How far a new pole may be from the one that it replaces; by default the range.
+            budget: Another total. With less, the units that are missed least are dropped. With more, units
+                are added anywhere, in the last phase.
+            running_budget, gap, time_limit, compare: As for `solve`; by default those of the plan, which also
+                keeps its prices.
+
+        Returns:
+            The plan, with an `upper_bound` on any that keeps the same units. `summary["changes"]["replaced"]`
+            maps each rejected id to its new one, or to None, which a warning explains.
+
+        Raises:
+            InputError: If an id is unknown, or a requirement cannot be kept.
+        """
+        given = self._read_units(plan)
+        if given.origin is None:
+            remedy = "Give a Plan or its folder. Study.score makes a plan of points."
+            raise InputError("plan", "these are points, and not a plan", remedy)
+        typed = {"running_budget": running_budget, "gap": gap, "time_limit": time_limit, "compare": compare}
+        _, search, costs = _settings_for(given, None, **typed)
+        within_m = self._stages.settings.range_m if within_m is None else parse_distance(within_m, "within_m")
+        budget = read_group(GoalSettings, {"budget": budget}).budget
+        is_rejected = find_rejected(given, list_of(parse_text)(() if reject is None else reject, "reject"))
+        study = self._rejecting(given, describe_rejected(self._stages, given.units.only(is_rejected)))
+        contents, goal, replaced = plan_revision(
+            study._stages, given, is_rejected, search, costs, within_m=within_m, budget=budget
         )
+        revised = study._given_plan(contents, given, goal, search, costs)
+        cast(Changes, revised.summary["changes"])["replaced"] = replaced
+        return revised
 
     def compare(
         self,
@@ -342,6 +393,12 @@ class Study:
             units = Source(layer, "units")
         ground = replace(self._stages.ground, sites=self._stages.sites)
         return with_duties(self._stages, read_bought(*open_units(parse_plan_or_file(units, "units")), ground))
+
+    def _rejecting(self, given: Given, more: Sequence[tuple[float, float] | str] = ()) -> Self:
+        """Return the study that also knows what the units' plan has rejected, and these `more`."""
+        own = self._stages.settings.rejected
+        rejected = (*with_rejected_of(given.origin, own), *more)
+        return self if rejected == own else self.replace(rejected=rejected)
 
     def _given_plan(
         self, contents: PlanContents, given: Given, goal: GoalSettings, search: SearchSettings, costs: Costs

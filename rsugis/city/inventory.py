@@ -44,10 +44,11 @@ _SIGNAL_NAMES = ("signal", "has_signal", "signalised", "signalized")
 
 
 def read_sites(
-    source: Source, city: City, *, range_m: float, signals_only: bool, excluded: shapely.Geometry | None
-) -> Sites:
+    source: Source, city: City, *, range_m: float, signals_only: bool, excluded: shapely.Geometry | None,
+    with_unit_ids: bool = False,
+) -> Sites:  # fmt: skip
     """The planner's own candidates, as they are: not thinned, and not moved onto the road."""
-    sites = _read_points(source, city, range_m, "sites", are_candidates=True)
+    sites = _read_points(source, city, range_m, "sites", are_candidates=True, with_unit_ids=with_unit_ids)
     table, warnings = sites.table, list(sites.warnings)
     barred = is_excluded(table[["x", "y"]].to_numpy(), excluded)
     if barred.all():
@@ -108,7 +109,15 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     return shapely.union_all(parts[near]), tuple(warnings)
 
 
-def _read_points(source: Source, city: City, range_m: float, what: str, *, are_candidates: bool) -> Sites:
+def _read_points(
+    source: Source,
+    city: City,
+    range_m: float,
+    what: str,
+    *,
+    are_candidates: bool,
+    with_unit_ids: bool = False,
+) -> Sites:
     """The points that are within range of a road. Only candidates have a cost and a signal to be read."""
     check_roles(source, ["site_id", "name", "cost", "running_cost", "signal"])
     layer = read_layer(source, crs=city.crs)
@@ -132,6 +141,10 @@ def _read_points(source: Source, city: City, range_m: float, what: str, *, are_c
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
     table = site_table(xy, "", name_nearby(city, xy), signals.query(xy)[0] <= AT_JUNCTION_M)
     columns = _find_columns(layer, source, are_candidates)
+    if with_unit_ids:
+        table["unit_id"] = ""
+        if column := find_column(layer, source, "unit_id", "unit_id"):
+            columns["unit_id"] = column
     for role, column in columns.items():
         if role == "signal":
             table[role] = read_flags(layer, source, column)[row]
@@ -233,8 +246,8 @@ def elsewhere(source: Source, cause: str, layer: gpd.GeoDataFrame | gpd.GeoSerie
 def read_required(
     source: Source, city: City, *, range_m: float, excluded: shapely.Geometry | None, existing_xy: Floats
 ) -> Sites:
-    """Read them like the planner's own sites. One that has a unit already needs no other."""
-    sites = read_sites(source, city, range_m=range_m, signals_only=False, excluded=None)
+    """Read them like the planner's own sites, with any `unit_id`. One that has a unit needs no other."""
+    sites = read_sites(source, city, range_m=range_m, signals_only=False, excluded=None, with_unit_ids=True)
     is_built = _same_place(sites.table, existing_xy) >= 0
     table = sites.table[~is_built].reset_index(drop=True)
     if (barred := is_excluded(table[["x", "y"]].to_numpy(), excluded)).any():

@@ -23,6 +23,8 @@ from rsugis.geometry import Shapes
 _CLEARANCE = 0.8
 #: Two sites this close together are one place.
 SAME_PLACE_M = 0.5
+#: What rules out a site, such as a survey, rules out all that are this close to it.
+SAME_SPOT_M = 30.0
 #: What comes before the heading of a planner's own column, so that it cannot clash with one of ours.
 OWN = "own:"
 

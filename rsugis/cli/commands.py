@@ -11,6 +11,7 @@ from rsugis.cli.terminal import show_comparison, show_facts, show_sweep
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.reading.source import Source
+from rsugis.reading.values import parse_distance
 from rsugis.settings.costs import require_connections
 from rsugis.settings.declarations import SCORING_KEYS, CitySettings
 from rsugis.settings.scenario import Scenario
@@ -53,6 +54,26 @@ def score(scenario: Scenario, out: Path | None, plan_folder: Path | None, units:
     given = units if plan_folder is None else read_edited_plan(plan_folder, poles_from=units)
     options = {key: getattr(scenario.search, key) for key in SCORING_KEYS}
     _save(_read_study(scenario).score(given, costs=scenario.costs, **options), folder)
+
+
+def revise(
+    scenario: Scenario, out: Path | None, plan_folder: Path, reject: list[str], within: str | None,
+    budget: str | None,
+) -> None:  # fmt: skip
+    """Revise a plan's folder. The `budget` is as it was typed, or None to keep the plan's own."""
+    within_m = None if within is None else parse_distance(within, "--within")
+    folder = _checked_folder(scenario, out)
+    from rsugis.output.files.loading import read_edited_plan
+    from rsugis.solver.internal import compiling_ahead
+
+    keys = "running_budget", "gap", "time_limit", "compare"
+    search = {key: getattr(scenario.search, key) for key in keys}
+    with compiling_ahead():
+        approved = read_edited_plan(plan_folder)
+        result = _read_study(scenario).revise(
+            approved, reject=reject, within_m=within_m, budget=budget, **search
+        )
+    _save(result, folder)
 
 
 def compare(scenario: Scenario, out: Path | None, plans: list[Path]) -> None:

@@ -100,6 +100,13 @@ def _score(plan: Path | None, units: str | None, out: str | None, **typed: Any) 
     commands.score(scenario, _path(out), folder, _path(units))
 
 
+def _revise(plan: Path, reject: list[str] | None, within: str | None, out: str | None, **typed: Any) -> None:
+    from rsugis.cli import commands
+
+    scenario = load_scenario(_scenario_of(plan), _given_flags(typed))
+    commands.revise(scenario, _path(out), plan, reject or [], within, typed["budget"])
+
+
 def _compare(plans: list[Path], out: str | None, **typed: Any) -> None:
     from rsugis.cli import commands
 
@@ -160,6 +167,14 @@ _PLANS = typer.Argument(
 _UNITS = typer.Option(
     None, metavar="FILE", help="The poles to score, in place of the plan's.", show_default=False
 )
+_APPROVED = typer.Argument(..., metavar="PLAN", help="A plan's folder. Flags override its settings.")
+_REJECT = typer.Option(
+    None, metavar="IDS", help="The units to replace, like static-003,transit-012.", show_default=False
+)
+_WITHIN = typer.Option(
+    None, metavar="M", help="How far a replacement may be, in metres. Default: the range.", show_default=False
+)
+_PRICES = {key for key in SETTINGS if key.startswith("costs.")}
 # Given units are not searched for.
 _OF_THE_SEARCH = declared(GoalSettings, SearchSettings).keys()
 
@@ -174,5 +189,15 @@ _sign(
     but_for=_OF_THE_SEARCH - SCORING_KEYS,
 )
 app.command("score", help="Work out what an edited plan or a file of points achieves.")(_score)
+_sign(
+    _revise,
+    [
+        _parameter("plan", Path, _APPROVED),
+        _parameter("reject", list[str] | None, _REJECT),
+        _parameter("within", str | None, _WITHIN),
+    ],
+    but_for={"target", "phases", "budgets", "controlled", "method", *_PRICES},
+)
+app.command("revise", help="Replace rejected units, or fit a plan to another budget.")(_revise)
 _sign(_compare, [_parameter("plans", list[Path], _PLANS)], but_for=_OF_THE_SEARCH)
 app.command("compare", help="Set several plans side by side, on one page.")(_compare)

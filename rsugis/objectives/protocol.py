@@ -4,8 +4,9 @@ The solver maximises the weight of the (cell, slot) pairs that units cover. An o
 that those pairs are its own *elements*, such as journeys, and then tells a plan's result by place and time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,10 @@ from rsugis.arrays import Floats, Ints, Lists
 from rsugis.objectives.streets import PatrolMap
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Account, FittedFleets
+
+FOLDS = 5
+_FEWEST_RECORDS = 50
+_Objective = TypeVar("_Objective", bound="Objective")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,25 +150,33 @@ def total_demand(objective: Objective) -> float:
     return float(objective.weights.sum(axis=1)[objective.slot_period].sum())
 
 
+def cell_demand(objective: Objective) -> Floats:
+    """Return each cell's weight over all slots."""
+    return np.bincount(objective.slot_period, minlength=len(objective.weights)) @ objective.weights
+
+
 def covered_by(objective: Objective, units: Positions) -> float:
     """Return the weight that these units, in the study's cells and slots, cover together.
 
     Under rotation it is the expectation.
     """
-    units, weights, slot_period = objective.recast(units), objective.weights, objective.slot_period
-    is_open = np.ones(weights.shape[1], np.bool_)
-    is_open[units.footprints.take(units.sites).items] = False
-    covered = float(weights[:, ~is_open].sum(axis=1)[slot_period].sum())
-    last_at = np.empty(len(is_open), np.int64)
-    for slot in np.flatnonzero((units.tracks >= 0).any(axis=0)).tolist():
-        if units.rotation is not None:
-            cells, missed = units.moving_chances(slot)
-            covered += float(weights[slot_period[slot], cells] @ (is_open[cells] * (1 - missed)))
-            continue
-        cells = units.moving_cells(slot).items
-        # Of a cell that is listed twice, only one place in the list is noted, so it counts once.
-        last_at[cells] = places = np.arange(len(cells))
-        covered += float(weights[slot_period[slot], cells[is_open[cells] & (last_at[cells] == places)]].sum())
+    units = objective.recast(units)
+    covered, has_pole = covered_on_the_move(objective, units), units.footprints.take(units.sites).items
+    covered[has_pole] = cell_demand(objective)[has_pole]
+    return float(covered.sum())
+
+
+def covered_on_the_move(objective: Objective, recast: Positions) -> Floats:
+    """Return the weight of each cell that the vehicles cover, whatever the poles do."""
+    covered = np.zeros(objective.weights.shape[1])
+    for slot in np.flatnonzero((recast.tracks >= 0).any(axis=0)).tolist():
+        weights = objective.weights[objective.slot_period[slot]]
+        if recast.rotation is None:
+            cells = recast.moving_cells(slot).items.astype(np.intp)
+            covered[cells] += weights[cells]  # a cell that is listed twice is added to once
+        else:
+            cells, missed = recast.moving_chances(slot)
+            covered[cells] += weights[cells] * (1 - missed)
     return covered
 
 
@@ -171,6 +184,32 @@ def share_covered(objective: Objective, units: Positions) -> float | None:
     """Return the share of an objective's demand that these units cover, if it has any."""
     total = total_demand(objective)
     return min(float(covered_by(objective, units) / total), 1.0) if total else None
+
+
+def cross_validate(
+    weights: Floats,
+    record: Ints,
+    reweighted: Callable[[Floats], _Objective],
+    plan_for: Callable[[_Objective], Positions | None],
+    *,
+    folds_tried: int = FOLDS,
+) -> float | None:
+    """Plan without a fifth of a sample, score that plan on the fifth, and so on. Return the share covered.
+
+    That is None if the records are too few, or `plan_for` gives up.
+    `record` numbers the record of each weight, from 0 with none left out. A record is held out whole.
+    """
+    if len(np.unique(record[weights > 0])) < _FEWEST_RECORDS:
+        return None
+    fold = np.random.default_rng(0).permutation(record.max() + 1)[record] % FOLDS
+    covered = total = 0.0
+    for number in range(folds_tried):
+        if (units := plan_for(reweighted(weights * (fold != number)))) is None:
+            return None
+        held_out = reweighted(weights * (fold == number))
+        covered += covered_by(held_out, units)
+        total += total_demand(held_out)
+    return min(covered / total, 1.0) if total else None
 
 
 def pair_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:

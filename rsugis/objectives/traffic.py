@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, sums
-from rsugis.objectives.folds import cross_validate
-from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
+from rsugis.objectives.protocol import Amounts, Positions, Tally, cross_validate, pair_matrix
 from rsugis.objectives.rounds import Rounds
 from rsugis.places.cells import PlacesRadio
 from rsugis.places.points import Points, gather_places

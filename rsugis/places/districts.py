@@ -14,11 +14,7 @@ from rsugis.city.city import City
 from rsugis.city.inventory import elsewhere
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
-from rsugis.places.files import (
-    count_left_out,
-    number_namesakes,
-    read_labels,
-)
+from rsugis.places.files import count_left_out, number_namesakes, read_labels
 from rsugis.places.requirements import requirement_rows
 from rsugis.reading.columns import check_roles, filled_text, find_column, parse_cells
 from rsugis.reading.header import plain_words
@@ -31,8 +27,8 @@ from rsugis.traffic.demand import points_inside
 MAX_DISTRICTS = 20_000
 # An overlap is a fault of digitising if it is under this share of the smaller district, or this narrow.
 _SLIVER_SHARE, _SLIVER_WIDTH_M = 0.02, 20.0
-# A share that falls short by less than this has only been rounded.
-_ROUNDING = 1e-6
+#: A share that falls short by less than this has only been rounded.
+SHARE_ROUNDING = 1e-6
 _DISTRICTS_AT_ONCE, _PAIRS_AT_ONCE = 50, 500
 
 _KINDS = ("district", "ward", "borough", "parish", "neighbourhood", "neighborhood")
@@ -85,7 +81,7 @@ def district_requirements(tally: pd.DataFrame) -> pd.DataFrame:
     """List each minimum of `Districts.tally` as asked and achieved. With no demand, nothing is owed."""
     asking = tally.loc[tally["min_share"] > 0, ["name", "min_share", "share"]].itertuples(index=False)
     return requirement_rows(
-        ("min_share", name, asked, share, not share < asked - _ROUNDING) for name, asked, share in asking
+        ("min_share", name, asked, share, not share < asked - SHARE_ROUNDING) for name, asked, share in asking
     )
 
 

@@ -9,11 +9,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.city.city import City
 from rsugis.city.inventory import elsewhere
 from rsugis.city.names import name_nearby
+from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import reproject
 from rsugis.places.files import number_namesakes, read_labels
@@ -22,7 +24,7 @@ from rsugis.radio.cells import Spots, on_nearest_roads
 from rsugis.radio.models import Radio
 from rsugis.reading.columns import cell_error, check_roles, find_column, read_numbers
 from rsugis.reading.layers import read_layer
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, say_rows
 from rsugis.reading.values import quote
 from rsugis.results.contents import COLUMNS
 from rsugis.solver.internal import Quotas
@@ -73,14 +75,22 @@ class MustReach:
     poles: Ints  # [point]
     city: City
     source: str  # for errors
+    rows: int | None  # of its file
     warnings: tuple[str, ...] = ()
 
     def describe(self) -> dict[str, str]:
-        backed_up = np.count_nonzero(self.poles > 1)
-        return {"Points to reach": f"{len(self.poles):,}, of which {backed_up:,} by more than one pole"}
+        points, backed_up = len(self.poles), np.count_nonzero(self.poles > 1)
+        facts = {"Points to reach": f"{points:,}, of which {backed_up:,} by more than one pole"}
+        if self.rows is not None:
+            facts["Points to reach, rows"] = say_rows(self.rows, "a place", points, "point")
+        return facts
 
     def quotas(self, radio: Radio, site_xy: Floats) -> tuple[Quotas, ...]:
-        sites = radio.reaches(site_xy, self.spots).inverted(len(self.poles))
+        # A second pole on the spot of an existing one, which is listed later, would be no backup.
+        twins = KDTree(site_xy).query_pairs(SAME_PLACE_M, output_type="ndarray")
+        apart = np.setdiff1d(np.arange(len(site_xy)), twins[:, 0]).astype(np.int32)
+        start, reaching = radio.reaches(site_xy[apart], self.spots).inverted(len(self.poles))
+        sites = Lists(start, apart[reaching])
         if len(short := np.flatnonzero(sites.sizes < self.poles)):
             raise self._too_few_sites(short[0], sites.sizes[short[0]], others=len(short) - 1)
         return (Quotas(sites, self.poles, tuple(self.names), "the points to reach"),)
@@ -120,7 +130,7 @@ def read_must_reach(source: Source | Literal["signals"], city: City, skipped: Fl
     if not isinstance(source, Source):
         signals = signal_points(city, skipped, "must_reach")
         names, poles = number_namesakes(pd.Series(signals.name, dtype="str")), signals.weight.astype(np.int64)
-        return MustReach(signals.spots, names, poles, city, "must_reach", signals.warnings)
+        return MustReach(signals.spots, names, poles, city, "must_reach", None, signals.warnings)
 
     check_roles(source, ["name", "poles"])
     layer = read_layer(source, crs=city.crs)
@@ -145,7 +155,7 @@ def read_must_reach(source: Source | Literal["signals"], city: City, skipped: Fl
     )
     warnings = (repeats,) if len(table) < len(layer) else ()
     spots = on_nearest_roads(city.roads, xy)
-    return MustReach(spots, names, table["poles"].to_numpy(), city, source.name, warnings)
+    return MustReach(spots, names, table["poles"].to_numpy(), city, source.name, len(layer), warnings)
 
 
 def _read_poles(layer: gpd.GeoDataFrame, source: Source) -> Ints:

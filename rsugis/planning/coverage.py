@@ -87,15 +87,22 @@ class Coverage:
 
     def with_duties(self, units: Deployment, duties: Ints) -> Positions:
         """Return the units' poles and routes, with these duties as the first tracks. A duty of -1 is idle."""
-        slots = self.vehicles.xy.shape[1]
-        route_xy = np.array([route.xy for route in units.routes]).reshape(-1, slots, 2)
-        own = cover_positions(self.radio, units.pole_xy, route_xy)
-        tracks = np.full((len(duties), slots), -1, np.int32)
+        own = self._own_positions(units)
+        tracks = np.full((len(duties), own.tracks.shape[1]), -1, np.int32)
         tracks[duties >= 0] = self.candidates.tracks[duties[duties >= 0]]
         used, number = np.unique(tracks[tracks >= 0], return_inverse=True)
         tracks[tracks >= 0] = len(own.footprints.sizes) + number
         footprints = own.footprints.then(self.candidates.footprints.take(used))
         return Positions(footprints, own.sites, np.vstack([tracks, own.tracks]))
+
+    def candidates_with(self, units: Deployment, sites: Ints) -> Positions:
+        """Return just these sites of the candidates and all their tracks, and then the units' own."""
+        own, first = self._own_positions(units), len(self.candidates.footprints.sizes)
+        return Positions(
+            self.candidates.footprints.then(own.footprints),
+            np.append(self.candidates.sites[sites], first + own.sites),
+            np.vstack([self.candidates.tracks, np.where(own.tracks < 0, -1, first + own.tracks)]),
+        )
 
     def fitted_fleets(self, units: Deployment) -> FittedFleets | None:
         """Count the units that rotate in each fleet, if any do."""
@@ -153,6 +160,10 @@ class Coverage:
         row, buses = np.arange(len(units)), slice(len(units.poles), len(units.poles) + len(units.buses))
         row[buses] = row[buses][np.argsort(self._rotating_fleet(units), kind="stable")]
         return row
+
+    def _own_positions(self, units: Deployment) -> Positions:
+        route_xy = np.array([route.xy for route in units.routes]).reshape(-1, self.vehicles.xy.shape[1], 2)
+        return cover_positions(self.radio, units.pole_xy, route_xy)
 
     def _rotating_fleet(self, units: Deployment) -> Ints:
         """[bus]: the fleet in which it rotates, or -1."""

@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.geometry import reproject
 
 # Positions are kept to the centimetre, so that one which is saved in degrees comes back the same.
@@ -58,7 +58,7 @@ def bus_table(buses: pd.DataFrame) -> pd.DataFrame:
 
 def _typed(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
     lacking = {column: _BLANKS.get(column, np.nan) for column in columns if column not in table}
-    return table.assign(**lacking).astype(columns).reset_index(drop=True)
+    return table.assign(**lacking).astype(columns).fillna({"unit_id": ""}).reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Deployment:
             ),
         )
 
-    def only(self, is_kept: pd.Series) -> Self:
+    def only(self, is_kept: pd.Series | Flags) -> Self:
         """Return the units that are flagged, in the order of `units`."""
         poles, buses, routes = (
             part["kept"] for part in self._split(pd.DataFrame({"kept": np.asarray(is_kept)}))

@@ -1,16 +1,20 @@
 """Units that a planner gives, to be scored or as existing ones: bare points, or a plan."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.city import City
 from rsugis.city.inventory import read_existing, read_sites
+from rsugis.city.sites import SAME_SPOT_M
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
@@ -28,6 +32,8 @@ from rsugis.results.contents import PlanContents
 from rsugis.results.edits import adds_up, moved_poles, scored_unit_ids, unit_layer
 from rsugis.results.summary import rotation_of
 from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import StudySettings
+from rsugis.settings.declaring import read_group
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.timetable import Timetable
 
@@ -54,6 +60,31 @@ class Given:
     warnings: tuple[str, ...] = ()
     origin: PlanContents | None = None  # the plan that they came from
     moved: tuple[str, ...] = ()  # the ids of the poles that are not where that plan had them
+
+
+@dataclass(frozen=True, eq=False)
+class Rejected:
+    """What earlier revisions rejected, so that no later plan offers it again."""
+
+    area: shapely.Geometry | None  # the ground around the poles
+    vehicles: pd.Series  # how many, by a `vehicle_id` or, where buses rotate, by a fleet's name
+
+    @classmethod
+    def of(cls, rejected: Sequence[tuple[float, float] | str], crs: pyproj.CRS) -> "Rejected":
+        """Read the setting `rejected`."""
+        places = np.array([each for each in rejected if not isinstance(each, str)]).reshape(-1, 2)
+        # A buffer's sides cut inside its circle, here by under a centimetre.
+        discs = shapely.buffer(shapely.points(reproject(places, 4326, crs)), SAME_SPOT_M + 0.01, quad_segs=32)
+        vehicles = pd.Series([each for each in rejected if isinstance(each, str)], dtype="str")
+        return cls(shapely.union_all(discs) if len(discs) else None, vehicles.value_counts())
+
+
+def with_rejected_of(
+    plan: PlanContents | None, rejected: Sequence[tuple[float, float] | str]
+) -> tuple[tuple[float, float] | str, ...]:
+    """Add to a value of the setting `rejected` what a plan's scenario has, and it lacks."""
+    theirs = read_group(StudySettings, {"rejected": plan and plan.scenario.get("rejected")}).rejected
+    return tuple((Counter(rejected) | Counter(theirs)).elements())
 
 
 def require_distinct(unit_ids: pd.Series, name: str) -> None:

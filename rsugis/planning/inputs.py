@@ -24,7 +24,7 @@ from rsugis.places.districts import Districts, read_districts
 from rsugis.places.points import Points, read_points
 from rsugis.places.requirements import MustReach, PoleRequirements, read_must_reach
 from rsugis.planning import poles
-from rsugis.planning.given import Given, Ground, read_owned
+from rsugis.planning.given import Given, Ground, Rejected, read_owned, require_distinct, with_rejected_of
 from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
 from rsugis.progress import step
 from rsugis.settings.declarations import StudySettings
@@ -288,6 +288,11 @@ class Inputs:
     def existing(self) -> Given:
         return read_owned(self.settings.existing, self.ground)
 
+    @stage(settings="rejected", after="existing")
+    def rejected(self) -> Rejected:
+        """What this line of plans has rejected. That includes the plan of the existing units."""
+        return Rejected.of(with_rejected_of(self.existing.origin, self.settings.rejected), self.city.crs)
+
     @stage(settings="require range_m", after="excluded existing ground")
     def required(self) -> Sites | None:
         if self.settings.require is None:
@@ -296,6 +301,7 @@ class Inputs:
             self.settings.require, self.city, range_m=self.settings.range_m, excluded=self.excluded,
             existing_xy=self.existing.units.pole_xy,
         )  # fmt: skip
+        require_distinct(sites.table["unit_id"], self.settings.require.name)
         return replace(sites, table=poles.as_sites(sites.table, self.city, self.ground.sites))
 
     @stage(

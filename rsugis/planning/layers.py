@@ -1,6 +1,6 @@
 """A plan's layers and tables: its units on the map and in time, and what they cover by place and hour."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import geopandas as gpd
 import numpy as np
@@ -67,16 +67,23 @@ def number_units(units: pd.DataFrame, taken: Iterable[str]) -> pd.Series:
     return units["unit_id"].mask(units["unit_id"] == "", pd.Series(ids, blank.index, "str"))
 
 
-def with_distinct_names(city: City, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def with_distinct_names(
+    city: City, tables: dict[str, pd.DataFrame], old_ids: Collection[str]
+) -> dict[str, pd.DataFrame]:
     """Return a plan's tables with longer names where several places had one."""
     static, existing, stays = tables["static"], tables["existing"].copy(), tables["itineraries"]
     is_pole = existing["type"] == "static"
-    old_xy, new_xy = (
-        shapely.get_coordinates(poles.geometry.to_crs(city.crs)) for poles in (existing[is_pole], static)
+    poles = pd.concat([existing[is_pole], static], ignore_index=True)
+    xy, names = (
+        shapely.get_coordinates(poles.geometry.to_crs(city.crs)),
+        poles["name"].to_numpy(object, copy=True),
     )
-    # Poles of an earlier phase keep the names that they were built under.
-    old = tell_apart(city, existing["name"][is_pole].tolist(), old_xy)
-    new = tell_apart(city, [*old, *static["name"]], np.vstack([old_xy, new_xy]), keep=len(old))[len(old) :]
+    # A pole keeps the name that it was built or approved under, and a later one gives way.
+    age = np.append(np.zeros(is_pole.sum()), np.where(static["unit_id"].isin(old_ids), 1, 2))
+    for turn in np.unique(age):
+        rows = np.append(np.flatnonzero(age < turn), np.flatnonzero(age == turn))
+        names[rows] = tell_apart(city, names[rows].tolist(), xy[rows], keep=np.count_nonzero(age < turn))
+    old, new = np.split(names, [is_pole.sum()])
     existing.loc[is_pole, "name"] = pd.array(old, dtype="str")
 
     place = stays.groupby(["lon", "lat"], sort=False).ngroup().to_numpy()
@@ -117,7 +124,7 @@ _NO_DUTY = {"vehicle_id": "", "feed": "", "routes": "", "duty": "", "inferred": 
 
 
 def map_units(
-    stages: Stages, owned: Deployment, units: Deployment, figures: pd.DataFrame
+    stages: Stages, owned: Deployment, units: Deployment, figures: pd.DataFrame, old_ids: Collection[str]
 ) -> dict[str, pd.DataFrame]:
     """Return the fields of a plan that describe units. `figures` has a row for each of `units.units`."""
     everything = owned + units
@@ -147,7 +154,7 @@ def map_units(
         "itineraries": as_timed_table(stages, "itineraries", _list_itineraries(units)),
         "fleets": _fleet_table(stages, everything, units, figures),
     }
-    return with_distinct_names(stages.city, tables)
+    return with_distinct_names(stages.city, tables, old_ids)
 
 
 def map_trenches(

@@ -16,7 +16,7 @@ from rsugis.errors import InputError
 from rsugis.objectives.protocol import covered_by
 from rsugis.planning import prices
 from rsugis.planning.deployment import Deployment
-from rsugis.planning.problem import Planner, deploy, pose_minimums, pose_stretches
+from rsugis.planning.problem import Planner, deploy, pose_minimums, pose_quotas
 from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 from rsugis.solver import Problem, Solution
@@ -97,10 +97,12 @@ class Choices:
 
     def best(self, problem: Problem, bought: Flags, on_offer: Flags, money: float) -> Flags:
         """Return `bought`, and those of the units on offer that add most for the money."""
-        workspace = Workspace(self._limited(problem, bought, on_offer), self._elements)
-        options = Options(controlled=0, gap=_GAP, clock=self.clock)
-        solution = solve_in(workspace, money, options, label="Sharing the units among the phases")[0]
-        return self._units_of(solution, bought) | bought
+        return self._units_of(self._solve(problem, bought, on_offer, money), bought) | bought
+
+    def best_of_all(self, money: float) -> tuple[Flags, Solution]:
+        """Return the units that cover most for the money and meet all requirements, and their proof."""
+        solution = self._solve(self.problem, self._required, ~self._none, money)
+        return self._units_of(solution, self._none), solution
 
     def next_in_order(self, bought: Flags, money: float) -> Flags:
         """Return `bought` and, with no search, the next units in the order of building: the needed first."""
@@ -130,24 +132,29 @@ class Choices:
             required=np.pad(problem.forced & ~problem.owned, (0, routes)),
             rotation=rotation,
             minimums=pose_minimums(stages),
-            quotas=pose_stretches(stages, self._pole_xy),
+            quotas=pose_quotas(stages, self._pole_xy),
         )
 
+    def _solve(self, problem: Problem, bought: Flags, on_offer: Flags, money: float) -> Solution:
+        workspace = Workspace(self._limited(problem, bought, on_offer), self._elements)
+        options = Options(controlled=0, gap=_GAP, clock=self.clock)
+        return solve_in(workspace, money, options, label="Choosing among the plan's units")[0]
+
     def _one_requirement_each(self) -> Iterator[Problem]:
-        minimums, corridors = self.problem.minimums, self.stages.corridors
+        minimums, radio, xy = self.problem.minimums, self.stages.radio, self._pole_xy
         districts = 0 if minimums is None else len(minimums.shares)
-        members = () if corridors is None else corridors.members
-        if districts + len(members) > _MOST_TAKEN_SINGLY:
+        listed = [(kind, kind.achieved(radio, xy).groupby("name")) for kind in self.stages.pole_requirements]
+        if districts + sum(len(by_name) for _, by_name in listed) > _MOST_TAKEN_SINGLY:
             return
         plain = replace(self.problem, minimums=None, quotas=())
         for district in range(districts):
             assert minimums is not None
             shares = np.where(np.arange(districts) == district, minimums.shares, 0)
             yield replace(plain, minimums=replace(minimums, shares=shares))
-        for corridor in members:
-            assert corridors is not None
-            if stretches := replace(corridors, members=(corridor,)).quotas(self.stages.radio, self._pole_xy):
-                yield replace(plain, quotas=stretches)
+        for kind, by_name in listed:
+            for _, rows in by_name:
+                if quotas := kind.only(rows).quotas(radio, xy):
+                    yield replace(plain, quotas=quotas)
 
     def _limited(self, problem: Problem, bought: Flags, on_offer: Flags) -> Problem:
         """Require the units that are bought, and price out those that are not on offer."""

@@ -79,8 +79,8 @@ def as_sites(table: pd.DataFrame, city: City, sites: pd.DataFrame | None) -> pd.
     """Make sites of points that may be a plan's poles, some of them moved, as for `require`."""
     if f"{OWN}cumulative_share" not in table:
         return with_own_headings(table)
-    table = settle(poles_of_sites(table, city), city, sites)
-    return table.drop(columns=["unit_id", "required"], errors="ignore").astype({"signal": bool})
+    settled = settle(poles_of_sites(table, city), city, sites).astype({"signal": bool})
+    return settled.drop(columns=["unit_id", "required"], errors="ignore").join(table.filter(["unit_id"]))
 
 
 def settle(

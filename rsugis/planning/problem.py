@@ -126,6 +126,9 @@ def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: 
     with meanwhile(lambda: (stages.vehicles, stages.sites)) as placing:  # which need no demand
         stages.require_demand()
         placing.result()
+    if len(rejected := stages.rejected_duties):
+        is_rejected = np.isin(np.arange(len(stages.is_on_offer)), rejected)
+        stages = stages.with_results(is_on_offer=stages.is_on_offer & ~is_rejected)
     workspace = stages.workspace
     # The solver's first step needs no streets, so another core takes it while they are searched. `exact`
     # refuses a large problem before that step.
@@ -190,7 +193,7 @@ def pose_problem(
         required=np.pad(required, (0, len(table) - len(required))) if required.any() else None,
         rotation=rotation,
         minimums=pose_minimums(stages),
-        quotas=pose_stretches(stages, np.vstack([sites[["x", "y"]], owned.pole_xy])),
+        quotas=pose_quotas(stages, np.vstack([sites[["x", "y"]], owned.pole_xy])),
         upkeep=upkeep,
     )
 
@@ -199,7 +202,7 @@ def pose_minimums(stages: Stages) -> Minimums | None:
     return stages.districts.minimums(stages.radio.cell_district) if stages.districts else None
 
 
-def pose_stretches(stages: Stages, site_xy: Floats) -> tuple[Quotas, ...]:
+def pose_quotas(stages: Stages, site_xy: Floats) -> tuple[Quotas, ...]:
     return tuple(each for kind in stages.pole_requirements for each in kind.quotas(stages.radio, site_xy))
 
 
@@ -208,7 +211,9 @@ def _rotation(stages: Stages, charges: Floats) -> Rotation:
     vehicles = stages.coverage.fleet_sizes(stages.owned) if fitted is None else fitted.vehicles
     owned = np.zeros_like(vehicles) if fitted is None else fitted.fitted
     duty_fleet = np.pad(stages.vehicles.fleet, (0, len(stages.owned.routes)), constant_values=-1)
-    return Rotation(duty_fleet, vehicles, owned, np.zeros_like(owned), vehicles - owned, charges)
+    rejected = stages.rejected.vehicles.reindex(stages.vehicles.fleet_sizes.index, fill_value=0).to_numpy()
+    most = (vehicles - owned - rejected).clip(min=0)
+    return Rotation(duty_fleet, vehicles, owned, np.zeros_like(owned), most, charges)
 
 
 def _driving(stages: Stages) -> Driving:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
 
 import geopandas as gpd
 import pandas as pd
@@ -23,8 +24,8 @@ from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
 from rsugis.results.contents import PlanContents
-from rsugis.results.edits import scored_unit_ids, with_note_of_edits
-from rsugis.results.summary import Changes, rotation_of
+from rsugis.results.edits import scored_unit_ids, unit_layer, with_note_of_edits
+from rsugis.results.summary import Changes, FormerUnit, rotation_of
 from rsugis.settings.costs import Costs, Placeholder
 from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
 from rsugis.settings.declaring import declared, read_group
@@ -159,7 +160,28 @@ def describe_changes(given: Given, plan: PlanContents) -> Changes | None:
         "share_before": origin.summary["share"],
         "cost_before": origin.summary["cost"],
         "settings": settings,
+        "budget_before": origin.summary["budget"],
+        "before": _former_units(origin, sorted({*before - set(now), *given.moved})),
     }
+
+
+def _former_units(plan: PlanContents, unit_ids: list[str]) -> dict[str, FormerUnit]:
+    """Describe units by their rows, unless an edit deleted those, and by where the plan had its poles."""
+    rows = pd.concat(
+        unit_layer(plan, kind)
+        .reindex(columns=["unit_id", name, "cost", "phase"])
+        .rename(columns={name: "name"})
+        for kind, name in (("static", "name"), ("transit", "routes"), ("controlled", "name"))
+    )
+    rows = rows.astype({"unit_id": "str", "name": "str"}).drop_duplicates("unit_id").set_index("unit_id")
+    stays = plan.positions.drop_duplicates("unit_id").set_index("unit_id")
+    table = rows.reindex(unit_ids).join(stays[["type"]]).join(stays.query("type == 'static'")[["lon", "lat"]])
+    table = table.assign(
+        type=table["type"].fillna("transit"),  # a bus has no stays on a day when it is a spare
+        cost=pd.to_numeric(table["cost"], errors="coerce"),
+        phase=pd.to_numeric(table["phase"], errors="coerce").astype("Int64"),
+    )
+    return cast(dict[str, FormerUnit], table.astype(object).where(table.notna(), None).to_dict("index"))
 
 
 def _changed_settings(before: PlanContents, now: PlanContents) -> list[str]:
@@ -172,7 +194,7 @@ def _changed_settings(before: PlanContents, now: PlanContents) -> list[str]:
             is_same = _is_same_input(old, new, before, now)
         else:
             is_same = setting.parse(old, key) == setting.parse(new, key)
-        if not is_same:
+        if not is_same and key != "rejected":  # which is the record of a change, and no cause of one
             changed.append(key)
     return changed
 

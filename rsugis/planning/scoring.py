@@ -17,6 +17,7 @@ from rsugis.places.points import count_signals
 from rsugis.planning import prices
 from rsugis.planning.coverage import assign_duties
 from rsugis.planning.deployment import Deployment
+from rsugis.planning.fallbacks import find_fallbacks, map_fallbacks
 from rsugis.planning.given import Given
 from rsugis.planning.layers import (
     as_table,
@@ -54,6 +55,7 @@ def score_units(
     positions = stages.coverage.of(everything)
     signals = count_signals(stages.city, stages.radio, everything.pole_xy)
     with meanwhile(lambda: _rank_units(stages, units, costs)) as ranking:
+        swaps = find_fallbacks(stages, everything, positions, len(units.poles), costs)
         measures = _measure(stages, positions, signals) if all_measures else None
         with step("Working out what each unit adds"):
             account, figures = ranking.result()
@@ -64,16 +66,19 @@ def score_units(
         owned, units, figures = _with_ids(stages.owned, units, figures, old_ids)
         share_before = tally.by_kind[0].sum() / total_demand(stages.objective)
         tables = {
-            **map_units(stages, owned, units, figures),
+            **map_units(stages, owned, units, figures, old_ids),
             **map_areas(stages, tally),
             **map_places(stages, everything, account),
             "hourly": hourly_table(stages, tally),
             "phases": _phase_table(figures, phases or [budget], share_before),
         }
         tables["trenches"], connections = map_trenches(stages, tables["static"], costs)
+        pole_ids = (owned + units).poles["unit_id"]
+        tables["fallbacks"] = map_fallbacks(stages, swaps, pole_ids, tables["static"]["unit_id"])
     summary = summarise(stages, costs, tables, budget=budget, covered=account.covered)
     summary["connections"] = connections
     summary["signals"], summary["fleet_sizes"] = signals, everything.fleet_sizes
+    summary["retired_ids"] = sorted(set(old_ids) - set((owned + units).units["unit_id"]))
     summary["rotation"] = describe_rotation(stages, everything, summary["share"])
     plain = stages.unweighted
     if plain is not None:
@@ -142,9 +147,10 @@ def _measure(stages: Stages, units: Positions, signals: SignalFacts | None) -> d
 def _with_ids(
     owned: Deployment, units: Deployment, figures: pd.DataFrame, old_ids: Collection[str]
 ) -> tuple[Deployment, Deployment, pd.DataFrame]:
-    """Give an id to each unit that has none, or has that of an existing unit."""
+    """Give an id to each unit that has none, or has that of another."""
     owned_ids = number_units(owned.units.assign(type="existing"), ())
-    figures = figures.assign(unit_id=figures["unit_id"].mask(figures["unit_id"].isin(owned_ids), ""))
+    given = figures["unit_id"]
+    figures = figures.assign(unit_id=given.mask(given.isin(owned_ids) | given.duplicated(), ""))
     figures = figures.assign(unit_id=number_units(figures.sort_values("rank"), [*owned_ids, *old_ids]))
     return owned.labelled(unit_id=owned_ids), units.labelled(unit_id=figures["unit_id"]), figures
 
@@ -172,22 +178,21 @@ def with_duties(stages: Stages, given: Given) -> Given:
 
 
 def score_given(
-    stages: Stages, given: Given, costs: Costs, running_budget: float | None, *, all_measures: bool
-) -> PlanContents:
-    """Score units that the solver did not choose. Their budget is what they cost."""
+    stages: Stages, given: Given, costs: Costs, running_budget: float | None, *, all_measures: bool,
+    phases: Sequence[float] = (),
+) -> PlanContents:  # fmt: skip
+    """Score units that no search chose as a whole, and warn of the limits that they pass.
+
+    Unless the money of their one or more `phases` is given, their budget is what they cost.
+    """
     units = given.units
     origin, priced = given.origin, prices.unit_prices(stages, units, costs)
     paid = pd.Series(prices.charged(priced, costs), units.units["phase"])
-    phases = tuple(origin.phases["budget"]) if origin is not None and len(origin.phases) > 1 else ()
-    old_ids = spent_unit_ids(origin)
+    budget, old_ids = math.fsum(phases or paid), spent_unit_ids(origin)
+    if not phases and origin is not None and len(origin.phases) > 1:
+        phases = tuple(origin.phases["budget"])
     plan = score_units(
-        stages,
-        units,
-        costs,
-        budget=math.fsum(paid),
-        phases=phases,
-        all_measures=all_measures,
-        old_ids=old_ids,
+        stages, units, costs, budget=budget, phases=phases, all_measures=all_measures, old_ids=old_ids
     )
     plan.summary["running_budget"] = running_budget
     alerts = [

@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 
 from rsugis.errors import LimitError
-from rsugis.objectives.folds import FOLDS, cross_validate
-from rsugis.objectives.protocol import Objective, Positions, share_covered, total_demand
+from rsugis.objectives.protocol import (
+    FOLDS,
+    Objective,
+    Positions,
+    cross_validate,
+    share_covered,
+    total_demand,
+)
 from rsugis.planning.coverage import Coverage, cover_positions
 from rsugis.planning.deployment import Deployment, bus_table
 from rsugis.planning.layers import as_table

@@ -85,7 +85,7 @@ def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, 
         if settings.compare:
             add_sensitivity(plan, stages, units, clock)
         add_warnings(summary, [*_cautions(stages, planner, summary, costs), *of_phases])
-        _add_ending(summary, planner, solution)
+        add_ending(summary, planner, solution)
     return plan
 
 
@@ -211,7 +211,7 @@ def _cautions(stages: Stages, planner: Planner, summary: Summary, costs: Costs) 
     return warnings
 
 
-def _add_ending(summary: Summary, planner: Planner, solution: Solution) -> None:
+def add_ending(summary: Summary, planner: Planner, solution: Solution) -> None:
     """Say why the run ended, and warn if that was early."""
     stopped = summary["stopped"] = planner.clock.stopped(solution.stopped)
     aim, proof = planner.options.aim, f"The plan is proven within {percent_up(solution.gap)} of the best"

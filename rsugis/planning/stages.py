@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, meanwhile
 from rsugis.city.inventory import add_required
+from rsugis.city.sites import Sites, is_excluded
 from rsugis.city.waypoints import DrivingRules, Waypoints, forbid_circling
 from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size
@@ -193,22 +195,27 @@ class Stages(Inputs):
         is_points = self.settings.objective == "points"
         return self.point_demand.objective if is_points and self.point_demand else self.traffic_objective
 
+    @stage(settings="signals_only", after="planners_sites plain_radio excluded skipped")
+    def known_sites(self) -> Sites:
+        """The planner's own sites, or else the default ones."""
+        return self.planners_sites or self.plain_radio.sites(
+            signals_only=self.settings.signals_only, excluded=self.excluded, skipped=self.skipped.roads
+        )
+
     @stage(
-        settings="signals_only range_m",
-        after="planners_sites required existing plain_radio excluded skipped corridors",
+        settings="range_m",
+        after="known_sites planners_sites required existing excluded rejected skipped corridors",
     )
     def sites(self) -> pd.DataFrame:
         """The candidates, as in `Sites.table`, and whether each is `required`."""
-        signals_only, square_m = self.settings.signals_only, inscribed_square_m(self.settings.range_m)
-        sites = self.planners_sites or self.plain_radio.sites(
-            signals_only=signals_only, excluded=self.excluded, skipped=self.skipped.roads
-        )
-        table = add_required(sites.table, self.required, self.city)
+        square_m = inscribed_square_m(self.settings.range_m)
+        table = add_required(self.known_sites.table, self.required, self.city)
+        table = table[~is_excluded(table[["x", "y"]].to_numpy(), self.rejected.area)]
         if self.corridors is not None and self.planners_sites is None:
             table = self.corridors.add_sites(
                 table,
                 other_xy=self.existing.units.pole_xy,
-                excluded=self.excluded,
+                excluded=shapely.union_all([self.excluded, self.rejected.area]),
                 skipped=self.skipped.roads,
             )
         return in_map_order(table.assign(required=table["required"].eq(True)), square_m)
@@ -323,6 +330,14 @@ class Stages(Inputs):
             case "visits":
                 return self.visits_objective
         return self.demand_in_time
+
+    @stage(after="timetable rejected vehicles owned")
+    def rejected_duties(self) -> Ints:
+        """Those whose vehicles may not be fitted. Under rotation a fleet has fewer to offer instead."""
+        if self.timetable is None or self.vehicles.rotate:
+            return np.empty(0, np.int64)
+        is_rejected = self.timetable.vehicles["vehicle_id"].isin(self.rejected.vehicles.index)
+        return np.setdiff1d(np.flatnonzero(is_rejected), self.owned.buses["duty"])
 
     @stage(after="vehicles owned positions")
     def is_on_offer(self) -> Flags:

@@ -28,11 +28,12 @@ def scored_unit_ids(plan: PlanContents) -> list[str]:
 
 
 def spent_unit_ids(plan: PlanContents | None) -> list[str]:
-    """List the ids that no new unit of a later plan may get: those of its units, and those it dropped."""
+    """List the ids that no new unit of a later plan may get: all that its line of plans has used."""
     if plan is None:
         return []
-    changes = plan.summary.get("changes")
-    return [*scored_unit_ids(plan), *(changes["dropped"] if changes else ())]
+    changes = plan.summary.get("changes")  # an earlier format has only the ids that the last change dropped
+    retired = plan.summary.get("retired_ids", changes["dropped"] if changes else [])
+    return [*scored_unit_ids(plan), *plan.existing["unit_id"].dropna(), *retired]
 
 
 def moved_poles(poles: gpd.GeoDataFrame, plan: PlanContents) -> Flags:

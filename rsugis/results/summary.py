@@ -110,8 +110,19 @@ class RequirementFacts(TypedDict):
     share_without: float | None  # of the best plan found with no requirements; None for a scored plan
 
 
+class FormerUnit(TypedDict):
+    """A unit as the earlier plan had it. What an edit has deleted is None, as is a vehicle's position."""
+
+    type: str
+    name: str | None
+    cost: float | None
+    phase: int | None
+    lon: float | None
+    lat: float | None
+
+
 class Changes(TypedDict):
-    """How a scored plan differs from the plan that it came from. The lists hold unit ids."""
+    """How a scored or revised plan differs from the plan that it came from. The lists hold unit ids."""
 
     added: list[str]
     dropped: list[str]
@@ -120,6 +131,9 @@ class Changes(TypedDict):
     share_before: float  # as that plan stated them
     cost_before: float
     settings: list[str]  # the scenario keys that differ from that plan's
+    budget_before: NotRequired[float]
+    before: NotRequired[dict[str, FormerUnit]]  # each unit that was dropped or moved
+    replaced: NotRequired[dict[str, str | None]]  # only in a revision: each rejected unit's replacement
 
 
 class ConnectionFacts(TypedDict):
@@ -204,6 +218,7 @@ class Summary(TypedDict):
     running_budget: NotRequired[float | None]
     years: NotRequired[float]
     unit_ids: NotRequired[list[str]]  # of the units that are bought
+    retired_ids: NotRequired[list[str]]  # of the units that earlier plans of its line had, and it lacks
     vehicle_ids: NotRequired[dict[str, str]]  # by unit id, of the transit units
     fleet_sizes: NotRequired[dict[str, int]]  # by fleet: its vehicles on the day that it was planned for
     edited: NotRequired[bool]  # only in a plan that was saved after an edit, and before it was scored

@@ -188,6 +188,11 @@ class StudySettings:
         parse=parsers.parse_plan_or_file,
     )
     exclude: Source | None = file_setting(None, "Polygons where no unit may stand or wait.", "--exclude FILE")
+    rejected: tuple[tuple[float, float] | str, ...] = setting(
+        list_of(parsers.parse_rejected),
+        (),
+        "What revise remembers: each rejected pole's [longitude, latitude], and each vehicle's id or fleet.",
+    )
     shift: Hours | None = setting(
         parsers.parse_hours, None, "The hours that controlled vehicles work. Default: the study's."
     )

@@ -194,6 +194,11 @@ def parse_road_classes(value: object, name: str) -> tuple[str, ...]:
     return tuple(known for known in ROAD_CLASSES if known in classes)
 
 
+def parse_rejected(value: object, name: str) -> tuple[float, float] | str:
+    """A pole's longitude and latitude, or a vehicle's name."""
+    return value if isinstance(value, str) else values.parse_point(value, name)
+
+
 def parse_file(value: object, name: str) -> Source:
     """A file or a table that stays the same, though the working folder changes or the table is edited."""
     source = as_source(value, name)

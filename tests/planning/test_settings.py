@@ -74,6 +74,7 @@ def every_setting(tmp_path, feed):
         "signals_only": True,
         "existing": saved("existing", points((0, 2400))),
         "exclude": saved("exclude", layer([box(0, 1500, 500, 1700)])),
+        "rejected": [list(lonlat(2400, 0)), "Depot"],
         "shift": "08:10-08:40",
         "depot": list(lonlat(0, 0)),
         "budget": 40,

@@ -1,0 +1,414 @@
+"""Change an approved plan as little as need be, after a survey or for another budget.
+
+There is no search here. The units that are kept count as existing ones in a solve among few candidates,
+which replaces the rejected units and spends any new money. Less money is a choice among the plan's own units.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from rsugis.arrays import Flags, Floats, Ints, Lists, starts_of, sums
+from rsugis.city.sites import SAME_PLACE_M, SAME_SPOT_M
+from rsugis.errors import InputError
+from rsugis.objectives.protocol import pair_matrix
+from rsugis.output.wording import counted, listed
+from rsugis.planning import prices
+from rsugis.planning.deployment import Deployment, in_degrees
+from rsugis.planning.fallbacks import sites_near
+from rsugis.planning.given import Given
+from rsugis.planning.layers import number_units
+from rsugis.planning.phases import Choices
+from rsugis.planning.poles import AT_SITE_M
+from rsugis.planning.problem import Planner, controlled_charge, deploy, make_planner
+from rsugis.planning.scoring import score_given, score_units
+from rsugis.planning.sensitivity import add_sensitivity
+from rsugis.planning.solving import add_ending
+from rsugis.planning.stages import Stages
+from rsugis.planning.summary import add_proof, add_warnings
+from rsugis.reading.source import some_of, suggest
+from rsugis.results.contents import PlanContents
+from rsugis.results.edits import spent_unit_ids, unit_layer
+from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import GoalSettings, SearchSettings
+from rsugis.settings.parsers import MAX_PHASES
+from rsugis.solver import Problem, Solution
+from rsugis.solver.internal import Clock, Quotas, Upkeep, cheapest_meeting, spendable
+
+_HALF_A_CENT = 0.005
+
+
+def find_rejected(given: Given, typed: Sequence[str]) -> Flags:
+    """Flag the units that have these ids, in any case. One text may list several."""
+    unit_ids = given.units.units["unit_id"]
+    known = {unit_id.casefold(): unit_id for unit_id in unit_ids if unit_id}
+    items = [item.strip() for text in typed for item in re.split(r"[,;\n]", text)]
+    words = [word for item in items for word in ([item] if item.casefold() in known else item.split())]
+    if unknown := [word for word in words if word.casefold() not in known]:
+        assert given.origin is not None
+        cause, remedy = (
+            f"the plan has no unit {some_of(unknown)}",
+            suggest(unknown[0], known.values(), "units"),
+        )
+        if unknown[0] in set(given.origin.existing["unit_id"]):
+            remedy = f"{unknown[0]} was there already. If it is gone, take it out of the existing units."
+        elif unknown[0] in spent_unit_ids(given.origin):
+            remedy = f"{unknown[0]} was dropped before. Leave it out, or revise the plan that still has it."
+        raise InputError("reject", cause, remedy)
+    return unit_ids.isin([known[word.casefold()] for word in words]).to_numpy()
+
+
+def describe_rejected(stages: Stages, units: Deployment) -> list[tuple[float, float] | str]:
+    """Return these units as the setting `rejected` holds them."""
+    places = [(lon, lat) for lon, lat in in_degrees(units.pole_xy, stages.city.crs).tolist()]
+    if stages.timetable is None:
+        return [*places]
+    if stages.vehicles.rotate:
+        names = stages.vehicles.fleet_sizes.index.to_series(index=range(len(stages.vehicles.fleet_sizes)))
+        return [*places, *names.reindex(units.buses["fleet"]).dropna()]
+    return [*places, *stages.timetable.vehicles["vehicle_id"].reindex(units.buses["duty"]).dropna()]
+
+
+def plan_revision(
+    stages: Stages, given: Given, is_rejected: Flags, settings: SearchSettings, costs: Costs,
+    *, within_m: float, budget: float | None,
+) -> tuple[PlanContents, GoalSettings, dict[str, str | None]]:  # fmt: skip
+    """Return the revised plan, its goal, and the id that replaces each rejected one.
+
+    `stages` know of the rejections already, so they offer no site beside a rejected pole.
+    """
+    stages, origin = stages.priced_at(costs), given.origin
+    assert origin is not None
+    units = _at_approved_prices(stages, given, costs)
+    approved = max(origin.summary["budget"], _spend(stages, units, costs))  # an edit may have added units
+    budget = approved if budget is None else budget
+    kept, rejected = units.only(~is_rejected), units.only(is_rejected)
+    purchase = _Purchase(stages, kept, rejected, within_m, approved, budget, settings, costs)
+    clock = purchase.planner.clock
+    with clock.listening():
+        solution = purchase.best()
+        new, replaces = _as_replacements(purchase, deploy(purchase.offer, solution), spent_unit_ids(origin))
+        new, postponed = _in_phases(purchase, new, _phases_for(origin, max(budget, approved)))
+        units, phases = kept + new, _phases_for(origin, budget)
+        if _spend(stages, units, costs) > spendable(budget):
+            units, solution = _cut_back(stages, units, costs, budget, clock)
+        units = units.labelled(phase=units.units["phase"].clip(upper=len(phases)))
+
+        goal = GoalSettings(phases=phases) if len(phases) > 1 else GoalSettings(budget=budget)
+        revised = replace(given, units=units, is_free=np.zeros(len(units.buses), np.bool_))
+        is_compared, cap = settings.compare and not clock.interrupted, settings.running_budget
+        plan = score_given(stages, revised, costs, cap, all_measures=is_compared, phases=phases)
+        summary = plan.summary
+        summary["method"] = purchase.planner.options.method
+        add_proof(summary, solution.upper_bound)
+        if settings.compare:
+            add_sensitivity(plan, stages, units, clock)
+        add_ending(summary, purchase.planner, solution)
+
+    standing = {old: unit_id for old, unit_id in replaces.items() if unit_id in summary["unit_ids"]}
+    replaced = {old: standing.get(old) for old in rejected.units["unit_id"]}
+    add_warnings(summary, _not_replaced(purchase, replaced), are_alerts=True)
+    add_warnings(summary, postponed)
+    if not is_rejected.any() and budget == approved:
+        add_warnings(summary, ["No unit is rejected and the budget is the same, so nothing has changed."])
+    return plan, goal, replaced
+
+
+def _charges(stages: Stages, units: Deployment, costs: Costs) -> Floats:
+    return prices.charged(prices.unit_prices(stages, units, costs), costs)
+
+
+def _spend(stages: Stages, units: Deployment, costs: Costs) -> float:
+    return math.fsum(_charges(stages, units, costs))
+
+
+def _at_approved_prices(stages: Stages, given: Given, costs: Costs) -> Deployment:
+    """A pole that stays where it was keeps the prices in its row, though its site now has others."""
+    assert given.origin is not None
+    poles, today = given.units.poles.copy(), prices.unit_prices(stages, given.units, costs)
+    rows = unit_layer(given.origin, "static").reindex(columns=["cost", "running_cost"])
+    for price, approved in rows.apply(pd.to_numeric, errors="coerce").items():
+        is_other = (approved - today[price][: len(poles)]).abs() >= _HALF_A_CENT
+        poles[price] = poles[price].mask(is_other & ~poles["unit_id"].isin(given.moved), approved)
+    return replace(given.units, poles=poles)
+
+
+@dataclass(frozen=True, eq=False)
+class _Purchase:
+    """What may be bought beside the kept units: one for each rejected one, or any with more money."""
+
+    stages: Stages
+    kept: Deployment
+    rejected: Deployment
+    within_m: float
+    approved: float  # the plan's budget
+    budget: float  # the revision's
+    settings: SearchSettings
+    costs: Costs
+
+    @property
+    def may_add(self) -> bool:
+        return self.budget > spendable(self.approved)
+
+    @cached_property
+    def near(self) -> sparse.csr_array:
+        """`[rejected pole, site of the study]`: whether the one may be replaced at the other."""
+        sites, taken_xy = self.stages.sites, (self.stages.owned + self.kept).pole_xy
+        pairs = sites_near(sites, self.rejected.pole_xy, self.within_m, taken_xy=taken_xy)
+        shape = len(self.rejected.poles), len(sites)
+        return pair_matrix(pairs["pole"].to_numpy(), pairs["site"].to_numpy(), shape)
+
+    @cached_property
+    def offer(self) -> Stages:
+        """The study in which the kept units exist already, and only what may be bought is a candidate."""
+        stages, offered, standing = self.stages, self._offered, self.stages.owned + self.kept
+        sites = stages.sites.assign(required=self._is_owed).iloc[offered].reset_index(drop=True)
+        existing = len(stages.sites) + np.arange(len(stages.owned.poles))
+        positions = stages.coverage.candidates_with(self.kept, np.append(offered, existing))
+        offer = stages.with_results(
+            sites=sites, existing=Given(standing), owned=standing, positions=positions
+        )
+        if self.may_add or len(self.rejected.buses) or stages.vehicles.rotate:
+            return offer
+        is_fitted = np.ones(len(positions.tracks), np.bool_)
+        is_fitted[: len(stages.vehicles.xy)] = np.isin(
+            np.arange(len(stages.vehicles.xy)), standing.buses["duty"]
+        )
+        return offer.with_results(is_on_offer=is_fitted)
+
+    @cached_property
+    def planner(self) -> Planner:
+        settings, upkeep = (
+            self.settings,
+            prices.unit_prices(self.stages, self.kept, self.costs)["running_cost"].sum(),
+        )
+        may_route = self.may_add and settings.controlled is None and controlled_charge(self.costs) > 0
+        beside_kept = replace(
+            settings,
+            running_budget=settings.running_budget and max(settings.running_budget - upkeep, 0.0),
+            controlled=None if may_route else 0,
+            method="auto" if settings.method == "paper" else settings.method,
+            compare=False,
+        )
+        try:
+            return make_planner(self.offer, self.costs, beside_kept, [self._left(self.budget)])
+        except InputError:
+            raise self._refusal() from None
+
+    def best(self) -> Solution:
+        """Replace every rejected pole; else those that pay best; else add what the requirements need."""
+        most = max(self.budget, self.approved)
+        tries = [(most, True, not self.may_add), (most, False, not self.may_add), (most, False, False)]
+        if self._kept_spend <= self.budget < self.approved:  # so that no kept unit goes without need
+            tries.insert(0, (self.budget, True, True))
+        for budget, replaces_all, adds_none in dict.fromkeys(tries):
+            with suppress(InputError):
+                return self._best_for(budget, replaces_all, adds_none)
+        raise self._refusal()
+
+    def _best_for(self, budget: float, replaces_all: bool, adds_none: bool) -> Solution:
+        """The sites of neighbours overlap, so a quota for each pole may leave two of them with one site.
+
+        Any poles that are left so get a quota together, until each has its own (Hall's marriage theorem).
+        """
+        planner, near, money = self.planner, self.near[:, self._offered], self._left(budget)
+        # The gap is a share of all that is covered, and only a part of that is being chosen.
+        aim = planner.options.aim * (1 if self.may_add else money / (budget or 1))
+        groups = [[pole] for pole in range(near.shape[0])] + _neighbourhoods(near) if replaces_all else []
+        problem = self._one_for_one(planner.original, near) if adds_none else planner.original
+        while True:
+            asked = replace(
+                planner, original=replace(problem, quotas=problem.quotas + _replacing(near, groups))
+            )
+            solution = asked.with_options(gap=aim).best(money)[0]
+            if not replaces_all or _most_replaced(near[:, solution.static]) == _most_replaced(near):
+                break
+            groups.append(_left_wanting(near[:, solution.static]))
+        is_proven = solution.stopped == "stalled" and solution.gap <= planner.options.aim
+        return replace(solution, stopped="gap") if is_proven else solution
+
+    def _one_for_one(self, problem: Problem, near: sparse.csr_array) -> Problem:
+        poles, buses = _most_replaced(near), len(self.rejected.buses)
+        if problem.rotation is not None:
+            problem = replace(
+                problem, rotation=replace(problem.rotation, most=problem.rotation.most.clip(max=buses))
+            )
+        if problem.upkeep is not None:
+            return problem
+        is_site = np.arange(len(problem.costs)) < len(problem.sites)
+        fleets = np.ones(0 if problem.rotation is None else len(problem.rotation.most))
+        counts = np.where(is_site, buses + 1.0, 1.0) * ~problem.forced
+        return replace(problem, upkeep=Upkeep(poles * (buses + 1.0) + buses, counts, fleets, 0.0))
+
+    @cached_property
+    def _is_owed(self) -> Flags:
+        """[site of the study]: whether it is required, and has no pole that is kept."""
+        sites = self.stages.sites
+        distance_m = KDTree(self.kept.pole_xy).query(sites[["x", "y"]].to_numpy())[0]
+        return sites["required"].to_numpy(np.bool_) & (distance_m > AT_SITE_M)
+
+    @cached_property
+    def _offered(self) -> Ints:
+        """The sites of the study that may be bought."""
+        if self.may_add:
+            distance_m = KDTree(self.kept.pole_xy).query(self.stages.sites[["x", "y"]].to_numpy())[0]
+            return np.flatnonzero(distance_m > SAME_PLACE_M)
+        return np.union1d(self.near.indices, np.flatnonzero(self._is_owed))
+
+    @cached_property
+    def _kept_spend(self) -> float:
+        return _spend(self.stages, self.kept, self.costs)
+
+    def _left(self, budget: float) -> float:
+        return max(spendable(budget) - self._kept_spend, 0.0)
+
+    def _refusal(self) -> InputError:
+        """Name what the kept units fail, and the money with which units anywhere would make that good.
+
+        If no money would, the requirement's own error is raised.
+        """
+        anywhere = replace(self, budget=math.inf)
+        problem = make_planner(anywhere.offer, self.costs, SearchSettings(controlled=0), [math.inf]).problem
+        enough = math.ceil(self._kept_spend + cheapest_meeting(problem).cost)
+        table = score_units(self.stages, self.kept, self.costs, budget=0, all_measures=False).requirements
+        unmet = [*table["name"][~table["met"]], *self.stages.sites["name"][self._is_owed]]
+        budget, cap = max(self.budget, self.approved), self.settings.running_budget
+        limits = [f"the {self._left(budget):,.0f} that is left"]
+        limits += [] if cap is None else [f"upkeep of {cap:,.0f} a year in all"]
+        limits += [] if self.may_add else [f"{self.within_m:,g} m of the rejected poles"]
+        cause = (
+            f"the units that stay fail {counted(len(unmet), 'requirement')} ({some_of(unmet)}), and no "
+            f"replacements were found that make this good within {listed(limits)}"
+        )
+        if enough > budget:
+            remedy = f"Raise --budget to {enough:,}, with which units may be added anywhere, or ask for less."
+        elif self.may_add:
+            remedy = "Raise --running-budget, or ask for less."
+        else:
+            remedy = "Allow them further away with --within, or ask for less."
+        return InputError("reject", cause, remedy)
+
+
+def _replacing(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ...]:
+    """Ask for as many poles near each group of rejected ones as its sites allow."""
+    asked = [(np.unique(near[group].indices), _most_replaced(near[group])) for group in groups]
+    if not (asked := [(sites, least) for sites, least in asked if least]):
+        return ()
+    sites, least = zip(*asked, strict=True)
+    members = Lists(starts_of(np.array(list(map(len, sites)))), np.concatenate(sites).astype(np.int32))
+    return (Quotas(members, np.array(least), ("a rejected pole",) * len(least), "the replacements"),)
+
+
+def _most_replaced(near: sparse.csr_array) -> int:
+    """Count the poles, its rows, that can each have one of the sites to itself."""
+    return int(np.count_nonzero(csgraph.maximum_bipartite_matching(near, "column") >= 0))
+
+
+def _neighbourhoods(near: sparse.csr_array) -> list[list[int]]:
+    """List the groups of several poles that are linked by the sites that they share."""
+    count, group = csgraph.connected_components(near @ near.T)
+    return [poles for each in range(count) if len(poles := np.flatnonzero(group == each).tolist()) > 1]
+
+
+def _left_wanting(near: sparse.csr_array) -> list[int]:
+    """List the poles that get none of these sites, with all those that hold a site which they could use."""
+    holder = csgraph.maximum_bipartite_matching(near, "row")
+    poles = set(range(near.shape[0])) - set(holder.tolist())
+    while more := set(holder[near[sorted(poles)].indices].tolist()) - poles:
+        poles |= more
+    return sorted(poles)
+
+
+def _as_replacements(
+    purchase: _Purchase, new: Deployment, spent: Sequence[str]
+) -> tuple[Deployment, dict[str, str]]:
+    """Pair new units with rejected ones: poles by their distance, and vehicles by their fleet if they can.
+
+    Each replacement takes its pair's phase and a fresh id, which is returned by the old one.
+    """
+    rejected, old = purchase.rejected, purchase.rejected.units
+    distance_m = cdist(rejected.pole_xy, new.pole_xy)
+    is_far = distance_m > purchase.within_m
+    old_pole, new_pole = linear_sum_assignment(np.where(is_far, distance_m.sum() + 1, distance_m))
+    old_bus, new_bus = linear_sum_assignment(
+        rejected.buses["fleet"].to_numpy()[:, None] != new.buses["fleet"].to_numpy()
+    )
+    is_pair = ~is_far[old_pole, new_pole]
+    old = old.iloc[np.append(old_pole[is_pair], len(rejected.poles) + old_bus)]
+    rows = np.append(new_pole[is_pair], len(new.poles) + new_bus)
+
+    labels, standing = new.units.assign(phase=MAX_PHASES), (purchase.stages.owned + purchase.kept).units
+    labels.loc[rows, "unit_id"] = number_units(
+        labels.loc[rows], [*spent, *standing["unit_id"], *old["unit_id"]]
+    )
+    labels.loc[rows, "phase"] = old["phase"].to_numpy()
+    replaces = dict(zip(old["unit_id"], labels["unit_id"][rows], strict=True))
+    return new.labelled(unit_id=labels["unit_id"], phase=labels["phase"]), replaces
+
+
+def _phases_for(plan: PlanContents, budget: float) -> list[float]:
+    """Return the money of each phase. More goes to the last, and less is taken from the last backwards."""
+    earlier = plan.phases["budget"][:-1]
+    whole = earlier[spendable(earlier.cumsum()) < budget].tolist()
+    return [*whole, budget - math.fsum(whole)]
+
+
+def _in_phases(purchase: _Purchase, new: Deployment, phases: list[float]) -> tuple[Deployment, list[str]]:
+    """Put off each new unit until the money so far pays for it. Return the units, and any warning."""
+    stages, kept, costs = purchase.stages, purchase.kept, purchase.costs
+    spent = sums(kept.units["phase"].to_numpy() - 1, _charges(stages, kept, costs), len(phases))
+    spare = spendable(np.cumsum(phases)) - np.cumsum(spent)[: len(phases)]
+    wanted = new.units["phase"].clip(upper=len(phases)).to_numpy()
+    phase, charges = wanted.copy(), _charges(stages, new, costs)
+    for unit in np.lexsort((charges, wanted)):
+        while phase[unit] < len(phases) and spare[phase[unit] - 1 : -1].min() < charges[unit]:
+            phase[unit] += 1
+        spare[phase[unit] - 1 :] -= charges[unit]
+    later = new.units["unit_id"][phase > wanted].tolist()
+    warning = (
+        f"Replacements that cost more than their phase has left, and so come in a later one: {len(later):,} "
+        f"({some_of(later)})."
+    )
+    return new.labelled(phase=phase), [warning] if later else []
+
+
+def _cut_back(
+    stages: Stages, units: Deployment, costs: Costs, budget: float, clock: Clock
+) -> tuple[Deployment, Solution]:
+    """Drop the units that are missed least. One that adds nothing still stays, if there is money for it."""
+    choices = Choices(stages, units, _charges(stages, units, costs), clock)
+    chosen, solution = choices.best_of_all(budget)
+    return units.only(choices.next_in_order(chosen, budget)), solution
+
+
+def _not_replaced(purchase: _Purchase, replaced: dict[str, str | None]) -> list[str]:
+    """Count the rejected units that have no replacement, by the cause."""
+    units = purchase.rejected.units
+    has_site = np.pad(np.diff(purchase.near.indptr) > 0, (0, len(units) - len(purchase.rejected.poles)))
+    cause = units["type"].mask((units["type"] == "static") & ~has_site, "no site")
+    within = f"{purchase.within_m:,g} m"
+    reasons = {
+        "no site": f"No free site is within {within} and over {SAME_SPOT_M:g} m from every rejected pole. "
+        "Allow more with --within, or give a site with --require.",
+        "static": f"The free sites within {within} are too few, or cost more than is left. "
+        "Allow more with --within or --budget.",
+        "transit": "No other vehicle adds coverage for the money that is left. Allow more with --budget.",
+        "controlled": "A controlled vehicle has no replacement. To spend its money, plan again.",
+    }
+    lost = units["unit_id"][units["unit_id"].map(replaced).isna()]
+    return [
+        f"Rejected units with no replacement: {len(ids):,} of {len(units):,} ({some_of(ids.tolist())}). "
+        + reasons[str(why)]
+        for why, ids in lost.groupby(cause, sort=False)
+    ]
