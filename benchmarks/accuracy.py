@@ -1,5 +1,6 @@
 """What a static plan claims to cover, against the roads that truly lie inside its discs."""
 
+import numpy as np
 import shapely
 from porto import heading, row, study
 
@@ -14,7 +15,7 @@ def accuracy(cities) -> bool:
         plans = (prepared.solve(budget, controlled=0, compare=False) for budget in BUDGETS)
         excesses = [plan.covered / _true_vehicle_km(plan, range_m) - 1 for plan in plans]
         row(f"{range_m} m", *(f"{excess:+.1%}" for excess in excesses))
-        worst = max(worst, *map(abs, excesses))
+        worst = np.abs([worst, *excesses]).max()
     return worst <= 0.03
 
 

@@ -1,12 +1,9 @@
 """The rotation formula against Madison's real log of which bus was where, on six weekdays.
 
-    python benchmarks/bus_log.py CITIES
-
 Each day in turn is the one planned for. Its best buses are fitted, and then followed on the other days. A
 share is of the (square, hour) pairs that any bus visits that day.
 """
 
-import sys
 from pathlib import Path
 
 import geopandas as gpd
@@ -64,7 +61,3 @@ def _shares(days: dict[object, pd.DataFrame], day: object, part: float) -> dict[
     missed = miss_chances(round(len(visits) * (1 + SPARES)), len(fitted), len(visits))[visits.sum()]
     real = [other[other.index.isin(fitted)].any().mean() for date, other in days.items() if date != day]
     return {"promised": visits.loc[fitted].any().mean(), "formula": 1 - missed.mean(), "real": np.mean(real)}
-
-
-if __name__ == "__main__":
-    sys.exit(not bus_log(Path(sys.argv[1])))

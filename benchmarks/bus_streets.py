@@ -1,14 +1,6 @@
-"""How near buses keep to their true paths when a feed's shapes are taken away, and what a plan then claims.
+"""How near buses keep to their true paths once a feed's shapes are taken away, and what plans then claim."""
 
-    python benchmarks/bus_streets.py CITIES
-
-The operator's own shapes are the truth. A position is near if it lies within 30 m of its trip's shape, and
-positions are drawn evenly over the time that buses drive within the map. Exits with 1 if a target is missed.
-"""
-
-import argparse
 import datetime
-import sys
 import tempfile
 import time
 import zipfile
@@ -96,22 +88,9 @@ def claims(cities: Path, folder: Path) -> bool:
             )
             errors.append(routed / true - 1)
             print(f"| {objective} | {budget:,} | {true:.1%} | {routed:.1%} | {errors[-1]:+.1%} |", flush=True)
-    return max(map(abs, errors)) <= MOST_CLAIM_ERROR
+    return np.abs(errors).max() <= MOST_CLAIM_ERROR
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cities", type=Path, help="the folder that holds porto/gtfs.zip")
-    cities = parser.parse_args().cities
+def bus_streets(cities: Path) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        targets = {
-            f"{LEAST_NEAR:.0%} of Porto's positions are near": positions(cities, Path(folder)),
-            f"the claims differ by at most {MOST_CLAIM_ERROR:.0%}": claims(cities, Path(folder)),
-        }
-    for target, met in targets.items():
-        print(f"{'met' if met else 'MISSED'}: {target}")
-    return 0 if all(targets.values()) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        return all([positions(cities, Path(folder)), claims(cities, Path(folder))])

@@ -1,12 +1,5 @@
-"""Plans under minimums, corridors and a running budget: against integer programmes, and against the clock.
+"""Plans under minimums, corridors and a running budget: against integer programmes, and against the clock."""
 
-    python benchmarks/constraints.py CITIES [minimums] [both_budgets] [metropolis] [--seconds 600]
-
-`--seconds` is HiGHS's time limit for each programme. Exits with 1 if a target is missed.
-"""
-
-import argparse
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -15,13 +8,14 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 from places import wards
-from porto import CITIES, DATE, heading, row, run_python
+from porto import DATE, heading, row, run_python, town
 from scipy import optimize, sparse
 
 import rsugis
 from rsugis.planning.problem import pose_problem
 
 RUNNING = {"static": 600, "transit": 400}
+HIGHS_SECONDS = 120
 ONLY_THE_PLAN = {"controlled": 0, "compare": False}
 
 
@@ -78,45 +72,34 @@ def integer_programme(problem, budget: float, seconds: float):
     return -result.fun / 1e4, -result.mip_dual_bound / 1e4, taken
 
 
-def against_highs(study, costs, budget, seconds, running_budget=None):
-    """Return our plan, its ratio to HiGHS's, our CPU time, and the cells of a table's row."""
+def against_highs(study, costs, budget, running_budget=None):
+    """Return our plan, its ratios to HiGHS's plan and CPU time, and the cells of a table's row."""
     problem = pose_problem(study._stages, costs, routed=False, running_budget=running_budget)
     plan, ours = cpu_timed(study.solve, budget, costs=costs, running_budget=running_budget, **ONLY_THE_PLAN)
-    best, bound, theirs = integer_programme(problem, budget, seconds)
+    best, bound, theirs = integer_programme(problem, budget, HIGHS_SECONDS)
     share = plan.summary["share"]
     assert not plan.upper_bound / problem.total < best * (1 - 1e-6), "our bound is below HiGHS's plan"
     cells = f"{share:.2%}", f"{plan.gap:.1%}", f"{ours:.1f}", f"{best:.2%}", f"{bound:.2%}", f"{theirs:.0f}"
-    return plan, share / best, ours, (*cells, f"{share / best:.1%}")
+    return plan, share / best, ours / theirs, (*cells, f"{share / best:.1%}")
 
 
 COMPARED = ("share", "proven gap", "CPU s", "HiGHS's plan", "its bound", "its CPU s", "ours / its")
 
 
-def town(cities: Path, name: str, *, buses=False, **settings) -> rsugis.Study:
-    if name == "sample":
-        folder = rsugis.sample_folder()
-        roads, feeds, date = folder / "roads.geojson.gz", [folder / "gtfs.zip"], "2016-04-13"
-    else:
-        roads, date = cities / name / "roads.osm.pbf", CITIES[name].date
-        feeds = [cities / name / feed for feed in CITIES[name].feeds]
-    timetable = {"gtfs": feeds, "date": date} if buses else {}
-    return rsugis.Study(rsugis.City.from_file(roads), **timetable, **settings)
-
-
-def minimums(cities: Path, seconds: float) -> bool:
+def minimums(cities: Path) -> bool:
     heading("20 poles and 12 districts", "town", "minimum", "districts short without it", *COMPARED)
     is_met, costs = True, rsugis.Costs(static=1)
     for name, share in (("sample", 0.08), ("heidelberg", 0.05), ("cobb_county", 0.3)):
-        study = town(cities, name)
+        study = town(cities, name, buses=False)
         study = study.replace(districts=wards(study.city, 12))
         short = (study.solve(20, costs=costs, **ONLY_THE_PLAN).districts["share"] < share).sum()
-        plan, ratio, ours, cells = against_highs(study.replace(min_share=share), costs, 20, seconds)
+        plan, ratio, time_ratio, cells = against_highs(study.replace(min_share=share), costs, 20)
         row(name, f"{share:.0%}", short, *cells)
-        is_met &= bool(plan.requirements["met"].all() and not ratio < 0.985 and ours <= 60)
+        is_met &= bool(plan.requirements["met"].all() and ratio >= 0.985 and time_ratio <= 0.1)
     return is_met
 
 
-def both_budgets(cities: Path, seconds: float) -> bool:
+def both_budgets(cities: Path) -> bool:
     heading("Both budgets, 07:00 to 08:00", "town", "budget", "running budget", "poles", "buses", *COMPARED)
     is_met = True
     for name, bus_price, budget, running_budget in (
@@ -124,16 +107,16 @@ def both_budgets(cities: Path, seconds: float) -> bool:
         ("heidelberg", 600, 100_000, 16_000),
         ("sample", 600, 100_000, 15_000),
     ):
-        study = town(cities, name, buses=True, hours="07:00-08:00")
+        study = town(cities, name, hours="07:00-08:00")
         costs = rsugis.Costs(transit=bus_price, running=RUNNING)
-        plan, ratio, _, cells = against_highs(study, costs, budget, seconds, running_budget)
+        plan, ratio, _, cells = against_highs(study, costs, budget, running_budget)
         row(name, f"{budget:,}", f"{running_budget:,}", len(plan.static), len(plan.transit), *cells)
         is_kept = plan.summary["cost"] <= budget and plan.summary["running_cost"] <= running_budget
-        is_met &= bool(is_kept and not ratio < 0.99)
+        is_met &= bool(is_kept and ratio >= 0.99)
     return is_met
 
 
-def metropolis(cities: Path, seconds: float) -> bool:
+def metropolis(cities: Path) -> bool:
     heading("Porto, from files to report", "run", "seconds", "times the plain run", "peak GB")
     roads, is_met = cities / "porto" / "roads.osm.pbf", True
     city = rsugis.City.from_file(roads)
@@ -167,14 +150,3 @@ def metropolis(cities: Path, seconds: float) -> bool:
             row(title, f"{taken:.1f}", f"{taken / plain:.1f}", f"{peak:.2f}")
             is_met &= taken <= 3 * plain and peak <= 2
     return is_met
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (minimums, both_budgets, metropolis)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cities", type=Path)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--seconds", type=float, default=600)
-    given = parser.parse_args()
-    results = [parts[name](given.cities, given.seconds) for name in given.parts or parts]
-    sys.exit(not all(results))

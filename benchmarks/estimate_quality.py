@@ -1,9 +1,5 @@
-"""How much a plan loses by resting on the traffic estimate, judged by Porto's taxi traces.
+"""How much a plan loses by resting on the traffic estimate, judged by Porto's taxi traces."""
 
-python benchmarks/estimate_quality.py CITIES
-"""
-
-import argparse
 import json
 import tempfile
 from pathlib import Path
@@ -72,8 +68,5 @@ def print_table(rows):
     print()
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cities", type=Path, help="the folder that holds porto/")
-    cities = parser.parse_args().cities
+def estimate_quality(cities: Path) -> None:
     print_table(score_plans(cities / "porto"))

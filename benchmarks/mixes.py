@@ -1,36 +1,18 @@
-"""The proven gap where features meet: seeded mixes of objective, rotation, requirements, upkeep and phases.
+"""The proven gap on seeded mixes of objective, rotation, requirements, upkeep and phases."""
 
-    python benchmarks/mixes.py CITIES [SEED...]
-
-It uses public names alone, so the same command measures an earlier release.
-"""
-
-import sys
 import time
-from functools import cache
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 from places import wards
-from porto import CITIES, heading, row
+from porto import heading, row, town
 
 import rsugis
 
 MIXES = 60
 TOWNS = ("sample", "cobb_county", "heidelberg", "helsinki", "porto_alegre", "sao_paulo")
 RUNNING = {"static": 600, "transit": 400}
-
-
-@cache
-def town(cities: Path, name: str) -> rsugis.Study:
-    if name == "sample":
-        folder = rsugis.sample_folder()
-        roads, feeds, date = folder / "roads.geojson.gz", [folder / "gtfs.zip"], "2016-04-13"
-    else:
-        roads, date = cities / name / "roads.osm.pbf", CITIES[name].date
-        feeds = [cities / name / feed for feed in CITIES[name].feeds]
-    return rsugis.Study(rsugis.City.from_file(roads), gtfs=feeds, date=date, hours="07:00-10:00")
 
 
 def longest_streets(city: rsugis.City, count: int) -> gpd.GeoDataFrame:
@@ -47,7 +29,7 @@ def longest_streets(city: rsugis.City, count: int) -> gpd.GeoDataFrame:
 def mix(cities: Path, seed: int) -> tuple[str, rsugis.Study, dict]:
     """Return a mix's name, its study, and the arguments of `solve`."""
     random, name = np.random.default_rng(seed), TOWNS[seed % len(TOWNS)]
-    study = town(cities, name)
+    study = town(cities, name, hours="07:00-10:00")
     objective, rotation = (
         random.choice(["traffic", "visits", "trips"]),
         random.choice(["none", "route", "fleet"]),
@@ -83,10 +65,10 @@ def solve(study: rsugis.Study, *, budget: float, phases: int, **options) -> tupl
     raise RuntimeError("no plan was found")
 
 
-def mixes(cities: Path, seeds=range(MIXES)) -> bool:
+def mixes(cities: Path) -> bool:
     heading("Where features meet", "seed", "mix", "budget", "share", "gap", "pinned buses", "CPU s")
     gaps, unexcused = [], []
-    for seed in seeds:
+    for seed in range(MIXES):
         name, study, options = mix(cities, seed)
         plan, seconds = solve(study, **options)
         pinned = len(plan.transit) if ", none" in name else 0
@@ -99,8 +81,4 @@ def mixes(cities: Path, seeds=range(MIXES)) -> bool:
         f"\n{within} of {len(gaps)} reach 1%. The widest gap is {max(gaps):.1%}, "
         f"and {max(unexcused):.1%} where no pinned buses overlap."
     )
-    return within >= 0.8 * len(gaps) and max(unexcused) <= 0.05
-
-
-if __name__ == "__main__":
-    sys.exit(not mixes(Path(sys.argv[1]), [int(seed) for seed in sys.argv[2:]] or range(MIXES)))
+    return within >= 0.8 * len(gaps) and np.max(unexcused) <= 0.05

@@ -1,11 +1,8 @@
-"""Patrols under `trips` and `visits`: the least budget against `solve`, and how well a time limit is kept.
+"""Patrols under `trips` and `visits`: the least budget against `solve`, and how well a time limit is kept."""
 
-python benchmarks/patrols.py CITIES
-"""
-
-import sys
 from pathlib import Path
 
+import numpy as np
 from porto import heading, row, timed
 
 import rsugis
@@ -36,7 +33,7 @@ def least_budgets(studies) -> bool:
             ratios.append(cheapest.cost / solved.cost)
             money = f"{solved.cost:,.0f}", f"{share:.1%}", f"{cheapest.cost:,.0f}", f"{ratios[-1]:.3f}"
             row(name, *money, f"{solving:.1f}", f"{seeking:.1f}")
-    return max(ratios) <= 1.02
+    return np.max(ratios) <= 1.02
 
 
 def time_limits(studies) -> bool:
@@ -53,7 +50,3 @@ def time_limits(studies) -> bool:
         row(name, f"{plan.summary['share']:.1%}", stopped, f"{seconds:.1f}", f"{least:.1f}", f"{one:.1f}")
         met &= stopped == "time_limit" and seconds <= TIME_LIMIT + least + one
     return met
-
-
-if __name__ == "__main__":
-    sys.exit(not patrols(Path(sys.argv[1])))

@@ -6,9 +6,8 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from feed_scaling import tile as tile_feed
 from porto import DATE, heading, row, run_python
-from tiling import tile_extract
+from tiling import tile_extract, tile_feed
 
 COPIES = 10
 ROUNDS = 3

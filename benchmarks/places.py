@@ -1,11 +1,5 @@
-"""Hold plans for crashes, districts and corridors against shapely, on Porto Alegre's real crashes.
+"""Hold plans for crashes, districts and corridors against shapely, on Porto Alegre's real crashes."""
 
-    python benchmarks/places.py CITIES
-
-Exits with 1 if a target is missed. It times nothing.
-"""
-
-import sys
 from pathlib import Path
 
 import geopandas as gpd
@@ -94,16 +88,11 @@ def requirements(cities: Path) -> bool:
         shares = covered / demand
         gaps_m = lines.difference(reach).line_merge().explode().length.groupby("name").max()
         achieved = plan.requirements.set_index("name")["achieved"]
-        over_m = (gaps_m - pd.Series(AVENUES)).max()
+        over_m = (gaps_m.reindex(list(AVENUES), fill_value=0) - pd.Series(AVENUES)).max(skipna=False)
         row(
             count, f"{min_share:.0%}", len(plan.static), f"{shares.min():.1%}",
             f"{100 * (achieved - shares).abs().max():.2f} points", f"{over_m:.0f} m",
             f"{(achieved - gaps_m).abs().max():.0f} m",
         )  # fmt: skip
-        is_met &= plan.requirements["met"].all() and shares.min() >= min_share - 0.01 and over_m <= 30
+        is_met &= plan.requirements["met"].all() and (shares >= min_share - 0.01).all() and over_m <= 30
     return bool(is_met)
-
-
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    sys.exit(not (crashes(folder) & requirements(folder)))

@@ -37,8 +37,9 @@ class Sample(NamedTuple):
     feeds: tuple[str, ...] = ("gtfs.zip",)
 
 
-# By folder: each city that has both roads and a timetable.
+# By folder: each city that has both roads and a timetable. The first is the packaged sample.
 CITIES = {
+    "sample": Sample("the sample", "2016-04-13"),
     "cobb_county": Sample("Cobb County", "2021-08-17"),
     "heidelberg": Sample("Heidelberg", "2022-06-21"),
     "helsinki": Sample("Helsinki", "2022-02-22"),
@@ -49,12 +50,17 @@ CITIES = {
 
 
 @cache
+def town(cities: Path, name: str, *, buses=True, **settings) -> rsugis.Study:
+    folder = rsugis.sample_folder() if name == "sample" else cities / name
+    city = rsugis.City.from_file(folder / ("roads.geojson.gz" if name == "sample" else "roads.osm.pbf"))
+    timetable = {"gtfs": [folder / feed for feed in CITIES[name].feeds], "date": CITIES[name].date}
+    return rsugis.Study(city, **(timetable if buses else {}), **settings)
+
+
+@cache
 def city_problem(cities: Path, name: str):
     """Return a city's problem at default settings, and the seconds that reading and preparing it took."""
-    start, folder, sample = time.perf_counter(), cities / name, CITIES[name]
-    city = rsugis.City.from_file(folder / "roads.osm.pbf")
-    prepared = rsugis.Study(city, gtfs=[folder / feed for feed in sample.feeds], date=sample.date)
-    return problem_of(prepared, routed=True), time.perf_counter() - start
+    return timed(lambda: problem_of(town(cities, name), routed=True))
 
 
 @cache

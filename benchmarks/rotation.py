@@ -1,9 +1,5 @@
-"""Plans for buses that rotate through their duties: their claims, their gaps and what they cost to make.
+"""Plans for buses that rotate through their duties: their claims, their gaps and what they cost to make."""
 
-python benchmarks/rotation.py CITIES [PART...]
-"""
-
-import sys
 from itertools import product
 from pathlib import Path
 
@@ -123,9 +119,3 @@ def rotation_speed(cities: Path) -> bool:
             row(area, objective, rotation, f"{summary['gap']:.2%}", *figures)
             met &= slower <= 2 and larger <= 2 and memory <= 2
     return met
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rotation_claims, rotation_gaps, rotation_speed)}
-    results = [parts[name](Path(sys.argv[1]).resolve()) for name in sys.argv[2:] or parts]
-    sys.exit(not all(results))

@@ -1,4 +1,4 @@
-"""Measure the solver and the command line on Porto, and print the tables of benchmarks/README.md.
+"""Measure rsugis on real cities, and print the tables of benchmarks/README.md.
 
     python benchmarks/run.py CITIES [PART...]
 
@@ -10,20 +10,23 @@ import sys
 from pathlib import Path
 
 from accuracy import accuracy
-from building_reading import building_reading
 from bus_log import bus_log
+from bus_streets import bus_streets
 from connections import connection_metres, connection_plans, connection_speed
+from constraints import both_budgets, metropolis, minimums
 from counted import counted
+from estimate_quality import estimate_quality
 from gaps import cut_out, gaps, narrow_gaps, small_budgets
-from large_report import large_report
+from mixes import mixes
 from objectives import objectives
 from patrols import patrols
 from pipeline import pipeline, scaling
-from rivals import highs, spopt
+from places import crashes, requirements
+from rivals import highs
 from rotation import rotation_claims, rotation_gaps, rotation_speed
-from scoring import another_day, phases, scoring
+from scoring import phases, scoring
 from sensitivity import sensitivity_range, sensitivity_speed, sensitivity_traffic
-from sight_lines import exact_sight, ray_traced, sight_gaps, sight_speed
+from sight_lines import exact_sight, ray_traced, sight_gaps
 
 PARTS = {
     part.__name__: part
@@ -34,25 +37,28 @@ PARTS = {
         gaps,
         narrow_gaps,
         cut_out,
+        mixes,
         objectives,
         patrols,
         highs,
-        spopt,
         scaling,
         ray_traced,
         exact_sight,
         sight_gaps,
-        sight_speed,
-        large_report,
-        building_reading,
         counted,
         scoring,
-        another_day,
         phases,
         rotation_claims,
         rotation_gaps,
         rotation_speed,
         bus_log,
+        bus_streets,
+        estimate_quality,
+        minimums,
+        both_budgets,
+        metropolis,
+        crashes,
+        requirements,
         connection_metres,
         connection_plans,
         connection_speed,
@@ -72,7 +78,10 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
-    missed = [name for name in options.parts or PARTS if not PARTS[name](options.cities.resolve())]
+    # A part that has no target returns None.
+    missed = [
+        name for name in options.parts or PARTS if PARTS[name](options.cities.resolve()) not in (True, None)
+    ]
     print(f"\nTargets missed: {', '.join(missed)}" if missed else "\nEvery target is met.")
     return bool(missed)
 

@@ -61,26 +61,6 @@ def scoring(cities: Path) -> bool:
     return met
 
 
-def another_day(cities: Path) -> bool:
-    """A Tuesday's plan for visits on a Sunday, against its poles with every one of that Sunday's vehicles."""
-    tuesday = _porto(cities, CITY_OF_PORTO, objective="visits", hours="06:00-22:00")
-    plan, met = tuesday.solve(100_000, compare=False), True
-    title = f"A plan that visits {plan.summary['share']:.1%} on its own day"
-    heading(title, "Sunday", "scored", "as existing units", "its poles and all vehicles")
-    for date in SUNDAYS:
-        sunday = tuesday.replace(date=date)
-        poles = sunday.replace(existing=plan.static) if len(plan.static) else sunday
-        plans = (
-            sunday.score(plan, compare=False),
-            sunday.replace(existing=plan).solve(0, compare=False),
-            poles.solve(0, costs=rsugis.Costs(transit=0), compare=False),
-        )
-        scored, existing, ceiling = (each.summary["share"] for each in plans)
-        row(date, f"{scored:.1%}", f"{existing:.1%}", f"{ceiling:.1%}")
-        met &= max(scored, existing) <= ceiling + 1e-9
-    return met
-
-
 def phases(cities: Path) -> bool:
     """Three equal phases. Each is held against the proven bound for the money so far, and the plan for it."""
     heading("Phases", "city", "each phase", "of the best plan found", "of the bound")

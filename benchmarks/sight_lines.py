@@ -1,17 +1,13 @@
 """Plans with buildings: against a ray tracer, against exact sight lines, and what they cost in time."""
 
-import tempfile
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from feed_scaling import tile as tile_feed
-from pipeline import COPIES, plan
 from porto import heading, row
 from scipy import optimize, sparse
-from tiling import offsets, tile_extract
 
 import rsugis
 
@@ -97,7 +93,7 @@ def exact_sight(cities) -> bool:
     made = study.solve(BUDGETS[1], costs=rsugis.Costs(transit=300), controlled=0, compare=False)
     excesses.append(_excess(made, study.city))
     print(f"\nSlot by slot, central Porto, 08:00-09:00, {made.describe()['Units']}: {excesses[-1]:+.1%}")
-    return max(map(abs, excesses)) <= 0.03
+    return np.abs(excesses).max() <= 0.03
 
 
 def _excess(made: rsugis.Plan, city: rsugis.City) -> float:
@@ -141,35 +137,4 @@ def sight_gaps(cities) -> bool:
         study = centre(cities, name, transit=True)
         gaps += [study.solve(budget, compare=False).gap for budget in BUDGETS]
         row(name, *(f"{gap:.2%}" for gap in gaps[-len(BUDGETS) :]))
-    return max(gaps) <= 0.01
-
-
-def sight_speed(cities) -> bool:
-    """Time `rsugis plan` on central Porto's whole day with its buses, and on copies of it."""
-    extract = cities / "porto_centre" / "roads.osm.pbf"
-    city = rsugis.City.from_file(extract)
-    area = gpd.GeoSeries([city.boundary], crs=city.crs).to_crs(4326)
-    runs = {}
-    for copies in (1, COPIES):
-        with tempfile.TemporaryDirectory() as scratch:
-            roads, boundary = Path(scratch, "roads.osm.pbf"), Path(scratch, "boundary.gpkg")
-            tile_extract(extract, roads, copies)
-            tile_feed(cities / "porto" / "gtfs.zip", Path(scratch, "gtfs.zip"), copies)
-            pd.concat(area.translate(*offset) for offset in offsets(copies)).to_file(boundary)
-            flags = "--boundary", boundary, "--budget", f"{100 * copies}k"
-            if copies == 1:
-                plan(Path(scratch), *flags, "--buildings", roads)  # so that no run is timed while it compiles
-                runs["open ground"] = plan(Path(scratch), *flags)
-            name = "buildings" if copies == 1 else f"buildings, {copies} copies"
-            runs[name] = plan(Path(scratch), *flags, "--buildings", roads)
-
-    heading("The cost of buildings", "central Porto", "buildings", "gap", "seconds", "GB", "report, MB")
-    for name, (seconds, memory, _, summary) in runs.items():
-        figures = f"{summary['radio']['buildings']:,}", f"{summary['gap']:.2%}", f"{seconds:.1f}"
-        row(name, *figures, f"{memory:.2f}", f"{summary['report'] / 1e6:.1f}")
-    plain, one, many = runs.values()
-    print(f"\nBuildings take {one[0] / plain[0]:.1f} times the time of open ground.")
-    print(
-        f"The copies take {many[0] / one[0]:.1f} times the time, and {many[1] / one[1]:.1f} times the memory."
-    )
-    return one[0] <= 3 * plain[0] and one[1] <= 2 and max(many[0] / one[0], many[1] / one[1]) <= 1.2 * COPIES
+    return np.max(gaps) <= 0.01

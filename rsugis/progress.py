@@ -6,12 +6,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 _NOTEBOOK_REFRESH_SECONDS = 0.5
+_LONG_WAIT_SECONDS = 4.0
 _TELL: ContextVar[Callable[[str], None]] = ContextVar("tell", default=lambda news: None)
 
 
@@ -39,21 +42,21 @@ def notify(text: str) -> None:
 @contextmanager
 def _bar(text: str) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
-    with _telling_of_compilation():
-        if threading.current_thread() is not threading.main_thread():
-            yield lambda news: None
-        elif console.is_jupyter:
-            with _notebook_bar(text) as tell:
-                yield tell
-        else:
-            columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(12)
-            news_column = TextColumn("{task.fields[news]}", markup=False)
-            hidden = not console.file.isatty()
-            with Progress(
-                *columns, TimeElapsedColumn(), news_column, console=console, transient=True, disable=hidden
-            ) as bar:
-                task = bar.add_task(text, total=None, news="")
-                yield lambda news: bar.update(task, news=news)
+    _listen_for_compiling()
+    if threading.current_thread() is not threading.main_thread():
+        yield lambda news: None
+    elif console.is_jupyter:
+        with _notebook_bar(text) as tell:
+            yield tell
+    else:
+        columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(12)
+        news_column = TextColumn("{task.fields[news]}", markup=False)
+        hidden = not console.file.isatty()
+        with Progress(
+            *columns, TimeElapsedColumn(), news_column, console=console, transient=True, disable=hidden
+        ) as bar:
+            task = bar.add_task(text, total=None, news="")
+            yield lambda news: bar.update(task, news=news)
 
 
 @contextmanager
@@ -81,28 +84,45 @@ def _notebook_bar(text: str) -> Iterator[Callable[[str], None]]:
         handle.update({"text/plain": ""}, raw=True)
 
 
+@dataclass
+class _Compiling:
+    """Adds up the time that numba spends on our functions, and explains the wait once it is a long one."""
+
+    seconds: float = 0.0
+    depth: int = 0  # a function is compiled within those that call it
+    last_event: float = 0.0
+    has_told: bool = False
+
+    def note(self, function: Any, change: int) -> None:
+        if not function.py_func.__module__.startswith("rsugis."):
+            return
+        now = time.monotonic()
+        self.seconds += now - self.last_event if self.depth > 0 else 0.0
+        self.depth, self.last_event = max(self.depth + change, 0), now
+        if self.seconds >= _LONG_WAIT_SECONDS and not self.has_told:
+            self.has_told = True
+            notify(
+                "Compiling the parts of rsugis that this run needs. "
+                + (
+                    "They are kept for later runs."
+                    if function.stats.cache_path is not None
+                    else "Every run will do so, until you set RSUGIS_CACHE to a folder that you can write to."
+                )
+            )
+
+
+_COMPILING = _Compiling()
+
+
 @cache
-def _announce_compilation(*, kept: bool) -> None:
-    how_often = (
-        "It is done once for an installation."
-        if kept
-        else "It is done in every run, until you set RSUGIS_CACHE to a folder that you can write to."
-    )
-    notify(f"Compiling rsugis for this machine. {how_often}")
-
-
-@contextmanager
-def _telling_of_compilation() -> Iterator[None]:
+def _listen_for_compiling() -> None:
     from numba.core import event
 
     class Listener(event.Listener):
         def on_start(self, started: event.Event) -> None:
-            function = started.data["dispatcher"]
-            if function.py_func.__module__.startswith("rsugis."):
-                _announce_compilation(kept=function.stats.cache_path is not None)
+            _COMPILING.note(started.data["dispatcher"], 1)
 
         def on_end(self, ended: event.Event) -> None:
-            """Numba requires this half too."""
+            _COMPILING.note(ended.data["dispatcher"], -1)
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    event.register("numba:compile", Listener())

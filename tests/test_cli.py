@@ -68,7 +68,7 @@ def run(capsys):
         out, err = capsys.readouterr()
         assert exit.value.code == status, out + err
         # Whichever test solves first in a fresh clone is told of the compilation.
-        err = re.sub(r"^Compiling rsugis.*\n", "", err)
+        err = re.sub(r"^Compiling the parts.*\n", "", err)
         assert (out if status else err) == ""
         return err if status else out
 

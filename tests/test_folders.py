@@ -69,12 +69,18 @@ def test_an_administrators_installation_compiles_into_the_users_cache(forbidden)
     assert numba.config.CACHE_DIR == ""
 
 
-def test_with_no_folder_at_all_it_compiles_each_time_and_says_so(forbidden, monkeypatch, capsys):
+@pytest.mark.parametrize("long_wait", [0, 600])
+def test_with_no_folder_at_all_it_compiles_each_time_and_says_so_if_the_wait_is_long(
+    forbidden, monkeypatch, capsys, long_wait
+):
     monkeypatch.setenv("RSUGIS_CACHE", str(forbidden / "cache"))
-    progress._announce_compilation.cache_clear()
+    monkeypatch.setattr(progress, "_COMPILING", progress._Compiling())
+    monkeypatch.setattr(progress, "_LONG_WAIT_SECONDS", long_wait)
     with progress.step("Solving"):
         assert runpy.run_path(str(forbidden / "kernel.py"), run_name="rsugis.kernel")["two"]() == 2
-    assert "in every run, until you set RSUGIS_CACHE" in capsys.readouterr().err
+    assert capsys.readouterr().err.count("Every run will do so, until you set RSUGIS_CACHE") == (
+        not long_wait
+    )
 
 
 def test_nothing_else_asks_numba_for_a_cache():

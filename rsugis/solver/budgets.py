@@ -158,7 +158,7 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     )
     if problem.has_requirements or problem.upkeep:  # from here up there is always a plan
         cheapest = Cheapest(workspace, controlled, options.clock).to_build()
-        budget = max(budget, workspace.spending(cheapest.counts, len(cheapest.routes))[BUILD])
+        budget = max(budget, float(workspace.spending(cheapest.counts, len(cheapest.routes))[BUILD]))
     with options.clock.listening():
         raises = 0
         while (plan := solve(budget)).covered < wanted:
@@ -176,7 +176,7 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
     return (
         replace(plan, stopped=options.clock.stopped(plan.stopped)),
         searches[plan],
-        min(max(floor, committed), plan.cost),
+        float(min(max(floor, committed), plan.cost)),
     )
 
 

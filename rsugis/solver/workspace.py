@@ -190,8 +190,8 @@ class Workspace:
     def solution_of(self, plan: Plan, upper_bound: float, stopped: str, budget: float = math.inf) -> Solution:
         paid, total = self.least - self.owned + plan.counts, self.problem.total
         return Solution(
-            covered=min(plan.covered, total),
-            upper_bound=min(upper_bound, total),
+            covered=float(min(plan.covered, total)),
+            upper_bound=float(min(upper_bound, total)),
             cost=min(float(self.spending(plan.counts, len(plan.routes))[BUILD]), budget),
             static=np.flatnonzero(paid[: self.sites]),
             transit=self._pinned[paid[self.first_pinned :] > 0],
