@@ -1,5 +1,7 @@
 """Small steps on arrays of points and shapes, which several parts take."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyproj
 import shapely
@@ -23,3 +25,50 @@ def single_parts(shapes: ArrayLike) -> tuple[Shapes, Ints]:
     parts, member = shapely.get_parts(members, return_index=True)
     filled = ~shapely.is_empty(parts)
     return parts[filled], row[member[filled]]
+
+
+def polygon_edges(polygons: Shapes) -> Floats:
+    """Return the straight edges of all rings, [edge, end, 2]."""
+    corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(polygons)), return_index=True)
+    return np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
+
+
+def cut_at_edges(start: Floats, end: Floats, edges: Floats) -> tuple[Ints, Floats, Floats]:
+    """Cut segments where edges cross them. Return each part's segment, and the shares of it that it spans."""
+    segments = shapely.linestrings(np.stack([start, end], axis=1))
+    segment, edge = shapely.STRtree(shapely.linestrings(edges)).query(segments)
+
+    def cross(a: Floats, b: Floats) -> Floats:
+        return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+    step, side, gap = (end - start)[segment], edges[edge, 1] - edges[edge, 0], edges[edge, 0] - start[segment]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along, on_edge = cross(gap, side) / cross(step, side), cross(gap, step) / cross(step, side)
+    # A cut too many does no harm, so a crossing at a corner is taken with a margin.
+    crosses = (along > 0) & (along < 1) & (np.abs(on_edge - 0.5) <= 0.5 + 1e-6)
+
+    segment = np.concatenate([np.arange(len(start)), segment[crosses]])
+    low = np.concatenate([np.zeros(len(start)), along[crosses]])
+    order = np.lexsort((low, segment))
+    segment, low = segment[order], low[order]
+    return segment, low, np.where(np.diff(segment, append=-1) == 0, np.roll(low, -1), 1)
+
+
+def points_inside(xy: Floats, polygons: Shapes) -> tuple[Ints, Ints]:
+    """Return the (polygon, point) pairs of the points that lie in a polygon or on its edge, by polygon."""
+    shapely.prepare(polygons)
+    members = [
+        found[shapely.intersects_xy(polygon, xy[found])]
+        for polygon, found in zip(polygons, points_in_boxes(xy, shapely.bounds(polygons)), strict=True)
+    ]
+    polygon = np.repeat(np.arange(len(polygons)), [len(points) for points in members])
+    return polygon, np.concatenate([np.empty(0, np.int64), *members])
+
+
+def points_in_boxes(xy: Floats, boxes: Floats) -> Iterator[Ints]:
+    """Yield the points in each box (west, south, east, north)."""
+    order = np.argsort(xy[:, 0])
+    x, y = xy[order, 0], xy[order, 1]
+    for west, south, east, north in boxes:
+        band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
+        yield order[band][(y[band] >= south) & (y[band] <= north)]

@@ -139,12 +139,7 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     keep = (counts > 0) & ~body.eq(cells.iloc[0]).all(axis="columns")
     # A stray cell beside the table stands alone in its row, under no heading.
     keep &= (counts > 1) | filled.loc[:, [bool(name) for name in header]].any(axis="columns")
-    # A note under the table, such as its source, is a lone first cell after an empty row.
-    wide = counts.index[counts > 1]
-    if len(wide):
-        below = counts.loc[wide[-1] :]
-        notes = below.eq(0).cummax() & filled.iloc[:, 0].loc[wide[-1] :]
-        keep.loc[notes.index[notes]] = False
+    keep.loc[_notes(body, counts, is_located=names_known_columns(header, source))] = False
     units = [str(cell) for cell in body[keep].iloc[0]] if keep.sum() > 1 else []
     if has_units := is_row_of_units(units):
         keep[keep.idxmax()] = False
@@ -156,6 +151,17 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     if has_units:
         table.attrs["units"] = {name: units[n].strip("()[] ") for name, n in zip(names, used, strict=True)}
     return table
+
+
+def _notes(body: pd.DataFrame, filled_cells: pd.Series, *, is_located: bool) -> pd.Index:
+    """The notes under a table, such as its source: lone first cells after an empty row.
+
+    Where a row needs no position, a lone cell may be a whole row, so a note must also read like one.
+    """
+    after_table = filled_cells.gt(1)[::-1].cumsum()[::-1].eq(0) & filled_cells.gt(1).any()
+    cells = body.iloc[:, 0][(after_table & filled_cells.eq(0)).cummax()]
+    reads_like_note = cells.astype(str).str.contains(r"(?i)[:©]|^(?:[*#(]|source|note)|(?:\S+\s+){3}")
+    return cells.index[cells.ne("") & (reads_like_note | is_located)]
 
 
 def _is_data(first: Sequence[str], second: Sequence[str], source: Source) -> bool:

@@ -1,6 +1,5 @@
 """Demand: the vehicle-km driven in each cell in each slot, or the weight of points, times any priority."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,56 +11,8 @@ from rsugis.arrays import Floats, Ints, Singles
 from rsugis.city.grid import Pieces
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import LimitError
-from rsugis.geometry import Shapes
+from rsugis.geometry import Shapes, cut_at_edges, points_in_boxes, points_inside, polygon_edges
 from rsugis.traffic.zones import Zones
-
-
-def polygon_edges(polygons: Shapes) -> Floats:
-    """Return the straight edges of all rings, [edge, end, 2]."""
-    corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(polygons)), return_index=True)
-    return np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
-
-
-def cut_at_edges(start: Floats, end: Floats, edges: Floats) -> tuple[Ints, Floats, Floats]:
-    """Cut segments where edges cross them. Return each part's segment, and the shares of it that it spans."""
-    segments = shapely.linestrings(np.stack([start, end], axis=1))
-    segment, edge = shapely.STRtree(shapely.linestrings(edges)).query(segments)
-
-    def cross(a: Floats, b: Floats) -> Floats:
-        return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
-
-    step, side, gap = (end - start)[segment], edges[edge, 1] - edges[edge, 0], edges[edge, 0] - start[segment]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        along, on_edge = cross(gap, side) / cross(step, side), cross(gap, step) / cross(step, side)
-    # A cut too many does no harm, so a crossing at a corner is taken with a margin.
-    crosses = (along > 0) & (along < 1) & (np.abs(on_edge - 0.5) <= 0.5 + 1e-6)
-
-    segment = np.concatenate([np.arange(len(start)), segment[crosses]])
-    low = np.concatenate([np.zeros(len(start)), along[crosses]])
-    order = np.lexsort((low, segment))
-    segment, low = segment[order], low[order]
-    return segment, low, np.where(np.diff(segment, append=-1) == 0, np.roll(low, -1), 1)
-
-
-def points_inside(xy: Floats, polygons: Shapes) -> tuple[Ints, Ints]:
-    """Return the (polygon, point) pairs of the points that lie in a polygon or on its edge, by polygon."""
-    shapely.prepare(polygons)
-    members = [
-        found[shapely.intersects_xy(polygon, xy[found])]
-        for polygon, found in zip(polygons, points_in_boxes(xy, shapely.bounds(polygons)), strict=True)
-    ]
-    polygon = np.repeat(np.arange(len(polygons)), [len(points) for points in members])
-    return polygon, np.concatenate([np.empty(0, np.int64), *members])
-
-
-def points_in_boxes(xy: Floats, boxes: Floats) -> Iterator[Ints]:
-    """Yield the points in each box (west, south, east, north)."""
-    order = np.argsort(xy[:, 0])
-    x, y = xy[order, 0], xy[order, 1]
-    for west, south, east, north in boxes:
-        band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
-        yield order[band][(y[band] >= south) & (y[band] <= north)]
-
 
 # Periods times cells: 2 GB of weights.
 MAX_WEIGHTS = 250_000_000

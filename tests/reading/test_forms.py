@@ -176,3 +176,8 @@ def test_no_empty_column_hides_filled_degrees():
     assert points(longer.assign(**empty)) == POINTS
     with pytest.raises(InputError, match="'stop_lon' and 'end_lon' could each be the x"):
         points(longer.assign(end_lon=7.5, end_lat=45.1))
+
+
+def test_a_lone_cell_after_an_empty_row_is_a_row_unless_it_reads_like_a_note(save):
+    path = save("fleets.csv", b"fleet,route\nNorth,1\n\nOthers,\n\nSource: the operator,\n")
+    assert read_table(as_source(path, "fleets"))["fleet"].tolist() == ["North", "Others"]
