@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rsugis.settings.declaring import Setting
+from rsugis.settings.declarations import Setting
 from rsugis.settings.scenario import SETTINGS
 
 PAGE = Path(__file__).with_name("settings.md")

@@ -13,8 +13,7 @@ import typer
 from rsugis import __version__
 from rsugis.errors import InputError, RsugisError
 from rsugis.sample import sample_folder
-from rsugis.settings.declarations import SCORING_KEYS, GoalSettings, SearchSettings
-from rsugis.settings.declaring import declared
+from rsugis.settings.declarations import SCORING_KEYS, GoalSettings, SearchSettings, declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
 
 app = typer.Typer(

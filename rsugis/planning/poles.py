@@ -16,12 +16,15 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import AT_JUNCTION_M, City
+from rsugis.city.connections import Connections
 from rsugis.city.names import identify_places, name_nearby
 from rsugis.city.sites import OWN
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
+from rsugis.planning.deployment import POSITION_DECIMALS
 from rsugis.reading.values import MAX_NUMBER, parse_point, quote
 from rsugis.results.contents import COLUMNS, CONNECTION, RESERVED_HEADINGS, free_heading
+from rsugis.settings.costs import Costs
 
 #: A pole this near a site stands at it: nobody drags a point more exactly than that.
 AT_SITE_M = 15.0
@@ -218,3 +221,22 @@ def _as_pair(item: object, name: str) -> list[object]:
         remedy = "Give a list of ids or of pairs, like [(-71.25, -29.91)]."
         raise InputError(name, f"{quote(item)} is neither a site's id nor a longitude and latitude", remedy)
     return list(item)
+
+
+def standard_site_prices(signal: Flags, costs: Costs) -> pd.DataFrame:
+    no_signal = costs.static if costs.static_no_signal is None else costs.static_no_signal
+    prices = {
+        "cost": np.where(signal, costs.static, no_signal),
+        "running_cost": costs.running.get("static", 0),
+    }
+    return pd.DataFrame(prices, dtype=np.float64)
+
+
+def trench_metres(connections: Connections | None, poles: pd.DataFrame) -> Floats:
+    if connections is None:
+        return np.full(len(poles), np.nan)
+    return connections.metres(poles[["x", "y"]].to_numpy(np.float64).round(POSITION_DECIMALS))
+
+
+def is_same_price(one: pd.Series, other: pd.Series) -> Flags:
+    return np.isclose(one, other, rtol=1e-12, atol=0)

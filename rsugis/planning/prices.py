@@ -4,37 +4,22 @@ One rule prices a pole, whether it is chosen, required, moved or scored. It cost
 has a price of its own; and else the standard price, and its connection.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Flags, Floats
-from rsugis.city.connections import Connections
+from rsugis.arrays import Floats
 from rsugis.errors import InputError
-from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
-from rsugis.planning.poles import site_at
+from rsugis.planning.deployment import Deployment
+from rsugis.planning.poles import is_same_price, site_at, standard_site_prices, trench_metres
+from rsugis.planning.stages import Stages
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
-from rsugis.results.contents import PlanContents
-from rsugis.settings.costs import PLACEHOLDERS, Costs
-from rsugis.settings.declaring import declared
+from rsugis.settings.costs import Costs
 from rsugis.transit.fleets import Fleets
 from rsugis.transit.options import parse_modes
 from rsugis.transit.timetable import Timetable
 
-if TYPE_CHECKING:
-    from rsugis.planning.stages import Stages
-
 _CENTS = 2
-
-
-def plan_costs(plan: PlanContents) -> Costs:
-    """Return the prices that a plan was made at."""
-    written = plan.scenario.get("costs", {})
-    # An earlier format saved the placeholders too.
-    left_out = [kind for kind in plan.summary["placeholder_costs"] if written.get(kind) == PLACEHOLDERS[kind]]
-    return Costs(**{key: written[key] for key in declared(Costs) if key in written and key not in left_out})
 
 
 def charged(prices: pd.DataFrame, costs: Costs) -> Floats:
@@ -42,18 +27,7 @@ def charged(prices: pd.DataFrame, costs: Costs) -> Floats:
     return (prices["cost"] + costs.years * prices["running_cost"]).to_numpy(np.float64)
 
 
-def standard_site_prices(signal: Flags, costs: Costs) -> pd.DataFrame:
-    no_signal = costs.static if costs.static_no_signal is None else costs.static_no_signal
-    return _prices(np.where(signal, costs.static, no_signal), "static", costs)
-
-
-def trench_metres(connections: Connections | None, poles: pd.DataFrame) -> Floats:
-    if connections is None:
-        return np.full(len(poles), np.nan)
-    return connections.metres(poles[["x", "y"]].to_numpy(np.float64).round(POSITION_DECIMALS))
-
-
-def pole_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
+def pole_prices(stages: Stages, poles: pd.DataFrame, costs: Costs) -> pd.DataFrame:
     """Price poles anywhere. The table also has their `connection_m`, and the `connection_cost` in `cost`."""
     metres = stages.site_metres if poles is stages.sites else trench_metres(stages.connections, poles)
     standard = standard_site_prices(poles["signal"].to_numpy(np.bool_), costs)
@@ -71,16 +45,12 @@ def pole_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> pd.DataF
     return table.assign(connection_m=metres, connection_cost=np.where(is_standard, connection, 0.0))
 
 
-def count_own_prices(stages: "Stages", poles: pd.DataFrame, costs: Costs) -> int:
+def count_own_prices(stages: Stages, poles: pd.DataFrame, costs: Costs) -> int:
     """Count the given poles that bring a price of their own, other than the study's for their place."""
     keys = ["cost", "running_cost"]
     there = stages.sites[keys].reindex(site_at(poles, stages.sites)).set_axis(poles.index)
     usual = pole_prices(stages, poles.assign(**there), costs)
     return int((poles[keys].notna() & ~is_same_price(poles[keys], usual[keys])).any(axis=1).sum())
-
-
-def is_same_price(one: pd.Series, other: pd.Series) -> Flags:
-    return np.isclose(one, other, rtol=1e-12, atol=0)
 
 
 def controlled_prices(count: int, costs: Costs) -> pd.DataFrame:
@@ -114,7 +84,7 @@ def fleet_prices(duties: pd.DataFrame, fleets: Fleets) -> pd.DataFrame:
     return duties.groupby(fleets.of_duty).max().reindex(range(len(fleets.table)))
 
 
-def unit_prices(stages: "Stages", units: Deployment, costs: Costs) -> pd.DataFrame:
+def unit_prices(stages: Stages, units: Deployment, costs: Costs) -> pd.DataFrame:
     """The prices of a deployment, in the order of its `units`."""
     timetable, fleets = stages.timetable, stages.fleets
     # A vehicle that does not run in this study still has its mode.

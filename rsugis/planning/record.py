@@ -18,8 +18,7 @@ from rsugis.city.city import City, write_city
 from rsugis.constants import FORMAT_VERSION
 from rsugis.output.files.folder import SUMMARY
 from rsugis.output.files.saving import write_plan
-from rsugis.planning.given import Given
-from rsugis.planning.prices import plan_costs
+from rsugis.planning.given import Given, plan_costs
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.tables import index_as_columns
@@ -27,8 +26,14 @@ from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids, unit_layer, with_note_of_edits
 from rsugis.results.summary import Changes, FormerUnit, rotation_of
 from rsugis.settings.costs import Costs, Placeholder
-from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
-from rsugis.settings.declaring import declared, read_group
+from rsugis.settings.declarations import (
+    CitySettings,
+    GoalSettings,
+    SearchSettings,
+    StudySettings,
+    declared,
+    read_group,
+)
 from rsugis.settings.parsers import Hours
 from rsugis.solver.internal import Options
 from rsugis.transit.files import open_feeds

@@ -30,7 +30,7 @@ from rsugis.planning.coverage import (
 )
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.inputs import Inputs, stage
-from rsugis.planning.prices import trench_metres
+from rsugis.planning.poles import trench_metres
 from rsugis.planning.slots import Size, check_size
 from rsugis.progress import step
 from rsugis.radio.models import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rsugis.errors import InputError
 from rsugis.reading.values import parse_amount
-from rsugis.settings.declaring import parse_values, setting
+from rsugis.settings.declarations import parse_values, setting
 from rsugis.settings.parsers import parse_amounts_by_name, parse_text, parse_upkeep, parse_years
 
 

@@ -14,8 +14,14 @@ from rsugis.reading.files import decode, unreadable
 from rsugis.reading.source import suggest
 from rsugis.reading.values import HALF_WIDTH, could_be_either, quote
 from rsugis.settings.costs import PLACEHOLDERS, Costs
-from rsugis.settings.declarations import CitySettings, GoalSettings, SearchSettings, StudySettings
-from rsugis.settings.declaring import declared, read_group
+from rsugis.settings.declarations import (
+    CitySettings,
+    GoalSettings,
+    SearchSettings,
+    StudySettings,
+    declared,
+    read_group,
+)
 from rsugis.settings.parsers import WEB_ADDRESS, parse_switch
 
 MAX_SCENARIO_BYTES = 10**6

@@ -9,8 +9,7 @@ import tomli_w
 
 from rsugis import Costs, Plan, Study
 from rsugis.cli import commands
-from rsugis.settings.declarations import SearchSettings, StudySettings
-from rsugis.settings.declaring import declared
+from rsugis.settings.declarations import SearchSettings, StudySettings, declared
 from rsugis.settings.scenario import SETTINGS, load_scenario
 from tests.city.towns import at, box, lonlat
 from tests.planning.cases import DATE, EVEN, MIXED, assert_same_plan, events, grid_town, layer, points
