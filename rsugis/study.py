@@ -1,79 +1,47 @@
 """A study: one city, day and radio, on which any number of budgets can be tried."""
 
 import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from copy import copy, deepcopy
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, cast
 
 import geopandas as gpd
 import numpy as np
-from rsugis.transit.options import FeedSource
-from rsugis.settings.parsers import list_of
-from rsugis.settings.parsers import parse_plan_or_file
-from rsugis.settings.parsers import parse_text
-from rsugis.settings.declarations import declared
-from rsugis.settings.declarations import parse_values
-from rsugis.settings.declarations import read_group
-from rsugis.settings.declarations import GoalSettings
-from rsugis.settings.declarations import SearchSettings
-from rsugis.settings.declarations import StudySettings
-from rsugis.settings.costs import Costs
-from rsugis.results.summary import Changes
-from rsugis.results.contents import PlanContents
-from rsugis.reading.values import parse_amounts
-from rsugis.reading.values import parse_distance
-from rsugis.reading.values import parse_share
-from rsugis.reading.values import quote
-from rsugis.reading.source import FileLike
-from rsugis.reading.source import Source
-from rsugis.reading.source import suggest
-from rsugis.planning.stages import Stages
-from rsugis.planning.solving import plan_for_given
-from rsugis.planning.solving import plan_for_goal
-from rsugis.planning.scoring import score_given
-from rsugis.planning.scoring import with_duties
-from rsugis.planning.revising import describe_rejected
-from rsugis.planning.revising import find_rejected
-from rsugis.planning.revising import plan_revision
-from rsugis.planning.record import Record
-from rsugis.planning.record import describe_changes
-from rsugis.planning.record import record_study
-from rsugis.planning.record import settings_of
-from rsugis.planning.record import write_scenario
-from rsugis.planning.problem import make_planner
-from rsugis.planning.problem import price_solution
-from rsugis.planning.prices import count_own_prices
-from rsugis.planning.given import plan_costs
-from rsugis.planning.poles import is_list
-from rsugis.planning.poles import listed_places
-from rsugis.planning.layers import map_areas
-from rsugis.planning.layers import map_candidates
-from rsugis.planning.given import Given
-from rsugis.planning.given import open_units
-from rsugis.planning.given import read_bought
-from rsugis.planning.given import with_rejected_of
-from rsugis.planning.facts import describe_inputs
-from rsugis.planning.comparisons import Comparison
-from rsugis.planning.comparisons import Sweep
-from rsugis.planning.comparisons import name_plans
-from rsugis.planning.comparisons import tabulate
-from rsugis.planning.comparisons import tabulate_plans
-from rsugis.plan import Plan
-from rsugis.errors import InputError
-from rsugis.display import summary_html
-from rsugis.city.city import City
-from typing import TYPE_CHECKING
-from typing import Self
-from typing import cast
-from functools import cached_property
-from dataclasses import KW_ONLY
-from dataclasses import dataclass
-from dataclasses import field
-from dataclasses import replace
-from copy import copy
-from copy import deepcopy
-from concurrent.futures import Executor
-from collections.abc import Iterable
-from collections.abc import Mapping
-from collections.abc import Sequence
 
+from rsugis.city.city import City
+from rsugis.display import summary_html
+from rsugis.errors import InputError
+from rsugis.plan import Plan
+from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
+from rsugis.planning.facts import describe_inputs
+from rsugis.planning.given import Given, open_units, plan_costs, read_bought, with_rejected_of
+from rsugis.planning.layers import map_areas, map_candidates
+from rsugis.planning.poles import is_list, listed_places
+from rsugis.planning.prices import count_own_prices
+from rsugis.planning.problem import make_planner, price_solution
+from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
+from rsugis.planning.revising import describe_rejected, find_rejected, plan_revision
+from rsugis.planning.scoring import score_given, with_duties
+from rsugis.planning.solving import plan_for_given, plan_for_goal
+from rsugis.planning.stages import Stages
+from rsugis.reading.source import FileLike, Source, suggest
+from rsugis.reading.values import parse_amounts, parse_distance, parse_share, quote
+from rsugis.results.contents import PlanContents
+from rsugis.results.summary import Changes
+from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import (
+    GoalSettings,
+    SearchSettings,
+    StudySettings,
+    declared,
+    parse_values,
+    read_group,
+)
+from rsugis.settings.parsers import list_of, parse_plan_or_file, parse_text
+from rsugis.transit.options import FeedSource
 
 if TYPE_CHECKING:
     import folium
@@ -298,7 +266,8 @@ class Study:
             solutions = planner.sweep(amounts, executor)
             prices = [price_solution(stages, each, costs) for each in solutions]
             table = tabulate(amounts, solutions, prices, planner.problem.total, stages.settings)
-            table.attrs["stopped"] = planner.clock.stopped("finished")
+            is_late = any(each.stopped == "time_limit" for each in solutions)  # as in another process
+            table.attrs["stopped"] = planner.clock.stopped("time_limit" if is_late else "finished")
         return table
 
     def score(

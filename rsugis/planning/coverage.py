@@ -120,7 +120,8 @@ class Coverage:
 
     def account(self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats) -> Account:
         """Work out what `units` do beside the owned ones. The account numbers them as `units.units` does."""
-        account, row = account_for(*self.as_problem(objective, owned, units, charges)), self.rows(units)
+        row, phase = self.rows(units), units.units["phase"].to_numpy()
+        account = account_for(*self.as_problem(objective, owned, units, charges), phase[row])
         place = np.argsort(row)
         return replace(account, cost=account.cost[place], gain=account.gain[place], order=row[account.order])
 

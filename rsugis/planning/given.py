@@ -1,58 +1,39 @@
 """Units that a planner gives, to be scored or as existing ones: bare points, or a plan."""
 
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from rsugis.transit.timetable import Timetable
-from rsugis.transit.fleets import Fleets
-from rsugis.settings.declaring import read_group
-from rsugis.settings.declarations import StudySettings
-from rsugis.settings.costs import Costs
-from rsugis.results.summary import rotation_of
-from rsugis.results.edits import adds_up
-from rsugis.results.edits import moved_poles
-from rsugis.results.edits import scored_unit_ids
-from rsugis.results.edits import unit_layer
-from rsugis.results.contents import PlanContents
-from rsugis.reading.values import parse_hours
-from rsugis.reading.values import quote
-from rsugis.reading.source import Source
-from rsugis.reading.layers import describe_place
-from rsugis.planning.slots import NOMINAL_DATE
-from rsugis.planning.slots import Slots
-from rsugis.planning.prices import is_same_price
-from rsugis.planning.prices import plan_costs
-from rsugis.planning.prices import standard_site_prices
-from rsugis.planning.deployment import POSITION_DECIMALS
-from rsugis.planning.deployment import Deployment
-from rsugis.planning.deployment import Route
-from rsugis.planning.deployment import bus_table
-from rsugis.planning.deployment import pole_table
-from rsugis.planning.buses import FoundBuses
-from rsugis.planning.buses import find_buses
-from rsugis.planning import poles
-from rsugis.output.wording import counted
-from rsugis.output.files.loading import read_edited_plan
-from rsugis.geometry import reproject
-from rsugis.errors import InputError
-from rsugis.constants import DAY_SECONDS
-from rsugis.city.sites import SAME_SPOT_M
-from rsugis.city.inventory import read_existing
-from rsugis.city.inventory import read_sites
-from rsugis.city.city import City
-from rsugis.arrays import Flags
-from rsugis.arrays import Floats
-from pathlib import Path
-from dataclasses import dataclass
-from dataclasses import field
-from collections.abc import Sequence
-from collections import Counter
-from rsugis.settings.declarations import declared
-from rsugis.settings.costs import PLACEHOLDERS
 
+from rsugis.arrays import Flags, Floats
+from rsugis.city.city import City
+from rsugis.city.inventory import read_existing, read_sites
+from rsugis.city.sites import SAME_SPOT_M
+from rsugis.constants import DAY_SECONDS
+from rsugis.errors import InputError
+from rsugis.geometry import reproject
+from rsugis.output.files.loading import read_edited_plan
+from rsugis.output.wording import counted
+from rsugis.planning import poles
+from rsugis.planning.buses import FoundBuses, find_buses
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, Route, bus_table, pole_table
+from rsugis.planning.slots import NOMINAL_DATE, Slots
+from rsugis.reading.layers import describe_place
+from rsugis.reading.source import Source
+from rsugis.reading.values import parse_hours, quote
+from rsugis.results.contents import PlanContents
+from rsugis.results.edits import adds_up, moved_poles, scored_unit_ids, unit_layer
+from rsugis.results.summary import rotation_of
+from rsugis.settings.costs import PLACEHOLDERS, Costs
+from rsugis.settings.declarations import StudySettings, declared, read_group
+from rsugis.transit.fleets import Fleets
+from rsugis.transit.timetable import Timetable
 
 
 @dataclass(frozen=True, eq=False)

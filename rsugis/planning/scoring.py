@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from rsugis.arrays import Floats, meanwhile
+from rsugis.arrays import meanwhile
 from rsugis.objectives.protocol import Objective, Positions, share_covered, total_demand
 from rsugis.output.wording import counted
 from rsugis.places.points import count_signals
@@ -99,10 +99,6 @@ def _rank_units(stages: Stages, units: Deployment, costs: Costs) -> tuple[Accoun
     charges = prices.charged(table, costs)
     account = stages.coverage.account(stages.objective, stages.owned, units, charges)
     order = pd.Series(account.cumulative_covered, account.order, np.float64)
-    if table["phase"].nunique() > 1:
-        order = pd.concat(
-            _order_in_phase(stages, units, charges, phase) for phase in np.unique(table["phase"])
-        )
     return account, table.assign(
         gain=account.gain,
         rank=pd.Series(np.arange(1, len(order) + 1), order.index),
@@ -110,14 +106,6 @@ def _rank_units(stages: Stages, units: Deployment, costs: Costs) -> tuple[Accoun
         cumulative_covered=order,
         cumulative_share=order / total_demand(stages.objective),
     )
-
-
-def _order_in_phase(stages: Stages, units: Deployment, charges: Floats, phase: int) -> pd.Series:
-    """Return what is covered once each unit of a phase is built, in their order, by its row of `units`."""
-    is_earlier, is_in_phase = units.units["phase"] < phase, units.units["phase"] == phase
-    standing, built = stages.owned + units.only(is_earlier), units.only(is_in_phase)
-    account = stages.coverage.account(stages.objective, standing, built, charges[is_in_phase])
-    return pd.Series(account.cumulative_covered, np.flatnonzero(is_in_phase)[account.order])
 
 
 def prepare_measures(stages: Stages) -> None:

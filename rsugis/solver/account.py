@@ -36,8 +36,8 @@ class Account:
         return float(self.by_kind.sum())
 
 
-def account_for(problem: Problem, solution: Solution) -> Account:
-    """Work out what each part of a solution does."""
+def account_for(problem: Problem, solution: Solution, phase: Ints | None = None) -> Account:
+    """Work out what each part of a solution does. Units are built in the order of any `phase`, [unit]."""
     workspace = Workspace(_with_only_its_units(problem, solution))
     every, sites, first_pinned = workspace.everything, workspace.sites, workspace.first_pinned
     fitted = solution.fitted if len(solution.fitted) else np.zeros(first_pinned - sites, np.int64)
@@ -63,19 +63,19 @@ def account_for(problem: Problem, solution: Solution) -> Account:
     selection = Selection(
         replace(every.after(workspace.owned), most=np.sum(added, axis=0)), np.array([np.inf])
     )
-    columns, cumulative = [], []
-    for goal in (
-        np.minimum(workspace.least - workspace.owned, selection.subproblem.most),
-        selection.subproblem.most,
-    ):
-        useful, covered = selection.fill(most=goal)
-        useless = np.repeat(np.arange(len(goal)), goal - selection.counts)
-        selection.choose(goal)
-        columns += [useful, useless]
-        cumulative += [covered, np.full(len(useless), selection.covered)]
+    phase = np.zeros(len(column), np.int64) if phase is None else phase
+    columns, cumulative = [column[:0]], [np.empty(0)]
+    for number in np.unique(phase):
+        so_far = np.bincount(column[phase <= number], minlength=len(every.most))
+        for goal in (np.clip(workspace.least - workspace.owned, selection.counts, so_far), so_far):
+            useful, covered = selection.fill(most=goal)
+            useless = np.repeat(np.arange(len(goal)), goal - selection.counts)
+            selection.choose(goal)
+            columns += [useful, useless]
+            cumulative += [covered, np.full(len(useless), selection.covered)]
     # A fleet's vehicles are alike, so its first step stands for its first unit, and so on.
     order = np.empty(len(column), np.int64)
-    order[np.argsort(np.concatenate(columns), kind="stable")] = np.argsort(column, kind="stable")
+    order[np.argsort(np.concatenate(columns), kind="stable")] = np.lexsort((phase, column))
     gain = np.where((losses := selection.losses()) > selection.negligible, losses, 0)[column]
     return Account(*credits, workspace.prices[BUILD, column], gain, order, np.concatenate(cumulative))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -20,11 +20,13 @@ from rsugis.solver.search import Options, Search, vehicle_counts
 from rsugis.solver.selection import Selection
 from rsugis.solver.workspace import BUILD, Workspace
 
+_POLL_SECONDS = 0.1
+
 
 def sweep_budgets(
     workspace: Workspace, budgets: Sequence[float], options: Options, executor: Executor | None
 ) -> list[Solution]:
-    """Solve at each of the ascending budgets. Ctrl-C in a sweep without an executor keeps those begun.
+    """Solve at each of the ascending budgets. Ctrl-C keeps the plans so far.
 
     If the least is too small for the requirements, that is raised before any other is solved.
     """
@@ -46,6 +48,10 @@ def sweep_budgets(
                 if len(futures) == 1 and (workspace.problem.has_requirements or workspace.problem.upkeep):
                     futures[0].result()
             for future in futures:
+                while not future.done() and not (solutions and options.clock.interrupted):
+                    wait([future], _POLL_SECONDS)  # another process does not hear this one's Ctrl-C
+                if not future.done():
+                    break
                 with _or_the_last_plan(solutions, workspace.problem):
                     solutions.append(future.result())
                 tell(f"{len(solutions)} of {len(budgets)}")

@@ -1,6 +1,7 @@
 """The time limit and Ctrl-C hold for a whole run."""
 
 import signal
+from concurrent.futures import Executor, Future
 from types import SimpleNamespace
 
 import numpy as np
@@ -125,3 +126,23 @@ def test_ctrl_c_before_there_is_a_plan_ends_the_run(study, monkeypatch):
     press_ctrl_c_at(monkeypatch, problem, "pose_problem")
     with pytest.raises(KeyboardInterrupt):
         study.solve(20, costs=MIXED)
+
+
+def test_ctrl_c_keeps_the_budgets_that_other_processes_have_solved(study):
+    class Stuck(Executor):
+        """It solves the first budget, and then Ctrl-C is pressed while the others never end."""
+
+        futures = ()
+
+        def submit(self, solve, *arguments):
+            self.futures += (future := Future(),)
+            if len(self.futures) == 1:
+                future.set_result(solve(*arguments))
+            elif len(self.futures) == 2:
+                signal.raise_signal(signal.SIGINT)
+            return future
+
+    table = study.sweep([10, 20, 30], costs=POLES, controlled=0, executor=(stuck := Stuck()))
+
+    assert (table["budget"].tolist(), table.attrs["stopped"]) == ([10], "interrupted")
+    assert [future.cancelled() for future in stuck.futures] == [False, True, True]
