@@ -8,6 +8,7 @@ from the two ends of its section of road, so they do not depend on which other p
 """
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -30,13 +31,14 @@ from rsugis.reading.source import Source, count_clauses
 
 #: A line can be tapped at each bend, and at least this often between them.
 TAP_SPACING_M = 10.0
-#: The most places to tap: some 30,000 km of line.
-MAX_TAPS = 5_000_000
+#: The most places to tap: some 20,000 km of line.
+MAX_TAPS = 3_000_000
 #: A connection that is farther than this from every road is of no use.
 FARTHEST_M = 250.0
 # What lies between a motorway and a street may join the street too, if that is this near.
 _VERGE_M = 30.0
-_POINTS_AT_ONCE = 200_000  # since each is a Python object on its way
+_POINTS_AT_ONCE = 200_000
+_PIECES_TRIED = 4
 
 
 class _Joins(NamedTuple):
@@ -151,7 +153,7 @@ def read_connections(source: Source | Literal["signals"], city: City, skipped: F
     xy, part = _place_taps(parts[~is_area], city, source)
     # A duct may hold many cables, so the taps within a metre are one.
     _, first, same_tap = np.unique(xy.round() @ [1, 1j], return_index=True, return_inverse=True)
-    joins = _join(city, chainage, xy[first], within_m=FARTHEST_M)
+    joins = _join(city, chainage, xy[first], within_m=FARTHEST_M, roughly=len(xy) > len(parts))
     is_near = np.isfinite(joins.off_road_m).any(axis=0)
     if not is_near.any():
         cause = f"no connection is within {FARTHEST_M:g} m of a road"
@@ -192,21 +194,47 @@ def _is_motorway(city: City) -> Flags:
     return city.roads["highway"].isin(["motorway", "motorway_link"]).to_numpy()
 
 
-def _join(city: City, chainage: Chainage, xy: Floats, *, within_m: float | None) -> _Joins:
+def _join(
+    city: City, chainage: Chainage, xy: Floats, *, within_m: float | None, roughly: bool = False
+) -> _Joins:
     """Join each point to its nearest road. Where a street meets a motorway, the point is on the street."""
-    is_motorway, place_m = _is_motorway(city), np.empty((2, len(xy)))
-    for first in range(0, len(xy), _POINTS_AT_ONCE):
-        batch = slice(first, first + _POINTS_AT_ONCE)
-        place_m[:, batch] = [
-            snap_to_roads(city.roads, chainage, xy[batch], usable=usable, within_m=limit_m)
-            for usable, limit_m in ((~is_motorway, within_m), (is_motorway, FARTHEST_M))
-        ]
+    is_motorway = _is_motorway(city)
+    snap = partial(_snap_roughly, chainage) if roughly else partial(snap_to_roads, city.roads, chainage)
+    place_m = np.array(
+        [snap(xy, usable=~is_motorway, within_m=within_m), snap(xy, usable=is_motorway, within_m=FARTHEST_M)]
+    )
     off_road_m = np.array([np.hypot(*(chainage.xy_at(places) - xy).T) for places in place_m])
     off_road_m[np.isnan(place_m)] = np.inf
     street_m, motorway_m = off_road_m
     has_motorway = motorway_m < street_m - SAME_PLACE_M
     is_on_the_verge = (motorway_m > SAME_PLACE_M) & (street_m <= _VERGE_M)
     return _Joins(place_m, np.where([~has_motorway | is_on_the_verge, has_motorway], off_road_m, np.inf))
+
+
+def _snap_roughly(chainage: Chainage, xy: Floats, *, usable: Flags, within_m: float | None) -> Floats:
+    """As `snap_to_roads`, but far quicker, for the very many taps of lines.
+
+    It tries the short, straight pieces of road whose middles are nearest. So the place that it finds may be
+    farther than the nearest by half a piece.
+    """
+    edges_m = np.union1d(chainage.bend_m, chainage.divide(TAP_SPACING_M, at=0))
+    road = chainage.road_at(edges_m)
+    piece = np.flatnonzero((road[:-1] == road[1:]) & usable[road[:-1]])
+    place_m = np.full(len(xy), np.nan)
+    if not len(piece):
+        return place_m
+    edge_xy = chainage.xy_at(edges_m)
+    middles = KDTree((edge_xy[piece] + edge_xy[piece + 1]) / 2, balanced_tree=False)
+    for first in range(0, len(xy), _POINTS_AT_ONCE):
+        points = xy[first : first + _POINTS_AT_ONCE]
+        distance_m, found = middles.query(points, _PIECES_TRIED, distance_upper_bound=within_m or np.inf)
+        near = np.flatnonzero(np.isfinite(distance_m[:, 0]))
+        tried = piece[np.where(np.isfinite(distance_m), found, found[:, :1])[near]]  # [point, try]
+        offset, course = points[near, None] - edge_xy[tried], edge_xy[tried + 1] - edge_xy[tried]
+        part = ((offset * course).sum(axis=2) / (course**2).sum(axis=2).clip(min=1e-12)).clip(0, 1)
+        best = np.arange(len(near)), ((offset - part[..., None] * course) ** 2).sum(axis=2).argmin(axis=1)
+        place_m[first + near] = np.interp(tried[best] + part[best], np.arange(len(edges_m)), edges_m)
+    return place_m
 
 
 def _search(city: City, chainage: Chainage, xy: Floats, joins: _Joins) -> tuple[RoadGraph, KDTree, _Search]:
