@@ -20,11 +20,37 @@ def reproject(xy: ArrayLike, source: pyproj.CRS | str | int, target: pyproj.CRS 
 
 def single_parts(shapes: ArrayLike) -> tuple[Shapes, Ints]:
     """Return the single points, lines and polygons that are not empty, and the row of each."""
-    # Twice, since a collection may hold multi-part shapes.
-    members, row = shapely.get_parts(shapes, return_index=True)
-    parts, member = shapely.get_parts(members, return_index=True)
-    filled = ~shapely.is_empty(parts)
-    return parts[filled], row[member[filled]]
+    parts = np.atleast_1d(np.asarray(shapes, dtype=object))
+    row = np.arange(len(parts))
+    # A collection may hold multi-part shapes. Most shapes are single, and need no copy.
+    while (is_multiple := shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        members, of = shapely.get_parts(parts[is_multiple], return_index=True)
+        row = np.append(row[~is_multiple], row[is_multiple][of])
+        order = np.argsort(row, kind="stable")
+        parts, row = np.append(parts[~is_multiple], members)[order], row[order]
+    filled = shapely.is_geometry(parts) & ~shapely.is_empty(parts)
+    return parts[filled], row[filled]
+
+
+def valid_polygons(shapes: ArrayLike) -> tuple[Shapes, Ints, Ints]:
+    """Return the single polygons that have an area, made valid; the row of each; and the rows so mended."""
+    parts, row = single_parts(shapes)
+    is_polygon = shapely.get_dimensions(parts) == 2
+    parts, row = parts[is_polygon], row[is_polygon]
+    invalid = ~shapely.is_valid(parts)
+    parts[invalid] = shapely.make_valid(parts[invalid], method="structure", keep_collapsed=False)
+    polygons, part = single_parts(parts)
+    return polygons, row[part], np.unique(row[invalid])
+
+
+def distances_along(xy: Floats) -> Floats:
+    """Return how far along a line each of its points, [point, 2], lies."""
+    return np.r_[0, np.cumsum(np.hypot(*np.diff(xy, axis=0).T))]
+
+
+def points_along(xy: Floats, along_m: Floats, metres: Floats) -> Floats:
+    """Return the points at these distances along a line whose own points lie `along_m` along it."""
+    return np.column_stack([np.interp(metres, along_m, axis) for axis in xy.T])
 
 
 def polygon_edges(polygons: Shapes) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from rsugis.arrays import Flags, Floats, Ints, starts_of
+from rsugis.arrays import Floats, Ints, starts_of
 from rsugis.city.city import City
 from rsugis.city.network import measure_roads
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
@@ -25,7 +25,7 @@ from rsugis.city.read.overpass import load_saved_reply
 from rsugis.city.read.tags import BUILDING_TAGS, blocks_radio, find_building_tags, parse_column
 from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.errors import InputError
-from rsugis.geometry import Shapes, reproject
+from rsugis.geometry import Shapes, reproject, valid_polygons
 from rsugis.reading.columns import check_roles
 from rsugis.reading.layers import describe_place, read_layer
 from rsugis.reading.source import Source
@@ -86,15 +86,12 @@ def read_buildings(source: Source | Literal["osm"], city: City, *, range_m: floa
         from rsugis.city.read.online import download_buildings
 
         label, table = "OpenStreetMap", download_buildings(_as_area(edge, city), city.crs)
-    parts, row = _polygons_in(table, edge)
-    check_count(len(np.unique(row)), source.name if isinstance(source, Source) else "buildings")
-    blocks = blocks_radio(table)[row]
-    parts, row = parts[blocks], row[blocks]
-
-    outlines, invalid = _repair(parts)
-    if INCOMPLETE in table:
-        invalid |= table[INCOMPLETE].to_numpy(bool)[row]
-    repaired = len(np.unique(row[invalid]))
+    is_near = edge.intersects(table.geometry.to_numpy())
+    check_count(int(is_near.sum()), source.name if isinstance(source, Source) else "buildings")
+    blocking = table[is_near & blocks_radio(table)]
+    outlines, _, mended = valid_polygons(blocking.geometry.to_numpy())
+    outlines = outlines[edge.intersects(outlines)]
+    repaired = len(np.union1d(mended, np.flatnonzero(blocking.get(INCOMPLETE, []))))
     bare_share, roofed_share = _street_shares(city, outlines)
     warnings = [f"{label}: repaired the outlines of {repaired:,} of the buildings."] if repaired else []
     if shapeless := np.count_nonzero(shapely.get_dimensions(table.geometry.to_numpy()) < 2):
@@ -192,28 +189,6 @@ def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
             raise InputError(source.name, "none of its polygons is tagged as a building", _REMEDY)
         return table[is_building]
     return table
-
-
-def _polygons_in(table: gpd.GeoDataFrame, edge: shapely.Geometry) -> tuple[Shapes, Ints]:
-    """The single polygons that meet `edge`, and the row of each."""
-    parts = table.geometry.to_numpy()
-    row = np.arange(len(parts))
-    # A collection may hold multipolygons. Most shapes are single, and need no copy.
-    while (is_multiple := shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
-        members, of = shapely.get_parts(parts[is_multiple], return_index=True)
-        parts = np.append(parts[~is_multiple], members)
-        row = np.append(row[~is_multiple], row[is_multiple][of])
-    keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & edge.intersects(parts)
-    return parts[keep], row[keep]
-
-
-def _repair(polygons: Shapes) -> tuple[Shapes, Flags]:
-    """Return valid polygons, and which of the given ones were not. One with no area is dropped."""
-    invalid = ~shapely.is_valid(polygons)
-    mended = shapely.get_parts(
-        shapely.make_valid(polygons[invalid], method="structure", keep_collapsed=False)
-    )
-    return np.append(polygons[~invalid], mended[shapely.area(mended) > 0]), invalid
 
 
 def _street_shares(city: City, outlines: Shapes) -> tuple[float, float]:

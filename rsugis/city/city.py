@@ -1,4 +1,4 @@
-"""A city: its drivable roads and their junctions, in a local metric CRS."""
+"""A city: its drivable roads and signalised junctions in a local metric CRS, read, downloaded or saved."""
 
 from __future__ import annotations
 
@@ -21,7 +21,14 @@ from scipy.spatial import KDTree
 from rsugis.arrays import Flags, Floats, Ints, linked_groups
 from rsugis.city.read.area import Area, BoundaryLike, BoxLike, clip, describe_bounds, no_roads_in, read_area
 from rsugis.city.read.extracts import read_extract
-from rsugis.city.read.layers import has_layer_options, map_format, read_lines, refuse_layer_options
+from rsugis.city.read.layers import (
+    has_layer_options,
+    map_format,
+    read_graph,
+    read_graphml,
+    read_lines,
+    refuse_layer_options,
+)
 from rsugis.city.read.overpass import read_saved_reply
 from rsugis.city.read.segments import (
     Segments,
@@ -40,97 +47,15 @@ from rsugis.reading.tables import read_table
 if TYPE_CHECKING:
     import networkx as nx
 
-FACTS = "rsugis_city"
-
-
-def read_city(path: Path) -> dict[str, Any] | None:
-    """Return the fields of a saved city, but for `settings`.
-
-    Return None for any other file, and for one whose roads were edited: it is read as an ordinary layer.
-    """
-    try:
-        with path.open("rb") as file:
-            if not file.read(16).startswith(b"SQLite format"):
-                return None
-        facts, roads, nodes = (
-            read_table(Source(path, str(path), layer=layer)).reset_index(drop=True)
-            for layer in (FACTS, "roads", "nodes")
-        )
-    except (OSError, InputError):
-        return None
-    (fact,) = facts.to_dict("records")
-    if fact["fingerprint"] != fingerprint(roads):
-        return None
-    warnings = tuple(json.loads(fact["warnings"]))
-    if "tunnel" not in roads:  # saved in format 1, which has no landmarks either
-        tunnel, assumed = assume_tunnels(roads["level"], path.name)
-        roads.insert(roads.columns.get_loc("u"), "tunnel", tunnel)
-        warnings += assumed
-    landmarks = pd.DataFrame(json.loads(fact.get("landmarks", "[]")), columns=["x", "y", "kind", "name"])
-    return {
-        "name": fact["name"],
-        "roads": roads,
-        "nodes": pd.DataFrame({"x": nodes.geometry.x, "y": nodes.geometry.y, "signal": nodes["signal"]}),
-        "boundary": fact["geometry"],
-        "signals": int(fact["signals"]),
-        "warnings": warnings,
-        "landmarks": landmarks.astype({"x": float, "y": float, "kind": "str", "name": "str"}),
-    }
-
-
-def fingerprint(roads: gpd.GeoDataFrame) -> str:
-    points, columns = shapely.get_coordinates(roads.geometry), roads.drop(columns="geometry")
-    return hashlib.sha256(points.tobytes() + columns.to_json().encode()).hexdigest()
-
+_FACTS_LAYER = "rsugis_city"
 
 #: A pole this close to a node of a signalised junction equips it.
 AT_JUNCTION_M = 30.0
 # Signalised nodes that are this close are one junction, as where two dual carriageways cross.
 _ONE_JUNCTION_M = 50.0
 
-
-@dataclass(frozen=True, eq=False)
-class SignalJunctions:
-    """A city's signalised nodes, by junction. Each junction's nodes are listed from its middle outwards."""
-
-    node: Ints  # [member]: its row of the city's nodes
-    node_xy: Floats  # [member, 2]
-    junction: Ints  # [member], rising
-
-    def __len__(self) -> int:
-        return int(self.junction[-1]) + 1 if len(self.junction) else 0
-
-    @property
-    def xy(self) -> Floats:
-        """[junction, 2]: the node that is nearest to its middle."""
-        return self.node_xy[np.diff(self.junction, prepend=-1) != 0]
-
-    def in_the_open(self, roads: pd.DataFrame) -> Flags:
-        """[member]: whether a road that is no tunnel meets it."""
-        return np.isin(self.node, roads.loc[~roads["tunnel"], ["u", "v"]].to_numpy())
-
-    def junction_at(self, xy: Floats) -> Ints:
-        """Return the one junction that a pole at each position equips, or -1."""
-        member = KDTree(self.node_xy).query(xy, distance_upper_bound=AT_JUNCTION_M)[1]
-        return np.append(self.junction, -1)[member]
-
-    def equipped(self, pole_xy: Floats) -> Flags:
-        """[junction]: whether one of these poles stands at it."""
-        return np.isin(np.arange(len(self)), self.junction_at(pole_xy))
-
-
-def group_signals(nodes: pd.DataFrame) -> SignalJunctions:
-    """Group the signalised nodes of `City.nodes` into junctions."""
-    node = np.flatnonzero(nodes["signal"].to_numpy(np.bool_))
-    xy = nodes[["x", "y"]].to_numpy(np.float64)[node]
-    junction = linked_groups(KDTree(xy).query_pairs(_ONE_JUNCTION_M, output_type="ndarray"), len(node))
-    middle = pd.DataFrame(xy).groupby(junction).transform("mean").to_numpy()
-    order = np.lexsort((np.hypot(*(xy - middle).T), junction))
-    return SignalJunctions(node[order], xy[order], junction[order])
-
-
 #: The hull of one straight road has no area, so it is widened by this much.
-_CORRIDOR_M = 25.0
+_HULL_MARGIN_M = 25.0
 _GENERIC_NAMES = {"roads", "streets", "edges", "map", "export", "graph", "network"}
 
 
@@ -276,12 +201,10 @@ class City:
         if kind != "layer":
             refuse_layer_options(source, "line layers")
         if kind == "layer":
-            if area is None and not has_layer_options(source) and (saved := read_city(file)):
+            if area is None and not has_layer_options(source) and (saved := _read_city(file)):
                 return cls(**saved, settings=settings)
             segments = read_lines(source, area)
         elif kind == "graphml":
-            from rsugis.city.read.layers import read_graphml
-
             segments = read_graphml(file, name)
         elif kind == "overpass":
             segments = read_saved_reply(file, name)
@@ -304,8 +227,6 @@ class City:
             InputError: The graph has no drivable edge, a node has no position, or its CRS is unknown.
             LimitError: Its roads span over 1,000 km or have over 10 million points.
         """
-        from rsugis.city.read.layers import read_graph
-
         segments = read_graph(graph, "the graph", "the graph")
         return cls._build(segments, None, "the graph", str(graph.graph.get("name") or "City"), {})
 
@@ -342,7 +263,7 @@ class City:
         else:
             boundary = shapely.linestrings(shapely.get_coordinates(roads.geometry)).convex_hull
         if not boundary.area:
-            boundary = boundary.buffer(_CORRIDOR_M)
+            boundary = boundary.buffer(_HULL_MARGIN_M)
         return cls(
             name=title,
             roads=roads,
@@ -393,6 +314,46 @@ def _title(path: Path) -> str:
     return words.title() if words.islower() else words
 
 
+@dataclass(frozen=True, eq=False)
+class SignalJunctions:
+    """A city's signalised nodes, by junction. Each junction's nodes are listed from its middle outwards."""
+
+    node: Ints  # [member]: its row of the city's nodes
+    node_xy: Floats  # [member, 2]
+    junction: Ints  # [member], rising
+
+    def __len__(self) -> int:
+        return int(self.junction[-1]) + 1 if len(self.junction) else 0
+
+    @property
+    def xy(self) -> Floats:
+        """[junction, 2]: the node that is nearest to its middle."""
+        return self.node_xy[np.diff(self.junction, prepend=-1) != 0]
+
+    def in_the_open(self, roads: pd.DataFrame) -> Flags:
+        """[member]: whether a road that is no tunnel meets it."""
+        return np.isin(self.node, roads.loc[~roads["tunnel"], ["u", "v"]].to_numpy())
+
+    def junction_at(self, xy: Floats) -> Ints:
+        """Return the one junction that a pole at each position equips, or -1."""
+        member = KDTree(self.node_xy).query(xy, distance_upper_bound=AT_JUNCTION_M)[1]
+        return np.append(self.junction, -1)[member]
+
+    def equipped(self, pole_xy: Floats) -> Flags:
+        """[junction]: whether one of these poles stands at it."""
+        return np.isin(np.arange(len(self)), self.junction_at(pole_xy))
+
+
+def group_signals(nodes: pd.DataFrame) -> SignalJunctions:
+    """Group the signalised nodes of `City.nodes` into junctions."""
+    node = np.flatnonzero(nodes["signal"].to_numpy(np.bool_))
+    xy = nodes[["x", "y"]].to_numpy(np.float64)[node]
+    junction = linked_groups(KDTree(xy).query_pairs(_ONE_JUNCTION_M, output_type="ndarray"), len(node))
+    middle = pd.DataFrame(xy).groupby(junction).transform("mean").to_numpy()
+    order = np.lexsort((np.hypot(*(xy - middle).T), junction))
+    return SignalJunctions(node[order], xy[order], junction[order])
+
+
 def write_city(city: City, path: str | Path) -> None:
     """Write a GeoPackage that `City.from_file` reads back as the same city."""
     points = gpd.points_from_xy(city.nodes["x"], city.nodes["y"])
@@ -401,12 +362,12 @@ def write_city(city: City, path: str | Path) -> None:
         "signals": city.signals,
         "warnings": json.dumps(city.warnings),
         "landmarks": city.landmarks.to_json(orient="values"),
-        "fingerprint": fingerprint(city.roads),
+        "_fingerprint": _fingerprint(city.roads),
     }
     layers = {
         "roads": city.roads,
         "nodes": gpd.GeoDataFrame(city.nodes[["signal"]], geometry=points, crs=city.crs),
-        FACTS: gpd.GeoDataFrame([facts], geometry=[city.boundary], crs=city.crs),
+        _FACTS_LAYER: gpd.GeoDataFrame([facts], geometry=[city.boundary], crs=city.crs),
     }
     # pyogrio takes what follows a "!" for the whole path, so it is not shown the user's.
     with TemporaryDirectory(prefix="rsugis-") as scratch:
@@ -414,3 +375,43 @@ def write_city(city: City, path: str | Path) -> None:
         for name, layer in layers.items():
             pyogrio.write_dataframe(layer, draft, layer=name, dataset_options={"VERSION": "1.2"})
         shutil.copyfile(draft, path)
+
+
+def _read_city(path: Path) -> dict[str, Any] | None:
+    """Return the fields of a saved city, but for `settings`.
+
+    Return None for any other file, and for one whose roads were edited: it is read as an ordinary layer.
+    """
+    try:
+        with path.open("rb") as file:
+            if not file.read(16).startswith(b"SQLite format"):
+                return None
+        facts, roads, nodes = (
+            read_table(Source(path, str(path), layer=layer)).reset_index(drop=True)
+            for layer in (_FACTS_LAYER, "roads", "nodes")
+        )
+    except (OSError, InputError):
+        return None
+    (fact,) = facts.to_dict("records")
+    if fact["_fingerprint"] != _fingerprint(roads):
+        return None
+    warnings = tuple(json.loads(fact["warnings"]))
+    if "tunnel" not in roads:  # saved in format 1, which has no landmarks either
+        tunnel, assumed = assume_tunnels(roads["level"], path.name)
+        roads.insert(roads.columns.get_loc("u"), "tunnel", tunnel)
+        warnings += assumed
+    landmarks = pd.DataFrame(json.loads(fact.get("landmarks", "[]")), columns=["x", "y", "kind", "name"])
+    return {
+        "name": fact["name"],
+        "roads": roads,
+        "nodes": pd.DataFrame({"x": nodes.geometry.x, "y": nodes.geometry.y, "signal": nodes["signal"]}),
+        "boundary": fact["geometry"],
+        "signals": int(fact["signals"]),
+        "warnings": warnings,
+        "landmarks": landmarks.astype({"x": float, "y": float, "kind": "str", "name": "str"}),
+    }
+
+
+def _fingerprint(roads: gpd.GeoDataFrame) -> str:
+    points, columns = shapely.get_coordinates(roads.geometry), roads.drop(columns="geometry")
+    return hashlib.sha256(points.tobytes() + columns.to_json().encode()).hexdigest()

@@ -16,8 +16,16 @@ from rsugis.city.city import AT_JUNCTION_M, City
 from rsugis.city.names import identify_places, name_nearby
 from rsugis.city.sites import OWN, SAME_PLACE_M, Sites, is_excluded, require_signals, site_table
 from rsugis.errors import InputError
-from rsugis.geometry import single_parts
-from rsugis.reading.columns import cell_error, check_roles, find_column, read_flags, read_measures, read_text
+from rsugis.geometry import single_parts, valid_polygons
+from rsugis.reading.columns import (
+    cell_error,
+    check_roles,
+    distinct_columns,
+    find_column,
+    read_flags,
+    read_measures,
+    read_text,
+)
 from rsugis.reading.header import MONEY, plain_words
 from rsugis.reading.layers import describe_place, holds_positions, read_layer
 from rsugis.reading.source import Source
@@ -87,24 +95,20 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     """The union of the polygons where no unit may stand or wait, and the warnings."""
     check_roles(source, [])
     layer = read_layer(source, crs=city.crs)
-    parts, row = single_parts(layer.geometry.to_numpy())
-    is_polygon = shapely.get_dimensions(parts) == 2
-    crossed = is_polygon & ~shapely.is_valid(parts)
-    parts[crossed] = shapely.make_valid(parts[crossed], method="structure", keep_collapsed=False)
-    is_area = shapely.area(parts) > 0
-    if not is_area.any():
+    parts, row, mended = valid_polygons(layer.geometry.to_numpy())
+    if not len(parts):
         remedy = "Give polygons. To keep units away from points or lines, buffer them in a GIS first."
         raise InputError(source.name, "it holds no polygon", remedy)
     shapely.prepare(city.boundary)
-    near = is_area & shapely.dwithin(city.boundary, parts, _MARGIN_M)
+    near = shapely.dwithin(city.boundary, parts, _MARGIN_M)
     if not near.any():
         raise elsewhere(source, "no excluded area touches the city", layer, city)
 
     rows = np.arange(len(layer))
-    has_area, is_near = np.isin(rows, row[is_area]), np.isin(rows, row[near])
+    has_area, is_near = np.isin(rows, row), np.isin(rows, row[near])
     warnings = _count(source, ~has_area, "excluded areas that are not polygons")
     warnings += _count(source, has_area & ~is_near, "excluded areas far outside the city")
-    if repaired := len(np.unique(row[crossed & near])):
+    if repaired := int(is_near[mended].sum()):
         warnings.append(f"{Path(source.name).name}: repaired invalid outlines in {repaired:,} of the areas.")
     return shapely.union_all(parts[near]), tuple(warnings)
 
@@ -160,14 +164,20 @@ def _read_points(
 
 def _find_columns(layer: gpd.GeoDataFrame, source: Source, are_candidates: bool) -> dict[str, str]:
     """The column that is taken for each role."""
+
+    def is_label(column: str) -> bool:
+        return not holds_positions(layer, column)
+
     other_ids = [
         name
-        for name in layer.columns[~layer.columns.duplicated(keep=False)]
+        for name in distinct_columns(layer)
         if plain_words(name)[-1:] == ["id"] and read_text(layer, name).is_unique
     ]
     columns = {
-        "site_id": _first_label(layer, source, "site_id", [*_ID_NAMES, *other_ids, *_ROW_NUMBERS]),
-        "name": _first_label(layer, source, "name", _NAME_NAMES),
+        "site_id": find_column(
+            layer, source, "site_id", *_ID_NAMES, *other_ids, *_ROW_NUMBERS, fits=is_label
+        ),
+        "name": find_column(layer, source, "name", *_NAME_NAMES, fits=is_label),
         "running_cost": find_column(layer, source, "running_cost", RUNNING_NAMES),
     }
     if are_candidates:
@@ -202,15 +212,6 @@ def _identify(table: pd.DataFrame, city: City) -> pd.DataFrame:
     number = ids.groupby(ids).cumcount() + 1
     ids = ids.where(number == 1, ids + "-" + number.astype(str))
     return table.assign(site_id=table["site_id"].mask(table["site_id"] == "", ids))
-
-
-def _first_label(layer: gpd.GeoDataFrame, source: Source, role: str, names: Sequence[str]) -> str | None:
-    """The first of these columns that the layer has, unless it only repeats the position."""
-    for name in names:
-        column = find_column(layer, source, role, [name])
-        if column and (role in source.columns or not holds_positions(layer, column)):
-            return column
-    return None
 
 
 def _read_prices(layer: gpd.GeoDataFrame, source: Source, column: str) -> Floats:

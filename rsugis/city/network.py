@@ -1,6 +1,6 @@
 """The roads as a directed graph, for whatever drives on them: traffic, buses or controlled vehicles.
 
-The roads as a directed graph, for whatever drives on them: traffic, buses or controlled vehicles.
+The roads are laid end to end on one axis, so a place on them is one number: its *chainage*.
 
 A *section* is the road between two vertices: a whole road, unless it was cut. An *arc* is a section in one
 direction: `2 * section`, plus 1 if it runs backwards. So `arc ^ 1` is the same section the other way.
@@ -16,9 +16,15 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rsugis.arrays import Flags, Floats, Ints, count_up, starts_of
+from rsugis.geometry import points_along
 
 # Keeps the end of one road apart from the start of the next.
 _GAP_M = 1.0
+
+# A part of the network with less road than this share of the largest is an accident of clipping or mapping.
+_SMALLEST_PART = 0.1
+# A point this close to the end of a road is at the junction.
+_SAME_PLACE_M = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,7 @@ class Chainage:
 
     def xy_at(self, metres: Floats) -> Floats:
         """The points at these chainages."""
-        return np.column_stack([np.interp(metres, self.bend_m, axis) for axis in self.bend_xy.T])
+        return points_along(self.bend_xy, self.bend_m, metres)
 
     def road_at(self, metres: Floats) -> Ints:
         """The roads that these chainages lie on."""
@@ -62,12 +68,6 @@ def measure_roads(roads: gpd.GeoDataFrame) -> Chainage:
     bend_m = np.concatenate([[0.0], np.cumsum(steps)])
     first_bend = starts_of(np.bincount(road, minlength=len(roads)))
     return Chainage(xy, bend_m, bend_m[first_bend[:-1]], bend_m[first_bend[1:] - 1])
-
-
-# A part of the network with less road than this share of the largest is an accident of clipping or mapping.
-_SMALLEST_PART = 0.1
-# A point this close to the end of a road is at the junction.
-_SAME_PLACE_M = 0.01
 
 
 class Links(NamedTuple):

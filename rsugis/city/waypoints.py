@@ -33,139 +33,6 @@ from rsugis.geometry import reproject
 # A vehicle can gain by crossing to and fro, so only those that spare a long detour stay.
 _DETOUR = 5
 
-
-def keep_crossings(moves: csr_array, closed: Flags) -> tuple[Ints, csr_array]:
-    """Replace the `closed` nodes by one-way chains of copies, each from one open node to another.
-
-    Return the old node that each new one stands for, the open ones first, and the new moves. An open node
-    reaches all the open nodes that it reached before.
-    """
-    tail, head = moves.nonzero()
-    nodes = np.flatnonzero(~closed).tolist()
-    number = np.cumsum(~closed) - 1
-    outside = ~closed[tail] & ~closed[head]
-    links = np.array([number[tail[outside]], number[head[outside]]])
-    graph = _graph(links, len(nodes))
-
-    # A search starts at a twin of its entry and goes on only from closed nodes, so it ends at the exits.
-    count, touches = len(closed), closed[tail] | closed[head]
-    through = _graph(np.array([np.where(closed[tail], tail, count + tail), head])[:, touches], 2 * count)
-    for entry in np.unique(tail[~closed[tail] & closed[head]]):
-        slots, previous = dijkstra(through, indices=count + entry, return_predecessors=True)
-        exits = np.flatnonzero(np.isfinite(slots[:count]) & ~closed)
-        exits = exits[np.argsort(slots[exits], kind="stable")]
-        allowed = _DETOUR * slots[exits]
-        while len(exits):
-            too_far = dijkstra(graph, indices=number[entry], limit=allowed[-1])[number[exits]] > allowed
-            if not too_far.any():
-                break
-            way = [exits[too_far.argmax()]]
-            while way[-1] != count + entry:
-                way.append(previous[way[-1]])
-            chain = [number[entry], *range(len(nodes), len(nodes) + len(way) - 2), number[way[0]]]
-            nodes += way[-2:0:-1]
-            links = np.hstack([links, [chain[:-1], chain[1:]]])
-            graph = _graph(links, len(nodes))
-    return np.array(nodes, np.int64), graph.astype(np.bool_)
-
-
-def _graph(links: Ints, nodes: int) -> csr_array:
-    return csr_array((np.ones(links.shape[1]), tuple(links.astype(np.int32))), shape=(nodes, nodes))
-
-
-class Reach(NamedTuple):
-    """What a search fills in. It is reused, so that a search costs nothing for the streets it never sees."""
-
-    seconds: Floats  # [vertex] infinite if it was not reached
-    via: Ints  # [vertex] the link that led to it
-    order: Ints  # the vertices as they were reached, and then -1
-
-
-def empty_reach(graph: Links) -> Reach:
-    """Room for `search` to work in."""
-    vertices = len(graph.first) - 1
-    return Reach(np.full(vertices, np.inf), np.zeros(vertices, np.int64), np.full(vertices + 1, -1))
-
-
-@compiled
-def search(graph: Links, source: int, limit_seconds: float, counted: Flags, most: int, reach: Reach) -> int:
-    """Dijkstra's search, until the time limit or `most` counted vertices. Return how many it reached."""
-    first, head, link_seconds, _ = graph
-    seconds, via, order = reach
-    for vertex in order:
-        if vertex < 0:
-            break
-        seconds[vertex] = np.inf
-    reached = 0
-    heap: list[tuple[float, Any, int]] = [(0.0, source, -1)]
-    while heap and most > 0:
-        time, vertex, arrival = heapq.heappop(heap)
-        if seconds[vertex] < np.inf:
-            continue
-        seconds[vertex], via[vertex], order[reached] = time, arrival, vertex
-        reached += 1
-        most -= counted[vertex]
-        for link in range(first[vertex], first[vertex + 1]):
-            if seconds[head[link]] == np.inf and time + link_seconds[link] <= limit_seconds:
-                heapq.heappush(heap, (time + link_seconds[link], np.int64(head[link]), link))
-    order[reached] = -1
-    return reached
-
-
-@compiled
-def add_waypoints(
-    graph: Links,
-    reverse: Links,
-    targets: Ints,
-    is_stand: Flags,
-    neighbours: int,
-    slot_seconds: float,
-    least_progress: float,
-    is_waypoint: Flags,
-    to_target: Reach,
-    ahead: Reach,
-) -> None:
-    """Mark waypoints until each target can be reached, a slot at a time, from its nearest stands.
-
-    Each hop goes to the waypoint within a slot's drive that is nearest to the target. If that gains less than
-    `least_progress` of a slot, the street vertex that gains most becomes a waypoint.
-    """
-    left = to_target.seconds
-    served = np.full(len(left), -1)
-    for target in targets:
-        reached = search(reverse, target, np.inf, is_stand, neighbours, to_target)
-        for index in range(reached - 1, 0, -1):
-            here = to_target.order[index]
-            if not is_stand[here]:
-                continue
-            while left[here] > slot_seconds and served[here] != target:
-                served[here] = target
-                best_old = best_new = here
-                for near in range(search(graph, here, slot_seconds, is_stand, len(left), ahead)):
-                    vertex = ahead.order[near]
-                    if left[vertex] < left[best_new]:
-                        best_new = vertex
-                    if is_waypoint[vertex] and left[vertex] < left[best_old]:
-                        best_old = vertex
-                enough = left[best_old] <= max(left[here] - least_progress * slot_seconds, slot_seconds)
-                here = best_old if enough else best_new
-                is_waypoint[here] = True
-
-
-@compiled
-def link_waypoints(
-    graph: Links, vertices: Ints, is_waypoint: Flags, slot_seconds: float, reach: Reach
-) -> tuple[list[int], list[int]]:
-    """For each of `vertices`, the other waypoints within a slot's drive, as the rows of a sparse matrix."""
-    first, found = [0], []
-    for source in vertices:
-        for index in range(1, search(graph, source, slot_seconds, is_waypoint, len(is_waypoint), reach)):
-            if is_waypoint[reach.order[index]]:
-                found.append(reach.order[index])
-        first.append(len(found))
-    return first, found
-
-
 # A depot or a stand that is farther than this from a usable road is off the network.
 _SNAP_M = 300.0
 # Waypoints are picked from vertices at most this share of a slot apart.
@@ -232,8 +99,8 @@ def street_waypoints(city: City, stands: Floats, rules: DrivingRules) -> Waypoin
     ends = _far_ends(chainage.xy_at(stops_m), part[chainage.road_at(stops_m)])
     is_waypoint = _choose_waypoints(streets, stops, np.unique(stops[ends]), limit_seconds)
     vertices = np.flatnonzero(is_waypoint)
-    reach = empty_reach(streets.links)
-    first, found = link_waypoints(streets.links, vertices, is_waypoint, limit_seconds, reach)
+    visited = _none_visited(streets.links)
+    first, found = _link_waypoints(streets.links, vertices, is_waypoint, limit_seconds, visited)
     links = (np.ones(len(found), dtype=bool), np.searchsorted(vertices, found), first)
 
     xy = chainage.xy_at(streets.vertex_m[vertices])
@@ -325,17 +192,17 @@ def trace_route(waypoints: Waypoints, nodes: Sequence[int]) -> shapely.LineStrin
     if streets is None or waypoints.vertices is None:
         return shapely.LineString(waypoints.xy[visits])
 
-    reach, is_goal = empty_reach(streets.links), np.zeros(len(streets.vertex_m), dtype=bool)
+    visited, is_goal = _none_visited(streets.links), np.zeros(len(streets.vertex_m), dtype=bool)
     links: list[int] = []
     for start, goal in pairwise(waypoints.vertices[visits]):
         is_goal[goal] = True
-        search(streets.links, start, np.inf, is_goal, 1, reach)
+        _search(streets.links, start, np.inf, is_goal, 1, visited)
         is_goal[goal] = False
-        if np.isinf(reach.seconds[goal]):
+        if np.isinf(visited.seconds[goal]):
             raise ValueError("no street leads from one waypoint of the route to the next")
         back, vertex = [], goal
         while vertex != start:
-            back.append(reach.via[vertex])
+            back.append(visited.via[vertex])
             vertex = streets.arc_tail[streets.links.arc[back[-1]]]
         links += reversed(back)
     arcs = streets.links.arc[links]
@@ -356,34 +223,6 @@ def _public_roads(city: City, skipped: Flags | None) -> gpd.GeoDataFrame:
             "roads", "no road is open to motor vehicles", "Plan a larger area, or set controlled to 0."
         )
     return roads
-
-
-def _far_ends(xy: Floats, part: Ints) -> Ints:
-    """The westernmost and the southernmost point of each part."""
-    members = [np.flatnonzero(part == number) for number in np.unique(part)]
-    return np.concatenate([own[xy[own].argmin(axis=0)] for own in members])
-
-
-def _choose_waypoints(streets: RoadGraph, stops: Ints, roots: Ints, slot_seconds: float) -> Flags:
-    """Whether each vertex is a waypoint.
-
-    Drives from every stand to each root and back make the waypoints strongly connected, and lay well-spaced
-    points along the through roads. Drives between neighbours then fill in the short cuts.
-    """
-    is_stand = np.zeros(len(streets.vertex_m), dtype=bool)
-    is_stand[stops] = True
-    is_waypoint = is_stand.copy()
-    forward, backward = streets.links, streets.turned_round()
-    room = empty_reach(forward), empty_reach(forward)
-    for graph, reverse, targets, neighbours, progress in (
-        (forward, backward, roots, len(stops), _FAR_PROGRESS),
-        (backward, forward, roots, len(stops), _FAR_PROGRESS),
-        (forward, backward, np.unique(stops), _NEIGHBOURS, _NEAR_PROGRESS),
-    ):
-        add_waypoints(
-            graph, reverse, targets, is_stand, neighbours, slot_seconds, progress, is_waypoint, *room
-        )
-    return is_waypoint
 
 
 def _place_depot(
@@ -415,3 +254,165 @@ def _place_depot(
             "Move the depot, or cut it out of the excluded areas.",
         )
     return metres[:1]
+
+
+def _far_ends(xy: Floats, part: Ints) -> Ints:
+    """The westernmost and the southernmost point of each part."""
+    members = [np.flatnonzero(part == number) for number in np.unique(part)]
+    return np.concatenate([own[xy[own].argmin(axis=0)] for own in members])
+
+
+def _choose_waypoints(streets: RoadGraph, stops: Ints, roots: Ints, slot_seconds: float) -> Flags:
+    """Whether each vertex is a waypoint.
+
+    Drives from every stand to each root and back make the waypoints strongly connected, and lay well-spaced
+    points along the through roads. Drives between neighbours then fill in the short cuts.
+    """
+    is_stand = np.zeros(len(streets.vertex_m), dtype=bool)
+    is_stand[stops] = True
+    is_waypoint = is_stand.copy()
+    forward, backward = streets.links, streets.turned_round()
+    room = _none_visited(forward), _none_visited(forward)
+    for graph, reverse, targets, neighbours, progress in (
+        (forward, backward, roots, len(stops), _FAR_PROGRESS),
+        (backward, forward, roots, len(stops), _FAR_PROGRESS),
+        (forward, backward, np.unique(stops), _NEIGHBOURS, _NEAR_PROGRESS),
+    ):
+        _add_waypoints(
+            graph, reverse, targets, is_stand, neighbours, slot_seconds, progress, is_waypoint, *room
+        )
+    return is_waypoint
+
+
+def keep_crossings(moves: csr_array, closed: Flags) -> tuple[Ints, csr_array]:
+    """Replace the `closed` nodes by one-way chains of copies, each from one open node to another.
+
+    Return the old node that each new one stands for, the open ones first, and the new moves. An open node
+    reaches all the open nodes that it reached before.
+    """
+    tail, head = moves.nonzero()
+    nodes = np.flatnonzero(~closed).tolist()
+    number = np.cumsum(~closed) - 1
+    outside = ~closed[tail] & ~closed[head]
+    links = np.array([number[tail[outside]], number[head[outside]]])
+    graph = _graph(links, len(nodes))
+
+    # A search starts at a twin of its entry and goes on only from closed nodes, so it ends at the exits.
+    count, touches = len(closed), closed[tail] | closed[head]
+    through = _graph(np.array([np.where(closed[tail], tail, count + tail), head])[:, touches], 2 * count)
+    for entry in np.unique(tail[~closed[tail] & closed[head]]):
+        slots, previous = dijkstra(through, indices=count + entry, return_predecessors=True)
+        exits = np.flatnonzero(np.isfinite(slots[:count]) & ~closed)
+        exits = exits[np.argsort(slots[exits], kind="stable")]
+        allowed = _DETOUR * slots[exits]
+        while len(exits):
+            too_far = dijkstra(graph, indices=number[entry], limit=allowed[-1])[number[exits]] > allowed
+            if not too_far.any():
+                break
+            way = [exits[too_far.argmax()]]
+            while way[-1] != count + entry:
+                way.append(previous[way[-1]])
+            chain = [number[entry], *range(len(nodes), len(nodes) + len(way) - 2), number[way[0]]]
+            nodes += way[-2:0:-1]
+            links = np.hstack([links, [chain[:-1], chain[1:]]])
+            graph = _graph(links, len(nodes))
+    return np.array(nodes, np.int64), graph.astype(np.bool_)
+
+
+def _graph(links: Ints, nodes: int) -> csr_array:
+    return csr_array((np.ones(links.shape[1]), tuple(links.astype(np.int32))), shape=(nodes, nodes))
+
+
+class _Visited(NamedTuple):
+    """What a search fills in. It is reused, so that a search costs nothing for the streets it never sees."""
+
+    seconds: Floats  # [vertex] infinite if it was not reached
+    via: Ints  # [vertex] the link that led to it
+    order: Ints  # the vertices as they were reached, and then -1
+
+
+def _none_visited(graph: Links) -> _Visited:
+    """Room for `_search` to work in."""
+    vertices = len(graph.first) - 1
+    return _Visited(np.full(vertices, np.inf), np.zeros(vertices, np.int64), np.full(vertices + 1, -1))
+
+
+@compiled
+def _search(
+    graph: Links, source: int, limit_seconds: float, counted: Flags, most: int, visited: _Visited
+) -> int:
+    """Dijkstra's search, until the time limit or `most` counted vertices. Return how many it reached."""
+    first, head, link_seconds, _ = graph
+    seconds, via, order = visited
+    for vertex in order:
+        if vertex < 0:
+            break
+        seconds[vertex] = np.inf
+    reached = 0
+    heap: list[tuple[float, Any, int]] = [(0.0, source, -1)]
+    while heap and most > 0:
+        time, vertex, arrival = heapq.heappop(heap)
+        if seconds[vertex] < np.inf:
+            continue
+        seconds[vertex], via[vertex], order[reached] = time, arrival, vertex
+        reached += 1
+        most -= counted[vertex]
+        for link in range(first[vertex], first[vertex + 1]):
+            if seconds[head[link]] == np.inf and time + link_seconds[link] <= limit_seconds:
+                heapq.heappush(heap, (time + link_seconds[link], np.int64(head[link]), link))
+    order[reached] = -1
+    return reached
+
+
+@compiled
+def _add_waypoints(
+    graph: Links,
+    reverse: Links,
+    targets: Ints,
+    is_stand: Flags,
+    neighbours: int,
+    slot_seconds: float,
+    least_progress: float,
+    is_waypoint: Flags,
+    to_target: _Visited,
+    ahead: _Visited,
+) -> None:
+    """Mark waypoints until each target can be reached, a slot at a time, from its nearest stands.
+
+    Each hop goes to the waypoint within a slot's drive that is nearest to the target. If that gains less than
+    `least_progress` of a slot, the street vertex that gains most becomes a waypoint.
+    """
+    left = to_target.seconds
+    served = np.full(len(left), -1)
+    for target in targets:
+        reached = _search(reverse, target, np.inf, is_stand, neighbours, to_target)
+        for index in range(reached - 1, 0, -1):
+            here = to_target.order[index]
+            if not is_stand[here]:
+                continue
+            while left[here] > slot_seconds and served[here] != target:
+                served[here] = target
+                best_old = best_new = here
+                for near in range(_search(graph, here, slot_seconds, is_stand, len(left), ahead)):
+                    vertex = ahead.order[near]
+                    if left[vertex] < left[best_new]:
+                        best_new = vertex
+                    if is_waypoint[vertex] and left[vertex] < left[best_old]:
+                        best_old = vertex
+                enough = left[best_old] <= max(left[here] - least_progress * slot_seconds, slot_seconds)
+                here = best_old if enough else best_new
+                is_waypoint[here] = True
+
+
+@compiled
+def _link_waypoints(
+    graph: Links, vertices: Ints, is_waypoint: Flags, slot_seconds: float, visited: _Visited
+) -> tuple[list[int], list[int]]:
+    """For each of `vertices`, the other waypoints within a slot's drive, as the rows of a sparse matrix."""
+    first, found = [0], []
+    for source in vertices:
+        for index in range(1, _search(graph, source, slot_seconds, is_waypoint, len(is_waypoint), visited)):
+            if is_waypoint[visited.order[index]]:
+                found.append(visited.order[index])
+        first.append(len(found))
+    return first, found

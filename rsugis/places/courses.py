@@ -13,7 +13,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, count_up, starts_of
-from rsugis.geometry import Shapes
+from rsugis.geometry import Shapes, distances_along, points_along
 from rsugis.radio.cells import ON_ROAD_M, Spots, beside_roads
 
 #: The longest step between spots, and thus the precision of a gap.
@@ -50,12 +50,10 @@ def lay_courses(lines: Shapes, roads: gpd.GeoDataFrame, area: shapely.Geometry) 
     """Return courses that together pass along all of the lines, as far as those lie in `area`."""
     courses = []
     for corners, is_loop in chain_lines(lines):
-        corner_m = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
+        corner_m = distances_along(corners)
         edges_m = np.linspace(0, corner_m[-1], int(np.ceil(corner_m[-1] / STEP_M)) + 1)
-        edges, middles = (
-            np.column_stack([np.interp(metres, corner_m, axis) for axis in corners.T])
-            for metres in (edges_m, (edges_m[:-1] + edges_m[1:]) / 2)
-        )
+        edges = points_along(corners, corner_m, edges_m)
+        middles = points_along(corners, corner_m, (edges_m[:-1] + edges_m[1:]) / 2)
         steps, is_on_map = np.diff(edges, axis=0), shapely.intersects_xy(area, middles)
         for run in runs_of(is_on_map, is_loop):
             spots = beside_roads(roads, middles[run], _roads_followed(roads, middles[run], steps[run]))

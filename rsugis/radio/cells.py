@@ -1,7 +1,5 @@
 """Where the radio is judged: cells of road and exact spots, and which of them are in range.
 
-Lay a city's roads in demand cells, each with the one point at which the radio is judged.
-
 On open ground a cell is all the road in one small square. Near buildings and in tunnels that is too coarse:
 a square may hold two streets, and its centre may be in a house. There a cell is a *bit*, a short length of
 one road in one square, and its point lies on the road.
@@ -15,6 +13,9 @@ import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, in_shares, kernel, starts_of
 from rsugis.city.grid import Grid, Pieces, cut_segments
+
+#: A place belongs to a road that is this close.
+ON_ROAD_M = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +97,6 @@ def _cut_into_bits(pieces: Pieces, bit_m: Floats) -> LaidRoads:
         road=pieces.road[holder],
         along_m=along_m[holder] + share * pieces.length_m[holder],
     )
-
-
-#: A place belongs to a road that is this close.
-ON_ROAD_M = 50.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,13 +21,26 @@ from rsugis.radio.cells import LaidRoads, Spots, cells_in_range, lay_roads, poin
 from rsugis.radio.obstacles import INSIDE_M, TUNNEL_BIT_M, Tunnels, Walls, index_walls, keep_in_sight
 from rsugis.results.summary import RadioFacts
 
+# Along the side of the square that a unit covers. With fewer cells, plans exploit the rounding.
+_CELLS_A_SIDE, _SITES_A_SIDE = 8, 3
+_CELLS_IN_A_DISC = 85  # that hold road, where buses run
+
+#: Behind buildings a usual link is heard nine times in ten at about this distance; see docs/model.md.
+BLOCKED_RANGE_M = 100.0
+# With longer bits, plans exploit the glimpses of a street that fall on a bit's point.
+_LONGEST_BIT_M, _BITS_IN_RANGE = 15.0, 15
+# Among buildings it matters which junction a pole is at, so nearly every one is a candidate.
+_SITE_SPACING_M = 50.0
+_CELLS_IN_SIGHT = 150  # from above: buses in central Porto and Helsinki cover about 110
+_CELLS_IN_A_BATCH = 8_000_000
+
 
 def inscribed_square_m(range_m: float) -> float:
     """Return the side of the largest square that lies within range of its centre."""
     return range_m * math.sqrt(2)
 
 
-def open_ground_facts(model: str, city: City) -> RadioFacts:
+def _open_ground_facts(model: str, city: City) -> RadioFacts:
     """Describe a radio that sees no building."""
     return {
         "model": model,
@@ -91,7 +104,7 @@ class Radio(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CellRadio:
-    """A `Radio` whose poles and controlled vehicles stand at the centres of the squares."""
+    """The paper's `Radio`: a unit covers the square of the grid that it is in, and stands at its centre."""
 
     city: City
     range_m: float
@@ -105,7 +118,7 @@ class CellRadio:
         return count_cells(self.city.roads, inscribed_square_m(self.range_m)), 1
 
     def describe(self) -> RadioFacts:
-        return open_ground_facts("cell", self.city)
+        return _open_ground_facts("cell", self.city)
 
     def cautions(self, xy: Floats, units: str) -> list[str]:
         return []
@@ -127,14 +140,9 @@ class CellRadio:
         return cell_waypoints(self.city, self.cells.map_grid, rules)
 
 
-# Along the side of the square that a unit covers. With fewer cells, plans exploit the rounding.
-_CELLS_A_SIDE, _SITES_A_SIDE = 8, 3
-_CELLS_IN_A_DISC = 85  # that hold road, where buses run
-
-
 @dataclass(frozen=True, eq=False)
 class DiscRadio:
-    """A `Radio` whose poles stand at junctions, and whose controlled vehicles follow the streets."""
+    """A `Radio` that covers all within range. Poles stand at junctions, and vehicles follow the streets."""
 
     city: City
     range_m: float
@@ -189,7 +197,7 @@ class DiscRadio:
         return count_cells(self.city.roads, self.cell_side_m) + int(bits), _CELLS_IN_A_DISC
 
     def describe(self) -> RadioFacts:
-        return open_ground_facts("disc", self.city)
+        return _open_ground_facts("disc", self.city)
 
     def cautions(self, xy: Floats, units: str) -> list[str]:
         inside = len(self._tunnels.locate(xy)[0])
@@ -234,16 +242,6 @@ class DiscRadio:
 
     def waypoints(self, choose_stands: Callable[[float], Floats], rules: DrivingRules) -> Waypoints:
         return street_waypoints(self.city, choose_stands(self.site_spacing_m), rules)
-
-
-#: Behind buildings a usual link is heard nine times in ten at about this distance; see docs/model.md.
-BLOCKED_RANGE_M = 100.0
-# With longer bits, plans exploit the glimpses of a street that fall on a bit's point.
-_LONGEST_BIT_M, _BITS_IN_RANGE = 15.0, 15
-# Among buildings it matters which junction a pole is at, so nearly every one is a candidate.
-_SITE_SPACING_M = 50.0
-_CELLS_IN_SIGHT = 150  # from above: buses in central Porto and Helsinki cover about 110
-_CELLS_IN_A_BATCH = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)

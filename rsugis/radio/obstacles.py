@@ -28,6 +28,12 @@ _TIE_M = 0.5
 #: Distances that one search of the tunnels may return, which bounds its memory.
 _MAX_DISTANCES = 4_000_000
 
+_SQUARE_M = 20.0  # about a house, so that a square holds a few walls
+_MAX_SQUARES = 16_000_000
+_LONGEST_WALL_M = 100.0  # a longer one is divided, or its box would list it in too many squares
+_DIRECTIONS = 256
+_AT_ONCE = 10_000  # outlines that are indexed together, since each step copies them
+
 
 @dataclass(frozen=True, eq=False)
 class Tunnels:
@@ -112,13 +118,6 @@ class Tunnels:
         footprints.data &= ~np.repeat(is_sealed, in_the_open.sizes)
         ends = inside[unit].astype(np.int32), self.cells[reached].astype(np.int32)
         return Lists.of(footprints + sparse.csr_array((np.ones(len(unit), np.bool_), ends), footprints.shape))
-
-
-_SQUARE_M = 20.0  # about a house, so that a square holds a few walls
-_MAX_SQUARES = 16_000_000
-_LONGEST_WALL_M = 100.0  # a longer one is divided, or its box would list it in too many squares
-_DIRECTIONS = 256
-_AT_ONCE = 10_000  # outlines that are indexed together, since each step copies them
 
 
 class Walls(NamedTuple):

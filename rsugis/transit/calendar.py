@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.errors import InputError
-from rsugis.transit.files import FeedFiles, convert, parse_day, parse_number, read_chunks, require, to_keys
+from rsugis.transit.files import FeedFiles, convert, parse_day, parse_float, read_chunks, require, to_keys
 
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 # Feeds write "for ever" as the year 9999. Days are counted from a Monday, so that day % 7 is the weekday.
@@ -131,7 +131,7 @@ def _read_dated(
             require(feed, table, rows[name], ~np.isnan(days), "a date such as 20230912")
             part[name] = (days - _FIRST).astype(np.int32)
         for name in flags:
-            values = convert(rows[name], lambda text: parse_number(text or "0"))
+            values = convert(rows[name], lambda text: parse_float(text or "0"))
             require(feed, table, rows[name], np.isin(values, choices), f"{choices[0]} or {choices[1]}")
             part[name] = values.astype(np.int32)
         parts.append(pd.DataFrame(part))

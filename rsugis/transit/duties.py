@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Floats, Ints
-from rsugis.transit.feed import Feed, pair_runs
+from rsugis.transit.feed import Feed
 
 LAYOVER_SECONDS = 30 * 60  # a vehicle with longer to wait is out of service
 TERMINUS_M = 300  # stops this close are one terminus
 _MOST_PARTS = 4  # a block that needs more vehicles is a placeholder, such as 0, and tells us nothing
+_NEXT_DAY_SECONDS = 12 * 3600  # the longest wait for a trip of the next service day
 _NEAREST_TERMINI = 48  # how many are asked for an idle vehicle
+
+_WORK = ["start", "first_stop", "end", "last_stop"]
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,6 @@ _IN_BLOCK = _Rule(reach_m=np.inf, speed_kmh=80, free_m=150)
 _TURN_ROUND = _Rule(reach_m=TERMINUS_M, speed_kmh=20, free_m=50, queue=True)
 _RUN_EMPTY = _Rule(reach_m=10_000, speed_kmh=20, free_m=50)
 _OVERNIGHT = _Rule(reach_m=np.inf, speed_kmh=20, free_m=50)
-
-_WORK = ["start", "first_stop", "end", "last_stop"]
 
 
 def assign_vehicles(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +68,7 @@ def _follow_links(feed: Feed, runs: pd.DataFrame) -> Ints:
     head = np.arange(len(runs))
     if feed.links.empty:
         return head
-    run, following = pair_runs(runs, feed.links).to_numpy().T
+    run, following = _pair_runs(runs, feed.links).to_numpy().T
     start, first_stop, end, last_stop = runs[_WORK].to_numpy().T
     mode = feed.routes["mode"].to_numpy()[runs["route"]]
     apart_m = np.hypot(*(feed.stops.xy[first_stop[following]] - feed.stops.xy[last_stop[run]]).T)
@@ -86,6 +87,29 @@ def _follow_links(feed: Feed, runs: pd.DataFrame) -> Ints:
     for later in sorted(previous):
         head[later] = head[previous[later]]
     return head
+
+
+def _pair_runs(runs: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    """Find the run that each link leads to: `run` and `next_run` (rows of `runs`), shortest wait first.
+
+    `next_run` is -1 where the second trip runs that day, but leaves before the first has arrived.
+    """
+    runs = runs[["trip", "day", "start", "end"]].astype(np.int64).assign(run=np.arange(len(runs)))
+    arrivals = runs.merge(links).sort_values("end", kind="stable")
+    departures = runs.add_prefix("next_")
+    pairs = pd.merge_asof(
+        arrivals, departures, left_on="end", right_on="next_start", by="next_trip", direction="forward"
+    )
+    pairs["wait"] = pairs["next_start"] - pairs["end"]
+    days_later = pairs["next_day"] - pairs["day"]
+    follows = (days_later == 0) | ((days_later == 1) & (pairs["wait"] <= _NEXT_DAY_SECONDS))
+    follows &= pairs["next_run"] > pairs["run"]
+    # A trip may have a link for weekdays and another for weekends, so one that does not run is no fault.
+    both_run = pd.MultiIndex.from_frame(pairs[["next_trip", "day"]]).isin(
+        pd.MultiIndex.from_frame(runs[["trip", "day"]])
+    )
+    pairs["next_run"] = pairs["next_run"].where(follows, -1).astype(np.int64)
+    return pairs[follows | both_run].sort_values(["wait", "run", "next_run"])[["run", "next_run"]]
 
 
 def _share_out(feed: Feed, runs: pd.DataFrame) -> tuple[Ints, NDArray[np.bool_]]:
@@ -204,7 +228,7 @@ def _find_sources(
 
 
 def describe_duties(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
-    """Give each `vehicle` of the chained runs its vehicle_id, inferred, and what `summarise_duties` does.
+    """Give each `vehicle` of the chained runs its vehicle_id, inferred, and what `_summarise_duties` does.
 
     The id is that of its block or first trip. Rows are in the order of going out, the date's own first.
     """
@@ -217,10 +241,10 @@ def describe_duties(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
     while (copy := names.groupby(names).cumcount()).any():
         names = names.where(copy == 0, names + "~" + (copy + 1).astype(str))
     firsts = firsts.assign(vehicle_id=f"{feed.files.name}/" + names).set_index("vehicle")
-    return firsts[["vehicle_id", "inferred"]].join(summarise_duties(feed, runs))
+    return firsts[["vehicle_id", "inferred"]].join(_summarise_duties(feed, runs))
 
 
-def summarise_duties(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
+def _summarise_duties(feed: Feed, runs: pd.DataFrame) -> pd.DataFrame:
     """Give each `vehicle` its main route (a row of the feed's), start, end, and whether it is `of_date`.
 
     What a vehicle drives of the days before and after counts only if it drives nothing of the date itself.
@@ -243,7 +267,7 @@ def list_whole_day(feed: Feed, near: pd.DataFrame, elsewhere: pd.DataFrame) -> p
         # The faults of trips that the study does not use are not worth a warning.
         unheard = replace(feed, files=replace(feed.files, warnings=[]))
         near = assign_vehicles(unheard, runs.sort_values(["start", "end"], ignore_index=True))
-    duties = summarise_duties(feed, near)
+    duties = _summarise_duties(feed, near)
     return duties.loc[duties["of_date"], ["route", "start", "end"]]
 
 

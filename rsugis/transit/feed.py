@@ -25,7 +25,7 @@ from rsugis.transit.files import (
     REQUIRED,
     FeedFiles,
     convert,
-    parse_number,
+    parse_float,
     parse_whole,
     read_chunks,
     read_whole,
@@ -37,125 +37,15 @@ from rsugis.transit.files import (
 )
 from rsugis.transit.options import mode_of
 
-
-class _Period(NamedTuple):
-    trip: int
-    start: int
-    end: int
-    headway: int
-    exact: int  # 1 if its departures are a timetable; 0 if they only say how often the trip runs
-
-    @property
-    def departures(self) -> range:
-        return range(self.start, self.end, self.headway)
-
-
-def read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
-    """Return periods that share no departure: trip (its place in `trip_keys`), start, headway, departures."""
-    required = ["trip_id", "start_time", "end_time", "headway_secs"]
-    rows = read_whole(files, "frequencies", required, ["exact_times"])
-    trip = trip_keys.get_indexer(to_keys(rows["trip_id"]))
-    rows, trip = rows[trip >= 0], trip[trip >= 0]
-    start, end = (to_seconds(rows[name]) for name in ("start_time", "end_time"))
-    headway = convert(rows["headway_secs"], parse_whole)
-    require(files, "frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
-    text = "ignored {} of frequencies.txt whose start_time and end_time are the same."
-    files.warn_count(int((start == end).sum()), "row", text)
-    end = np.where(end < start, end + DAY_SECONDS, end)
-    require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
-    headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
-
-    exact = convert(rows["exact_times"], parse_whole) == 1
-    periods = pd.DataFrame(np.column_stack([trip, start, end, headway, exact]), columns=_Period._fields)
-    periods = _settle_overlaps(files, periods.astype(np.int64).drop_duplicates())
-    departures = np.ceil((periods["end"] - periods["start"]) / periods["headway"])
-    return periods[["trip", "start", "headway"]].assign(departures=departures.astype(np.int64))
-
-
-def _settle_overlaps(files: FeedFiles, periods: pd.DataFrame) -> pd.DataFrame:
-    """GTFS forbids a trip's periods to overlap, but feeds do it. Counting both can double the fleet."""
-    lasting = periods[periods["start"] < periods["end"]].sort_values(["trip", "start"])
-    overlapping = lasting["trip"][lasting["start"] < lasting.groupby("trip")["end"].shift()]
-    rows = map(_Period._make, lasting[lasting["trip"].isin(overlapping)].to_numpy().tolist())
-    settled: list[_Period] = []
-    for _, group in itertools.groupby(rows, key=lambda period: period.trip):
-        given = list(group)
-        kept = list(_each_once(given) if all(period.exact for period in given) else _most_frequent(given))
-        if sum(len(period.departures) for period in kept) < sum(len(period.departures) for period in given):
-            settled += kept
-    changed = pd.DataFrame(settled, columns=periods.columns, dtype=np.int64)
-    text = "in frequencies.txt, the periods of {} overlap. The departures that they double were dropped."
-    files.warn_count(changed["trip"].nunique(), "trip", text)
-    return pd.concat([periods[~periods["trip"].isin(changed["trip"])], changed], ignore_index=True)
-
-
-def _each_once(periods: list[_Period]) -> Iterator[_Period]:
-    """Keep every distinct time. Tools that compress a timetable, as Helsinki's, interleave exact periods."""
-    for start in sorted({start for period in periods for start in period.departures}):
-        yield periods[0]._replace(start=start, end=start + 1)
-
-
-def _most_frequent(periods: list[_Period]) -> Iterator[_Period]:
-    """Cut the day at each start and end, and give each part to the shortest headway that holds it."""
-    cuts = sorted({time for period in periods for time in (period.start, period.end)})
-    for since, until in itertools.pairwise(cuts):
-        if holding := [period for period in periods if period.start <= since < period.end]:
-            period = min(holding, key=lambda period: (period.headway, period.start))
-            first_departure = since + (period.start - since) % period.headway
-            yield period._replace(start=min(first_departure, until), end=until)
-
-
 # Passengers stay on board in type 4 and must get off in type 5. In both, the vehicle goes on.
 _LINK_TYPES = (4, 5)
 _TRIPS = ["from_trip_id", "to_trip_id"]
-_NEXT_DAY_SECONDS = 12 * 3600  # the longest wait for a trip of the next service day
-
-
-def read_links(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
-    """Return `trip` and `next_trip`, as places in `trip_keys`."""
-    parts = [np.empty((0, 2), np.intp)]
-    try:
-        for rows in read_chunks(files, "transfers", ["transfer_type"], _TRIPS):
-            rows = rows[np.isin(convert(rows["transfer_type"], parse_number), _LINK_TYPES)]
-            parts.append(np.column_stack([trip_keys.get_indexer(to_keys(rows[name])) for name in _TRIPS]))
-    except InputError as error:  # most feeds have no links, so this table is no reason to refuse one
-        files.warn(f"{error.cause}, so any linked trips in it may be missed.")
-    pairs = np.concatenate(parts)
-    known = (pairs >= 0).all(axis=1)
-    files.warn_count(int((~known).sum()), "link", "ignored {} in transfers.txt to a trip not in trips.txt.")
-    return pd.DataFrame(pairs[known], columns=["trip", "next_trip"]).drop_duplicates()
-
-
-def pair_runs(runs: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
-    """Find the run that each link leads to: `run` and `next_run` (rows of `runs`), shortest wait first.
-
-    `next_run` is -1 where the second trip runs that day, but leaves before the first has arrived.
-    """
-    runs = runs[["trip", "day", "start", "end"]].astype(np.int64).assign(run=np.arange(len(runs)))
-    arrivals = runs.merge(links).sort_values("end", kind="stable")
-    departures = runs.add_prefix("next_")
-    pairs = pd.merge_asof(
-        arrivals, departures, left_on="end", right_on="next_start", by="next_trip", direction="forward"
-    )
-    pairs["wait"] = pairs["next_start"] - pairs["end"]
-    days_later = pairs["next_day"] - pairs["day"]
-    follows = (days_later == 0) | ((days_later == 1) & (pairs["wait"] <= _NEXT_DAY_SECONDS))
-    follows &= pairs["next_run"] > pairs["run"]
-    # A trip may have a link for weekdays and another for weekends, so one that does not run is no fault.
-    both_run = pd.MultiIndex.from_frame(pairs[["next_trip", "day"]]).isin(
-        pd.MultiIndex.from_frame(runs[["trip", "day"]])
-    )
-    pairs["next_run"] = pairs["next_run"].where(follows, -1).astype(np.int64)
-    return pairs[follows | both_run].sort_values(["wait", "run", "next_run"])[["run", "next_run"]]
-
 
 MARGIN_M = 2_000  # how far a route may stray from the box around its stops
 
 
 @dataclass(frozen=True, eq=False)
-class Area:
+class StudyArea:
     """Where the study is: its CRS, and the polygon (in it) to which vehicles are clipped."""
 
     crs: pyproj.CRS
@@ -212,7 +102,7 @@ class Feed:
         return int((noon.replace(tzinfo=self.timezone) - noon.replace(tzinfo=zone)).total_seconds())
 
 
-def index_feed(files: FeedFiles, area: Area) -> Feed:
+def index_feed(files: FeedFiles, area: StudyArea) -> Feed:
     """Read all that is needed to choose a date and the trips, which is all but stop times and shapes."""
     if missing := [f"{table}.txt" for table in REQUIRED if table not in files.tables]:
         raise files.error(f"the feed has no {' or '.join(missing)}", "Give the operator's whole GTFS feed.")
@@ -228,7 +118,7 @@ def index_feed(files: FeedFiles, area: Area) -> Feed:
 
     routes, stops = _read_routes(files, agencies), _read_stops(files, area)
     trips = _read_trips(files, routes)
-    frequencies = read_frequencies(files, trips.index)
+    frequencies = _read_frequencies(files, trips.index)
     repeats = frequencies.groupby("trip")["departures"].sum()
     departures = np.ones(len(trips), np.int64)
     departures[repeats.index] = repeats
@@ -238,7 +128,7 @@ def index_feed(files: FeedFiles, area: Area) -> Feed:
         raise files.error(cause, "Make each end_time later than the last departure of its period.")
     # A trip with no departure still counts here, so that the calendar is not blamed for it.
     calendar = read_calendar(files, trips["departures"].clip(lower=1).groupby(trips["service"]).sum())
-    links = read_links(files, trips.index)
+    links = _read_links(files, trips.index)
     return Feed(files, agency or files.name, timezone, routes, stops, trips, frequencies, links, calendar)
 
 
@@ -253,7 +143,7 @@ def _read_routes(files: FeedFiles, agencies: pd.DataFrame) -> pd.DataFrame:
     optional = ["route_short_name", "route_long_name", "agency_id"]
     rows = read_whole(files, "routes", ["route_id", "route_type"], optional).drop_duplicates("route_id")
     _require_rows(files, "routes", len(rows))
-    modes = convert(rows["route_type"], lambda text: mode_of(parse_number(text)), object)
+    modes = convert(rows["route_type"], lambda text: mode_of(parse_float(text)), object)
     files.warn_count(
         int((modes == "other").sum()), "route", "gave the mode 'other' to {} whose route_type is not known."
     )
@@ -291,19 +181,7 @@ def _add_operators(files: FeedFiles, routes: pd.DataFrame, agencies: pd.DataFram
     return routes.assign(operator=operator)
 
 
-def read_stop_names(feed: Feed, stops: NDArray[np.intp]) -> pd.Series:
-    """Read stops.txt again for the names of these stops, which the index did not keep. Else give the id."""
-    parts = []
-    for rows in read_chunks(feed.files, "stops", ["stop_id"], ["stop_name"]):
-        stop = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
-        wanted = np.isin(stop, stops)
-        names, ids = (to_text(rows[column][wanted]) for column in ("stop_name", "stop_id"))
-        parts.append(pd.Series(np.where(names != "", names, ids), stop[wanted], dtype=object))
-    found = pd.concat(parts)
-    return found[~found.index.duplicated()]
-
-
-def _read_stops(files: FeedFiles, area: Area) -> Stops:
+def _read_stops(files: FeedFiles, area: StudyArea) -> Stops:
     keys, positions, parents, zones = [], [], [], []
     optional = ["parent_station", "stop_timezone"]
     for rows in read_chunks(files, "stops", ["stop_id", "stop_lat", "stop_lon"], optional):
@@ -334,6 +212,18 @@ def _inherit_zones(zones: NDArray[np.object_], parent: NDArray[np.intp]) -> NDAr
     return zones
 
 
+def read_stop_names(feed: Feed, stops: NDArray[np.intp]) -> pd.Series:
+    """Read stops.txt again for the names of these stops, which the index did not keep. Else give the id."""
+    parts = []
+    for rows in read_chunks(feed.files, "stops", ["stop_id"], ["stop_name"]):
+        stop = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
+        wanted = np.isin(stop, stops)
+        names, ids = (to_text(rows[column][wanted]) for column in ("stop_name", "stop_id"))
+        parts.append(pd.Series(np.where(names != "", names, ids), stop[wanted], dtype=object))
+    found = pd.concat(parts)
+    return found[~found.index.duplicated()]
+
+
 def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
     route_keys = pd.Index(to_keys(routes["route_id"]))
     parts = [
@@ -361,3 +251,87 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
 def _require_rows(files: FeedFiles, table: str, rows: int) -> None:
     if not rows:
         raise files.error(f"{table}.txt has no rows")
+
+
+def _read_links(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
+    """Return `trip` and `next_trip`, as places in `trip_keys`."""
+    parts = [np.empty((0, 2), np.intp)]
+    try:
+        for rows in read_chunks(files, "transfers", ["transfer_type"], _TRIPS):
+            rows = rows[np.isin(convert(rows["transfer_type"], parse_float), _LINK_TYPES)]
+            parts.append(np.column_stack([trip_keys.get_indexer(to_keys(rows[name])) for name in _TRIPS]))
+    except InputError as error:  # most feeds have no links, so this table is no reason to refuse one
+        files.warn(f"{error.cause}, so any linked trips in it may be missed.")
+    pairs = np.concatenate(parts)
+    known = (pairs >= 0).all(axis=1)
+    files.warn_count(int((~known).sum()), "link", "ignored {} in transfers.txt to a trip not in trips.txt.")
+    return pd.DataFrame(pairs[known], columns=["trip", "next_trip"]).drop_duplicates()
+
+
+class _Period(NamedTuple):
+    trip: int
+    start: int
+    end: int
+    headway: int
+    exact: int  # 1 if its departures are a timetable; 0 if they only say how often the trip runs
+
+    @property
+    def departures(self) -> range:
+        return range(self.start, self.end, self.headway)
+
+
+def _read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
+    """Return periods that share no departure: trip (its place in `trip_keys`), start, headway, departures."""
+    required = ["trip_id", "start_time", "end_time", "headway_secs"]
+    rows = read_whole(files, "frequencies", required, ["exact_times"])
+    trip = trip_keys.get_indexer(to_keys(rows["trip_id"]))
+    rows, trip = rows[trip >= 0], trip[trip >= 0]
+    start, end = (to_seconds(rows[name]) for name in ("start_time", "end_time"))
+    headway = convert(rows["headway_secs"], parse_whole)
+    require(files, "frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
+    require(files, "frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
+    require(files, "frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
+    text = "ignored {} of frequencies.txt whose start_time and end_time are the same."
+    files.warn_count(int((start == end).sum()), "row", text)
+    end = np.where(end < start, end + DAY_SECONDS, end)
+    require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
+    headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
+
+    exact = convert(rows["exact_times"], parse_whole) == 1
+    periods = pd.DataFrame(np.column_stack([trip, start, end, headway, exact]), columns=_Period._fields)
+    periods = _settle_overlaps(files, periods.astype(np.int64).drop_duplicates())
+    departures = np.ceil((periods["end"] - periods["start"]) / periods["headway"])
+    return periods[["trip", "start", "headway"]].assign(departures=departures.astype(np.int64))
+
+
+def _settle_overlaps(files: FeedFiles, periods: pd.DataFrame) -> pd.DataFrame:
+    """GTFS forbids a trip's periods to overlap, but feeds do it. Counting both can double the fleet."""
+    lasting = periods[periods["start"] < periods["end"]].sort_values(["trip", "start"])
+    overlapping = lasting["trip"][lasting["start"] < lasting.groupby("trip")["end"].shift()]
+    rows = map(_Period._make, lasting[lasting["trip"].isin(overlapping)].to_numpy().tolist())
+    settled: list[_Period] = []
+    for _, group in itertools.groupby(rows, key=lambda period: period.trip):
+        given = list(group)
+        kept = list(_each_once(given) if all(period.exact for period in given) else _most_frequent(given))
+        if sum(len(period.departures) for period in kept) < sum(len(period.departures) for period in given):
+            settled += kept
+    changed = pd.DataFrame(settled, columns=periods.columns, dtype=np.int64)
+    text = "in frequencies.txt, the periods of {} overlap. The departures that they double were dropped."
+    files.warn_count(changed["trip"].nunique(), "trip", text)
+    return pd.concat([periods[~periods["trip"].isin(changed["trip"])], changed], ignore_index=True)
+
+
+def _each_once(periods: list[_Period]) -> Iterator[_Period]:
+    """Keep every distinct time. Tools that compress a timetable, as Helsinki's, interleave exact periods."""
+    for start in sorted({start for period in periods for start in period.departures}):
+        yield periods[0]._replace(start=start, end=start + 1)
+
+
+def _most_frequent(periods: list[_Period]) -> Iterator[_Period]:
+    """Cut the day at each start and end, and give each part to the shortest headway that holds it."""
+    cuts = sorted({time for period in periods for time in (period.start, period.end)})
+    for since, until in itertools.pairwise(cuts):
+        if holding := [period for period in periods if period.start <= since < period.end]:
+            period = min(holding, key=lambda period: (period.headway, period.start))
+            first_departure = since + (period.start - since) % period.headway
+            yield period._replace(start=min(first_departure, until), end=until)

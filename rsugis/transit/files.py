@@ -34,6 +34,13 @@ _MAX_DEPTH = 4  # folders searched, so that a home folder given by mistake is re
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
+BLOCK_BYTES = 4 * 2**20
+
+UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
+
+# `600.000` is left alone: some programs write every number with three decimals.
+_THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
+
 
 @dataclass(frozen=True, eq=False)
 class FeedFiles:
@@ -226,15 +233,12 @@ def _stem(base_name: str) -> str:
     return (file.stem if _is_zip(file) else file.name) or "gtfs"
 
 
-BLOCK_BYTES = 4 * 2**20
-
-
 def read_chunks(
     feed: FeedFiles, table: str, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Iterator[pd.DataFrame]:
     """Yield the named columns as str objects, indexed by line. An absent optional column is blank.
 
-    Cells may end in spaces: `fields` trims them, once for each distinct value.
+    Cells may end in spaces: `convert` trims them, once for each distinct value.
     """
     if table not in feed.tables:
         return
@@ -308,12 +312,6 @@ def _code_page(feed: FeedFiles, sample: bytes) -> str:
         return guess_code_page(stops.read(2**20)) or "cp1252"
 
 
-UNREADABLE = -1.0  # a time that is neither blank (NaN) nor a time
-
-# `600.000` is left alone: some programs write every number with three decimals.
-_THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
-
-
 def convert(column: pd.Series, parse: Callable[[str], object], dtype: type = float) -> NDArray[Any]:
     """Parse each distinct value once: a column of a million rows has few."""
     codes, values = pd.factorize(column.to_numpy())
@@ -330,7 +328,7 @@ def to_keys(column: pd.Series) -> NDArray[np.uint64]:
     return pd.util.hash_array(np.array([value.strip() for value in values], object), categorize=False)[codes]
 
 
-def parse_number(text: str) -> float:
+def parse_float(text: str) -> float:
     """Read a number, also with a decimal comma. Anything else is NaN."""
     try:
         number = float(text.replace(",", ".").replace("−", "-"))
@@ -341,7 +339,7 @@ def parse_number(text: str) -> float:
 
 def parse_whole(text: str) -> float:
     """Read a field that GTFS defines as a whole number, where `1,800` is therefore not 1.8."""
-    return parse_number(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text)
+    return parse_float(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text)
 
 
 def to_seconds(column: pd.Series) -> NDArray[np.float64]:
@@ -379,7 +377,7 @@ def to_lonlat(lon: pd.Series, lat: pd.Series) -> NDArray[np.float64]:
     try:
         lonlat = np.column_stack([lon.to_numpy().astype(float), lat.to_numpy().astype(float)])
     except ValueError:
-        lonlat = np.column_stack([convert(lon, parse_number), convert(lat, parse_number)])
+        lonlat = np.column_stack([convert(lon, parse_float), convert(lat, parse_float)])
     size = np.abs(lonlat)
     lonlat[~(size <= (180, 90)).all(axis=1) | (size < 1e-3).all(axis=1)] = np.nan
     return lonlat

@@ -184,7 +184,9 @@ def _count_roster(table: pd.DataFrame, source: Source, column: str | None, fleet
 def _without_buses(table: pd.DataFrame, rows: pd.DataFrame, unread: list[str]) -> list[str]:
     """List the garages that pick no route, and that a column such as "Peak vehicles" gives no bus either."""
     counts = [filled_text(table, name) for name in unread if _VEHICLE_WORDS & set(plain_words(name))]
-    with_buses = [label for cells in counts for label in cells.index[cells != "0"]]
+    with_buses = [
+        label for cells in counts for label in cells.index[pd.to_numeric(cells, errors="coerce") != 0]
+    ]
     in_use = rows["fleet"][(rows["rank"] > 0) | rows.index.isin(with_buses)]
     return rows["fleet"][~rows["fleet"].isin(in_use)].tolist() if with_buses else []
 
@@ -252,7 +254,7 @@ def _split_routes(routes: pd.DataFrame, cell: str) -> list[str]:
     """Split a list of routes, but not a name that itself holds a comma or a space."""
     if match_routes(routes, cell).any():
         return [cell]
-    for mark in ("[,;|\n]", r"[/&+]| and "):
+    for mark in ("[,;|\n]", "[/&]| and "):
         if len(names := re.split(mark, cell)) > 1:
             return [
                 part for name in names if name.strip() for part in _split_routes(routes, name.strip())

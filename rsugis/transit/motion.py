@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsugis.arrays import Flags, Floats, Ints, count_up, sums
-from rsugis.transit.feed import Area, Feed
+from rsugis.geometry import distances_along, points_along
+from rsugis.transit.feed import Feed, StudyArea
 from rsugis.transit.files import FeedFiles, convert, parse_whole, read_chunks, require, to_keys, to_lonlat
 from rsugis.transit.options import ROAD_MODES
 from rsugis.transit.stop_times import Calls, reach_m
@@ -20,14 +21,6 @@ _MAX_STEPS = 4_000
 # Where a shape passes a stop twice, the pass that fits the timetable wins. This is what being a whole shape
 # away from the expected place costs: enough to break a tie, too little to outweigh the geometry.
 _TIE_BREAK_M = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Path:
-    xy: Floats  # [vertex, 2] from the first stop to the last
-    along_m: Floats  # [vertex]
-    stops_m: Floats  # [stop] how far along each one is
-    on_shape: bool  # all the way, with no straight lines between stops
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,112 +36,19 @@ class StreetWay:
 Router = Callable[[Sequence[Floats]], list[StreetWay]]
 
 
-def read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: Area) -> dict[int, Floats]:
-    """Read the shapes with these keys, as [point, 2] in the area's CRS."""
-    parts, unplaced = [], 0
-    for rows in read_chunks(
-        files, "shapes", ["shape_id", "shape_pt_sequence", "shape_pt_lon", "shape_pt_lat"]
-    ):
-        keys = to_keys(rows["shape_id"])
-        used = pd.Index(keys).isin(wanted)
-        rows = rows[used]
-        sequence = convert(rows["shape_pt_sequence"], parse_whole)
-        require(files, "shapes", rows["shape_pt_sequence"], ~np.isnan(sequence), "a whole number")
-        x, y = area.project(to_lonlat(rows["shape_pt_lon"], rows["shape_pt_lat"])).T
-        unplaced += int(np.isnan(x).sum())
-        parts.append(pd.DataFrame({"key": keys[used], "sequence": sequence, "x": x, "y": y}).dropna())
-    files.warn_count(unplaced, "shape point", "dropped {} with no position, or at 0,0.")
-    if not parts:
-        return {}
-    points = pd.concat(parts, ignore_index=True).drop_duplicates().sort_values("sequence", kind="stable")
-    xy = points[["x", "y"]].to_numpy()
-    return {int(key): xy[rows] for key, rows in points.groupby("key").indices.items()}
-
-
-def straight_path(stops: Floats) -> Path:
-    return Path(*_subdivide(stops), _measure(stops), on_shape=False)
-
-
-def street_path(way: StreetWay) -> Path:
-    return Path(*_subdivide(way.xy), _measure(way.xy)[way.stop_vertex], on_shape=False)
-
-
-def match_path(stops: Floats, times: Floats, shape: Floats) -> Path | None:
-    """Follow the shape between the stops, whose times may be NaN. None if it does not run past them."""
-    crow_m, timed = _measure(stops), ~np.isnan(times)
-    elapsed = np.interp(crow_m, crow_m[timed], times[timed] - times[0])
-    elapsed[timed] = times[timed] - times[0]
-    progress = elapsed / max(elapsed[-1], 1)
-
-    line, along_m = _subdivide(shape)
-    if len(line) < 2:
-        return None
-    stops_m, offset_m = _match(stops, progress, line, along_m)
-    if (offset_m > _ON_SHAPE_M).any():  # some feeds give both directions one shape
-        back = line[::-1], along_m[-1] - along_m[::-1]
-        back_stops_m, back_offset_m = _match(stops, progress, *back)
-        if back_offset_m.sum() < offset_m.sum():
-            (line, along_m), stops_m, offset_m = back, back_stops_m, back_offset_m
-    on_shape = np.flatnonzero(offset_m <= _ON_SHAPE_M)
-    if len(on_shape) < max(2, len(stops) / 2):
-        return None
-
-    # A shape may stop short of the trip's ends; the stops beyond it are joined by straight lines.
-    first, last = on_shape[0], on_shape[-1]
-    start_m, end_m = stops_m[first], stops_m[last]
-    if end_m - start_m > reach_m(elapsed[-1]):  # a point of the shape is misplaced
-        return None
-    cuts_m = np.r_[start_m, along_m[(along_m > start_m) & (along_m < end_m)], end_m]
-    middle = np.column_stack([np.interp(cuts_m, along_m, line[:, axis]) for axis in (0, 1)])
-    xy = np.vstack([stops[:first], middle, stops[last + 1 :]])
-    vertex_m = _measure(xy)
-    on_middle_m = vertex_m[first] + stops_m[first : last + 1] - start_m
-    stops_m = np.r_[vertex_m[:first], on_middle_m, vertex_m[first + len(middle) :]]
-    return Path(*_subdivide(xy), stops_m, on_shape=len(on_middle_m) == len(stops))
-
-
-def _match(stops: Floats, progress: Floats, line: Floats, along_m: Floats) -> tuple[Floats, Floats]:
-    """Place the stops on the line in order, with the least total offset. Return distances and offsets.
-
-    A dynamic programme over stops and segments: the nearest point alone goes wrong on loops.
-    """
-    length_m = np.diff(along_m)
-    east, north = np.diff(line, axis=0).T / length_m
-    x, y = stops[:, :1] - line[:-1, 0], stops[:, 1:] - line[:-1, 1]  # [stop, segment]
-    ahead_m = np.clip(x * east + y * north, 0, length_m)
-    offset_m = np.sqrt((x - ahead_m * east) ** 2 + (y - ahead_m * north) ** 2)
-    place_m = along_m[:-1] + ahead_m
-    cost = offset_m + _TIE_BREAK_M * np.abs(place_m / along_m[-1] - progress[:, None])
-    for stop in range(1, len(stops)):
-        cost[stop] += np.minimum.accumulate(cost[stop - 1])
-    chosen, segment = [], len(length_m)
-    for row in cost[::-1]:
-        segment = int(row[: segment + 1].argmin())
-        chosen.append(segment)
-    cells = np.arange(len(stops)), chosen[::-1]
-    return np.maximum.accumulate(place_m[cells]), offset_m[cells]
-
-
-def _measure(xy: Floats) -> Floats:
-    return np.r_[0, np.cumsum(np.hypot(*np.diff(xy, axis=0).T))]
-
-
-def _subdivide(xy: Floats) -> tuple[Floats, Floats]:
-    """Return the same line with short segments and no repeated point, and the distance along it."""
-    along_m = _measure(xy)
-    length_m = np.diff(along_m)
-    steps = np.ceil((length_m - 1e-3) / max(_STEP_M, along_m[-1] / _MAX_STEPS)).astype(int)
-    segment, step = count_up(steps)
-    share = (step + 1) / steps[segment]
-    cuts_m = np.r_[0, along_m[segment] + share * length_m[segment]]
-    return np.column_stack([np.interp(cuts_m, along_m, xy[:, axis]) for axis in (0, 1)]), cuts_m
+@dataclass(frozen=True, eq=False)
+class TripPath:
+    xy: Floats  # [vertex, 2] from the first stop to the last
+    along_m: Floats  # [vertex]
+    stops_m: Floats  # [stop] how far along each one is
+    on_shape: bool  # all the way, with no straight lines between stops
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
     """A feed's paths laid end to end on one axis of distance, and its trips on one axis of time."""
 
-    area: Area
+    area: StudyArea
     xy: Floats  # [vertex, 2]
     along_m: Floats  # [vertex] rising
     path_bounds: NDArray[np.intp]  # [path + 1] the first vertex of each
@@ -162,8 +62,7 @@ class Motion:
         return np.interp(clock, self.knot_clock, self.knot_m)
 
     def position_at(self, clock: Floats) -> Floats:
-        along_m = self.distance_at(clock)
-        return np.column_stack([np.interp(along_m, self.along_m, self.xy[:, axis]) for axis in (0, 1)])
+        return points_along(self.xy, self.along_m, self.distance_at(clock))
 
     def enters_area(self, start_clock: Floats, end_clock: Floats) -> NDArray[np.bool_]:
         """Say whether each trip is in the area at some time between two moments of it."""
@@ -174,7 +73,7 @@ class Motion:
 
 
 def build_motion(
-    feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area, router: Router | None
+    feed: Feed, trips: pd.DataFrame, calls: Calls, area: StudyArea, router: Router | None
 ) -> tuple[Motion, pd.DataFrame]:
     """Lay out the trips, which are in the order of their calls, and give each its `path` and `clock`.
 
@@ -207,17 +106,17 @@ def build_motion(
 
 
 def _find_paths(
-    feed: Feed, trips: pd.DataFrame, calls: Calls, area: Area, router: Router | None
-) -> tuple[list[Path], NDArray[np.intp]]:
+    feed: Feed, trips: pd.DataFrame, calls: Calls, area: StudyArea, router: Router | None
+) -> tuple[list[TripPath], NDArray[np.intp]]:
     """Find the path of each pattern: a shape, a sequence of stops, and whether it is driven on the roads.
 
     Return the paths, and [trip] -> path.
     """
     keys, named = to_keys(trips["shape_id"]), (trips["shape_id"] != "").to_numpy()
-    shapes = read_shapes(feed.files, np.unique(keys[named]), area) if named.any() else {}
+    shapes = _read_shapes(feed.files, np.unique(keys[named]), area) if named.any() else {}
     on_roads = feed.routes["mode"].isin(ROAD_MODES).to_numpy()[trips["route"]]
     known: dict[tuple[int, bytes, bool], int] = {}
-    paths: list[Path] = []
+    paths: list[TripPath] = []
     to_route: dict[int, Floats] = {}  # path -> its stops
     path_of = np.empty(len(trips), np.intp)
     for trip, (key, (first, last)) in enumerate(zip(keys.tolist(), pairwise(calls.bounds()), strict=True)):
@@ -225,14 +124,15 @@ def _find_paths(
         if pattern not in known:
             known[pattern] = len(paths)
             xy, times = feed.stops.xy[calls.stop[first:last]], calls.times[first:last, 1].astype(float)
-            path = match_path(xy, times, shapes[key]) if key in shapes else None
+            path = _match_path(xy, times, shapes[key]) if key in shapes else None
             if path is None and on_roads[trip]:
                 to_route[len(paths)] = xy
-            paths.append(path or straight_path(xy))
+            paths.append(path or _path_through(xy))
         path_of[trip] = known[pattern]
 
     ways = dict(zip(to_route, router(list(to_route.values())), strict=True)) if router and to_route else {}
-    paths = [street_path(ways[number]) if number in ways else path for number, path in enumerate(paths)]
+    for number, way in ways.items():
+        paths[number] = _path_through(way.xy, way.stop_vertex)
 
     reported = sums(path_of, trips["reported"].to_numpy()).astype(int)  # [path] the date's trips
     has_shape = np.array([key in shapes for key in keys.tolist()])
@@ -248,7 +148,7 @@ def _find_paths(
     return paths, path_of
 
 
-def _warn_of_routing(feed: Feed, area: Area, ways: dict[int, StreetWay], trips: Ints) -> None:
+def _warn_of_routing(feed: Feed, area: StudyArea, ways: dict[int, StreetWay], trips: Ints) -> None:
     """Count the trips that were put on the area's streets, and their hops within it that could not be."""
     routed = hops = straight = 0
     for path, way in ways.items():
@@ -264,3 +164,97 @@ def _warn_of_routing(feed: Feed, area: Area, ways: dict[int, StreetWay], trips: 
             "area, which are drawn as straight lines."
         )
     feed.files.warn_count(int(routed), "trip", text)
+
+
+def _read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: StudyArea) -> dict[int, Floats]:
+    """Read the shapes with these keys, as [point, 2] in the area's CRS."""
+    parts, unplaced = [], 0
+    for rows in read_chunks(
+        files, "shapes", ["shape_id", "shape_pt_sequence", "shape_pt_lon", "shape_pt_lat"]
+    ):
+        keys = to_keys(rows["shape_id"])
+        used = pd.Index(keys).isin(wanted)
+        rows = rows[used]
+        sequence = convert(rows["shape_pt_sequence"], parse_whole)
+        require(files, "shapes", rows["shape_pt_sequence"], ~np.isnan(sequence), "a whole number")
+        x, y = area.project(to_lonlat(rows["shape_pt_lon"], rows["shape_pt_lat"])).T
+        unplaced += int(np.isnan(x).sum())
+        parts.append(pd.DataFrame({"key": keys[used], "sequence": sequence, "x": x, "y": y}).dropna())
+    files.warn_count(unplaced, "shape point", "dropped {} with no position, or at 0,0.")
+    if not parts:
+        return {}
+    points = pd.concat(parts, ignore_index=True).drop_duplicates().sort_values("sequence", kind="stable")
+    xy = points[["x", "y"]].to_numpy()
+    return {int(key): xy[rows] for key, rows in points.groupby("key").indices.items()}
+
+
+def _path_through(xy: Floats, stop_vertex: Ints | slice = slice(None)) -> TripPath:
+    """Make a path that follows no shape. By default each of its points is a stop."""
+    return TripPath(*_subdivide(xy), distances_along(xy)[stop_vertex], on_shape=False)
+
+
+def _match_path(stops: Floats, times: Floats, shape: Floats) -> TripPath | None:
+    """Follow the shape between the stops, whose times may be NaN. None if it does not run past them."""
+    crow_m, timed = distances_along(stops), ~np.isnan(times)
+    elapsed = np.interp(crow_m, crow_m[timed], times[timed] - times[0])
+    elapsed[timed] = times[timed] - times[0]
+    progress = elapsed / max(elapsed[-1], 1)
+
+    line, along_m = _subdivide(shape)
+    if len(line) < 2:
+        return None
+    stops_m, offset_m = _match(stops, progress, line, along_m)
+    if (offset_m > _ON_SHAPE_M).any():  # some feeds give both directions one shape
+        back = line[::-1], along_m[-1] - along_m[::-1]
+        back_stops_m, back_offset_m = _match(stops, progress, *back)
+        if back_offset_m.sum() < offset_m.sum():
+            (line, along_m), stops_m, offset_m = back, back_stops_m, back_offset_m
+    on_shape = np.flatnonzero(offset_m <= _ON_SHAPE_M)
+    if len(on_shape) < max(2, len(stops) / 2):
+        return None
+
+    # A shape may stop short of the trip's ends; the stops beyond it are joined by straight lines.
+    first, last = on_shape[0], on_shape[-1]
+    start_m, end_m = stops_m[first], stops_m[last]
+    if end_m - start_m > reach_m(elapsed[-1]):  # a point of the shape is misplaced
+        return None
+    cuts_m = np.r_[start_m, along_m[(along_m > start_m) & (along_m < end_m)], end_m]
+    middle = points_along(line, along_m, cuts_m)
+    xy = np.vstack([stops[:first], middle, stops[last + 1 :]])
+    vertex_m = distances_along(xy)
+    on_middle_m = vertex_m[first] + stops_m[first : last + 1] - start_m
+    stops_m = np.r_[vertex_m[:first], on_middle_m, vertex_m[first + len(middle) :]]
+    return TripPath(*_subdivide(xy), stops_m, on_shape=len(on_middle_m) == len(stops))
+
+
+def _match(stops: Floats, progress: Floats, line: Floats, along_m: Floats) -> tuple[Floats, Floats]:
+    """Place the stops on the line in order, with the least total offset. Return distances and offsets.
+
+    A dynamic programme over stops and segments: the nearest point alone goes wrong on loops.
+    """
+    length_m = np.diff(along_m)
+    east, north = np.diff(line, axis=0).T / length_m
+    x, y = stops[:, :1] - line[:-1, 0], stops[:, 1:] - line[:-1, 1]  # [stop, segment]
+    ahead_m = np.clip(x * east + y * north, 0, length_m)
+    offset_m = np.sqrt((x - ahead_m * east) ** 2 + (y - ahead_m * north) ** 2)
+    place_m = along_m[:-1] + ahead_m
+    cost = offset_m + _TIE_BREAK_M * np.abs(place_m / along_m[-1] - progress[:, None])
+    for stop in range(1, len(stops)):
+        cost[stop] += np.minimum.accumulate(cost[stop - 1])
+    chosen, segment = [], len(length_m)
+    for row in cost[::-1]:
+        segment = int(row[: segment + 1].argmin())
+        chosen.append(segment)
+    cells = np.arange(len(stops)), chosen[::-1]
+    return np.maximum.accumulate(place_m[cells]), offset_m[cells]
+
+
+def _subdivide(xy: Floats) -> tuple[Floats, Floats]:
+    """Return the same line with short segments and no repeated point, and the distance along it."""
+    along_m = distances_along(xy)
+    length_m = np.diff(along_m)
+    steps = np.ceil((length_m - 1e-3) / max(_STEP_M, along_m[-1] / _MAX_STEPS)).astype(int)
+    segment, step = count_up(steps)
+    share = (step + 1) / steps[segment]
+    cuts_m = np.r_[0, along_m[segment] + share * length_m[segment]]
+    return points_along(xy, along_m, cuts_m), cuts_m

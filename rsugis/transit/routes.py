@@ -34,7 +34,7 @@ def find_routes(routes: pd.DataFrame, text: str, source: str) -> Flags:
     return matches
 
 
-def match_operator(routes: pd.DataFrame, text: str) -> Flags:
+def _match_operator(routes: pd.DataFrame, text: str) -> Flags:
     """Mark the routes of the operator with this name, id or short name, whatever its case and accents."""
     for column in ("operator", "agency_id", "short_operator"):
         if key := name_key(text):
@@ -46,7 +46,7 @@ def match_operator(routes: pd.DataFrame, text: str) -> Flags:
 
 def find_operator(routes: pd.DataFrame, text: str, source: str) -> Flags:
     """Mark the routes of the one operator that `text` names. An error blames `source`."""
-    matches = match_operator(routes, text)
+    matches = _match_operator(routes, text)
     names = routes["operator"][matches].unique()
     if not len(names):
         remedy = f"Give an agency's name or agency_id. {suggest(text, routes['operator'], 'operators')}"

@@ -17,7 +17,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.reading.source import some_of
 from rsugis.transit.duties import LAYOVER_SECONDS
-from rsugis.transit.feed import Area, Feed, read_stop_names
+from rsugis.transit.feed import Feed, StudyArea, read_stop_names
 from rsugis.transit.files import read_chunks, to_keys, to_text
 from rsugis.transit.motion import Motion, Router, build_motion
 from rsugis.transit.stop_times import Calls, read_stop_times
@@ -182,7 +182,7 @@ def _number_alike(trips: pd.DataFrame) -> Ints:
     return number
 
 
-def list_runs(schedule: Schedule, area: Area, router: Router | None) -> Runs:
+def list_runs(schedule: Schedule, area: StudyArea, router: Router | None) -> Runs:
     """Find the runs of the chosen routes that are under way between midnight and the time `until`."""
     feed, routes, active, shifts = schedule.feed, schedule.routes, schedule.active, schedule.shifts
     route, calls, counted = feed.trips["route"].to_numpy(), schedule.calls, schedule.count_trips()

@@ -19,81 +19,13 @@ from rsugis.reading.source import say_rows
 from rsugis.reading.values import quote
 from rsugis.transit.calendar import choose_date, settle_date
 from rsugis.transit.duties import assign_vehicles, describe_duties, list_whole_day, name_duties
-from rsugis.transit.feed import Area, Feed, find_zone, index_feed
+from rsugis.transit.feed import Feed, StudyArea, find_zone, index_feed
 from rsugis.transit.files import FeedFiles, open_feeds
 from rsugis.transit.motion import Motion, Router
 from rsugis.transit.options import DEFAULT_MODES, MODES, FeedSource, parse_modes
 from rsugis.transit.routes import find_routes, label_routes, shorten_operators
 from rsugis.transit.runs import Runs, Schedule, drop_duplicates, list_runs, read_schedule
 from rsugis.transit.stop_times import is_all_on_demand
-
-
-def drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
-    """Leave out the feeds that have no timetable, unless no other is given."""
-    timetabled = [files for files in feeds if not is_all_on_demand(files)]
-    fact = "all its trips are on demand (GTFS-Flex), and follow no timetable"
-    if not timetabled:
-        raise feeds[0].error(fact, "Give a feed of fixed routes, or plan without one.")
-    for files in feeds:
-        if files not in timetabled:
-            files.warn(f"left out, as {fact}.")
-    return timetabled
-
-
-def drop_distant(feeds: list[Feed]) -> list[Feed]:
-    """Refuse a feed whose stops all lie to one side of the area. One of a bundle is only left out."""
-    near = [feed for feed in feeds if not np.bitwise_and.reduce(feed.stops.sides)]
-    for feed in feeds:
-        if feed not in near:
-            if not (near and feed.files.bundled):
-                raise lies_elsewhere(feed)
-            feed.files.warn(f"left out, as its stops lie {feed.stops.place}, outside the study area.")
-    return near
-
-
-def lies_elsewhere(feed: Feed) -> InputError:
-    cause = f"its stops lie {feed.stops.place}, outside the study area"
-    return feed.files.error(cause, "Give a feed for this city, or an area that this one serves.")
-
-
-def choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -> zoneinfo.ZoneInfo | None:
-    """Take the given zone, else that of the feed with the most stops in the area."""
-    if timezone:
-        if not (zone := find_zone(timezone)):
-            raise InputError(
-                "timezone", f"{timezone!r} is not a time zone", "Give one such as Europe/Lisbon."
-            )
-    else:
-        by_size = sorted(feeds, key=lambda feed: -feed.stops.inside)
-        zone = next(filter(None, (find_zone(feed.stops.timezone) or feed.timezone for feed in by_size)), None)
-    for feed in feeds:
-        if offset := feed.offset_from(zone, date):
-            feed.files.warn(f"its times were moved by {offset / 3600:+g} h, from {feed.timezone} to {zone}.")
-    return zone
-
-
-def choose_routes(
-    feeds: list[Feed], modes: tuple[str, ...], excluded: Sequence[str]
-) -> list[NDArray[np.bool_]]:
-    """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
-    allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
-    routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
-    ends = np.cumsum([len(feed.routes) for feed in feeds])
-    for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
-        matches = find_routes(routes, text, "exclude_routes")
-        for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
-            mask &= ~part
-    return allowed
-
-
-def warn_of_modes(feed: Feed, runs: Runs, modes: tuple[str, ...]) -> None:
-    trips = pd.Series(runs.trips_by_route[:-1]).groupby(feed.routes["mode"]).sum()
-    left_out = trips[(trips > 0) & ~trips.index.isin(modes)]
-    if modes == DEFAULT_MODES:
-        names = ", ".join(left_out.index)
-        text = f"left out {{}} of modes that carry no unit by default ({names}). Set modes to include them."
-        feed.files.warn_count(int(left_out.sum()), "trip", text)
-
 
 _VEHICLE_COLUMNS = {
     "vehicle_id": "str",
@@ -121,6 +53,8 @@ _DUTY_COLUMNS = {
 }
 _WHOLE_DAY_COLUMNS = {"route": "int64", "start": "int64", "end": "int64"}
 _TRACK_COLUMNS = ["vehicle", "route", "start", "end", "until", "path", "clock"]
+
+_BATCH = 2_000  # duties placed at once, which bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +92,7 @@ class Timetable:
 
 
 @dataclass(frozen=True, eq=False)
-class _Service:
+class _FeedDay:
     """What one feed gives a study. Each table's `route` is a row of all the feeds' routes."""
 
     motion: Motion
@@ -186,13 +120,13 @@ def read_timetable(
     """
     if not feeds:
         raise InputError("gtfs", "no feed is given", "Give a GTFS zip, folder or URL.")
-    place, chosen_modes = Area(pyproj.CRS(crs), area), parse_modes(modes)
+    place, chosen_modes = StudyArea(pyproj.CRS(crs), area), parse_modes(modes)
     with open_feeds(feeds) as opened:
-        indexed = drop_distant([index_feed(files, place) for files in drop_on_demand(opened)])
+        indexed = _drop_distant([index_feed(files, place) for files in _drop_on_demand(opened)])
         calendars = [feed.calendar for feed in indexed]
         day = settle_date([feed.files for feed in indexed], calendars, date)
-        zone = choose_zone(indexed, timezone, day)
-        allowed = choose_routes(indexed, chosen_modes, exclude_routes)
+        zone = _choose_zone(indexed, timezone, day)
+        allowed = _choose_routes(indexed, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
         until = max(window[1], DAY_SECONDS)
         published = [
@@ -203,16 +137,16 @@ def read_timetable(
         runs = [list_runs(schedule, place, router) for schedule in schedules]
 
     routes = _list_routes(indexed).assign(original=original)
-    services: list[_Service] = []
+    feed_days: list[_FeedDay] = []
     used: Counter[str] = Counter()
     first_routes = starts_of(np.array([len(feed.routes) for feed in indexed]))
     for feed, feed_runs, first_route in zip(indexed, runs, first_routes, strict=False):
-        warn_of_modes(feed, feed_runs, chosen_modes)
-        if (service := _find_service(feed, feed_runs, window, first_route)) is None:
+        _warn_of_modes(feed, feed_runs, chosen_modes)
+        if (feed_day := _chain_day(feed, feed_runs, window, first_route)) is None:
             continue
-        work = service.work
-        work["vehicle"] += sum(earlier.duties["studied"].sum() for earlier in services)
-        services.append(service)
+        work = feed_day.work
+        work["vehicle"] += sum(earlier.duties["studied"].sum() for earlier in feed_days)
+        feed_days.append(feed_day)
         counted = work[work["in_area"] & work["on_date"]].drop_duplicates("departure")
         used.update(routes["mode"].to_numpy()[counted["route"]])
 
@@ -233,17 +167,84 @@ def read_timetable(
         trips_published=sum(int(schedule.count_trips().sum()) for schedule in published),
         rows=_say_rows(published, schedules),
         trips_used=used.total(),
-        vehicles=_list_vehicles(services, routes),
-        duties=_list_trips(services, routes),
+        vehicles=_list_vehicles(feed_days, routes),
+        duties=_list_trips(feed_days, routes),
         whole_day=pd.concat(
-            [_empty(_WHOLE_DAY_COLUMNS), *(service.whole_day for service in services)], ignore_index=True
+            [_empty(_WHOLE_DAY_COLUMNS), *(feed_day.whole_day for feed_day in feed_days)], ignore_index=True
         ),
         feeds=pd.DataFrame(map(_describe, indexed)),
         routes=routes,
         trips_by_mode={mode: used[mode] for mode in MODES if used[mode]},
         warnings=tuple(warnings),
-        tracks=tuple((service.motion, service.work[_TRACK_COLUMNS]) for service in services),
+        tracks=tuple((feed_day.motion, feed_day.work[_TRACK_COLUMNS]) for feed_day in feed_days),
     )
+
+
+def _drop_on_demand(feeds: list[FeedFiles]) -> list[FeedFiles]:
+    """Leave out the feeds that have no timetable, unless no other is given."""
+    timetabled = [files for files in feeds if not is_all_on_demand(files)]
+    fact = "all its trips are on demand (GTFS-Flex), and follow no timetable"
+    if not timetabled:
+        raise feeds[0].error(fact, "Give a feed of fixed routes, or plan without one.")
+    for files in feeds:
+        if files not in timetabled:
+            files.warn(f"left out, as {fact}.")
+    return timetabled
+
+
+def _drop_distant(feeds: list[Feed]) -> list[Feed]:
+    """Refuse a feed whose stops all lie to one side of the area. One of a bundle is only left out."""
+    near = [feed for feed in feeds if not np.bitwise_and.reduce(feed.stops.sides)]
+    for feed in feeds:
+        if feed not in near:
+            if not (near and feed.files.bundled):
+                raise _lies_elsewhere(feed)
+            feed.files.warn(f"left out, as its stops lie {feed.stops.place}, outside the study area.")
+    return near
+
+
+def _lies_elsewhere(feed: Feed) -> InputError:
+    cause = f"its stops lie {feed.stops.place}, outside the study area"
+    return feed.files.error(cause, "Give a feed for this city, or an area that this one serves.")
+
+
+def _choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -> zoneinfo.ZoneInfo | None:
+    """Take the given zone, else that of the feed with the most stops in the area."""
+    if timezone:
+        if not (zone := find_zone(timezone)):
+            raise InputError(
+                "timezone", f"{timezone!r} is not a time zone", "Give one such as Europe/Lisbon."
+            )
+    else:
+        by_size = sorted(feeds, key=lambda feed: -feed.stops.inside)
+        zone = next(filter(None, (find_zone(feed.stops.timezone) or feed.timezone for feed in by_size)), None)
+    for feed in feeds:
+        if offset := feed.offset_from(zone, date):
+            feed.files.warn(f"its times were moved by {offset / 3600:+g} h, from {feed.timezone} to {zone}.")
+    return zone
+
+
+def _choose_routes(
+    feeds: list[Feed], modes: tuple[str, ...], excluded: Sequence[str]
+) -> list[NDArray[np.bool_]]:
+    """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
+    allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
+    routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
+    ends = np.cumsum([len(feed.routes) for feed in feeds])
+    for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
+        matches = find_routes(routes, text, "exclude_routes")
+        for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
+            mask &= ~part
+    return allowed
+
+
+def _warn_of_modes(feed: Feed, runs: Runs, modes: tuple[str, ...]) -> None:
+    trips = pd.Series(runs.trips_by_route[:-1]).groupby(feed.routes["mode"]).sum()
+    left_out = trips[(trips > 0) & ~trips.index.isin(modes)]
+    if modes == DEFAULT_MODES:
+        names = ", ".join(left_out.index)
+        text = f"left out {{}} of modes that carry no unit by default ({names}). Set modes to include them."
+        feed.files.warn_count(int(left_out.sum()), "trip", text)
 
 
 def _say_rows(published: list[Schedule], kept: list[Schedule]) -> str:
@@ -266,7 +267,7 @@ def _list_routes(feeds: list[Feed]) -> pd.DataFrame:
     return routes.assign(short_operator=shorten_operators(routes))
 
 
-def _find_service(feed: Feed, runs: Runs, window: tuple[int, int], first_route: int) -> _Service | None:
+def _chain_day(feed: Feed, runs: Runs, window: tuple[int, int], first_route: int) -> _FeedDay | None:
     """Chain a feed's runs, and keep the vehicles that are in the area during the window, if there are any."""
     if runs.motion is not None:
         table = assign_vehicles(feed, runs.table)
@@ -287,9 +288,9 @@ def _find_service(feed: Feed, runs: Runs, window: tuple[int, int], first_route: 
             whole_day = list_whole_day(feed, table, runs.elsewhere)
             for part in (duties, work, whole_day):
                 part["route"] += first_route
-            return _Service(runs.motion, duties, work, whole_day)
+            return _FeedDay(runs.motion, duties, work, whole_day)
     if not feed.stops.inside and not feed.files.bundled:
-        raise lies_elsewhere(feed)
+        raise _lies_elsewhere(feed)
     if runs.trips_by_route.any():  # or else a warning has said that none runs, or that all are duplicates
         feed.files.warn(
             "none of its vehicles of the chosen modes and routes is in the area during the hours."
@@ -297,13 +298,13 @@ def _find_service(feed: Feed, runs: Runs, window: tuple[int, int], first_route: 
     return None
 
 
-def _list_vehicles(services: list[_Service], routes: pd.DataFrame) -> pd.DataFrame:
-    if not services:
+def _list_vehicles(feed_days: list[_FeedDay], routes: pd.DataFrame) -> pd.DataFrame:
+    if not feed_days:
         return _empty(_VEHICLE_COLUMNS)
-    duties = pd.concat([service.duties for service in services], ignore_index=True)
+    duties = pd.concat([feed_day.duties for feed_day in feed_days], ignore_index=True)
     duties["duty"] = name_duties(duties, label_routes(routes))
     vehicles = duties[duties["studied"]].reset_index(drop=True).join(routes, on="route")
-    work = pd.concat([service.work[["vehicle", "route"]] for service in services])
+    work = pd.concat([feed_day.work[["vehicle", "route"]] for feed_day in feed_days])
     vehicle, route = work.drop_duplicates().to_numpy().T
     served = np.split(route, np.flatnonzero(np.diff(vehicle)) + 1)
     names, ids = routes["name"].to_numpy(), routes["route_id"].to_numpy()
@@ -316,19 +317,16 @@ def _list_vehicles(services: list[_Service], routes: pd.DataFrame) -> pd.DataFra
     return vehicles[list(_VEHICLE_COLUMNS)].astype(_VEHICLE_COLUMNS)
 
 
-def _list_trips(services: list[_Service], routes: pd.DataFrame) -> pd.DataFrame:
-    if not services:
+def _list_trips(feed_days: list[_FeedDay], routes: pd.DataFrame) -> pd.DataFrame:
+    if not feed_days:
         return _empty(_DUTY_COLUMNS)
-    work = pd.concat([service.work for service in services], ignore_index=True).join(routes, on="route")
+    work = pd.concat([feed_day.work for feed_day in feed_days], ignore_index=True).join(routes, on="route")
     headsign = work["trip_headsign"].where(work["trip_headsign"] != "", work["last_stop"])
     return work.assign(route=work["name"], headsign=headsign)[list(_DUTY_COLUMNS)].astype(_DUTY_COLUMNS)
 
 
 def _empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
-
-
-_BATCH = 2_000  # duties placed at once, which bounds the temporary arrays
 
 
 def locate_vehicles(timetable: Timetable, seconds: ArrayLike) -> NDArray[np.float64]:

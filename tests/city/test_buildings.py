@@ -115,7 +115,7 @@ def test_of_a_national_extract_only_the_city_is_kept(tmp_path, monkeypatch):
     houses = [way(100 + n, [1000 + n, 1001 + n, 1002 + n, 1000 + n], building="yes") for n in range(50)]
     path = write_osm(tmp_path / "nation.osm.pbf", [*far, *mapped(), *houses])
     monkeypatch.setattr(extracts, "SMALL_BYTES", 100)
-    monkeypatch.setattr(extracts, "PIECE_BYTES", 100)
+    monkeypatch.setattr(extracts, "CHUNK_BYTES", 100)
     monkeypatch.setattr(outlines, "MAX_BUILDINGS", 3)
     assert_outlines(read(path), HOUSE, COURT)
     monkeypatch.setattr(outlines, "MAX_BUILDINGS", 1)

@@ -159,7 +159,7 @@ def test_a_nation_clipped_to_a_town_indexes_only_the_town(tmp_path, monkeypatch,
     elements = far[:9000] + town()[:16] + far[9000:] + town()[16:] + [way(99, [100, 101], highway="primary")]
     path = write_osm(tmp_path / f"nation{suffix}", elements)
     monkeypatch.setattr(extracts, "SMALL_BYTES", 100)
-    monkeypatch.setattr(extracts, "PIECE_BYTES", 100)
+    monkeypatch.setattr(extracts, "CHUNK_BYTES", 100)
     indexed, records_near = [], extracts.Locations._records_near
     monkeypatch.setattr(
         extracts.Locations, "_records_near", lambda *args: indexed.append(records_near(*args)) or indexed[0]

@@ -1,14 +1,10 @@
-"""Read an OpenStreetMap extract with osmium.
+"""Read an OpenStreetMap extract with osmium, a chunk at a time where its format allows.
 
-Hand a file to osmium, in pieces where its format allows, and by a path that osmium can open.
+osmium writes the ways that pass its filters as lines of text, such as `w1 Thighway=primary Nn1x8.5y41.1`.
+Parsing those in bulk is several times faster than visiting each way's tags and nodes from Python.
 
-osmium takes a path as UTF-8 text and opens it with the C library, which on Windows reads it in the local code
-page. So it is only ever given paths of ASCII.
-
-An extract's ways as arrays.
-
-osmium writes them as lines of text, such as `w1 Thighway=primary Nn1x8.5y41.1,n2xy`. Parsing that in bulk is
-several times faster than visiting each way's tags and nodes from Python.
+It opens a path with the C library, which on Windows reads it in the local code page. So it is only ever given
+paths of ASCII.
 """
 
 import os
@@ -35,12 +31,32 @@ from rsugis.city.read.tags import NODE_TAGS, TAGS, WANTED_NODES, interpret_tags
 from rsugis.constants import ROAD_CLASSES
 from rsugis.errors import InputError, LimitError
 
-#: A PBF file is read in pieces of about this size.
-PIECE_BYTES = 1_000_000
+#: A PBF file is read in chunks of about this size.
+CHUNK_BYTES = 1_000_000
 #: Where anyone may write, for users whose own temporary folder has a name that osmium cannot take.
 _SHARED_FOLDERS = ("$PUBLIC", "$PROGRAMDATA", "/tmp", "/var/tmp")
 
-Piece = osmium.io.File | osmium.io.FileBuffer
+Chunk = osmium.io.File | osmium.io.FileBuffer
+
+#: How many times larger than PBF each format is, roughly.
+LOOSENESS = {"pbf": 1, "o5m": 2, "osm.bz2": 2, "osm.gz": 2, "opl": 10, "osm": 20}
+#: Up to this much PBF is indexed whole: about a million nodes.
+SMALL_BYTES = 8_000_000
+_INDEX_RECORD = np.dtype([("id", np.uint64), ("lonlat", np.int32, 2)])
+_RECORDS_AT_ONCE = 2**19
+
+_BATCH_BYTES = 2**22
+_NOWHERE = 999
+_LOCATED = re.compile(r"x[-\d]|n-")
+_ESCAPE = re.compile("%([0-9a-f]+)%")
+_SPACED = str.maketrans("Nnxy,", "     ")
+
+#: The largest PBF file that is read without clipping. Other formats may be as much larger as they are looser.
+MAX_WHOLE_BYTES = 400_000_000
+#: Nodes this far outside the area (about 10 km) are kept, for the segments that cross its edge.
+_ROAD_MARGIN_DEGREES = 0.1
+#: osmium's filter takes tags and not keys. Nearly all buildings have one of these values.
+_USUAL_BUILDINGS = ("yes", "house", "residential", "detached", "apartments", "commercial", "industrial")
 
 
 @dataclass(frozen=True)
@@ -49,7 +65,7 @@ class OsmFile:
     osm_format: str  # osmium's name for it
     scratch: Path  # an empty folder for osmium to write in
 
-    def pieces(self) -> Iterator[Piece]:
+    def chunks(self) -> Iterator[Chunk]:
         """Cut a PBF file into smaller ones, or give any other whole.
 
         The blocks of a PBF file stand alone, given the first, which is the header.
@@ -59,13 +75,13 @@ class OsmFile:
             return
         blocks = _pbf_blocks(self.path)
         header = next(blocks)
-        piece = bytearray(header)
+        chunk = bytearray(header)
         for block in blocks:
-            piece += block
-            if len(piece) > PIECE_BYTES:
-                yield osmium.io.FileBuffer(bytes(piece), "pbf")
-                piece = bytearray(header)
-        yield osmium.io.FileBuffer(bytes(piece), "pbf")
+            chunk += block
+            if len(chunk) > CHUNK_BYTES:
+                yield osmium.io.FileBuffer(bytes(chunk), "pbf")
+                chunk = bytearray(header)
+        yield osmium.io.FileBuffer(bytes(chunk), "pbf")
 
 
 @contextmanager
@@ -134,14 +150,6 @@ def _varint(data: BytesIO) -> int:
     return number
 
 
-#: How many times larger than PBF each format is, roughly.
-LOOSENESS = {"pbf": 1, "o5m": 2, "osm.bz2": 2, "osm.gz": 2, "opl": 10, "osm": 20}
-#: Up to this much PBF is indexed whole: about a million nodes.
-SMALL_BYTES = 8_000_000
-_INDEX_RECORD = np.dtype([("id", np.uint64), ("lonlat", np.int32, 2)])
-_RECORDS_AT_ONCE = 2**19
-
-
 class Locations:
     """The positions of a file's nodes. Those over `margin_degrees` outside `area` may be left out.
 
@@ -159,8 +167,8 @@ class Locations:
         if area is None or file.path.stat().st_size <= SMALL_BYTES * LOOSENESS[file.osm_format]:
             table = osmium.index.create_map("sparse_mem_array")
             handler = osmium.NodeLocationsForWays(table)
-            for piece in file.pieces():
-                self._scan(piece, handler)
+            for chunk in file.chunks():
+                self._scan(chunk, handler)
         else:
             self._records_near(area, margin_degrees).tofile(file.scratch / "near.index")
             table = osmium.index.create_map(f"sparse_file_array,{file.scratch / 'near.index'}")
@@ -173,15 +181,15 @@ class Locations:
         """Nodes drawn in an editor and not uploaded have negative ids, which osmium's index does not hold."""
         found = {
             node.id: (node.lon, node.lat)
-            for piece in self._file.pieces()
-            for node in osmium.FileProcessor(piece, osmium.osm.NODE)
+            for chunk in self._file.chunks()
+            for node in osmium.FileProcessor(chunk, osmium.osm.NODE)
             if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid()
         }
         return pd.DataFrame(list(found.values()), index=list(found), columns=["lon", "lat"], dtype=float)
 
-    def _scan(self, piece: Piece, handler: osmium.NodeLocationsForWays) -> None:
+    def _scan(self, chunk: Chunk, handler: osmium.NodeLocationsForWays) -> None:
         """Show every node to the handler, and note those that are wanted."""
-        nodes = osmium.FileProcessor(piece, osmium.osm.NODE).with_filter(handler)
+        nodes = osmium.FileProcessor(chunk, osmium.osm.NODE).with_filter(handler)
         wanted = (
             osmium.filter.TagFilter(*self._wanted)
             if self._wanted
@@ -197,14 +205,14 @@ class Locations:
         """Return the index records near the area, sorted by id.
 
         osmium has no filter by position, and a nation's nodes are too many to visit from Python. But its
-        index on disk is a plain array, so each piece is indexed there and filtered with numpy.
+        index on disk is a plain array, so each chunk is indexed there and filtered with numpy.
         """
-        index = self._file.scratch / "piece.index"
+        index = self._file.scratch / "chunk.index"
         table = osmium.index.create_map(f"sparse_file_array,{index}")
         near = [np.empty(0, _INDEX_RECORD)]
-        for piece in self._file.pieces():
+        for chunk in self._file.chunks():
             table.clear()
-            self._scan(piece, osmium.NodeLocationsForWays(table))
+            self._scan(chunk, osmium.NodeLocationsForWays(table))
             count = table.used_memory() // _INDEX_RECORD.itemsize
             for start in range(0, count, _RECORDS_AT_ONCE):
                 size = min(_RECORDS_AT_ONCE, count - start)
@@ -216,21 +224,14 @@ class Locations:
 
 def first_position(file: OsmFile) -> tuple[float, float] | None:
     """Return the longitude and latitude of the file's first node, to say where an extract lies."""
-    for piece in file.pieces():
-        for node in osmium.FileProcessor(piece, osmium.osm.NODE):
+    for chunk in file.chunks():
+        for node in osmium.FileProcessor(chunk, osmium.osm.NODE):
             if isinstance(node, osmium.osm.Node) and node.location.valid():
                 return node.lon, node.lat
     return None
 
 
-_BATCH_BYTES = 2**22
-_NOWHERE = 999
-_LOCATED = re.compile(r"x[-\d]|n-")
-_ESCAPE = re.compile("%([0-9a-f]+)%")
-_SPACED = str.maketrans("Nnxy,", "     ")
-
-
-class Line(NamedTuple):
+class OplLine(NamedTuple):
     """One way or relation, as osmium wrote it. Each field starts with a letter that names it."""
 
     id: str
@@ -239,7 +240,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Points:
+class WayNodes:
     """The points of some ways, in order."""
 
     lonlat: Floats  # [point, 2], NaN where the file lacks the node
@@ -248,34 +249,34 @@ class Points:
 
 def list_objects(
     file: OsmFile,
-    piece: Piece,
+    chunk: Chunk,
     kind: osmium.osm.osm_entity_bits,
     *handlers: object,
     located_only: bool = False,
-) -> Iterator[list[Line]]:
+) -> Iterator[list[OplLine]]:
     """Yield, in batches, the ways or relations that pass the handlers."""
     listing = file.scratch / "listing.opl"
     listing.unlink(missing_ok=True)
     target = osmium.io.File(str(listing), "opl,add_metadata=false,locations_on_ways=true")
-    with osmium.SimpleWriter(target) as writer, osmium.io.Reader(piece, kind) as reader:
+    with osmium.SimpleWriter(target) as writer, osmium.io.Reader(chunk, kind) as reader:
         osmium.apply(reader, *handlers, writer)
     with listing.open(encoding="utf-8", newline="\n") as text:
         while batch := text.readlines(_BATCH_BYTES):
             if located_only:
                 batch = [line for line in batch if _LOCATED.search(line, line.rindex(" "))]
-            yield [Line(*line[:-1].split(" ")) for line in batch if not line.endswith(" N\n")]
+            yield [OplLine(*line[:-1].split(" ")) for line in batch if not line.endswith(" N\n")]
 
 
-def parse_points(ways: Sequence[Line], locations: Locations) -> Points:
+def parse_nodes(ways: Sequence[OplLine], locations: Locations) -> WayNodes:
     text = " ".join(way.members for way in ways).replace("xy", f"x{_NOWHERE}y{_NOWHERE}")
     numbers = np.fromstring(text.translate(_SPACED), sep=" ").reshape(-1, 3)
     ids, lonlat = numbers[:, 0], np.where(numbers[:, 1:] == _NOWHERE, np.nan, numbers[:, 1:])
     if (ids < 0).any():
         lonlat[ids < 0] = locations.drawn.reindex(ids[ids < 0].astype(np.int64)).to_numpy()
-    return Points(lonlat, np.repeat(np.arange(len(ways)), [way.members.count("n") for way in ways]))
+    return WayNodes(lonlat, np.repeat(np.arange(len(ways)), [way.members.count("n") for way in ways]))
 
 
-def keep_near(ways: Sequence[Line], points: Points, area: Area | None) -> tuple[list[Line], Points]:
+def keep_near(ways: Sequence[OplLine], points: WayNodes, area: Area | None) -> tuple[list[OplLine], WayNodes]:
     """Leave out the ways that cannot meet the area."""
     if area is None:
         return list(ways), points
@@ -283,7 +284,7 @@ def keep_near(ways: Sequence[Line], points: Points, area: Area | None) -> tuple[
     near = area.may_meet(np.stack([lonlat[:-1], lonlat[1:]], axis=1)) & (way[:-1] == way[1:])
     kept = np.unique(way[:-1][near])
     keep = np.isin(way, kept)
-    return [ways[number] for number in kept], Points(lonlat[keep], np.searchsorted(kept, way[keep]))
+    return [ways[number] for number in kept], WayNodes(lonlat[keep], np.searchsorted(kept, way[keep]))
 
 
 def tabulate_tags(tags: Sequence[str], wanted: Sequence[str]) -> pd.DataFrame:
@@ -299,14 +300,6 @@ def tabulate_tags(tags: Sequence[str], wanted: Sequence[str]) -> pd.DataFrame:
         values = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) for value in escaped]
         table[tag] = pd.Categorical.from_codes(value_codes[codes], values)
     return table
-
-
-#: The largest PBF file that is read without clipping. Other formats may be as much larger as they are looser.
-MAX_WHOLE_BYTES = 400_000_000
-#: Nodes this far outside the area (about 10 km) are kept, for the segments that cross its edge.
-_MARGIN_DEGREES = 0.1
-#: osmium's filter takes tags and not keys. Nearly all buildings have one of these values.
-_USUAL_BUILDINGS = ("yes", "house", "residential", "detached", "apartments", "commercial", "industrial")
 
 
 def read_extract(path: Path, name: str, osm_format: str, area: Area | None) -> Segments:
@@ -336,37 +329,39 @@ def read_extract(path: Path, name: str, osm_format: str, area: Area | None) -> S
     return replace(segments, has_buildings=has_buildings, warnings=tuple(warnings))
 
 
-def _read_roads(file: OsmFile, name: str, area: Area | None) -> tuple[list[str], Points, pd.DataFrame, bool]:
+def _read_roads(
+    file: OsmFile, name: str, area: Area | None
+) -> tuple[list[str], WayNodes, pd.DataFrame, bool]:
     """Return each road's tags as text, their points, the tagged nodes, and whether the area has buildings.
 
     Buildings are listed along with the roads only until enough have been seen, so they cost next to nothing.
     """
     node_tags = [(tag, value) for tag, values in WANTED_NODES.items() for value in values]
-    locations = Locations(file, area, _MARGIN_DEGREES, node_tags)
+    locations = Locations(file, area, _ROAD_MARGIN_DEGREES, node_tags)
     tags: list[str] = []
     lonlat, way, buildings = [np.empty((0, 2))], [np.empty(0, dtype=np.int64)], 0
-    for piece in file.pieces():
+    for chunk in file.chunks():
         wanted = [("highway", value) for value in ROAD_CLASSES]
         if buildings <= STRAY_BUILDINGS:
             wanted += [("building", value) for value in _USUAL_BUILDINGS]
         handlers = osmium.filter.TagFilter(*wanted), *locations.handlers
-        for batch in list_objects(file, piece, osmium.osm.WAY, *handlers, located_only=area is not None):
+        for batch in list_objects(file, chunk, osmium.osm.WAY, *handlers, located_only=area is not None):
             if buildings <= STRAY_BUILDINGS:
                 others = [line for line in batch if "highway=" not in line.tags]
                 buildings += _count_near(others, locations, area)
             roads = [line for line in batch if "highway=" in line.tags]
-            roads, points = keep_near(roads, parse_points(roads, locations), area)
+            roads, points = keep_near(roads, parse_nodes(roads, locations), area)
             lonlat.append(points.lonlat)
             way.append(len(tags) + points.way)
             tags += [road.tags for road in roads]
             check_points(sum(map(len, lonlat)), name)
     nodes = pd.DataFrame(locations.tagged, columns=["lon", "lat", *NODE_TAGS])
-    return tags, Points(np.concatenate(lonlat), np.concatenate(way)), nodes, buildings > STRAY_BUILDINGS
+    return tags, WayNodes(np.concatenate(lonlat), np.concatenate(way)), nodes, buildings > STRAY_BUILDINGS
 
 
-def _count_near(buildings: list[Line], locations: Locations, area: Area | None) -> int:
+def _count_near(buildings: list[OplLine], locations: Locations, area: Area | None) -> int:
     """Count those in the area. Among many, a sample gives an estimate that is good enough."""
     if area is None:
         return len(buildings)
     step = 1 + len(buildings) // 1000
-    return step * len(keep_near(buildings[::step], parse_points(buildings[::step], locations), area)[0])
+    return step * len(keep_near(buildings[::step], parse_nodes(buildings[::step], locations), area)[0])

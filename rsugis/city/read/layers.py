@@ -1,4 +1,6 @@
-"""Read roads from a GIS layer of lines or an osmnx graph."""
+"""Tell the formats of a map apart, and read roads from a GIS layer of lines or an osmnx graph."""
+
+from __future__ import annotations
 
 import re
 import zlib
@@ -7,11 +9,11 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 from warnings import catch_warnings
 from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -35,13 +37,39 @@ from rsugis.city.read.tags import (
 )
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import reproject, single_parts
-from rsugis.reading.columns import find_column
+from rsugis.reading.columns import check_roles, find_column
+from rsugis.reading.header import name_key
 from rsugis.reading.layers import read_layer
-from rsugis.reading.source import Source, suggest
+from rsugis.reading.source import Source
 from rsugis.reading.vectors import Box, plain_path
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _PEEK_BYTES = 4096
 _BY_SUFFIX = {".pbf": "pbf", ".osm": "osm", ".o5m": "o5m", ".opl": "opl", ".graphml": "graphml"}
+
+MAX_FEATURES = 2_000_000
+
+_OTHER_NAMES = {
+    "highway": ("fclass", "link_type", "road_class", "road_type", "class", "type"),
+    "name": ("street", "street_name", "road_name", "fullname"),
+    "lanes": ("num_lanes", "lane_count"),
+    "oneway": ("one_way",),
+    "maxspeed": ("maxspeed_kmh", "max_speed", "speed_limit"),
+    "layer": ("level",),
+    "access": ("public",),
+}
+#: OpenStreetMap's other kinds of highway. Any class that is not known at all is taken for a local street.
+_NOT_DRIVABLE = re.compile(
+    r"service|track(_grade\d)?|path|footway|sidewalk|cycleway|bridleway|steps|pedestrian|corridor|platform|"
+    r"elevator|escalator|busway|bus_guideway|bus_stop|raceway|escape|road|services|rest_area|emergency_bay|"
+    r"via_ferrata|construction|proposed|planned|abandoned|disused|razed|no( highway)?|centroid_connector"
+)
+_OTHER_FEATURES = ("railway", "waterway", "aerialway", "barrier", "power", "boundary", "other_tags")
+
+MAX_GRAPHML_BYTES = 500_000_000
+_GRAPH_REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the graph's crs."
 
 
 def map_format(path: Path, name: str) -> str:
@@ -90,7 +118,7 @@ def has_layer_options(source: Source) -> bool:
     return bool(source.layer or source.crs or source.columns or source.where)
 
 
-def list_layers(source: Source) -> dict[str, str]:
+def _list_layers(source: Source) -> dict[str, str]:
     """Return each layer of a GeoPackage or the like with its type of geometry; none for other sources."""
     path = source.data
     if not isinstance(path, Path) or path.suffix.lower() not in (".gpkg", ".shp", ".fgb", ".gdb"):
@@ -105,38 +133,14 @@ def list_layers(source: Source) -> dict[str, str]:
 
 def usual_layer(source: Source, names: Collection[str], geometry: str) -> Source:
     """Choose the layer with one of these names, else the only one with this geometry, if none was named."""
-    layers = list_layers(source)
+    layers = _list_layers(source)
     found = [name for name in layers if name.lower() in names]
     found = found or [name for name in layers if geometry in layers[name]]
     return replace(source, layer=found[0]) if source.layer is None and len(found) == 1 else source
 
 
-MAX_FEATURES = 2_000_000
-
-_OTHER_NAMES = {
-    "highway": ("fclass", "link_type", "road_class", "road_type", "class", "type"),
-    "name": ("street", "street_name", "road_name", "fullname"),
-    "lanes": ("num_lanes", "lane_count"),
-    "oneway": ("one_way",),
-    "maxspeed": ("maxspeed_kmh", "max_speed", "speed_limit"),
-    "layer": ("level",),
-    "access": ("public",),
-}
-#: OpenStreetMap's other kinds of highway. Any class that is not known at all is taken for a local street.
-_NOT_DRIVABLE = re.compile(
-    r"service|track(_grade\d)?|path|footway|sidewalk|cycleway|bridleway|steps|pedestrian|corridor|platform|"
-    r"elevator|escalator|busway|bus_guideway|bus_stop|raceway|escape|road|services|rest_area|emergency_bay|"
-    r"via_ferrata|construction|proposed|planned|abandoned|disused|razed|no( highway)?|centroid_connector"
-)
-_OTHER_FEATURES = ("railway", "waterway", "aerialway", "barrier", "power", "boundary", "other_tags")
-
-
 def read_lines(source: Source, area: Area | None) -> Segments:
-    for role in source.columns:
-        if role not in (roles := (*TAGS, "geometry")):
-            raise InputError(
-                source.name, f"roads have no column role {role!r}", suggest(role, roles, "roles")
-            )
+    check_roles(source, TAGS)
     box = area.box if area else None
     source = usual_layer(source, ("roads", "edges", "lines"), "Line")
     nodes = _find_nodes(source, box)
@@ -148,14 +152,14 @@ def read_lines(source: Source, area: Area | None) -> Segments:
         tags["tunnel"], warnings = assume_tunnels(layer["level"], label)
     node_tags = tags.join(layer.reindex(columns=["place", "exit_to"]))
     is_node = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT) & is_wanted(node_tags)
-    segments = lines_to_segments(shapes[~is_node], tags[~is_node], source.name, label)
+    segments = _lines_to_segments(shapes[~is_node], tags[~is_node], source.name, label)
     segments = replace(segments, warnings=segments.warnings + warnings)
     if nodes is not None:
         return segments.with_nodes(*_read_nodes(nodes, box))
     return segments.with_nodes(shapely.get_coordinates(shapes[is_node]), node_tags[is_node])
 
 
-def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: str) -> Segments:
+def _lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: str) -> Segments:
     """Cut lon/lat lines into segments, with a row of `kinds` for each part of each feature.
 
     `name` is for errors, and the shorter `label` for warnings.
@@ -189,7 +193,7 @@ def lines_to_segments(shapes: np.ndarray, tags: pd.DataFrame, name: str, label: 
 
 def _find_nodes(source: Source, box: Box | None) -> Source | None:
     """Check the size of a file's layer of roads, and find the layer of nodes that osmnx saves beside it."""
-    layers = list_layers(source)
+    layers = _list_layers(source)
     if source.layer not in layers or not isinstance(source.data, Path):
         return None
     with catch_warnings(action="ignore"), plain_path(source.data) as plain:
@@ -233,14 +237,14 @@ def _find_tags(layer: gpd.GeoDataFrame, source: Source) -> pd.DataFrame:
 
 
 def _find_column(layer: gpd.GeoDataFrame, source: Source, tag: str) -> str | None:
-    for name in (tag, *_OTHER_NAMES.get(tag, ())):
-        # A shapefile cuts the names of columns to ten letters.
-        column = find_column(layer, source, tag, (name, name[:10]))
-        if column is None:
-            continue
-        if tag != "highway" or name == tag or parse_column(layer[column], road_class).astype(bool).any():
-            return column
-    return None
+    def fits(column: str) -> bool:
+        """A column such as `type` may be about something else than the road's class."""
+        is_vague = tag == "highway" and name_key(column) != tag
+        return not is_vague or parse_column(layer[column], road_class).astype(bool).any()
+
+    # A shapefile cuts the names of columns to ten letters.
+    names = ((name, name[:10]) for name in (tag, *_OTHER_NAMES.get(tag, ())))
+    return find_column(layer, source, tag, *names, fits=fits)
 
 
 def _settle_classes(tags: pd.DataFrame, label: str) -> tuple[pd.DataFrame, list[str]]:
@@ -275,11 +279,9 @@ def _examples(column: pd.Series) -> str:
     return ", ".join(commonest[:3]) + (", …" if len(counts) > 3 else "")
 
 
-MAX_GRAPHML_BYTES = 500_000_000
-_REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the graph's crs."
-
-
 def read_graphml(path: Path, name: str) -> Segments:
+    import networkx as nx  # slow to import, and few studies need it
+
     if path.stat().st_size > MAX_GRAPHML_BYTES:
         cause = f"it is larger than the limit of {MAX_GRAPHML_BYTES / 1e6:,.0f} MB for GraphML"
         raise LimitError(name, cause, "Give the roads as an OpenStreetMap extract or a GeoPackage.")
@@ -294,21 +296,23 @@ def read_graphml(path: Path, name: str) -> Segments:
 
 def read_graph(graph: nx.Graph, name: str, label: str) -> Segments:
     """Read a graph that may be simplified, projected or undirected. It is left unchanged."""
+    import networkx as nx
+
     if not isinstance(graph, nx.Graph):
-        raise InputError(name, f"it is a {type(graph).__name__}, not a graph", _REMEDY)
+        raise InputError(name, f"it is a {type(graph).__name__}, not a graph", _GRAPH_REMEDY)
     if not graph.number_of_edges():
-        raise InputError(name, "it has no edges", _REMEDY)
+        raise InputError(name, "it has no edges", _GRAPH_REMEDY)
     nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], columns=["x", "y", *NODE_TAGS])
     xy = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if unplaced := np.count_nonzero(~np.isfinite(xy).all(axis=1)):
-        raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _REMEDY)
+        raise InputError(name, f"{unplaced:,} of its nodes have no x and y", _GRAPH_REMEDY)
     to_lonlat = partial(reproject, source=_graph_crs(graph, xy, name), target=4326)
 
     edges, lines = graph.edges(data=True), _edge_lines(graph, xy, name)
     tags = pd.DataFrame([data for _, _, data in edges], columns=TAGS, dtype=object).dropna(axis=1, how="all")
     if graph.is_directed() and "oneway" not in tags:
         tags["oneway"] = "yes"
-    segments = lines_to_segments(shapely.transform(lines, to_lonlat), tags, name, label)
+    segments = _lines_to_segments(shapely.transform(lines, to_lonlat), tags, name, label)
     # An edge already runs the way that traffic does, even where it keeps the tag oneway=-1.
     kinds = segments.kinds.assign(direction=segments.kinds["direction"].abs())
     return replace(segments, kinds=kinds).with_nodes(to_lonlat(xy), nodes)
@@ -322,7 +326,7 @@ def _graph_crs(graph: nx.Graph, xy: np.ndarray, name: str) -> pyproj.CRS:
     try:
         return pyproj.CRS.from_user_input(4326 if crs is None else crs)
     except pyproj.exceptions.CRSError as error:
-        raise InputError(name, f"its CRS, {crs!r}, is not known", _REMEDY) from error
+        raise InputError(name, f"its CRS, {crs!r}, is not known", _GRAPH_REMEDY) from error
 
 
 def _edge_lines(graph: nx.Graph, xy: np.ndarray, name: str) -> np.ndarray:
@@ -336,7 +340,7 @@ def _edge_lines(graph: nx.Graph, xy: np.ndarray, name: str) -> np.ndarray:
         if (shape := data.get("geometry")) is not None:
             shape = shapely.from_wkt(shape, on_invalid="ignore") if isinstance(shape, str) else shape
             if not isinstance(shape, shapely.LineString) or shape.is_empty:
-                raise InputError(name, "the geometry of one of its edges is not a line", _REMEDY)
+                raise InputError(name, "the geometry of one of its edges is not a line", _GRAPH_REMEDY)
             lines[edge] = shape
     start = shapely.get_coordinates(shapely.get_point(lines, 0))
     to_first, to_second = np.linalg.norm(ends - start[:, None], axis=2).T

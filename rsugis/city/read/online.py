@@ -44,6 +44,14 @@ _NOT_TOWNS = {
 #: One result of a search, in Nominatim's `json` format.
 Match = dict[str, Any]
 
+# Hulls are simplified, then written as straight edges between rounded corners. The margin outweighs both.
+_MARGIN_DEGREES, _TOLERANCE_DEGREES, _EDGE_DEGREES = 0.004, 0.001, 0.05
+
+#: How many times over a part may be halved. If a 64th of it is too heavy, the server is at fault.
+MAX_HALVINGS = 6
+#: Overpass is allowed this share of our patience, so that we are still listening when it gives up.
+_SERVER_SHARE = 0.9
+
 
 def find_place(place: str) -> Area:
     """Return the boundary of the town, district or region that best matches the name."""
@@ -148,60 +156,6 @@ def _as_area(match: Match, place: str) -> Area:
     return Area(shape, f"the boundary of {place}", {"place": place}, match["display_name"])
 
 
-# Hulls are simplified, then written as straight edges between rounded corners. The margin outweighs both.
-_MARGIN_DEGREES, _TOLERANCE_DEGREES, _EDGE_DEGREES = 0.004, 0.001, 0.05
-
-
-def cover(shape: shapely.Geometry, tile_km2: float) -> shapely.Geometry:
-    """Return a lon/lat shape with few corners that holds the given one. Distant parts stay apart."""
-    hulls = shapely.convex_hull(shapely.get_parts(shape))
-    if square_km(shape.convex_hull) <= tile_km2:
-        hulls = np.array([shape.convex_hull])
-    widened = shapely.buffer(hulls, _MARGIN_DEGREES, quad_segs=1)
-    return shapely.union_all(shapely.simplify(widened, _TOLERANCE_DEGREES))
-
-
-def cut_into_tiles(shape: shapely.Geometry, tile_km2: float) -> list[shapely.Polygon]:
-    """Cut a shape into polygons of at most that size, none of them across the antimeridian."""
-    world = shapely.box(-179.999999, -90, 179.999999, 90)
-    sides = [shapely.affinity.translate(shape, turn) & world for turn in (-360, 0, 360)]
-    return [tile for part in shapely.get_parts(sides) if part.area for tile in _cut(part, tile_km2)]
-
-
-def halve(polygon: shapely.Polygon) -> list[shapely.Polygon]:
-    """Cut a polygon across its longer side. A concave one may fall into more than two."""
-    west, south, east, north = polygon.bounds
-    if (east - west) * math.cos(math.radians(south)) > north - south:
-        half = shapely.box(west, south, (west + east) / 2, north)
-    else:
-        half = shapely.box(west, south, east, (south + north) / 2)
-    return [part for part in shapely.get_parts([polygon & half, polygon - half]) if part.area]
-
-
-def corners(tile: shapely.Polygon) -> str:
-    """Write a tile's outline for a query."""
-    outline = shapely.segmentize(tile, _EDGE_DEGREES).exterior
-    return " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in outline.coords)
-
-
-def _cut(polygon: shapely.Polygon, tile_km2: float) -> list[shapely.Polygon]:
-    if square_km(polygon) <= tile_km2:
-        return [polygon]
-    return [tile for part in halve(polygon) for tile in _cut(part, tile_km2)]
-
-
-def square_km(lonlat_shape: shapely.Geometry) -> float:
-    equal_area = pyproj.Proj(proj="cea", ellps="WGS84", over=True)
-    on_earth = lonlat_shape & shapely.box(-540, -90, 540, 90)
-    return shapely.transform(on_earth, equal_area, interleaved=False).area / 1e6
-
-
-#: How many times over a part may be halved. If a 64th of it is too heavy, the server is at fault.
-MAX_HALVINGS = 6
-#: Overpass is allowed this share of our patience, so that we are still listening when it gives up.
-_SERVER_SHARE = 0.9
-
-
 @dataclass(frozen=True)
 class _Theme:
     """One kind of thing to ask Overpass for."""
@@ -273,13 +227,13 @@ class _Download:
 
     @classmethod
     def of(cls, theme: _Theme, area: Area, name: str) -> "_Download":
-        shape = cover(area.shape, theme.tile_km2)
-        if (size := square_km(shape)) > theme.max_km2:
+        shape = _cover(area.shape, theme.tile_km2)
+        if (size := _square_km(shape)) > theme.max_km2:
             limit = f"the limit for a download of {theme.noun} is {theme.max_km2:,} km²"
             remedy = f"Choose a smaller --bbox or --boundary, or {theme.instead}."
             raise LimitError(name, f"{area.name} takes in {size:,.0f} km², and {limit}", remedy)
         overpass = Service("Overpass", "interpreter", patience_seconds(), theme.instead)
-        return cls(overpass, theme, cut_into_tiles(shape, theme.tile_km2))
+        return cls(overpass, theme, _cut_into_tiles(shape, theme.tile_km2))
 
     def parts(self, reduce: Callable[[Iterator[Element]], Result]) -> Iterator[Result]:
         """Yield what `reduce` makes of each part's elements. The next is asked for only after that."""
@@ -297,7 +251,7 @@ class _Download:
     def _whole_or_halves(
         self, tile: shapely.Polygon, reduce: Callable[[Iterator[Element]], Result], halvings: int
     ) -> Iterator[Result]:
-        query = self.theme.statements.replace("AREA", f"poly:'{corners(tile)}'")
+        query = self.theme.statements.replace("AREA", f"poly:'{_corners(tile)}'")
         # The options before their limits are filled in, so that allowing more time keeps the finished parts.
         key = f"{osmnx.settings.overpass_settings};{query}"
         # An empty file in place of the reply tells a later run to go straight to the halves.
@@ -313,7 +267,7 @@ class _Download:
                     raise
             notify(f"A part is too heavy for {self.overpass.title}, so it is asked for in halves.")
             too_heavy.touch()
-        for half in halve(tile):
+        for half in _halve(tile):
             yield from self._whole_or_halves(half, reduce, halvings - 1)
 
     def _fetch(self, query: str, target: Path) -> None:
@@ -328,3 +282,47 @@ class _Download:
             reply = requests.post(self.overpass.url, **options)
         with target.open("w+b") as file:
             self.overpass.receive(reply, file)
+
+
+def _cover(shape: shapely.Geometry, tile_km2: float) -> shapely.Geometry:
+    """Return a lon/lat shape with few corners that holds the given one. Distant parts stay apart."""
+    hulls = shapely.convex_hull(shapely.get_parts(shape))
+    if _square_km(shape.convex_hull) <= tile_km2:
+        hulls = np.array([shape.convex_hull])
+    widened = shapely.buffer(hulls, _MARGIN_DEGREES, quad_segs=1)
+    return shapely.union_all(shapely.simplify(widened, _TOLERANCE_DEGREES))
+
+
+def _cut_into_tiles(shape: shapely.Geometry, tile_km2: float) -> list[shapely.Polygon]:
+    """Cut a shape into polygons of at most that size, none of them across the antimeridian."""
+    world = shapely.box(-179.999999, -90, 179.999999, 90)
+    sides = [shapely.affinity.translate(shape, turn) & world for turn in (-360, 0, 360)]
+    return [tile for part in shapely.get_parts(sides) if part.area for tile in _cut(part, tile_km2)]
+
+
+def _halve(polygon: shapely.Polygon) -> list[shapely.Polygon]:
+    """Cut a polygon across its longer side. A concave one may fall into more than two."""
+    west, south, east, north = polygon.bounds
+    if (east - west) * math.cos(math.radians(south)) > north - south:
+        half = shapely.box(west, south, (west + east) / 2, north)
+    else:
+        half = shapely.box(west, south, east, (south + north) / 2)
+    return [part for part in shapely.get_parts([polygon & half, polygon - half]) if part.area]
+
+
+def _corners(tile: shapely.Polygon) -> str:
+    """Write a tile's outline for a query."""
+    outline = shapely.segmentize(tile, _EDGE_DEGREES).exterior
+    return " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in outline.coords)
+
+
+def _cut(polygon: shapely.Polygon, tile_km2: float) -> list[shapely.Polygon]:
+    if _square_km(polygon) <= tile_km2:
+        return [polygon]
+    return [tile for part in _halve(polygon) for tile in _cut(part, tile_km2)]
+
+
+def _square_km(lonlat_shape: shapely.Geometry) -> float:
+    equal_area = pyproj.Proj(proj="cea", ellps="WGS84", over=True)
+    on_earth = lonlat_shape & shapely.box(-540, -90, 540, 90)
+    return shapely.transform(on_earth, equal_area, interleaved=False).area / 1e6

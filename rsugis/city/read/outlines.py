@@ -13,13 +13,13 @@ import shapely
 from rsugis.arrays import Flags, Floats
 from rsugis.city.read.area import Area
 from rsugis.city.read.extracts import (
-    Line,
     Locations,
+    OplLine,
     OsmFile,
-    Points,
+    WayNodes,
     keep_near,
     list_objects,
-    parse_points,
+    parse_nodes,
     tabulate_tags,
 )
 from rsugis.city.read.overpass import Element
@@ -55,15 +55,15 @@ def buildings_from_extract(file: OsmFile, name: str, area: Area) -> gpd.GeoDataF
     locations = Locations(file, area, _MARGIN_DEGREES)
     tables = []
     member_points: dict[str, Floats] = {}
-    for piece in file.pieces():
-        for batch in list_objects(file, piece, osmium.osm.WAY, *locations.handlers, located_only=True):
+    for chunk in file.chunks():
+        for batch in list_objects(file, chunk, osmium.osm.WAY, *locations.handlers, located_only=True):
             lines = [way for way in batch if way.id in is_member]
-            points = parse_points(lines, locations)
+            points = parse_nodes(lines, locations)
             split = np.split(points.lonlat, np.flatnonzero(np.diff(points.way)) + 1)
             member_points |= dict(zip((way.id for way in lines), split, strict=False))
 
             lines = [way for way in batch if _is_building(way.tags) and way.id not in is_outer]
-            lines, points = keep_near(lines, parse_points(lines, locations), area)
+            lines, points = keep_near(lines, parse_nodes(lines, locations), area)
             tables.append(_table(_tags_of(lines), *_close_ways(points, len(lines))))
             check_count(sum(map(len, tables)), name)
 
@@ -95,7 +95,7 @@ def buildings_from_elements(elements: Iterable[Element]) -> gpd.GeoDataFrame:
     ways = [way for way in ways if way["id"] not in is_outer]
     lines = list(map(points_of, ways))
     way = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    closed = _close_ways(Points(_on_earth(list(chain.from_iterable(lines))), way), len(lines))
+    closed = _close_ways(WayNodes(_on_earth(list(chain.from_iterable(lines))), way), len(lines))
     tables = [
         _table(pd.DataFrame([element["tags"] for element in some], columns=BUILDING_TAGS), *shapes)
         for some, shapes in ((ways, closed), (relations, _join_members(found)))
@@ -141,23 +141,23 @@ def _is_building(tags: str) -> bool:
     return tags.startswith("Tbuilding=") or ",building=" in tags
 
 
-def _list_multipolygons(file: OsmFile) -> list[Line]:
+def _list_multipolygons(file: OsmFile) -> list[OplLine]:
     filters = osmium.filter.KeyFilter("building"), osmium.filter.TagFilter(("type", "multipolygon"))
     return [
         relation
-        for piece in file.pieces()
-        for batch in list_objects(file, piece, osmium.osm.RELATION, *filters)
+        for chunk in file.chunks()
+        for batch in list_objects(file, chunk, osmium.osm.RELATION, *filters)
         for relation in batch
     ]
 
 
-def _parse_members(relation: Line) -> list[tuple[str, bool]]:
+def _parse_members(relation: OplLine) -> list[tuple[str, bool]]:
     """Read `Mw1@outer,w2@inner` as the ids of ways, each with whether it is a hole."""
     members = (member.partition("@") for member in relation.members[1:].split(","))
     return [(way, role == "inner") for way, _, role in members if way.startswith("w")]
 
 
-def _tags_of(lines: Sequence[Line]) -> pd.DataFrame:
+def _tags_of(lines: Sequence[OplLine]) -> pd.DataFrame:
     return tabulate_tags([line.tags for line in lines], BUILDING_TAGS)
 
 
@@ -166,7 +166,7 @@ def _table(tags: pd.DataFrame, shapes: np.ndarray, incomplete: Flags) -> gpd.Geo
     return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries(shapes, crs=4326))
 
 
-def _close_ways(points: Points, ways: int) -> tuple[np.ndarray, Flags]:
+def _close_ways(points: WayNodes, ways: int) -> tuple[np.ndarray, Flags]:
     """Return a polygon of each way's known points (None if under three), and which ways were incomplete."""
     is_known = ~np.isnan(points.lonlat[:, 0])
     incomplete = np.bincount(points.way[~is_known], minlength=ways) > 0

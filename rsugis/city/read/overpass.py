@@ -1,9 +1,4 @@
-"""Read a reply of the Overpass API, and the roads in it.
-
-Read the XML that Overpass returns for `out geom;`, in which ways and relations carry their own points.
-
-osmium skips the points of a relation's members, and those of the ways too if the reply holds any node.
-"""
+"""Read a reply of the Overpass API, in JSON or in XML, and the roads in it."""
 
 import bz2
 import gzip
@@ -31,64 +26,6 @@ from rsugis.reading.files import decode
 
 _BLOCK_BYTES = 2**20
 
-
-def open_unpacked(path: Path) -> BufferedIOBase:
-    """Open a file that may be packed with gzip or bzip2, whatever its name says."""
-    with path.open("rb") as file:
-        mark = file.read(3)
-    if mark == b"\x1f\x8b\x08":
-        return gzip.open(path)
-    return bz2.open(path) if mark == b"BZh" else path.open("rb")
-
-
-def is_geometry_xml(path: Path) -> bool:
-    """Say whether a file is such a reply. Only one that Overpass wrote is searched beyond its first lines."""
-    with open_unpacked(path) as file:
-        if not re.search(rb"<osm\s[^>]*generator=.Overpass", file.read(4096)):
-            return False
-        file.seek(0)
-        blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
-        return any(re.search(rb"<nd [^>]*lat=", block) for block in blocks)
-
-
-def read_reply(path: Path) -> dict[str, list[dict[str, object]]]:
-    """Return the reply as Overpass's JSON has it."""
-    elements = []
-    with open_unpacked(path) as file:
-        for _, item in ElementTree.iterparse(file):
-            if item.tag == "remark":
-                raise ValueError("a remark stands in place of the rest")
-            if item.tag in ("node", "way", "relation"):
-                elements.append(_element(item))
-                item.clear()
-    return {"elements": elements}
-
-
-def _element(item: ElementTree.Element) -> dict[str, object]:
-    tags = {tag.attrib["k"]: tag.attrib["v"] for tag in item.findall("tag")}
-    members = {"members": list(map(_member, item.findall("member")))} if item.tag == "relation" else {}
-    shape = {**_position(item), **_points(item), **members}
-    return {"type": item.tag, "id": int(item.attrib["id"]), "tags": tags, **shape}
-
-
-def _member(item: ElementTree.Element) -> dict[str, object]:
-    fields = item.attrib
-    return {"type": fields["type"], "ref": int(fields["ref"]), "role": item.get("role", ""), **_points(item)}
-
-
-def _position(item: ElementTree.Element) -> dict[str, float]:
-    return {axis: float(item.attrib[axis]) for axis in ("lon", "lat") if axis in item.attrib}
-
-
-def _points(way: ElementTree.Element) -> dict[str, object]:
-    """A way's points, or else its nodes. A point outside the box of `out geom(box);` has no position."""
-    nodes = way.findall("nd")
-    if any(points := list(map(_position, nodes))):
-        return {"geometry": points}
-    ids = [int(node.attrib["ref"]) for node in nodes if "ref" in node.attrib]
-    return {"nodes": ids} if ids else {}
-
-
 MAX_REPLY_BYTES = 500_000_000
 _BLOCK_CHARACTERS = 2**20
 _ELEMENTS_START = re.compile(r'"elements"\s*:\s*\[')
@@ -102,55 +39,6 @@ Reply = dict[str, list[Element]]
 
 class IncompleteReplyError(Exception):
     """A reply lacks some of what was asked for. The message says what shows it."""
-
-
-def stream_elements(path: Path) -> Iterator[Element]:
-    """Yield the elements of a JSON reply one by one, as a whole reply takes ten times its size in memory.
-
-    The remark that marks an incomplete reply follows them, so that error comes after the last.
-    """
-    decoder = json.JSONDecoder()
-    with path.open(encoding="utf-8-sig") as file:
-        text = file.read(_BLOCK_CHARACTERS)
-        if not (start := _ELEMENTS_START.search(text)):
-            _check_remark(json.loads(text))
-            raise ValueError("it has no list of elements")
-        head, position = text[: start.end()], start.end()
-        while True:
-            position = between.end() if (between := _BETWEEN_ELEMENTS.match(text, position)) else position
-            if text.startswith("]", position):
-                break
-            try:
-                element, position = decoder.raw_decode(text, position)
-            except json.JSONDecodeError:
-                # The block ends within an element. Doubling keeps a long one from being parsed many times.
-                if not (more := file.read(max(_BLOCK_CHARACTERS, len(text) - position))):
-                    raise
-                text, position = text[position:] + more, 0
-            else:
-                yield element
-        _check_remark(json.loads(head + text[position:] + file.read()))
-
-
-def _check_remark(reply: Reply) -> None:
-    if reply.get("remark"):
-        raise IncompleteReplyError(str(reply["remark"])[:200])
-
-
-def whole_reply(reply: Reply) -> Reply:
-    """Return the reply with each element once, or raise if it holds only a part of the roads."""
-    _check_remark(reply)
-    # After `out body; >; out skel;` an element may come twice: once with its tags, and once without.
-    merged: dict[tuple[str, int], Element] = {}
-    for element in reply["elements"]:
-        first = merged.setdefault((element["type"], element["id"]), element)
-        if first is not element:
-            first.update({key: value for key, value in element.items() if value or key not in first})
-    nodes = {node["id"] for node in merged.values() if _is_placed_node(node)}
-    ways = (way for way in merged.values() if _is_road(way) and "geometry" not in way)
-    if broken := sum("nodes" not in way or not nodes.issuperset(way["nodes"]) for way in ways):
-        raise IncompleteReplyError(f"{broken:,} roads lack some of their nodes")
-    return {"elements": list(merged.values())}
 
 
 def read_replies(replies: Iterable[Reply], name: str) -> Segments:
@@ -193,7 +81,7 @@ def load_saved_reply(path: Path, name: str) -> Iterator[Reply]:
     remedy = "Run the query again, ending it with `out body; >; out body;` to get the nodes of its ways."
     try:
         if is_xml:
-            yield whole_reply(read_reply(path))
+            yield whole_reply(_read_geometry_xml(path))
         else:
             yield whole_reply(json.loads(decode(path.read_bytes(), name)))
     except InputError:
@@ -205,9 +93,115 @@ def load_saved_reply(path: Path, name: str) -> Iterator[Reply]:
         raise InputError(name, cause, remedy) from error
 
 
+def whole_reply(reply: Reply) -> Reply:
+    """Return the reply with each element once, or raise if it holds only a part of the roads."""
+    _check_remark(reply)
+    # After `out body; >; out skel;` an element may come twice: once with its tags, and once without.
+    merged: dict[tuple[str, int], Element] = {}
+    for element in reply["elements"]:
+        first = merged.setdefault((element["type"], element["id"]), element)
+        if first is not element:
+            first.update({key: value for key, value in element.items() if value or key not in first})
+    nodes = {node["id"] for node in merged.values() if _is_placed_node(node)}
+    ways = (way for way in merged.values() if _is_road(way) and "geometry" not in way)
+    if broken := sum("nodes" not in way or not nodes.issuperset(way["nodes"]) for way in ways):
+        raise IncompleteReplyError(f"{broken:,} roads lack some of their nodes")
+    return {"elements": list(merged.values())}
+
+
 def _is_placed_node(element: Element) -> bool:
     return element["type"] == "node" and "lon" in element and "lat" in element
 
 
 def _is_road(element: Element) -> bool:
     return element["type"] == "way" and element.get("tags", {}).get("highway") in ROAD_CLASSES
+
+
+def stream_elements(path: Path) -> Iterator[Element]:
+    """Yield the elements of a JSON reply one by one, as a whole reply takes ten times its size in memory.
+
+    The remark that marks an incomplete reply follows them, so that error comes after the last.
+    """
+    decoder = json.JSONDecoder()
+    with path.open(encoding="utf-8-sig") as file:
+        text = file.read(_BLOCK_CHARACTERS)
+        if not (start := _ELEMENTS_START.search(text)):
+            _check_remark(json.loads(text))
+            raise ValueError("it has no list of elements")
+        head, position = text[: start.end()], start.end()
+        while True:
+            position = between.end() if (between := _BETWEEN_ELEMENTS.match(text, position)) else position
+            if text.startswith("]", position):
+                break
+            try:
+                element, position = decoder.raw_decode(text, position)
+            except json.JSONDecodeError:
+                # The block ends within an element. Doubling keeps a long one from being parsed many times.
+                if not (more := file.read(max(_BLOCK_CHARACTERS, len(text) - position))):
+                    raise
+                text, position = text[position:] + more, 0
+            else:
+                yield element
+        _check_remark(json.loads(head + text[position:] + file.read()))
+
+
+def _check_remark(reply: Reply) -> None:
+    if reply.get("remark"):
+        raise IncompleteReplyError(str(reply["remark"])[:200])
+
+
+def open_unpacked(path: Path) -> BufferedIOBase:
+    """Open a file that may be packed with gzip or bzip2, whatever its name says."""
+    with path.open("rb") as file:
+        mark = file.read(3)
+    if mark == b"\x1f\x8b\x08":
+        return gzip.open(path)
+    return bz2.open(path) if mark == b"BZh" else path.open("rb")
+
+
+def is_geometry_xml(path: Path) -> bool:
+    """Say whether a file is the XML of `out geom;`. Only one from Overpass is searched beyond its head."""
+    with open_unpacked(path) as file:
+        if not re.search(rb"<osm\s[^>]*generator=.Overpass", file.read(4096)):
+            return False
+        file.seek(0)
+        blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
+        return any(re.search(rb"<nd [^>]*lat=", block) for block in blocks)
+
+
+def _read_geometry_xml(path: Path) -> Reply:
+    """Return the reply as JSON has it. osmium would skip the points that ways and relations carry."""
+    elements = []
+    with open_unpacked(path) as file:
+        for _, item in ElementTree.iterparse(file):
+            if item.tag == "remark":
+                raise ValueError("a remark stands in place of the rest")
+            if item.tag in ("node", "way", "relation"):
+                elements.append(_element(item))
+                item.clear()
+    return {"elements": elements}
+
+
+def _element(item: ElementTree.Element) -> dict[str, object]:
+    tags = {tag.attrib["k"]: tag.attrib["v"] for tag in item.findall("tag")}
+    members = {"members": list(map(_member, item.findall("member")))} if item.tag == "relation" else {}
+    shape = {**_position(item), **_points(item), **members}
+    return {"type": item.tag, "id": int(item.attrib["id"]), "tags": tags, **shape}
+
+
+def _member(item: ElementTree.Element) -> dict[str, object]:
+    fields = item.attrib
+    return {"type": fields["type"], "ref": int(fields["ref"]), "role": item.get("role", ""), **_points(item)}
+
+
+def _position(item: ElementTree.Element) -> dict[str, float]:
+    return {axis: float(item.attrib[axis]) for axis in ("lon", "lat") if axis in item.attrib}
+
+
+def _points(way: ElementTree.Element) -> dict[str, object]:
+    """A way's points, or else its nodes. A point outside the box of `out geom(box);` has no position."""
+    nodes = way.findall("nd")
+    if any(points := list(map(_position, nodes))):
+        return {"geometry": points}
+    ids = [int(node.attrib["ref"]) for node in nodes if "ref" in node.attrib]
+    return {"nodes": ids} if ids else {}

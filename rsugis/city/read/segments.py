@@ -1,7 +1,5 @@
 """Roads as straight segments, which every reader returns, and how they join into a city's roads.
 
-Join segments into stretches between junctions.
-
 Only positions and attributes decide the result and its order, never ids or the order of a file. So the same
 roads give the same tables from any format.
 """
@@ -28,6 +26,17 @@ MAX_SPAN_KM = 1_000
 #: An extract that was filtered down to roads still has a few buildings.
 STRAY_BUILDINGS = 30
 CLIP_REMEDY = "Clip it to your city with --bbox or --boundary (bbox= or boundary= in Python)."
+
+#: Signals are mapped at the stop lines, up to about this far along the road from the junction.
+SIGNAL_REACH_M = 30.0
+_SIGNAL_OFF_ROAD_M = 10.0
+_LANDMARK_MARGIN_M = 2000.0
+_COLUMNS = ["highway", "name", "ref", "lanes", "oneway", "maxspeed_kmh", "level", "public", "tunnel"]
+
+#: A loose end this close to another line was meant to reach it.
+SNAP_M = 0.5
+#: An end that already joins a line may lie over a road that it does not meet, so it must really touch.
+_TOUCH_M = 0.05
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,7 @@ def local_crs(lonlat: np.ndarray, name: str) -> pyproj.CRS:
     return pyproj.CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6))
 
 
-def number_points(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _number_points(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct points, west to east, and [segment, 2] their numbers.
 
     Points are equal at OpenStreetMap's precision, 1e-7 degrees or about 1 cm. That also undoes the noise of a
@@ -107,16 +116,9 @@ def number_points(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([keys >> 31, keys % 2**31 - 2**30]) / 1e7, numbers.reshape(-1, 2)
 
 
-#: Signals are mapped at the stop lines, up to about this far along the road from the junction.
-SIGNAL_REACH_M = 30.0
-_SIGNAL_OFF_ROAD_M = 10.0
-_LANDMARK_MARGIN_M = 2000.0
-_COLUMNS = ["highway", "name", "ref", "lanes", "oneway", "maxspeed_kmh", "level", "public", "tunnel"]
-
-
 def join_segments(segments: Segments, crs: pyproj.CRS) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     """Return a city's `roads` and `nodes`. A stretch ends at a junction, or where an attribute changes."""
-    lonlat, pairs = number_points(segments.ends)
+    lonlat, pairs = _number_points(segments.ends)
     direction = segments.kinds["direction"].to_numpy()
     pairs = np.where(direction[segments.kind, None] < 0, pairs[:, ::-1], pairs)
     kinds, kind = _number_kinds(segments.kinds.assign(oneway=direction != 0)[_COLUMNS], segments.kind)
@@ -234,18 +236,12 @@ def _near_signal(xy: np.ndarray, pairs: np.ndarray, signals: np.ndarray) -> np.n
     return np.isfinite(dijkstra(graph, directed=False, indices=on_road, limit=SIGNAL_REACH_M, min_only=True))
 
 
-#: A loose end this close to another line was meant to reach it.
-SNAP_M = 0.5
-#: An end that already joins a line may lie over a road that it does not meet, so it must really touch.
-_TOUCH_M = 0.05
-
-
 def connect_lines(segments: Segments, crs: pyproj.CRS, file_name: str) -> Segments:
     """Join ends to the lines that they touch, and crossing lines if the layer evidently has no junctions.
 
     `segments.kind` must tell the lines apart.
     """
-    lonlat, pairs = number_points(segments.ends)
+    lonlat, pairs = _number_points(segments.ends)
     xy = reproject(lonlat, 4326, crs)
     pairs = _merge_loose_ends(xy, pairs, segments.kind)
     line = segments.kind[pairs[:, 0] != pairs[:, 1]]
