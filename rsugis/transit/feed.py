@@ -118,7 +118,7 @@ def index_feed(files: FeedFiles, area: StudyArea) -> Feed:
 
     routes, stops = _read_routes(files, agencies), _read_stops(files, area)
     trips = _read_trips(files, routes)
-    frequencies = _read_frequencies(files, trips.index)
+    frequencies = read_frequencies(files, trips.index)
     repeats = frequencies.groupby("trip")["departures"].sum()
     departures = np.ones(len(trips), np.int64)
     departures[repeats.index] = repeats
@@ -280,7 +280,7 @@ class _Period(NamedTuple):
         return range(self.start, self.end, self.headway)
 
 
-def _read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
+def read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
     """Return periods that share no departure: trip (its place in `trip_keys`), start, headway, departures."""
     required = ["trip_id", "start_time", "end_time", "headway_secs"]
     rows = read_whole(files, "frequencies", required, ["exact_times"])
