@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -207,49 +207,50 @@ class _Purchase:
             raise self._refusal() from None
 
     def best(self) -> Solution:
-        """Replace every rejected pole; else those that pay best; else add what the requirements need."""
-        most = max(self.budget, self.approved)
-        tries = [(most, True, not self.may_add), (most, False, not self.may_add), (most, False, False)]
+        """Try the ways to spend the money, from the least change to the most, until the requirements hold."""
+        near, left = self.near[:, self._offered], self._left(max(self.budget, self.approved))
+        ways = [partial(self._replacing_all, near, left), partial(self._solve, self.planner.original, left)]
+        if not self.may_add:
+            ways.insert(1, partial(self._replacing_some, near, left))
         if self._kept_spend <= self.budget < self.approved:  # so that no kept unit goes without need
-            tries.insert(0, (self.budget, True, True))
-        for budget, replaces_all, adds_none in dict.fromkeys(tries):
+            ways.insert(0, partial(self._replacing_all, near, self._left(self.budget)))
+        for way in ways:
             with suppress(InputError):
-                return self._best_for(budget, replaces_all, adds_none)
+                return way()
         raise self._refusal()
 
-    def _best_for(self, budget: float, replaces_all: bool, adds_none: bool) -> Solution:
-        """The sites of neighbours overlap, so a quota for each pole may leave two of them with one site.
+    def _replacing_all(self, near: sparse.csr_array, money: float) -> Solution:
+        """Give each of these poles a site of its own, if it can have one.
 
-        Any poles that are left so get a quota together, until each has its own (Hall's marriage theorem).
+        Neighbours share sites, so a quota for each may leave two of them with one new pole. Any that are left
+        so get a quota together, until each has its own (Hall's marriage theorem).
         """
-        planner, near, money = self.planner, self.near[:, self._offered], self._left(budget)
-        # The gap is a share of all that is covered, and only a part of that is being chosen.
-        aim = planner.options.aim * (1 if self.may_add else money / (budget or 1))
-        groups = [[pole] for pole in range(near.shape[0])] + _neighbourhoods(near) if replaces_all else []
-        problem = self._one_for_one(planner.original, near) if adds_none else planner.original
+        problem, wanted = self.planner.original, _most_replaced(near)
+        if not self.may_add:
+            problem = _with_at_most(problem, wanted, len(self.rejected.buses))
+        groups = [[pole] for pole in range(near.shape[0])] + _neighbourhoods(near)
         while True:
-            asked = replace(
-                planner, original=replace(problem, quotas=problem.quotas + _replacing(near, groups))
-            )
-            solution = asked.with_options(gap=aim).best(money)[0]
-            if not replaces_all or _most_replaced(near[:, solution.static]) == _most_replaced(near):
-                break
+            solution = self._solve(replace(problem, quotas=problem.quotas + _quotas(near, groups)), money)
+            if _most_replaced(near[:, solution.static]) == wanted:
+                return solution
             groups.append(_left_wanting(near[:, solution.static]))
-        is_proven = solution.stopped == "stalled" and solution.gap <= planner.options.aim
-        return replace(solution, stopped="gap") if is_proven else solution
 
-    def _one_for_one(self, problem: Problem, near: sparse.csr_array) -> Problem:
-        poles, buses = _most_replaced(near), len(self.rejected.buses)
-        if problem.rotation is not None:
-            problem = replace(
-                problem, rotation=replace(problem.rotation, most=problem.rotation.most.clip(max=buses))
-            )
-        if problem.upkeep is not None:
-            return problem
-        is_site = np.arange(len(problem.costs)) < len(problem.sites)
-        fleets = np.ones(0 if problem.rotation is None else len(problem.rotation.most))
-        counts = np.where(is_site, buses + 1.0, 1.0) * ~problem.forced
-        return replace(problem, upkeep=Upkeep(poles * (buses + 1.0) + buses, counts, fleets, 0.0))
+    def _replacing_some(self, near: sparse.csr_array, money: float) -> Solution:
+        """Replace the poles that repay it best, where the money is too little for all."""
+        problem = _with_at_most(self.planner.original, _most_replaced(near), len(self.rejected.buses))
+        solution = self._solve(problem, money)
+        is_replaced = csgraph.maximum_bipartite_matching(near[:, solution.static], "column") >= 0
+        if len(solution.static) == is_replaced.sum() and not len(self.rejected.buses):
+            return solution
+        # One of them took the place of another too, so they are held to one each.
+        return replace(self._replacing_all(near[is_replaced], money), upper_bound=solution.upper_bound)
+
+    def _solve(self, problem: Problem, money: float) -> Solution:
+        # The gap is a share of all that is covered, though only a part of that is being chosen.
+        aim, part = self.planner.options.aim, 1 if self.may_add else min(money / (self.approved or 1), 1)
+        solution = replace(self.planner, original=problem).with_options(gap=aim * part).best(money)[0]
+        is_proven = solution.stopped == "stalled" and solution.gap <= aim
+        return replace(solution, stopped="gap") if is_proven else solution
 
     @cached_property
     def _is_owed(self) -> Flags:
@@ -300,7 +301,26 @@ class _Purchase:
         return InputError("reject", cause, remedy)
 
 
-def _replacing(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ...]:
+def _with_at_most(problem: Problem, poles: int, buses: int) -> Problem:
+    """Limit how many units are bought, by counting them in the solver's second budget.
+
+    A pole counts for more than all the buses, so a plan with its `poles` has room for just the `buses`. A cap
+    on upkeep keeps that budget if so few units could pass it, and is then the limit itself.
+    """
+    rotation, upkeep, sites = problem.rotation, problem.upkeep, len(problem.sites)
+    if rotation is not None:
+        problem = replace(problem, rotation=replace(rotation, most=rotation.most.clip(max=buses)))
+    if upkeep is not None:
+        dearest_bus = np.append(upkeep.costs[sites:], upkeep.fleet_costs).max(initial=0)
+        dearest = poles * upkeep.costs[:sites].max(initial=0) + buses * dearest_bus
+        if dearest + upkeep.costs[problem.forced].sum() > spendable(upkeep.budget):
+            return problem
+    counts = np.where(np.arange(len(problem.costs)) < sites, buses + 1.0, 1.0) * ~problem.forced
+    fleet_counts = np.ones(0 if rotation is None else len(rotation.most))
+    return replace(problem, upkeep=Upkeep(poles * (buses + 1.0) + buses, counts, fleet_counts, 0.0))
+
+
+def _quotas(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ...]:
     """Ask for as many poles near each group of rejected ones as its sites allow."""
     asked = [(np.unique(near[group].indices), _most_replaced(near[group])) for group in groups]
     if not (asked := [(sites, least) for sites, least in asked if least]):

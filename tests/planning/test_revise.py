@@ -100,10 +100,14 @@ def test_neighbours_do_not_share_one_replacement():
         assert cdist(metres(before.loc[[old]]), metres(after.loc[[new]])).item() <= 300
 
 
-def test_money_that_a_cheap_replacement_leaves_buys_no_further_pole():
-    study = Study(CITY, sites=on_a_street(400, 150, 650, cost=[10, 2, 2]), **HOUR)
-    revised = study.revise(study.score(on_a_street(400), compare=False), reject="static-001")
-    assert (len(revised.static), revised.cost) == (1, 2)
+@pytest.mark.parametrize(
+    ("rejected", "cap", "cost"), [([400], None, 3), ([400], 9, 3), ([400, 1600], None, 2)]
+)
+def test_money_that_a_cheap_replacement_leaves_buys_no_further_pole(rejected, cap, cost):
+    study = Study(CITY, sites=on_a_street(400, 150, 650, 1600, 1800, cost=[10, 2, 2, 1, 50]), **HOUR)
+    plan = study.score(on_a_street(400, 1600), costs=Costs(running={"static": 1}), compare=False)
+    revised = study.revise(plan, reject=[id_at(plan, x) for x in rejected], running_budget=cap)
+    assert (revised.summary["changes"]["added"], revised.cost) == (["static-003"], cost)
 
 
 def test_ids_and_rejections_last_through_revisions_scores_and_saved_folders(town, approved, tmp_path):
