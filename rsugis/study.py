@@ -15,18 +15,17 @@ from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
-from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate, tabulate_plans
-from rsugis.planning.facts import describe_inputs
+from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate_plans
 from rsugis.planning.given import Given, open_units, plan_costs, read_bought, with_rejected_of
 from rsugis.planning.layers import map_areas, map_candidates
 from rsugis.planning.poles import is_list, listed_places
 from rsugis.planning.prices import count_own_prices
-from rsugis.planning.problem import make_planner, price_solution
 from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
 from rsugis.planning.revising import describe_rejected, find_rejected, plan_revision
 from rsugis.planning.scoring import score_given, with_duties
-from rsugis.planning.solving import plan_for_given, plan_for_goal
+from rsugis.planning.solving import plan_for_given, plan_for_goal, plan_sweep
 from rsugis.planning.stages import Stages
+from rsugis.planning.summary import describe_inputs
 from rsugis.reading.source import FileLike, Source, suggest
 from rsugis.reading.values import parse_amounts, parse_distance, parse_share, quote
 from rsugis.results.contents import PlanContents
@@ -259,16 +258,8 @@ class Study:
         if np.iterable(budgets) and not isinstance(budgets, str):
             budgets = list(budgets)
         amounts, costs = sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
-        stages = self._stages.priced_at(costs)
         search = _search(running_budget, controlled, method, gap, time_limit, False)
-        planner = make_planner(stages, costs, search, amounts)
-        with planner.clock.listening():
-            solutions = planner.sweep(amounts, executor)
-            prices = [price_solution(stages, each, costs) for each in solutions]
-            table = tabulate(amounts, solutions, prices, planner.problem.total, stages.settings)
-            is_late = any(each.stopped == "time_limit" for each in solutions)  # as in another process
-            table.attrs["stopped"] = planner.clock.stopped("time_limit" if is_late else "finished")
-        return table
+        return plan_sweep(self._stages, amounts, search, costs, executor)
 
     def score(
         self,
@@ -398,8 +389,10 @@ class Study:
                     "units", "the list is empty", "To score no new unit, solve for a budget of 0."
                 )
             units = Source(layer, "units")
-        ground = replace(self._stages.ground, sites=self._stages.sites)
-        return with_duties(self._stages, read_bought(*open_units(parse_plan_or_file(units, "units")), ground))
+        context = replace(self._stages.context, sites=self._stages.sites)
+        return with_duties(
+            self._stages, read_bought(*open_units(parse_plan_or_file(units, "units")), context)
+        )
 
     def _rejecting(self, given: Given, more: Sequence[tuple[float, float] | str] = ()) -> Self:
         """Return the study that also knows what the units' plan has rejected, and these `more`."""

@@ -4,19 +4,22 @@ A unit is bolted to a bus, and not to a day's trips. So a bus keeps its duty onl
 are the same. Otherwise it keeps only its fleet, which is known by its operator and routes, and not its name.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from rsugis.arrays import Flags, Ints
 from rsugis.errors import InputError
-from rsugis.planning.deployment import bus_table
+from rsugis.objectives.protocol import Objective
+from rsugis.planning.deployment import Coverage, Deployment, bus_table, unpriced_problem
+from rsugis.progress import step
 from rsugis.reading.source import suggest
 from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids
 from rsugis.results.summary import rotation_of
+from rsugis.solver.internal import Selection, Workspace
 from rsugis.transit.fleets import Fleets, keeps_to_route
 from rsugis.transit.timetable import Timetable
 
@@ -197,3 +200,40 @@ def _carry_sizes(sizes: dict[str, int], names: pd.Series, fleet: Ints, fleets: F
             carried[fleets.table["fleet"][rows[0]]] = sizes[str(name)]
     given = set(fleets.table["fleet"][~fleets.table["estimated"]])
     return {name: size for name, size in carried.items() if name not in given}
+
+
+def assign_duties(
+    coverage: Coverage, objective: Objective, units: Deployment, is_free: Flags, *, beside: Deployment
+) -> Deployment:
+    """Put each free bus on the duty of its fleet that adds most, until no bus gains by a change.
+
+    A bus for which its fleet has no duty left stays in the depot.
+    """
+    buses, fleet_of = units.buses, coverage.vehicles.fleet
+    free, duty = np.flatnonzero(is_free), buses["duty"].to_numpy().copy()
+    fleet = buses["fleet"].to_numpy()
+    taken = np.append(duty[~is_free], beside.buses["duty"])
+    open_duties = np.setdiff1d(np.flatnonzero(np.isin(fleet_of, fleet[free])), taken)
+    with step("Finding the day's best duties"):
+        positions = objective.recast(coverage.with_duties(beside + units, np.append(open_duties, taken)))
+        columns = len(positions.sites) + np.arange(len(open_duties))
+        problem = unpriced_problem(objective, positions)
+        is_fixed = ~np.isin(np.arange(len(problem.costs)), columns)
+        held = {bus: columns[open_duties == duty[bus]] for bus in free}  # one column, or none
+        counts = np.bincount(np.concatenate(list(held.values())), minlength=len(is_fixed))
+        selection = Selection(Workspace(replace(problem, owned=is_fixed)).whole, np.array([np.inf]), counts)
+        has_changed = True
+        while has_changed:
+            has_changed = False
+            for bus in free:
+                counts[held[bus]] = 0
+                selection.choose(counts)
+                gains = selection.gains()
+                choices = columns[(fleet_of[open_duties] == fleet[bus]) & (counts[columns] == 0)]
+                best = choices[np.argsort(-gains[choices], kind="stable")[:1]]
+                is_better = gains[best].sum() > gains[held[bus]].sum() + selection.negligible
+                if is_better or len(best) > len(held[bus]):
+                    held[bus], has_changed = best, True
+                counts[held[bus]] = 1
+    duty[free] = [open_duties[own[0] - columns[0]] if len(own) else -1 for own in held.values()]
+    return replace(units, buses=buses.assign(duty=duty))

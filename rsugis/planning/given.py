@@ -37,8 +37,8 @@ from rsugis.transit.timetable import Timetable
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    """What a study has that units are placed on."""
+class Context:
+    """The parts of a study that given units are matched against."""
 
     city: City
     range_m: float
@@ -95,11 +95,11 @@ def require_distinct(unit_ids: pd.Series, name: str) -> None:
         )
 
 
-def replay_route(plan: PlanContents, unit: pd.Series, kind: str, ground: Ground) -> Route:
+def replay_route(plan: PlanContents, unit: pd.Series, kind: str, context: Context) -> Route:
     """`unit` is its row of the plan's `controlled`, `transit` or `existing`."""
-    unit_id, crs = unit["unit_id"], ground.city.crs
+    unit_id, crs = unit["unit_id"], context.city.crs
     stays, itinerary = (_in_seconds(table, unit_id, plan) for table in (plan.positions, plan.itineraries))
-    xy = _replay(stays, reproject(stays[["lon", "lat"]].to_numpy(), 4326, crs), plan, ground.slots)
+    xy = _replay(stays, reproject(stays[["lon", "lat"]].to_numpy(), 4326, crs), plan, context.slots)
     line = gpd.GeoSeries([unit["geometry"]], crs=4326).to_crs(crs)[0]
     name = unit["routes"] if kind == "transit" else ""
     return Route(xy, line, itinerary, unit_id, int(unit["phase"]), kind, name)
@@ -124,13 +124,13 @@ def _replay(stays: pd.DataFrame, stay_xy: Floats, plan: PlanContents, slots: Slo
 _REDRAWN_DEGREES = 5e-4  # about 50 m
 
 
-def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: bool) -> Given:
+def _units_of_plan(plan: PlanContents, name: str, context: Context, *, with_existing: bool) -> Given:
     """Return the units that the plan bought and, `with_existing`, those that it had."""
     static, transit, controlled = _units_by_type(plan, name, with_existing)
     require_distinct(pd.concat([units["unit_id"] for units in (static, transit, controlled)]), name)
-    table, is_moved = poles.poles_of_layer(static, name, ground.city), moved_poles(static, plan)
-    warnings = [*_check_on_the_map(table, plan, name, ground), *_ignored_edits(plan)]
-    table = poles.settle(_with_own_prices_only(table, plan), ground.city, ground.sites, is_moved)
+    table, is_moved = poles.poles_of_layer(static, name, context.city), moved_poles(static, plan)
+    warnings = [*_check_on_the_map(table, plan, name, context), *_ignored_edits(plan)]
+    table = poles.settle(_with_own_prices_only(table, plan), context.city, context.sites, is_moved)
 
     if not with_existing and _has_other_existing(plan):
         warnings.append("the changes to its layer existing are not used. Give those units with --existing.")
@@ -139,13 +139,13 @@ def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
     if len(unknown := controlled["unit_id"][~controlled["unit_id"].isin(known)]):
         cause = f"it has no itinerary for the controlled vehicle {quote(unknown.iloc[0])}"
         raise InputError(name, cause, "Delete its row. To add a vehicle, plan again with --controlled.")
-    routes = [replay_route(plan, unit, "controlled", ground) for _, unit in controlled.iterrows()]
+    routes = [replay_route(plan, unit, "controlled", context) for _, unit in controlled.iterrows()]
 
     buses = FoundBuses(bus_table(pd.DataFrame()), np.empty(0, np.bool_), {}, [])
-    if len(transit) and ground.timetable is not None and ground.fleets is not None:
-        buses = find_buses(transit, plan, name, ground.timetable, ground.fleets, ground.rotation)
+    if len(transit) and context.timetable is not None and context.fleets is not None:
+        buses = find_buses(transit, plan, name, context.timetable, context.fleets, context.rotation)
     elif len(transit) and with_existing:
-        routes += [replay_route(plan, unit, "transit", ground) for _, unit in transit.iterrows()]
+        routes += [replay_route(plan, unit, "transit", context) for _, unit in transit.iterrows()]
         warnings.append(
             f"this study has no timetable, so {len(transit):,} transit units are taken to run as they did on "
             f"{plan.summary['date']}. Give --gtfs to have them run this day's trips."
@@ -155,7 +155,7 @@ def carry_plan(plan: PlanContents, name: str, ground: Ground, *, with_existing: 
         raise InputError(name, cause, "Give the timetable with --gtfs, or delete those units.")
 
     start, end = parse_hours(plan.summary["hours"], name)
-    if routes and ((ground.slots.middles - start) % DAY_SECONDS >= end - start).any():
+    if routes and ((context.slots.middles - start) % DAY_SECONDS >= end - start).any():
         warnings.append(f"its vehicles count only in its own hours, {plan.summary['hours']}.")
     return Given(
         Deployment(pole_table(table), buses.table, tuple(routes), buses.fleet_sizes),
@@ -262,19 +262,19 @@ def _with_own_prices_only(table: pd.DataFrame, plan: PlanContents) -> pd.DataFra
     )
 
 
-def _check_on_the_map(table: pd.DataFrame, plan: PlanContents, name: str, ground: Ground) -> list[str]:
+def _check_on_the_map(table: pd.DataFrame, plan: PlanContents, name: str, context: Context) -> list[str]:
     """Refuse a plan of another city, and warn of poles that are far from every road."""
-    city = ground.city
+    city = context.city
     was_planned = shapely.box(*plan.cells.to_crs(4326).total_bounds)
     if not shapely.intersects(was_planned, gpd.GeoSeries([city.boundary], crs=city.crs).to_crs(4326)[0]):
         place = describe_place(was_planned.bounds)
         raise InputError(name, f"its units lie {place}, outside {city.name}", "Give a plan of this city.")
     points = shapely.points(table[["x", "y"]].to_numpy())
-    near = city.roads.sindex.nearest(points, max_distance=ground.range_m, return_all=False)[0]
+    near = city.roads.sindex.nearest(points, max_distance=context.range_m, return_all=False)[0]
     if not len(far := table["unit_id"].fillna("a new one").drop(near)):
         return []
     return [
-        f"{len(far):,} of {len(table):,} poles, such as {far.iloc[0]}, are over {ground.range_m:g} m from "
+        f"{len(far):,} of {len(table):,} poles, such as {far.iloc[0]}, are over {context.range_m:g} m from "
         "every road, and cover nothing. Move them onto a street, or delete them."
     ]
 
@@ -293,31 +293,31 @@ def open_units(source: Source | PlanContents) -> tuple[Source | PlanContents, st
     return source, source.name
 
 
-def read_owned(source: Source | PlanContents | None, ground: Ground) -> Given:
+def read_owned(source: Source | PlanContents | None, context: Context) -> Given:
     """Read the setting `existing`. Of a plan, that is the units that it bought and those that it had."""
     if source is None:
         return Given()
     units, name = open_units(source)
     if isinstance(units, PlanContents):
-        return carry_plan(units, name, ground, with_existing=True)
-    points = read_existing(units, ground.city, range_m=ground.range_m)
-    table = poles.poles_of_sites(points.table, ground.city)
+        return _units_of_plan(units, name, context, with_existing=True)
+    points = read_existing(units, context.city, range_m=context.range_m)
+    table = poles.poles_of_sites(points.table, context.city)
     # Ids that are not ours are the planner's own business, and may repeat.
     table["unit_id"] = table["unit_id"].mask(table["unit_id"].duplicated())
     return Given(
-        Deployment(pole_table(poles.settle(table, ground.city, ground.sites))), warnings=points.warnings
+        Deployment(pole_table(poles.settle(table, context.city, context.sites))), warnings=points.warnings
     )
 
 
-def read_bought(units: Source | PlanContents, name: str, ground: Ground) -> Given:
+def read_bought(units: Source | PlanContents, name: str, context: Context) -> Given:
     """Read the units that are to be scored. Of a plan, that is the units that it bought."""
     if isinstance(units, PlanContents):
-        return carry_plan(units, name, ground, with_existing=False)
-    points = read_sites(units, ground.city, range_m=ground.range_m, signals_only=False, excluded=None)
-    table = poles.poles_of_sites(points.table, ground.city)
+        return _units_of_plan(units, name, context, with_existing=False)
+    points = read_sites(units, context.city, range_m=context.range_m, signals_only=False, excluded=None)
+    table = poles.poles_of_sites(points.table, context.city)
     require_distinct(table["unit_id"], name)
     advice = " They are not scored: correct their positions, or delete their rows."
     warnings = (warning + advice * ("left out" in warning) for warning in points.warnings)
     return Given(
-        Deployment(pole_table(poles.settle(table, ground.city, ground.sites))), warnings=tuple(warnings)
+        Deployment(pole_table(poles.settle(table, context.city, context.sites))), warnings=tuple(warnings)
     )

@@ -24,7 +24,7 @@ from rsugis.places.districts import Districts, read_districts
 from rsugis.places.points import Points, read_points
 from rsugis.places.requirements import MustReach, PoleRequirements, read_must_reach
 from rsugis.planning import poles
-from rsugis.planning.given import Given, Ground, Rejected, read_owned, require_distinct, with_rejected_of
+from rsugis.planning.given import Context, Given, Rejected, read_owned, require_distinct, with_rejected_of
 from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
 from rsugis.progress import step
 from rsugis.settings.declarations import StudySettings
@@ -278,22 +278,22 @@ class Inputs:
             return read_journeys(self.settings.trips, self.city, self.day)
 
     @stage(settings="range_m", after="slots timetable fleets rotation planners_sites")
-    def ground(self) -> Ground:
+    def context(self) -> Context:
         sites = self.planners_sites.table if self.planners_sites else None
-        return Ground(
+        return Context(
             self.city, self.settings.range_m, self.slots, self.timetable, self.fleets, self.rotation, sites
         )
 
-    @stage(settings="existing", after="ground")
+    @stage(settings="existing", after="context")
     def existing(self) -> Given:
-        return read_owned(self.settings.existing, self.ground)
+        return read_owned(self.settings.existing, self.context)
 
     @stage(settings="rejected", after="existing")
     def rejected(self) -> Rejected:
         """What this line of plans has rejected. That includes the plan of the existing units."""
         return Rejected.of(with_rejected_of(self.existing.origin, self.settings.rejected), self.city.crs)
 
-    @stage(settings="require range_m", after="excluded existing ground")
+    @stage(settings="require range_m", after="excluded existing context")
     def required(self) -> Sites | None:
         if self.settings.require is None:
             return None
@@ -302,7 +302,7 @@ class Inputs:
             existing_xy=self.existing.units.pole_xy,
         )  # fmt: skip
         require_distinct(sites.table["unit_id"], self.settings.require.name)
-        return replace(sites, table=poles.as_sites(sites.table, self.city, self.ground.sites))
+        return replace(sites, table=poles.as_sites(sites.table, self.city, self.context.sites))
 
     @stage(
         settings="exclude_routes rotation fleets operators blocked_range_m",

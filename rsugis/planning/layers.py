@@ -16,8 +16,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.geometry import Shapes, reproject
 from rsugis.objectives.protocol import Amounts, Tally
 from rsugis.places.districts import district_requirements
-from rsugis.planning.coverage import example_duties
-from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, in_degrees
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, example_duties, in_degrees
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
 from rsugis.radio.models import Radio

@@ -17,8 +17,7 @@ from rsugis.objectives.patrols import PatrolPlanner
 from rsugis.objectives.protocol import Objective, Positions, recast_problem
 from rsugis.objectives.routing import PatrolProblem
 from rsugis.planning import prices
-from rsugis.planning.coverage import only_tracks
-from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, pole_table
+from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, only_tracks, pole_table
 from rsugis.planning.prices import controlled_prices, unit_prices
 from rsugis.planning.slots import warn_if_long
 from rsugis.planning.stages import Stages

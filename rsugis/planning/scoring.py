@@ -15,7 +15,7 @@ from rsugis.objectives.protocol import Objective, Positions, share_covered, tota
 from rsugis.output.wording import counted
 from rsugis.places.points import count_signals
 from rsugis.planning import prices
-from rsugis.planning.coverage import assign_duties
+from rsugis.planning.buses import assign_duties
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.fallbacks import find_fallbacks, map_fallbacks
 from rsugis.planning.given import Given
@@ -162,7 +162,8 @@ def with_duties(stages: Stages, given: Given) -> Given:
     stages.require_demand()
     if not given.is_free.any():
         return given
-    return replace(given, units=assign_duties(stages.coverage, stages.objective, given, beside=stages.owned))
+    units = assign_duties(stages.coverage, stages.objective, given.units, given.is_free, beside=stages.owned)
+    return replace(given, units=units)
 
 
 def score_given(

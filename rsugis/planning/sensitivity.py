@@ -16,8 +16,7 @@ from rsugis.objectives.protocol import (
     share_covered,
     total_demand,
 )
-from rsugis.planning.coverage import Coverage, cover_positions
-from rsugis.planning.deployment import Deployment, bus_table
+from rsugis.planning.deployment import Coverage, Deployment, bus_table, cover_positions
 from rsugis.planning.layers import as_table
 from rsugis.planning.problem import Planner
 from rsugis.planning.stages import Stages

@@ -1,10 +1,12 @@
-"""A run, from its settings to a plan: for a budget, for a target, or for units that a planner gives.
+"""A run, from its settings to a plan: for a budget, a target, a sweep, or units that a planner gives.
 
 A run has one clock. The search comes first, and leaves some of the time to the phases and the comparisons.
 Its units are then scored, which is never cut short. A comparison that the clock cuts short is left out.
 """
 
 import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from scipy.spatial import KDTree
@@ -14,10 +16,19 @@ from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError
 from rsugis.output.wording import percent_up
 from rsugis.planning import prices
+from rsugis.planning.comparisons import Sweep, tabulate
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.given import Given
 from rsugis.planning.phases import plan_in_phases
-from rsugis.planning.problem import PATROLLED, Planner, controlled_charge, count_bought, deploy, make_planner
+from rsugis.planning.problem import (
+    PATROLLED,
+    Planner,
+    controlled_charge,
+    count_bought,
+    deploy,
+    make_planner,
+    price_solution,
+)
 from rsugis.planning.scoring import prepare_measures, score_given, score_units
 from rsugis.planning.sensitivity import add_held_out_share, add_sensitivity
 from rsugis.planning.stages import Stages
@@ -87,6 +98,25 @@ def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, 
         add_warnings(summary, [*_cautions(stages, planner, summary, costs), *of_phases])
         add_ending(summary, planner, solution)
     return plan
+
+
+def plan_sweep(
+    stages: Stages,
+    budgets: Sequence[float],
+    settings: SearchSettings,
+    costs: Costs,
+    executor: Executor | None,
+) -> Sweep:
+    """Solve at each of the ascending budgets. The plans are priced, but not put on the map."""
+    stages = stages.priced_at(costs)
+    planner = make_planner(stages, costs, settings, budgets)
+    with planner.clock.listening():
+        solutions = planner.sweep(budgets, executor)
+        priced = [price_solution(stages, each, costs) for each in solutions]
+        table = tabulate(budgets, solutions, priced, planner.problem.total, stages.settings)
+        is_late = any(each.stopped == "time_limit" for each in solutions)  # as in another process
+        table.attrs["stopped"] = planner.clock.stopped("time_limit" if is_late else "finished")
+    return table
 
 
 def plan_for_given(stages: Stages, given: Given, settings: SearchSettings, costs: Costs) -> PlanContents:

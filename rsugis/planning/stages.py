@@ -19,16 +19,17 @@ from rsugis.objectives.protocol import Objective, Positions
 from rsugis.objectives.traffic import PointDemand, TrafficInRange, Visits
 from rsugis.objectives.trips import Trips
 from rsugis.places.cells import PlacesRadio
-from rsugis.planning.coverage import (
+from rsugis.planning.buses import assign_duties
+from rsugis.planning.deployment import (
+    POSITION_DECIMALS,
     Coverage,
+    Deployment,
     Vehicles,
-    assign_duties,
     cover_positions,
     only_tracks,
     place_vehicles,
     unpriced_problem,
 )
-from rsugis.planning.deployment import POSITION_DECIMALS, Deployment
 from rsugis.planning.inputs import Inputs, stage
 from rsugis.planning.poles import trench_metres
 from rsugis.planning.slots import Size, check_size
@@ -248,7 +249,9 @@ class Stages(Inputs):
         existing = self.existing
         if not existing.is_free.any():
             return existing.units
-        return assign_duties(self.coverage, self.objective, existing, beside=Deployment())
+        return assign_duties(
+            self.coverage, self.objective, existing.units, existing.is_free, beside=Deployment()
+        )
 
     @stage(
         settings="signals_only range_m speed_kmh depot",
