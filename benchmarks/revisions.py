@@ -84,7 +84,11 @@ town = cache(Town)
 
 def points_to_reach(cities: Path) -> bool:
     heading(
-        "Ten points that need two poles", "poles", "fewest in range, by shapely", "of the programme's bound"
+        "Ten points that need two poles",
+        "town",
+        "poles",
+        "fewest in range, by shapely",
+        "of the programme's bound",
     )
     is_met = True
     for name, poles in POLES.items():
@@ -104,7 +108,7 @@ def points_to_reach(cities: Path) -> bool:
 
 def revisions(cities: Path) -> bool:
     heading(
-        "One pole in seven rejected", "rejected", "share before", "after", "others unchanged",
+        "One pole in seven rejected", "town", "rejected", "share before", "after", "others unchanged",
         "of the programme's bound", "fallbacks scored", "their largest error",
     )  # fmt: skip
     is_met = True
@@ -169,7 +173,7 @@ def speed(cities: Path) -> bool:
         scenario = load_scenario(first / "scenario.toml", {})
         revising = cpu_seconds(commands.revise, scenario, second, first, rejected, None, None)
     added = sum(in_fallbacks) / (plain - sum(in_fallbacks))
-    heading("CPU seconds on Porto's metropolis", "plain run", "fallbacks add", "revision", "ratio")
+    heading("CPU seconds on Porto's metropolis", "", "plain run", "fallbacks add", "revision", "ratio")
     row(
         f"{len(rejected)} rejected",
         f"{plain:.1f}",
