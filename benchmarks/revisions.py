@@ -2,7 +2,8 @@
 
     python benchmarks/revisions.py CITIES [reach] [revise] [speed]
 
-The programme shares only the sites and the roads' traffic with rsugis. Exits with 1 if a target is missed.
+The programme shares only the sites and the roads' traffic with rsugis, unless it is on our cells. Exits
+with 1 if a target is missed.
 """
 
 import sys
@@ -23,6 +24,7 @@ from scipy.spatial.distance import cdist
 
 import rsugis
 from rsugis.cli import commands
+from rsugis.objectives.protocol import cell_demand
 from rsugis.planning import scoring
 from rsugis.settings.scenario import load_scenario
 
@@ -79,17 +81,24 @@ class Town:
         return self.traffic.sum() - traffic.sum() * (1 + result.mip_dual_bound / 1000)
 
 
+class TownInCells(Town):
+    """The same, with rsugis's own cells, each covered whole or not at all. It judges the search alone."""
+
+    def __init__(self, town: Town) -> None:
+        self.radio, self.traffic = town.study._stages.radio, cell_demand(town.study._stages.objective)
+
+    def reach(self, xy: np.ndarray) -> sparse.csr_array:
+        return self.radio.footprints(xy.round(2)).matrix(len(self.traffic)).T.tocsr()
+
+
 town = cache(Town)
 
 
 def points_to_reach(cities: Path) -> bool:
     heading(
-        "Ten points that need two poles",
-        "town",
-        "poles",
-        "fewest in range, by shapely",
-        "of the programme's bound",
-    )
+        "Ten points that need two poles", "town", "poles", "fewest in range, by shapely",
+        "of the programme's bound, on our cells", "on each 10 m of road",
+    )  # fmt: skip
     is_met = True
     for name, poles in POLES.items():
         place = town(cities / name)
@@ -100,9 +109,12 @@ def points_to_reach(cities: Path) -> bool:
         pole_xy = place.xy(plan.static)
         in_range = shapely.dwithin(shapely.points(xy)[:, None], shapely.points(pole_xy), RANGE_M).sum(axis=1)
         rows = np.vstack([cdist(xy, place.site_xy) <= RANGE_M, np.ones(len(place.site_xy))])
-        ratio = place.covered(pole_xy) / place.most_covered(place.site_xy, rows, [2] * 10 + [0], poles)
-        row(name, len(pole_xy), in_range.min(), f"{ratio:.2%}")
-        is_met &= len(pole_xy) <= poles and in_range.min() >= 2 and ratio >= 0.99
+        ratios = [
+            each.covered(pole_xy) / each.most_covered(place.site_xy, rows, [2] * 10 + [0], poles)
+            for each in (TownInCells(place), place)
+        ]
+        row(name, len(pole_xy), in_range.min(), *(f"{ratio:.2%}" for ratio in ratios))
+        is_met &= len(pole_xy) <= poles and in_range.min() >= 2 and np.min(ratios) >= 0.99
     return is_met
 
 

@@ -337,13 +337,13 @@ class Study:
             remedy = "Give a Plan or its folder. Study.score makes a plan of points."
             raise InputError("plan", "these are points, and not a plan", remedy)
         typed = {"running_budget": running_budget, "gap": gap, "time_limit": time_limit, "compare": compare}
-        _, search, costs = _settings_for(given, None, **typed)
+        goal, search, costs = _settings_for(given, None, **typed)
         within_m = self._stages.settings.range_m if within_m is None else parse_distance(within_m, "within_m")
         budget = read_group(GoalSettings, {"budget": budget}).budget
         is_rejected = find_rejected(given, list_of(parse_text)(() if reject is None else reject, "reject"))
         study = self._rejecting(given, describe_rejected(self._stages, given.units.only(is_rejected)))
         contents, goal, replaced = plan_revision(
-            study._stages, given, is_rejected, search, costs, within_m=within_m, budget=budget
+            study._stages, given, is_rejected, goal, search, costs, within_m=within_m, budget=budget
         )
         revised = study._given_plan(contents, given, goal, search, costs)
         cast(Changes, revised.summary["changes"])["replaced"] = replaced

@@ -9,7 +9,7 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, sums
+from rsugis.arrays import Flags, Floats, Ints, sums
 from rsugis.city.sites import SAME_PLACE_M, SAME_SPOT_M
 from rsugis.objectives.protocol import Positions, cell_demand, covered_on_the_move
 from rsugis.places.districts import SHARE_ROUNDING
@@ -20,6 +20,7 @@ from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
 
 _FALLBACKS = 2
+_SWAPS_AT_ONCE = 2_000
 
 
 def sites_near(sites: pd.DataFrame, xy: Floats, within_m: float, *, taken_xy: Floats) -> pd.DataFrame:
@@ -51,21 +52,12 @@ def find_fallbacks(
     footprints = positions.footprints.then(stages.positions.footprints.take(others))
     added = len(positions.footprints.sizes) + np.arange(len(others), dtype=np.int32)
     both = replace(positions, footprints=footprints, sites=np.append(positions.sites, added))
-    both, demand = stages.objective.recast(both), cell_demand(stages.objective)
-    reach = both.footprints.take(both.sites)
-    has_pole, changes = _changes(reach, len(xy), pole, site, len(demand))
-    left = demand - covered_on_the_move(stages.objective, both)
-    covered = demand - left * ~has_pole
-    gains = changes @ sparse.diags_array(left)
-
-    is_allowed = _keeps_minimums(stages, demand, covered, gains)
+    share, is_allowed = _score_swaps(stages, stages.objective.recast(both), len(xy), pole, site)
     is_allowed &= _keeps_quotas(stages, xy, sites[["x", "y"]].to_numpy(), pole, site)
+
     table = sites[["site_id", "name", "x", "y"]].reset_index(drop=True)
-    table = (
-        table.assign(cost=prices.pole_prices(stages, sites, costs)["cost"]).iloc[other].set_axis(swaps.index)
-    )
-    share = ((covered.sum() + gains.sum(axis=1)) / demand.sum()).clip(0, 1).round(10)
-    swaps = swaps.join(table).assign(share=share)[is_allowed]
+    table["cost"] = prices.pole_prices(stages, sites, costs)["cost"]
+    swaps = swaps.join(table.iloc[other].set_axis(swaps.index)).assign(share=share)[is_allowed]
     best_first = swaps.sort_values(["share", "cost", "distance_m"], ascending=[False, True, True])
     return best_first.groupby("pole").head(_FALLBACKS)
 
@@ -81,26 +73,36 @@ def map_fallbacks(
     return as_layer(stages, "fallbacks", table, shapely.points(table[["x", "y"]].to_numpy()))
 
 
-def _changes(reach: Lists, poles: int, pole: Ints, site: Ints, cells: int) -> tuple[Flags, sparse.csr_array]:
-    """Flag the cells that a pole reaches. Also return `[swap, cell]`: 1 if gained, and -1 if lost."""
-    matrix = reach.matrix(cells, np.int8)
-    count = np.bincount(reach.items[: reach.start[poles]], minlength=cells)
-    gained, alone = (matrix @ sparse.diags_array(count == each, dtype=np.int8) for each in (0, 1))
-    at_stake = alone[pole]
-    return count > 0, gained[site] - at_stake + at_stake.multiply(alone[site])
+def _score_swaps(
+    stages: Stages, units: Positions, poles: int, pole: Ints, site: Ints
+) -> tuple[Floats, Flags]:
+    """Return the share with each swap, and whether every district that has its minimum keeps it.
 
+    `units` are in the objective's terms, and their first sites are the `poles` that stand.
+    """
+    demand, reach = cell_demand(stages.objective), units.footprints.take(units.sites)
+    count = np.bincount(reach.items[: reach.start[poles]], minlength=len(demand))
+    left = demand - covered_on_the_move(stages.objective, units)  # which only a pole can cover
+    covered = demand - left * (count == 0)
 
-def _keeps_minimums(stages: Stages, demand: Floats, covered: Floats, gains: sparse.csr_array) -> Flags:
-    """[swap]: no district that has its minimum falls below it. The amounts are by cell."""
-    is_kept = np.ones(gains.shape[0], np.bool_)
+    # Cells are grouped by their district. Group 0 holds those of which no minimum is asked.
     minimums = stages.districts and stages.districts.minimums(stages.radio.cell_district)
-    if minimums:
-        districts, district = len(minimums.shares), minimums.cell_district + 1
-        has, whole = (sums(district, amounts, districts + 1) for amounts in (covered, demand))
-        spare = has - (np.append(0, minimums.shares) - SHARE_ROUNDING) * whole
-        change = (gains @ Lists(np.arange(len(demand) + 1), district).matrix(districts + 1)).tocoo()
-        is_kept[change.row[(spare[change.col] >= 0) & (change.data < -spare[change.col])]] = False
-    return is_kept
+    group = minimums.cell_district + 1 if minimums else np.zeros(len(demand), np.int64)
+    asked = np.append(0, minimums.shares if minimums else [])
+    spare = sums(group, covered - (asked[group] - SHARE_ROUNDING) * demand, len(asked))
+    spare[(asked == 0) | (spare < 0)] = np.inf
+    worth = sparse.csr_array((left, group, np.arange(len(demand) + 1)), (len(demand), len(asked)))
+
+    # A swap gains the site's cells that no pole reaches, and loses those that only its pole does.
+    matrix = reach.matrix(len(demand), np.int8)
+    unreached, alone = (matrix @ sparse.diags_array(count == each, dtype=np.int8) for each in (0, 1))
+    gained, gain, is_kept = unreached @ worth, np.empty(len(pole)), np.ones(len(pole), np.bool_)
+    for swaps in np.array_split(np.arange(len(pole)), len(pole) // _SWAPS_AT_ONCE + 1):
+        lost = alone[pole[swaps]] > alone[site[swaps]]
+        change = (gained[site[swaps]] - lost @ worth).tocoo()
+        gain[swaps] = sums(change.row, change.data, len(swaps))
+        is_kept[swaps[change.row[change.data < -spare[change.col]]]] = False
+    return ((covered.sum() + gain) / demand.sum()).clip(0, 1).round(10), is_kept
 
 
 def _keeps_quotas(stages: Stages, pole_xy: Floats, site_xy: Floats, pole: Ints, site: Ints) -> Flags:

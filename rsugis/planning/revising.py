@@ -39,7 +39,7 @@ from rsugis.planning.stages import Stages
 from rsugis.planning.summary import add_proof, add_warnings
 from rsugis.reading.source import some_of, suggest
 from rsugis.results.contents import PlanContents
-from rsugis.results.edits import spent_unit_ids, unit_layer
+from rsugis.results.edits import scored_unit_ids, spent_unit_ids, unit_layer
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import MAX_PHASES
@@ -81,18 +81,23 @@ def describe_rejected(stages: Stages, units: Deployment) -> list[tuple[float, fl
 
 
 def plan_revision(
-    stages: Stages, given: Given, is_rejected: Flags, settings: SearchSettings, costs: Costs,
-    *, within_m: float, budget: float | None,
+    stages: Stages, given: Given, is_rejected: Flags, goal: GoalSettings, settings: SearchSettings,
+    costs: Costs, *, within_m: float, budget: float | None,
 ) -> tuple[PlanContents, GoalSettings, dict[str, str | None]]:  # fmt: skip
     """Return the revised plan, its goal, and the id that replaces each rejected one.
 
-    `stages` know of the rejections already, so they offer no site beside a rejected pole.
+    The `goal` that is given is the plan's own. `stages` know of the rejections already, so they offer no site
+    beside a rejected pole.
     """
     stages, origin = stages.priced_at(costs), given.origin
     assert origin is not None
     units = _at_approved_prices(stages, given, costs)
     approved = max(origin.summary["budget"], _spend(stages, units, costs))  # an edit may have added units
-    budget = approved if budget is None else budget
+    if budget is None:  # A scored plan states what it costs as its budget, and its goal may hold more.
+        budget = approved = max(approved, math.fsum(goal.phases or [goal.budget or 0.0]))
+    else:
+        phases = _phases_for(origin, budget)
+        goal = GoalSettings(phases=phases) if len(phases) > 1 else GoalSettings(budget=budget)
     kept, rejected = units.only(~is_rejected), units.only(is_rejected)
     purchase = _Purchase(stages, kept, rejected, within_m, approved, budget, settings, costs)
     clock = purchase.planner.clock
@@ -105,7 +110,6 @@ def plan_revision(
             units, solution = _cut_back(stages, units, costs, budget, clock)
         units = units.labelled(phase=units.units["phase"].clip(upper=len(phases)))
 
-        goal = GoalSettings(phases=phases) if len(phases) > 1 else GoalSettings(budget=budget)
         revised = replace(given, units=units, is_free=np.zeros(len(units.buses), np.bool_))
         is_compared, cap = settings.compare and not clock.interrupted, settings.running_budget
         plan = score_given(stages, revised, costs, cap, all_measures=is_compared, phases=phases)
@@ -138,9 +142,10 @@ def _at_approved_prices(stages: Stages, given: Given, costs: Costs) -> Deploymen
     assert given.origin is not None
     poles, today = given.units.poles.copy(), prices.unit_prices(stages, given.units, costs)
     rows = unit_layer(given.origin, "static").reindex(columns=["cost", "running_cost"])
+    stays = poles["unit_id"].isin(set(scored_unit_ids(given.origin)) - set(given.moved))
     for price, approved in rows.apply(pd.to_numeric, errors="coerce").items():
         is_other = (approved - today[price][: len(poles)]).abs() >= _HALF_A_CENT
-        poles[price] = poles[price].mask(is_other & ~poles["unit_id"].isin(given.moved), approved)
+        poles[price] = poles[price].mask(is_other & stays, approved)
     return replace(given.units, poles=poles)
 
 
@@ -177,7 +182,11 @@ class _Purchase:
         existing = len(stages.sites) + np.arange(len(stages.owned.poles))
         positions = stages.coverage.candidates_with(self.kept, np.append(offered, existing))
         offer = stages.with_results(
-            sites=sites, existing=Given(standing), owned=standing, positions=positions
+            sites=sites,
+            existing=Given(standing),
+            owned=standing,
+            rejected=stages.rejected,
+            positions=positions,
         )
         if self.may_add or len(self.rejected.buses) or stages.vehicles.rotate:
             return offer
@@ -423,7 +432,7 @@ def _not_replaced(purchase: _Purchase, replaced: dict[str, str | None]) -> list[
         "Allow more with --within, or give a site with --require.",
         "static": f"The free sites within {within} are too few, or cost more than is left. "
         "Allow more with --within or --budget.",
-        "transit": "No other vehicle adds coverage for the money that is left. Allow more with --budget.",
+        "transit": "The money that is left buys no other vehicle that is worth it. Allow more with --budget.",
         "controlled": "A controlled vehicle has no replacement. To spend its money, plan again.",
     }
     lost = units["unit_id"][units["unit_id"].map(replaced).isna()]

@@ -208,6 +208,13 @@ def test_a_requirement_that_cannot_be_kept_is_refused_with_a_remedy_that_works()
         study.replace(sites=sites[:1]).revise(plan, reject="static-001")
 
 
+def test_a_plan_that_was_scored_is_revised_within_the_money_that_it_was_made_for():
+    study = Study(CITY, sites=on_a_street(400, 600, cost=[2, 5]), **HOUR)
+    plan = study.score(study.replace(sites=on_a_street(400, cost=[2])).solve(5, **QUICK), compare=False)
+    revised = study.revise(plan, reject="static-001")
+    assert (xs_of(revised), revised.scenario["budget"]) == ([600], 5)
+
+
 def test_upkeep_stays_under_the_plans_cap(town):
     costs = Costs(static=1, running={"static": 10})
     plan = town.solve(2, costs=costs, running_budget=30, gap="3%", **QUICK)
