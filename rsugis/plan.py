@@ -8,6 +8,7 @@ import pandas as pd
 
 from rsugis.display import summary_html
 from rsugis.errors import InputError
+from rsugis.output.answer import notebook_html
 from rsugis.output.files.loading import read_plan
 from rsugis.output.files.saving import write_plan
 from rsugis.output.files.spreadsheets import unit_schedule
@@ -135,7 +136,7 @@ class Plan(PlanContents):
         return list(self.summary["warnings"])
 
     def describe(self) -> dict[str, str]:
-        """Return the main figures, as the command line prints them: a dict of sentences by their labels."""
+        """Return all the main figures, as a dict of sentences by their labels."""
         return {"Edited": EDITED} if is_edited(self) else describe_plan(self)
 
     def __repr__(self) -> str:
@@ -146,4 +147,6 @@ class Plan(PlanContents):
         return f"<Plan {self.summary['name']!r}: {facts['Units']}; {facts['Covered']}{gap}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(f"Plan for {self.summary['name']}", self.describe(), self.warnings)
+        if is_edited(self):
+            return summary_html(f"Plan for {self.summary['name']}", self.describe())
+        return notebook_html(self)

@@ -379,7 +379,7 @@ class Study:
             contents = score_given(stages, given, costs, search.running_budget, all_measures=True)
             scored[name] = self._given_plan(contents, given, goal, search, costs)
         own = {name: count_own_prices(self._stages, given.units.poles, costs) for name, given in read.items()}
-        return tabulate_plans(scored, own)
+        return tabulate_plans(scored, {name: given.origin for name, given in read.items()}, own)
 
     def _read_units(self, units: object) -> Given:
         if is_list(units):

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsugis.cli.terminal import show_comparison, show_facts, show_sweep
+from rsugis.cli.terminal import show_comparison, show_facts, show_plan, show_sweep
 from rsugis.errors import InputError
 from rsugis.progress import step
 from rsugis.reading.source import Source
@@ -91,7 +91,7 @@ def _save(result: Plan, folder: Path) -> None:
 
     with Clock().listening():  # a first Ctrl-C does not lose the plan
         result.save(folder)
-    show_facts(result.describe(), result.warnings, f"The plan is in {folder}. Open {folder / 'report.html'}")
+    show_plan(result, f"The plan is in {folder}. Open {folder / 'report.html'}")
 
 
 def sweep(scenario: Scenario, out: Path | None) -> None:

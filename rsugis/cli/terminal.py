@@ -13,10 +13,24 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from rsugis.planning.comparisons import Comparison
+    from rsugis.results.contents import PlanContents
 
 _COUNTS = dict.fromkeys(["static", "transit", "controlled"], ",.0f")
-_SWEEP_FORMATS = {"budget": ",.0f", "cost": ",.0f", "share": ".1%", "gap": ".2%", **_COUNTS}
+_SWEEP_FORMATS = {"budget": ",.0f", "cost": ",.0f", "share": ".1%", "gap": "", **_COUNTS}
 _COMPARISON_FORMATS = {"plan": "", "cost": ",.0f", "share": ".1%", **_COUNTS}
+
+
+def show_plan(plan: PlanContents, closing: str) -> None:
+    """Print the first screen of the plan's report, then the other warnings and a closing line."""
+    from rsugis.output import answer  # with pandas, which `--help` does not wait for
+
+    said = answer.plan_answer(plan)
+    _print(said.title, "")
+    for alert in said.alerts:
+        _print(f"{answer.ALERT} ", alert, style="bold red")
+    for line in said.lines():
+        _print("", line)
+    _close(answer.other_warnings(plan.summary), closing)
 
 
 def show_facts(facts: Mapping[str, str], warnings: Iterable[str], closing: str) -> None:
@@ -29,20 +43,20 @@ def show_facts(facts: Mapping[str, str], warnings: Iterable[str], closing: str) 
 
 def show_sweep(table: pd.DataFrame, warnings: Iterable[str], closing: str) -> None:
     """Print a row for each budget, then the warnings and a closing line."""
-    from rsugis.output.wording import sweep_terms  # with pandas, which `--help` does not wait for
+    from rsugis.output.wording import percent_up, sweep_terms
 
-    _show_table(table, _SWEEP_FORMATS)
+    _show_table(table.assign(gap=table["gap"].map(percent_up)), _SWEEP_FORMATS)
     _print("", f"The share is of {sweep_terms(table).measure}.")
     _close(warnings, closing)
 
 
 def show_comparison(table: Comparison, closing: str) -> None:
     """Print a row for each plan, then the warnings and a closing line."""
-    from rsugis.output.wording import plan_terms
+    from rsugis.output.statements import ranking
 
     _show_table(table, _COMPARISON_FORMATS)
     summaries = {name: plan.summary for name, plan in table.plans.items()}
-    _print("", f"The share is of {plan_terms(next(iter(summaries.values()))).measure}.")
+    _print("", ranking(table, next(iter(summaries.values()))))
     warnings = [
         warning if all(warning in other["warnings"] for other in summaries.values()) else f"{name}: {warning}"
         for name, summary in summaries.items()

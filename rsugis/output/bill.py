@@ -66,17 +66,12 @@ class Bill:
 
     @property
     def cost(self) -> str:
-        """Such as "€23,000 (€20,000 once and €3,000 a year at placeholder prices)"."""
-        parts = []
-        if self.own:
-            unnamed = "" if self.summary["currency"] else " in your currency"
-            parts.append(f"{self.amount(self.own)} {self._own_when}".rstrip() + unnamed)
-        if self.placeholders:
-            spent = money(sum(self.placeholders.values()), self.summary["currency"] or _DOLLARS)
-            parts.append(f"{spent} a year at placeholder prices")
+        """Such as "€23,000 once", or "€23,000, of which €3,000 is at placeholder prices"."""
+        cost = self.summary["cost"]
         if self.is_mixed:
-            return f"{self.amount(self.summary['cost'])} ({' and '.join(parts)})"
-        return parts[0] if parts else self.amount(0)
+            guessed = self.amount(sum(self.placeholders.values()))
+            return f"{self.amount(cost)}, of which {guessed} is at placeholder prices"
+        return f"{self.price(cost)} at placeholder prices" if self.placeholders else self.price(cost)
 
     @property
     def budget(self) -> str:
@@ -99,19 +94,32 @@ class Bill:
         return bool(self.summary.get("running_cost") or self.upkeep_limit)
 
     @property
+    def years_paid(self) -> str:
+        """Which of the upkeep the budget pays for."""
+        if not self.summary.get("running_cost"):
+            return ""
+        if not (years := self.summary.get("years")):
+            return "The budget pays for no upkeep."
+        span = "year" if years == 1 else f"{years:g} years"
+        return (
+            f"The budget pays for the first {span} of each radio's upkeep, counted from when it is built, "
+            "and for no more."
+        )
+
+    @property
     def caution(self) -> str:
         """What the placeholders are, and what they are added to."""
         if not self.placeholders:
             return ""
         summary = self.summary
-        prices = listed(f"{money(summary['costs'][k], _DOLLARS)} per {NOUNS[k]}" for k in self.placeholders)
+        prices = listed(f"{money(summary['costs'][k], _DOLLARS)} for a {NOUNS[k]}" for k in self.placeholders)
         said = [f"Placeholder prices are US dollars a year, all in: {prices}."]
         if self.is_mixed:
-            said.append("They are added to your own prices as if the two were alike.")
+            said.append("They are added to the quoted prices as if the two were alike.")
         elif summary["currency"] not in ("", "$", "USD", _DOLLARS):
             said.append(f"They are shown in {summary['currency']}, but are not converted.")
         if any(summary.get("running_costs", {}).get(kind) for kind in self.placeholders):
-            said.append("They already include upkeep, so yours is counted on top.")
+            said.append("They already include upkeep, so the upkeep that was given is counted on top.")
         return " ".join([*said, "Get quotes before you commit money."])
 
 

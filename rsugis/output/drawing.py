@@ -1,18 +1,25 @@
 """What the interactive map and the printed figure share: classes of road, the frame, where units are."""
 
+from collections.abc import Mapping
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from rsugis.constants import DAY_SECONDS
+from rsugis.geometry import reproject
 from rsugis.output import palette
 from rsugis.output.web.packing import METRES_PER_DEGREE
 from rsugis.radio.shapes import reach_shape
 from rsugis.reading.values import parse_hours
-from rsugis.results.contents import PlanContents
+from rsugis.results.contents import PlanContents, phase_column
 
+SAME_PLACE_M = 5  # poles of two plans that are this near each other are at one place
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 # Each class is (its least value, colour, label), in the order of drawing.
 Classes = tuple[tuple[float, str, str], ...]
@@ -25,8 +32,8 @@ COVERAGE_CLASSES: Classes = (
 ROAD_WIDTHS = ((0, 0.5), (3_000, 1.1), (15_000, 2.2))
 EXISTING_LABELS = {
     "static": "Existing poles",
-    "transit": "Existing transit units",
-    "controlled": "Existing controlled vehicles",
+    "transit": "Existing on public transport",
+    "controlled": "Existing vans",
 }
 
 
@@ -109,3 +116,34 @@ def pole_districts(poles: gpd.GeoDataFrame, districts: gpd.GeoDataFrame) -> pd.S
     names = np.full(len(poles), "", dtype=object)
     names[first.index] = districts["name"].to_numpy()[first]
     return pd.Series(names, poles.index, "str")
+
+
+def shares_by_phase(plan: PlanContents, layer: pd.DataFrame, column: str = "share") -> list[pd.Series]:
+    """A layer's share by the end of each phase. A plan of an earlier format has only the last."""
+    early = [phase_column(phase) for phase in range(1, len(plan.phases))]
+    return [layer[name] for name in (*early, column) if name in layer]
+
+
+def pole_places(plans: Mapping[str, PlanContents]) -> pd.DataFrame:
+    """A row for each place where a plan has a pole: first those where the plans differ.
+
+    `owners` are the positions of the plans that have a pole there, and `unit_id` is that of the first's.
+    """
+    crs = next(iter(plans.values())).summary["grid"]["crs"]
+    poles = pd.concat(
+        [
+            pd.DataFrame(static[["unit_id", "name"]]).assign(
+                plan=i, lon=static.geometry.x, lat=static.geometry.y
+            )
+            for i, static in enumerate(plan.static.sort_values("rank") for plan in plans.values())
+        ],
+        ignore_index=True,
+    )
+    xy = reproject(poles[["lon", "lat"]].to_numpy(float), 4326, crs)
+    pairs = KDTree(xy).query_pairs(SAME_PLACE_M, output_type="ndarray")
+    near = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(poles), len(poles)))
+    by_place = poles.groupby(connected_components(near, directed=False)[1], sort=False)
+    owners = [tuple(sorted(set(own))) for _, own in by_place["plan"]]
+    places = by_place.first().assign(owners=owners, is_shared=[len(own) == len(plans) for own in owners])
+    places = places.astype({"is_shared": bool}).sort_values("is_shared", kind="stable")
+    return places.assign(id=[f"place:{number}" for number in range(1, len(places) + 1)])

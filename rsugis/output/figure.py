@@ -22,7 +22,7 @@ from rsugis.geometry import Shapes
 from rsugis.output import drawing, palette, statements, wording
 from rsugis.output.bill import plan_bill
 from rsugis.output.statements import rotates
-from rsugis.output.wording import Terms, percent, plan_terms, short, sweep_terms
+from rsugis.output.wording import percent, plan_terms, short, sweep_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 
@@ -70,12 +70,12 @@ def plot_plan(contents: PlanContents, *, ax: Axes | None = None) -> Axes:
 
     boldness = float(np.clip(9_000 / width, 0.5, 1.6))
     ground = [*_draw_buildings(ax, contents.buildings, crs), *_draw_reach(ax, contents, boldness=boldness)]
-    keys = _draw_roads(ax, contents.roads.to_crs(crs), plan_terms(summary), boldness=boldness)
+    keys = _draw_roads(ax, contents.roads.to_crs(crs), boldness=boldness)
     others = [*reversed(ground), *_draw_areas(ax, contents, crs)]
     if contents.controlled.distance_km.any():
         routes = drawing.shapes(contents.controlled.to_crs(crs))
         _draw_lines(ax, routes, color=palette.CONTROLLED, ls="--", lw=1.2)
-        others.append(Line2D([], [], color=palette.CONTROLLED, ls="--", lw=1.2, label="Controlled routes"))
+        others.append(Line2D([], [], color=palette.CONTROLLED, ls="--", lw=1.2, label="Routes of the vans"))
     units = _draw_units(ax, contents, stays, moment, width)
     _add_scale_bar(ax, width)
     _add_text(ax, contents, [units, keys, others])
@@ -106,7 +106,7 @@ def _draw_reach(ax: Axes, plan: PlanContents, *, boldness: float) -> list[Artist
     return [Line2D([], [], color=palette.REACH, linewidth=6, label=shape.label)]
 
 
-def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, terms: Terms, *, boldness: float) -> list[Artist]:
+def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, *, boldness: float) -> list[Artist]:
     coverage = drawing.classify(roads.covered_share, drawing.COVERAGE_CLASSES)
     traffic = drawing.classify(roads.daily_traffic, drawing.ROAD_WIDTHS)
     keys: list[Artist] = []
@@ -114,7 +114,7 @@ def _draw_roads(ax: Axes, roads: gpd.GeoDataFrame, terms: Terms, *, boldness: fl
         for j, (_, width) in enumerate(drawing.ROAD_WIDTHS):
             lines = drawing.shapes(roads)[(coverage == i) & (traffic == j)]
             _draw_lines(ax, lines, color=colour, lw=width * boldness, capstyle="round")
-        keys.insert(0, Line2D([], [], color=colour, linewidth=2, label=f"{label} {terms.state}"))
+        keys.insert(0, Line2D([], [], color=colour, linewidth=2, label=f"{label} reached"))
     return keys
 
 
@@ -203,8 +203,8 @@ def _add_scale_bar(ax: Axes, width_m: float) -> None:
 def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None:
     """The title, legend and credits. With `parse_math` off, text between two dollar signs stays text."""
     summary = plan.summary
-    result = plan_terms(summary).result(summary["share"])
-    if statements.rests_on_estimate(summary) and "estimated" not in result:
+    result = f"{percent(summary['share'])} of {plan_terms(summary).measure}"
+    if plan_terms(summary).amount == "vehicle-km" and statements.has_estimated_traffic(summary):
         result += " (estimate)"
     if summary["cost"]:
         result += f" for {plan_bill(plan).cost}"
@@ -212,7 +212,7 @@ def _add_text(ax: Axes, plan: PlanContents, columns: list[list[Artist]]) -> None
     if plan.buildings.empty:
         basis += " Assumes open ground, with no buildings."
     lines = [*textwrap.wrap(result, 90), *textwrap.wrap(basis, 90)]
-    title = textwrap.shorten(f"Roadside units: {summary['name']}", 60, placeholder="…")
+    title = textwrap.shorten(f"Roadside radios: {summary['name']}", 60, placeholder="…")
     ax.set_title(title, loc="left", fontweight="bold", pad=10 + 11 * len(lines), parse_math=False)
     note = partial(ax.annotate, textcoords="offset points", color=_GREY, parse_math=False)
     note("\n".join(lines), (0, 1), (0, 5), xycoords="axes fraction", va="bottom", fontsize=9)
@@ -267,7 +267,7 @@ def plot_sweep(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.08 * bound.max() or 1)
     ax.set(
         xlabel="Budget",
-        ylabel=f"Share of {terms.measure}" if as_share else f"{terms.amount.capitalize()} {terms.state}",
+        ylabel=f"Share of {terms.measure}" if as_share else f"{terms.name.capitalize()} ({terms.amount})",
     )
     ax.set_title("What each budget buys", loc="left", fontweight="bold")
     ax.grid(axis="y", color="#E6E3DE")

@@ -24,6 +24,7 @@ SHARES = ("#E3EFF8", COVERED)  # of districts, from least to most
 UNMET = "#B3261E"
 CORRIDOR = "#E8D44D"
 POINT = "#1D2329"
+GONE = "#6B6B6B"  # a pole of the last plan that this one does not have
 
 # In a comparison: each plan's own, and what all or some of them share.
 PLANS = (STATIC, TRANSIT, CONTROLLED, ZONE, "#5B4BB7", "#7A5230")

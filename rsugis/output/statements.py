@@ -1,348 +1,50 @@
-"""All that is said of a plan, in the same sentences in the report, the terminal and a notebook."""
+"""What is said of a plan after its first screen: below the report's map, and by `describe()`.
+
+Each sentence is written whole, for its case. The report says once what a share is of, so these give shares
+alone. Where there is nothing to say, a function returns nothing.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rsugis.constants import MAX_BARE_STREET_SHARE
 from rsugis.output.bill import Bill, plan_bill
+from rsugis.output.doubts import open_ground, plan_doubts
 from rsugis.output.wording import (
     NOUNS,
     TYPES,
+    capital,
     counted,
-    is_estimate,
+    for_python,
     listed,
-    number,
     percent,
     percent_up,
     plan_terms,
     points_apart,
+    points_name,
     share_of,
+    some_of,
+    vehicle_noun,
+    vehicle_nouns,
 )
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
-from rsugis.results.summary import Measures, Mix, Summary, rotation_of
+from rsugis.results.summary import Changes, Measures, Mix, Summary, rotation_of
 from rsugis.traffic.estimate import ERROR_WITHOUT_COUNTS
 
-ALWAYS = 0.995  # a point that is in range for this share of the time counts as reached
-_WORST = 10
-_MOST_NAMED = 3
-
-
-def requirements(plan: PlanContents) -> str:
-    """Whether the requirements are met, and the coverage that they cost."""
-    table, facts = plan.requirements, plan.summary.get("requirements")
-    if table.empty:
-        return ""
-    if len(unmet := table[~table["met"]]):
-        names = list(unmet["name"].unique())
-        if len(names) > _MOST_NAMED:
-            names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} more"]
-        verb = "is" if len(unmet) == 1 else "are"
-        return f"{len(unmet):,} of {counted(len(table), 'requirement')} {verb} not met: {listed(names)}."
-    said = "The requirement is met" if len(table) == 1 else f"All {len(table):,} requirements are met"
-    if not facts or (without := facts["share_without"]) is None:
-        return f"{said}."
-    if without <= plan.summary["share"] + 1e-9:
-        return f"{said}, and no better plan was found with none."
-    return (
-        f"{said}, at a cost of {points_apart(without, plan.summary['share'])}: with none, "
-        f"the best plan found reaches {percent(without)} of {plan_terms(plan.summary).whole}."
-    )
-
-
-def requirement_words(plan: PlanContents, kind: str, asked: float, achieved: float) -> tuple[str, str, str]:
-    """What a requirement is about, what was asked and what is achieved."""
-    if kind == "min_share":
-        about = f"Share of {plan_terms(plan.summary).measure}"
-        return about, f"at least {percent(asked)}", percent(achieved)
-    if kind == "max_gap_m":
-        return (
-            "Longest stretch out of reach of a pole",
-            f"at most {number(asked)}\N{NO-BREAK SPACE}m",
-            f"{achieved:,.0f} m",
-        )
-    return "Signalised junctions with a pole", f"all {number(asked)}", number(achieved)
-
-
-def districts(plan: PlanContents) -> str:
-    """The districts with the least and the most."""
-    served = plan.districts[plan.districts["demand"] > 0].sort_values("share", kind="stable")
-    if served.empty:
-        return ""
-    least, most = (f"{percent(d['share'])} in {d['name']}" for d in (served.iloc[0], served.iloc[-1]))
-    measure = plan_terms(plan.summary).measure
-    if len(served) == 1:
-        return f"The share of {measure} is {least}."
-    return f"In {len(served):,} districts, the share of {measure} runs from {least} to {most}."
-
-
-def is_weighted(points: pd.DataFrame) -> bool:
-    """Whether some of a plan's points are heavier than others."""
-    return bool(points["weight"].min() < points["weight"].max())
-
-
-def worst_points(plan: PlanContents) -> str:
-    """How many of the places with the most weight are reached, or of all if they weigh the same."""
-    if plan.points.empty:
-        return ""
-    points, which = plan.points, ""
-    if is_weighted(points) and len(points) > _WORST:
-        points, which = points.head(_WORST), "heaviest "
-    always = int((points["share"] >= ALWAYS).sum())
-    said = (
-        f"{always:,} of the {counted(len(points), f'{which}place')} {'is' if always == 1 else 'are'} in range"
-    )
-    if at_times := int((points["share"] > 0).sum()) - always:
-        return f"{said} all the time, and {at_times:,} more at times."
-    return f"{said}."
-
-
-def point_reach(share: float) -> str:
-    """Whether one point is in range."""
-    return "yes" if share >= ALWAYS else f"{percent(share, 0)} of the time" if share > 0 else "no"
-
-
-def phases(plan: PlanContents) -> dict[str, str]:
-    """What each phase buys, costs and reaches, if there are several."""
-    if len(plan.phases) < 2:
-        return {}
-    bill, terms, said = plan_bill(plan), plan_terms(plan.summary), {}
-    bought = pd.concat([plan.static["phase"], plan.transit["phase"], plan.controlled["phase"]]).value_counts()
-    for phase in plan.phases.itertuples():
-        upkeep = f", at {bill.yearly(phase.running_cost)} to run" if bill.has_upkeep else ""
-        said[f"Phase {phase.phase}"] = (
-            f"{counted(bought.get(phase.phase, 0), 'unit')} for {bill.price(phase.cost)}; "
-            f"by then {terms.result(phase.share)}{upkeep}"
-        )
-    return said
-
-
-SIGNALS = "signalised junctions in range of a pole"
+ALWAYS = 0.995  # a place that has this share in range counts as reached
+WORST = 10  # the places that are ranked
+SIGNALS = "junctions with traffic lights in range of a pole"
+_MOSTLY_MAPPED = 0.5  # of a district's area
 _NEARLY_ALL = 0.99  # of what the plan's units add
 _WORTH_SAYING = 0.8  # of the cost: if nearly all takes more than this, little money is at stake
-
-
-@dataclass(frozen=True)
-class Score:
-    """A plan's share by one measure."""
-
-    measure: str  # "journeys reached"
-    share: float
-    is_objective: bool = False
-    detail: str = ""  # the share with no priority zones, or the junctions that are counted
-
-
-def scores(summary: Summary) -> list[Score]:
-    """The plan by every measure that was worked out for it."""
-    measures, found = summary.get("measures"), []
-    plain = by_objective(summary.get("measures_unweighted") if summary["zones"] else None)
-    for objective, share in by_objective(measures).items():
-        is_own = objective == plan_terms(summary).objective
-        detail = f"{percent(plain[objective], 0)} without priorities" if objective in plain else ""
-        found.append(Score(plan_terms(summary, objective).measure, share, is_own, detail))
-    if (signals := summary.get("signals")) and signals["junctions"]:
-        detail = (
-            f"{signals['in_range']:,} of {signals['junctions']:,} in range, {signals['equipped']:,} equipped"
-        )
-        found.append(Score(SIGNALS, signals["in_range"] / signals["junctions"], detail=detail))
-    elif measures and measures["signals"] is not None:
-        found.append(Score(SIGNALS, measures["signals"]))
-    return found
-
-
-def by_objective(measures: Measures | None) -> dict[str, float]:
-    """The shares that were worked out, by the name of their objective."""
-    if not measures:
-        return {}
-    shares = {
-        "traffic": measures["traffic"],
-        "trips": measures["trips"],
-        "visits": measures["visits"],
-        "points": measures.get("points"),
-    }
-    return {objective: share for objective, share in shares.items() if share is not None}
-
-
-def unweighted(plan: PlanContents) -> str:
-    """The plain figures beside a weighted share."""
-    summary, said = plan.summary, []
-    if summary["zones"]:
-        plain = summary.get("share_unweighted")
-        said.append(
-            "Shares are weighted: what is in a priority zone counts by its multiplier."
-            if plain is None
-            else f"Without the priority zones it is {plan_terms(summary, plain=True).result(plain)}."
-        )
-    roads = plan.roads[plan.roads["covered_share"].notna()]
-    if plan_terms(summary).objective == "visits" and roads["length_m"].any():
-        share = np.average(roads["covered_share"], weights=roads["length_m"])
-        said.append(f"By length, with quiet and busy roads alike, {percent(share, 0)} of roads are visited.")
-    return " ".join(said)
-
-
-def rests_on_estimate(summary: Summary) -> bool:
-    """Whether the plan's share is of estimated demand."""
-    journeys = summary.get("journeys")
-    if journeys and plan_terms(summary).objective == "trips":
-        return journeys["estimated"]
-    return is_estimate(summary) and plan_terms(summary).objective != "points"
-
-
-def open_ground(summary: Summary) -> str:
-    """The caveat on a plan that knows of no buildings, or of too few. For any other plan, nothing."""
-    shape, radio = reach_shape(summary), summary.get("radio")
-    if not summary["covered"]:
-        return ""
-    if radio and not shape.needs_for_buildings:
-        bare = radio["bare_street_share"] or 0
-        if bare <= MAX_BARE_STREET_SHARE:
-            return ""
-        return (
-            f"{percent(bare, 0)} of local streets have no building near them in the data. "
-            "This assumes open ground there, so it overstates the share if buildings are missing."
-        )
-    if radio and radio["roads_file_has_buildings"]:
-        return (
-            "This assumes open ground, but your roads file holds buildings, and they block the radio. "
-            "In built-up streets the true share is far lower. "
-            f"Plan again with {shape.needs_for_buildings} and that same file."
-        )
-    return (
-        "This assumes open ground, so it overstates what units reach in a built-up area. "
-        f"Plan with {shape.needs_for_buildings} to correct that."
-    )
-
-
-def traffic_basis(summary: Summary) -> str:
-    """How much of the traffic is measured, and how far off the rest may be. It follows "Traffic is"."""
-    traffic = summary["traffic"]
-    if not is_estimate(summary):
-        return "all measured."
-    if (error := traffic.get("error")) is not None:
-        return (
-            f"{percent(traffic['measured'], 0)} measured. On the other roads it is off by about "
-            f"{error:.0%}, judging by how well each of your counts is predicted from the rest."
-        )
-    share = "an estimate from road classes"
-    if traffic["measured"] + traffic["inferred"]:
-        share = f"{percent(traffic['measured'], 0)} measured, and otherwise an estimate"
-    if "error" not in traffic:  # a plan of format version 1, whose estimate was made in another way
-        return f"{share}."
-    least, most = ERROR_WITHOUT_COUNTS
-    return (
-        f"{share}. Checked against counts in other places, a road's estimate was off by "
-        f"{least:.0%} to {most:.0%} on average."
-    )
-
-
-def journey_basis(summary: Summary) -> str:
-    """Under `trips`: the journeys that the plan was fitted to, and how it does on others."""
-    journeys = summary.get("journeys")
-    if not journeys or plan_terms(summary).objective != "trips":
-        return ""
-    verb, to = ("scored", "on") if summary["method"] == "given" else ("fitted", "to")
-    if journeys["estimated"]:
-        said = (
-            f"The plan is {verb} {to} {counted(journeys['count'], 'estimated journey')}, not {to} real ones."
-        )
-    else:
-        source = f" from {journeys['file']}" if journeys["file"] else ""
-        said = f"The plan is {verb} {to} {counted(journeys['count'], 'journey')}{source}."
-    if journeys["held_out_share"] is not None:
-        said += f" Of journeys that it was not fitted to, it reaches {percent(journeys['held_out_share'])}."
-    return said
-
-
-def point_basis(summary: Summary) -> str:
-    """Under `points`: how a plan that is fitted to a sample of events does on others."""
-    points = summary.get("points")
-    if not points or points["held_out_share"] is None:
-        return ""
-    return (
-        f"The plan is fitted to {counted(points['count'], 'point')} from {points['file']}, chance included. "
-        f"Of points that it was not fitted to, expect it to reach {percent(points['held_out_share'])}."
-    )
-
-
-def enough_spending(plan: PlanContents) -> str:
-    """Where the last units add next to nothing: the spending at which the plan has nearly all it gains."""
-    summary = plan.summary
-    columns = ["rank", "cumulative_cost", "cumulative_covered"]
-    steps = np.vstack([getattr(plan, kind)[columns].to_numpy(float) for kind in TYPES])
-    _, cost, covered = steps[np.argsort(steps[:, 0])].T
-    before = summary["covered_before"]
-    enough = np.flatnonzero(covered - before >= _NEARLY_ALL * (summary["covered"] - before))
-    if not len(enough) or not 0 < cost[enough[0]] <= _WORTH_SAYING * summary["cost"]:
-        return ""
-    first = enough[0]
-    spent, rest = map(plan_bill(plan).price, (cost[first], summary["cost"] - cost[first]))
-    return (
-        f"The first {spent} ({counted(first + 1, 'unit')}) already reaches "
-        f"{percent(covered[first] / summary['total'])} of {plan_terms(summary).whole}. "
-        f"The other {rest} adds next to nothing."
-    )
-
-
-_HABITS = {"none": "keep to their duties", "route": "keep to their routes", "fleet": "take any duty"}
-_PLURALS = {"bus": "buses", "trolleybus": "trolleybuses", "tram": "trams", "ferry": "ferries"}
 _MOST_FLEETS = 4
+# With one of these changed, an earlier share was of another whole.
+_MEASURE_SETTINGS = {"objective", "priority", "skip_roads", "points", "trips", "every"}
 
 
-def rotates(summary: Summary) -> bool:
-    """Whether the plan fits a number of each fleet, so that its duties are those of an example day."""
-    return rotation_of(summary) != "none"
-
-
-def rotation(plan: PlanContents) -> str:
-    """The habit that the share rests on, the share under each looser one, and a bad day."""
-    if not (facts := plan.summary.get("rotation")):
-        return ""
-    mode, whole = facts["mode"], plan_terms(plan.summary).whole
-    said = [f"This assumes that the fitted {_vehicles(plan.transit)} {_HABITS[mode]}."]
-    if facts["bad_day"] is not None:
-        said.append(
-            f"The share is an average: one day in ten falls below {percent(facts['bad_day'])} of {whole}."
-        )
-    looser = [
-        (habit, facts["shares"][m]) for m, habit in _HABITS.items() if m != mode and m in facts["shares"]
-    ]
-    for i, (habit, share) in enumerate(looser):
-        said.append(
-            f"If they {habit}, {percent(share)}."
-            if i
-            else f"If they {habit}, expect {percent(share)} of {whole}."
-        )
-    return " ".join(said)
-
-
-def fleet_orders(plan: PlanContents) -> pd.DataFrame:
-    """Under rotation, the fleets that get a unit, each with a `noun` for its vehicles, such as "buses"."""
-    fitted = plan.fleets[(plan.fleets["fitted"] > 0) & rotates(plan.summary)]
-    nouns = {fleet: _vehicles(units) for fleet, units in plan.transit.groupby("fleet")}
-    return fitted.assign(noun=[nouns.get(fleet, "vehicles") for fleet in fitted["fleet"]])
-
-
-def fitting(plan: PlanContents) -> str:
-    """The largest orders, such as "27 of the 72 buses of STCP bus"."""
-    orders = fleet_orders(plan).sort_values("fitted", ascending=False, kind="stable")
-    if orders.empty:
-        return ""
-    named, rest = (
-        (orders, orders[:0])
-        if len(orders) <= _MOST_FLEETS + 1
-        else (orders[:_MOST_FLEETS], orders[_MOST_FLEETS:])
-    )
-    said = [f"{o.fitted:,} of the {o.vehicles:,} {o.noun} of {o.fleet}" for o in named.itertuples()]
-    if len(rest):
-        said.append(f"{rest['fitted'].sum():,} in {len(rest):,} other fleets")
-    return listed(said)
-
-
-def _vehicles(units: pd.DataFrame) -> str:
-    modes = units["mode"].unique()
-    return _PLURALS.get(modes[0], "vehicles") if len(modes) == 1 else "vehicles"
+# What kind of plan it is
 
 
 def is_scored(summary: Summary) -> bool:
@@ -355,6 +57,164 @@ def is_survey(summary: Summary) -> bool:
     return bool(summary["budget"] == 0 and summary["existing"] and not any(summary["units"].values()))
 
 
+def rotates(summary: Summary) -> bool:
+    """Whether the plan fits a number of each fleet, so that its duties are those of an example day."""
+    return rotation_of(summary) != "none"
+
+
+def has_estimated_traffic(summary: Summary) -> bool:
+    """Whether enough of the traffic is unmeasured to show in a share."""
+    return summary["traffic"]["measured"] < 0.9995
+
+
+def has_estimated_journeys(summary: Summary) -> bool:
+    """Whether the plan is for journeys, and they are not real ones."""
+    journeys = summary.get("journeys")
+    return bool(journeys and journeys["estimated"] and plan_terms(summary).objective == "trips")
+
+
+def skipped_roads(plan: PlanContents) -> list[str]:
+    skipped = plan.scenario.get("skip_roads", [])
+    return [skipped] if isinstance(skipped, str) else list(skipped)  # the scenario may be edited
+
+
+# What its shares mean
+
+
+def meaning(plan: PlanContents, *, with_share: bool = True) -> str:
+    """What every share below the map is a share of."""
+    summary = plan.summary
+    said = [plan_terms(summary).meaning]
+    if plan_terms(summary).objective == "points" and has_own_weights(plan):
+        said.append("Each counts by the weight that it was given.")
+    if (skipped := skipped_roads(plan)) == ["motorway"]:
+        said.append("Motorways and their slip roads are left aside.")
+    elif skipped:
+        said.append(f"Roads of these kinds are left aside: {listed(skipped).replace('_', ' ')}.")
+    if summary["zones"] and not with_share:
+        said.append("The priority zones count extra.")
+    elif summary["zones"]:
+        said.append(
+            "On the map and from here on, the priority zones count extra, as they did in planning. "
+            f"Counted so, the plan's share is {percent(summary['share'])}."
+        )
+    return " ".join(said)
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plan's share by one measure."""
+
+    measure: str  # "journeys that pass a radio"
+    share: float
+    is_objective: bool = False
+    detail: str = ""  # the share with no priority zones, or the junctions that are counted
+
+
+def scores(summary: Summary) -> list[Score]:
+    """The plan by every measure that was worked out for it."""
+    measures, found = summary.get("measures"), []
+    plain = _by_objective(summary.get("measures_unweighted") if summary["zones"] else None)
+    for objective, share in _by_objective(measures).items():
+        is_own = objective == plan_terms(summary).objective
+        detail = f"{percent(plain[objective], 0)} without priorities" if objective in plain else ""
+        found.append(Score(plan_terms(summary, objective).name, share, is_own, detail))
+    if (signals := summary.get("signals")) and signals["junctions"]:
+        detail = (
+            f"{signals['in_range']:,} of {signals['junctions']:,}; a pole stands at {signals['equipped']:,}"
+        )
+        found.append(Score(SIGNALS, signals["in_range"] / signals["junctions"], detail=detail))
+    elif measures and measures["signals"] is not None:
+        found.append(Score(SIGNALS, measures["signals"]))
+    return found
+
+
+def _by_objective(measures: Measures | None) -> dict[str, float]:
+    shares = dict(measures or {})
+    return {
+        name: share for name, share in shares.items() if name != "signals" and isinstance(share, int | float)
+    }
+
+
+def by_length(plan: PlanContents) -> str:
+    """Under `visits`, the share of streets with quiet and busy ones alike. Skipped roads have no share."""
+    roads = plan.roads[plan.roads["covered_share"].notna()]
+    if plan_terms(plan.summary).objective != "visits" or not roads["length_m"].any():
+        return ""
+    share = np.average(roads["covered_share"], weights=roads["length_m"])
+    return f"By length, with quiet and busy streets alike, {percent(share, 0)} of them are reached."
+
+
+def traffic_basis(summary: Summary) -> str:
+    """How much of the traffic is measured, and how far off the rest may be."""
+    traffic = summary["traffic"]
+    if not has_estimated_traffic(summary):
+        return "All of the traffic is measured."
+    if not traffic["measured"] + traffic["inferred"]:
+        said = "The traffic is estimated from the kind of road."
+    else:
+        said = f"{percent(traffic['measured'], 0)} of the traffic is measured, and the rest is estimated."
+    if (error := traffic.get("error")) is not None:
+        return (
+            f"{said} A road's estimate is off by about {error:.0%}, "
+            "judging by how well each count is predicted from the others."
+        )
+    if "error" not in traffic:  # a plan of format version 1, whose estimate was made in another way
+        return said
+    least, most = ERROR_WITHOUT_COUNTS
+    usual = f"{least:.0%} to {most:.0%}"
+    return f"{said} Against counts in other places, a road's estimate was off by {usual} on average."
+
+
+def timetable_basis(summary: Summary) -> str:
+    """How much of the timetable was used, and how much of the vehicles' days is guessed."""
+    facts = summary["timetable"]
+    if not facts["date"]:
+        return "No timetable was given, so no radio on public transport was considered."
+    said = [f"The timetable is that of {listed(facts['agencies'])}."] if facts["agencies"] else []
+    trips, vehicles = counted(facts["trips_used"], "trip"), counted(facts["vehicles"], "vehicle")
+    said.append(f"The plan considers {trips} by {vehicles}, and takes them to run on time.")
+    if inferred := facts["vehicles_inferred"]:
+        whose = "each vehicle" if inferred == facts["vehicles"] else f"{inferred:,} of the vehicles"
+        said.append(f"The timetable does not say which trips are run by {whose}, so that is an estimate.")
+    return " ".join(said)
+
+
+def journey_basis(summary: Summary) -> str:
+    """Which journeys were used, and how the plan does on others."""
+    if not (journeys := summary.get("journeys")):
+        return ""
+    count = counted(journeys["count"], "journey")
+    if journeys["estimated"]:
+        said = f"The {count} are an estimate: they are drawn at random, and routed over the roads."
+    else:
+        said = f"The {count} are from {journeys['file'] or 'your own records'}."
+    if journeys["held_out_share"] is not None:
+        said += (
+            f" Of journeys that it was not made from, the plan reaches {percent(journeys['held_out_share'])}."
+        )
+    return said
+
+
+def point_basis(summary: Summary) -> str:
+    """Which points were used, and how a plan that is made from a sample of events does on others."""
+    if not (points := summary.get("points")):
+        return ""
+    things, source = points_name(summary), points["file"] or "the road map"
+    said = [f"The {things} are from {source}: {points['count']:,} in all, each counted on the nearest road."]
+    if points["left_out"]:
+        said.append(f"Another {points['left_out']:,} could not be used.")
+    if points["held_out_share"] is not None:
+        said.append(
+            f"Where they fell is partly chance. Of {things} that it was not made from, "
+            f"expect the plan to reach {percent(points['held_out_share'])}."
+        )
+    return " ".join(said)
+
+
+# How good it is
+
+
 def fixed_controlled(plan: PlanContents) -> int | None:
     """The number of controlled vehicles in the plans that the bound holds for, unless it holds for any."""
     if isinstance(asked := plan.scenario.get("controlled"), int):
@@ -363,117 +223,478 @@ def fixed_controlled(plan: PlanContents) -> int | None:
     return plan.summary["units"]["controlled"] if plan_terms(plan.summary).patrols else None
 
 
-def room(summary: Summary) -> float | None:
-    """How much more the best plan may cover, as a share of this plan's coverage, if that can be said."""
-    covered, bound = summary["covered"], summary["upper_bound"]
-    if bound is None:
-        return None
-    if bound <= covered * (1 + 1e-9):
-        return 0
-    return bound / covered - 1 if covered else None
+def limit(summary: Summary) -> str:
+    """The share that no plan can pass. It is rounded up, unless this plan attains it."""
+    share = min(share_of(summary["upper_bound"] or 0, summary["total"]), 1)
+    return percent(share) if _is_best(summary) else percent_up(share)
+
+
+def _is_best(summary: Summary) -> bool:
+    return summary["upper_bound"] is not None and summary["upper_bound"] <= summary["covered"] * (1 + 1e-9)
 
 
 def proof(plan: PlanContents) -> str:
-    """How far from the best the plan can be."""
-    summary, terms = plan.summary, plan_terms(plan.summary)
+    """How far from the best the plan can be, in shares. `plan.gap` is the one relative figure."""
+    summary = plan.summary
     if is_survey(summary):
         return ""
     if summary["upper_bound"] is None:
-        return "This plan was scored, and not held against the best for the same money. It has no proof."
-    limit, rivals = percent_up(min(share_of(summary["upper_bound"], summary["total"]), 1)), _rivals(plan)
-    gain = room(summary)
-    if gain == 0:
-        claim = f"No {rivals} does better."
-    elif gain is None or is_scored(summary):
-        claim = f"No {rivals} can put more than {limit} of {terms.whole} in range{terms.often}."
+        return "This layout was not held against the best for the same money. It has no proof."
+    said = [f"This plan's share is {percent(summary['share'])}.", _best_found(summary)]
+    if _is_best(summary):
+        said.append("No plan for this money does better.")
+    elif limit(summary) == percent_up(1):
+        return " ".join(filter(None, [*said, "A plan that reaches everything is not ruled out."]))
     else:
-        ceiling = "" if limit == percent_up(1) else f": none can pass {limit} of {terms.whole}"
-        claim = f"The best {rivals} is at most {percent_up(gain)} better{ceiling}."
-    scope = f"This is proven for the sites and vehicles considered and the {terms.demand} assumed."
-    return " ".join(filter(None, [_best_found(summary), least_budget(plan), claim, scope]))
+        said.append(f"No plan for this money can pass {limit(summary)}.")
+    return " ".join(filter(None, [*said, least_budget(plan), _scope(plan)]))
 
 
 def least_budget(plan: PlanContents) -> str:
     if not (target := plan.summary["target"]):
         return ""
-    least = plan_bill(plan).price(int(target["budget_lower_bound"]))  # rounded down, to stay a lower bound
+    least = plan_bill(plan).amount(int(target["budget_lower_bound"]))  # rounded down, to stay a lower bound
     return f"No budget below {least} can reach the target of {percent(target['share'])}."
 
 
-def _rivals(plan: PlanContents) -> str:
+def _scope(plan: PlanContents) -> str:
     """The plans that the bound holds for. What the planner has fixed binds them too."""
-    summary, count = plan.summary, fixed_controlled(plan)
-    budgets = "this budget" if summary.get("running_budget") is None else "both budgets"
-    rivals = "plan for the same money" if is_scored(summary) else f"plan within {budgets}"
-    fixed = ["the required sites"] if "require" in plan.scenario else []
-    if count is not None:
-        fixed.append(f"{'exactly ' * bool(count)}{counted(count, NOUNS['controlled'])}")
-    conditions = [f"has {listed(fixed)}"] if fixed else []
-    if summary.get("requirements"):
-        conditions.insert(0, "meets the requirements")
-    return f"{rivals} that {' and '.join(conditions)}" if conditions else rivals
+    summary, vans = plan.summary, fixed_controlled(plan)
+    conditions = {
+        "keep what this revision kept": "replaced" in (summary.get("changes") or {}),
+        "keep to the limit on upkeep": summary.get("running_budget") is not None,
+        "meet the requirements": summary.get("requirements"),
+        "have the required sites": "require" in plan.scenario,
+        f"have exactly {counted(vans, 'van')}" if vans else "have no van": vans is not None,
+    }
+    if binding := [condition for condition, holds in conditions.items() if holds]:
+        return f"That is proven under the assumptions below, among plans that {listed(binding)}."
+    return "That is proven under the assumptions below."
 
 
 def _best_found(summary: Summary) -> str:
     if (best := summary.get("best_share")) is None:
         return ""
     if best <= summary["share"] + 1e-9:
-        return "The solver found no better plan for the same money."
-    whole, more = plan_terms(summary).whole, points_apart(best, summary["share"])
-    return f"For the same money the solver's plan reaches {percent(best)} of {whole}, which is {more} more."
+        return "A search found no better plan for the same money."
+    more = points_apart(best, summary["share"])
+    return f"For the same money a search found a plan that reaches {percent(best)}, which is {more} more."
 
 
-def changes(plan: PlanContents) -> str:
-    """How a scored plan differs from the plan that it came from."""
-    if not (changed := plan.summary.get("changes")):
+def early_stop(summary: Summary) -> str:
+    return {
+        "time_limit": "The search stopped at its time limit. More time may give a better plan or proof.",
+        "interrupted": "The search was interrupted. This is the best plan that it had found by then.",
+    }.get(summary["stopped"], "")
+
+
+@dataclass(frozen=True)
+class Enough:
+    """The first units in build order, which give nearly all that the plan gains."""
+
+    units: int
+    cost: float
+    share: float
+
+
+def enough_spending(plan: PlanContents) -> Enough | None:
+    """Where the last units add next to nothing. Under requirements, they are there for another reason."""
+    summary = plan.summary
+    columns = ["rank", "cumulative_cost", "cumulative_covered"]
+    steps = np.vstack([getattr(plan, kind)[columns].to_numpy(float) for kind in TYPES])
+    _, cost, covered = steps[np.argsort(steps[:, 0])].T
+    before = summary["covered_before"]
+    enough = np.flatnonzero(covered - before >= _NEARLY_ALL * (summary["covered"] - before))
+    if (
+        len(plan.requirements)
+        or not len(enough)
+        or not 0 < cost[enough[0]] <= _WORTH_SAYING * summary["cost"]
+    ):
+        return None
+    return Enough(int(enough[0]) + 1, cost[enough[0]], covered[enough[0]] / summary["total"])
+
+
+def spend_less(plan: PlanContents) -> str:
+    if not (enough := enough_spending(plan)):
         return ""
-    done = {"Moved": changed["moved"], "Added": changed["added"], "Dropped": changed["dropped"]}
-    said = [f"{verb} {_units(ids)}." for verb, ids in done.items() if ids]
-    if changed["reassigned"]:
-        said.append(f"Gave another duty to {_units(changed['reassigned'])}.")
-    said = said or ["No unit changed."]
-    if changed["settings"]:
-        said.append(f"Scored with other settings: {listed(changed['settings'])}.")
-    # Under another objective, or other zones, the earlier share was of another whole.
-    is_alike = not {"objective", "priority", "skip_roads", "points", "trips", "every"} & {
-        *changed["settings"]
-    }
-    whole = f"of {plan_terms(plan.summary).whole}" if is_alike else "by its own measure"
-    bill = plan_bill(plan)
-    is_same_cost = changed["cost_before"] == plan.summary["cost"]
-    cost = "the same cost" if is_same_cost else bill.price(changed["cost_before"])
-    return " ".join(
-        [*said, f"The earlier plan stated {percent(changed['share_before'])} {whole}, for {cost}."]
+    spent, rest = map(plan_bill(plan).amount, (enough.cost, plan.summary["cost"] - enough.cost))
+    return (
+        f"The first {spent} ({counted(enough.units, 'radio')}) already reaches {percent(enough.share)}. "
+        f"The other {rest} adds next to nothing."
     )
 
 
+def poles_do_better(summary: Summary) -> bool:
+    """Whether the same money on poles alone gives a share that is visibly higher."""
+    poles = summary["mix"]["static_only"] if summary["mix"] else None
+    return poles is not None and poles - summary["covered"] >= 0.001 * summary["total"]
+
+
+def against_poles(plan: PlanContents, mix: Mix) -> str:
+    """What the same money reaches on poles alone and, if that is more, why."""
+    summary = plan.summary
+    if mix["static_only"] is None:
+        return "Poles alone were not found to meet the requirements for this money."
+    poles, has_vehicles = mix["static_only"] / summary["total"], len(plan.transit) + len(plan.controlled)
+    if not poles_do_better(summary):
+        if not has_vehicles:
+            return "The plan uses poles alone."
+        if poles > summary["share"] - 0.001:
+            return "The same money on poles alone reaches as much."
+        return f"The same money on poles alone reaches {points_apart(poles, summary['share'])} less."
+    said = (
+        f"The same money, spent at once on poles alone, reaches {points_apart(poles, summary['share'])} more."
+    )
+    if vans := fixed_controlled(plan):
+        said += f" This plan had to pay for {counted(vans, 'van')}."
+    if len(plan.phases) > 1:
+        said += (
+            " That is the price of phasing: the early phases buy what does most good soon, "
+            "and the later ones must build on that."
+        )
+    return said
+
+
+def break_even(plan: PlanContents, mix: Mix, bill: Bill) -> list[str]:
+    """The price at which each unused type would start to pay."""
+    summary, said = plan.summary, []
+    for kind, price in mix["break_even"].items():
+        if price is not None:
+            # Three figures, since the price is an estimate.
+            rough, given = map(bill.amount, (float(f"{price:.3g}"), summary["costs"][kind]))
+            given += " (a placeholder)" if kind in summary["placeholder_costs"] else ""
+            said.append(f"A {NOUNS[kind]} would be worth buying at about {rough}; it is priced at {given}.")
+        elif (fixed_controlled(plan) if kind == "controlled" else summary["candidates"][kind]) != 0:
+            said.append(f"No price was found at which a {NOUNS[kind]} would be worth buying.")
+    return said
+
+
+# What changed
+
+
 def edits(summary: Summary) -> dict[str, str]:
-    """What was done to each unit of a scored plan that is not as it was."""
+    """What was done to each unit that is not as it was. A replacement goes by the unit that it replaces."""
     if not (changed := summary.get("changes")):
         return {}
-    done = {"moved": changed["moved"], "added": changed["added"], "another duty": changed["reassigned"]}
+    replaced = {old: new for old, new in changed.get("replaced", {}).items() if new}
+    done = {
+        "replaced": replaced,
+        "moved": changed["moved"],
+        "added": [unit_id for unit_id in changed["added"] if unit_id not in replaced.values()],
+        "dropped": [unit_id for unit_id in changed["dropped"] if unit_id not in replaced],
+        "given other trips": changed["reassigned"],
+    }
     return {unit_id: edit for edit, ids in done.items() for unit_id in ids}
 
 
-def _units(ids: list[str]) -> str:
-    return listed(ids) if len(ids) <= _MOST_NAMED else counted(len(ids), "unit")
+def is_same_measure(changed: Changes) -> bool:
+    """Whether the earlier plan's share can be set beside this one's."""
+    return not _MEASURE_SETTINGS & {*changed["settings"]}
+
+
+def changes(plan: PlanContents) -> str:
+    """How a plan differs from the plan that it came from."""
+    if not (changed := plan.summary.get("changes")):
+        return ""
+    done = edits(plan.summary)
+    said = [
+        f"{edit.capitalize()}: {some_of([unit_id for unit_id in done if done[unit_id] == edit])}."
+        for edit in dict.fromkeys(done.values())
+    ]
+    return " ".join([*(said or ["No radio changed."]), earlier_plan(plan, changed)])
+
+
+def earlier_plan(plan: PlanContents, changed: Changes) -> str:
+    bill, share = plan_bill(plan), percent(changed["share_before"])
+    before, now = bill.amount(changed["cost_before"]), bill.amount(plan.summary["cost"])
+    if is_same_measure(changed):
+        said = f"The last plan stated {share} for {before}."
+    else:
+        said = f"By its own measure, the last plan stated {share} for {before}."
+    said += f" This one reaches {percent(plan.summary['share'])} for {now}."
+    if changed["settings"]:
+        said += f" These settings differ: {listed(changed['settings']).replace('_', ' ')}."
+    return said
+
+
+def ranking(table: pd.DataFrame, summary: Summary) -> str:
+    """By which measure a comparison holds its plans against each other, and which were made for another."""
+    measure = plan_terms(summary).measure
+    said = f"The plans are ranked by their share of {measure}."
+    if others := [f"“{row.plan}”" for row in table.itertuples() if row.made_for not in ("", measure)]:
+        said += f" {some_of(others)} {'was' if len(others) == 1 else 'were'} made for another aim."
+    return said
+
+
+# What it does for places
+
+
+def requirements(plan: PlanContents) -> str:
+    """Whether the requirements are met, and the coverage that they cost."""
+    table, facts = plan.requirements, plan.summary.get("requirements")
+    if table.empty:
+        return ""
+    if len(unmet := table[~table["met"]]):
+        names = some_of(list(unmet["name"].unique()))
+        if len(table) == 1:
+            return f"The requirement is not met: {names}."
+        verb = "is" if len(unmet) == 1 else "are"
+        return f"{len(unmet):,} of the {len(table):,} requirements {verb} not met: {names}."
+    said = "The requirement is met." if len(table) == 1 else f"All {len(table):,} requirements are met."
+    if not facts or (without := facts["share_without"]) is None:
+        return said
+    if without <= plan.summary["share"] + 1e-9:
+        return f"{said} No better plan was found with no requirements."
+    cost = points_apart(without, plan.summary["share"])
+    return f"{said} That costs {cost}: with no requirements, the best plan found reaches {percent(without)}."
+
+
+def requirement_words(kind: str, asked: float, achieved: float) -> tuple[str, str, str]:
+    """What a requirement is about, what was asked and what is achieved."""
+    if kind == "min_share":
+        return (
+            "The district's share",
+            f"at least {percent(asked)}",
+            percent(achieved) if achieved >= 0 else "–",
+        )
+    if kind == "max_gap_m":
+        return "Longest gap out of reach of a pole", f"at most {asked:,.0f} m", f"{achieved:,.0f} m"
+    if kind == "poles":
+        return "Poles in reach", f"at least {asked:,.0f}", f"{achieved:,.0f}"
+    return "Junctions with traffic lights that have a pole", f"all {asked:,.0f}", f"{achieved:,.0f}"
+
+
+def is_mostly_unmapped(districts: pd.DataFrame) -> pd.Series:
+    """Whether a district's share speaks for only a small part of it. An earlier format does not say."""
+    return districts["mapped"] < _MOSTLY_MAPPED
+
+
+def district_extent(mapped: float) -> str:
+    """For a district that lies mostly off the road map."""
+    return f"Only {percent(mapped, 0)} of it is on the road map, and its share is of that part."
+
+
+def corridor_extent(length_m: float, off_map_m: float) -> str:
+    if not off_map_m >= 50:  # an earlier format does not say, and less is the slack of a drawn line
+        return ""
+    whole_km = (length_m + off_map_m) / 1000
+    return f"{off_map_m / 1000:,.1f} km of its {whole_km:,.1f} km is off the road map, and is not judged."
+
+
+def ranked_districts(plan: PlanContents) -> pd.DataFrame:
+    """The districts whose shares can be held against each other, the least first."""
+    table = plan.districts[plan.districts["demand"] > 0]
+    whole = table[~is_mostly_unmapped(table)]
+    return (whole if len(whole) else table).sort_values("share", kind="stable")
+
+
+def districts(plan: PlanContents) -> str:
+    """The districts with the least and the most."""
+    if (ranked := ranked_districts(plan)).empty:
+        return ""
+    least, most = (f"{percent(d['share'])} in {d['name']}" for d in (ranked.iloc[0], ranked.iloc[-1]))
+    said = f"The share is {least}." if len(ranked) == 1 else f"The share runs from {least} to {most}."
+    if len(unmapped := plan.districts["name"][is_mostly_unmapped(plan.districts)]):
+        verb = "lies" if len(unmapped) == 1 else "lie"
+        said += f" {some_of(list(unmapped))} {verb} mostly off the road map."
+    return said
+
+
+def is_weighted(points: pd.DataFrame) -> bool:
+    """Whether some of a plan's places are heavier than others."""
+    return bool(points["weight"].min() < points["weight"].max())
+
+
+def has_own_weights(plan: PlanContents) -> bool:
+    """Whether the file gave weights. If not, a place's weight is the number of points there."""
+    points = plan.summary.get("points")
+    return points is not None and not np.isclose(plan.points["weight"].sum(), points["count"])
+
+
+def weight_heading(plan: PlanContents) -> str:
+    """What a place's weight is."""
+    return "Weight" if has_own_weights(plan) else capital(points_name(plan.summary))
+
+
+def worst_points(plan: PlanContents) -> str:
+    """How many of the places with the most weight are reached, or of all if they weigh the same."""
+    if plan.points.empty:
+        return ""
+    if is_weighted(plan.points) and len(plan.points) > WORST:
+        points, said = plan.points.head(WORST), f"Of the {WORST} places that count most,"
+    else:
+        points, said = plan.points, f"Of {counted(len(plan.points), 'place')},"
+    wholly, partly = (points["share"] >= ALWAYS).sum(), points["share"].between(0, ALWAYS, "neither").sum()
+    said += f" {wholly:,} {'is' if wholly == 1 else 'are'}"
+    return f"{said} wholly in range, and {partly:,} more in part." if partly else f"{said} in range."
+
+
+def point_reach(share: float) -> str:
+    """How much of a place's weight is in range: some of its points may be, or all for some of the time."""
+    return "yes" if share >= ALWAYS else f"in part ({percent(share, 0)})" if share > 0 else "no"
+
+
+def phases(plan: PlanContents) -> dict[str, str]:
+    """What each phase buys, costs and reaches, if there are several."""
+    if len(plan.phases) < 2:
+        return {}
+    bill, measure, said = plan_bill(plan), plan_terms(plan.summary).measure, {}
+    bought = pd.concat([getattr(plan, kind)["phase"] for kind in TYPES]).value_counts()
+    for phase in plan.phases.itertuples():
+        count = bought.get(phase.phase, 0)
+        order = (
+            f"It buys {counted(count, 'radio')} for {bill.amount(phase.cost)}."
+            if count
+            else "It buys nothing."
+        )
+        upkeep = f" Upkeep is then {bill.yearly(phase.running_cost)}." if bill.has_upkeep else ""
+        said[f"Phase {phase.phase}"] = (
+            f"{order} The share of {measure} is then {percent(phase.share)}.{upkeep}"
+        )
+    return said
+
+
+def connection(metres: float, cost: float, bill: Bill) -> str:
+    """One pole's way to power and data."""
+    if np.isnan(metres):
+        return f"no way to a connection; {bill.amount(cost)} of its cost is for its own" if cost else ""
+    if round(metres) == 0:
+        return "at a connection"
+    away = f"{metres:,.0f} m from a connection"
+    return f"{away}, which is {bill.amount(cost)} of its cost" if cost else away
+
+
+def trenches(plan: PlanContents) -> str:
+    """What power and data add to the poles."""
+    if not (facts := plan.summary.get("connections")) or not facts["cost"]:
+        return ""
+    said = [f"Of the poles' cost, {plan_bill(plan).amount(facts['cost'])} is for power and data."]
+    if facts["trench_m"]:
+        said.append(f"That takes {facts['trench_m']:,.0f} m of trench.")
+    if facts["shared_m"] >= 1:
+        said.append(f"Each pole pays for its own, though {facts['shared_m']:,.0f} m of that could be shared.")
+    if facts["capped"]:
+        said.append(f"The most that a connection may cost is paid for {counted(facts['capped'], 'pole')}.")
+    return " ".join(said)
+
+
+def connection_prices(plan: PlanContents) -> str:
+    if not (facts := plan.summary.get("connections")) or facts["cost_per_m"] is None:
+        return ""
+    bill = plan_bill(plan)
+    price = bill.amount(facts["cost_per_m"])
+    source = (
+        "junction with traffic lights" if facts["file"] == "signals" else f"connection in {facts['file']}"
+    )
+    said = f"A pole also pays {price} for each metre of street to the nearest {source}."
+    return said if facts["cap"] is None else f"{said} It pays at most {bill.amount(facts['cap'])} for that."
+
+
+def spending(plan: PlanContents) -> str:
+    """The cost against the budget, and the upkeep against its limit."""
+    summary, bill, said = plan.summary, plan_bill(plan), []
+    if upkeep := summary.get("years", 0) * summary.get("running_cost", 0):
+        said.append(f"With the upkeep that the budget pays, that is {bill.amount(summary['cost'] + upkeep)}.")
+    if not is_scored(summary) and not summary["target"]:
+        said.append(f"The budget is {bill.amount(summary['budget'])}.")
+    if (most := summary.get("running_budget")) is not None:
+        said.append(
+            f"Upkeep is {bill.yearly(summary.get('running_cost', 0))}, of at most {bill.amount(most)}."
+        )
+    return " ".join(said)
+
+
+# What it asks of operators
+
+
+def rotation(plan: PlanContents) -> str:
+    """The habit that the share rests on, the share under each looser one, and a bad day."""
+    if not (facts := plan.summary.get("rotation")):
+        return ""
+    vehicle, share = vehicle_noun(plan.transit), plan.summary["share"]
+    said = [
+        {
+            "none": f"Each fitted {vehicle} is taken to run the same trips every day.",
+            "route": f"Each fitted {vehicle} is taken to keep to one route.",
+            "fleet": f"Each fitted {vehicle} is taken to run any of its fleet's trips.",
+        }[facts["mode"]]
+    ]
+    if facts["bad_day"] is not None and facts["bad_day"] < share - 0.005:
+        said.append(f"The share is an average: one day in ten falls below {percent(facts['bad_day'])}.")
+    shown = percent(share)
+    for mode, habit in (("route", "only keeps to one route"), ("fleet", "is moved between routes")):
+        if mode in facts["shares"] and mode != facts["mode"] and percent(facts["shares"][mode]) != shown:
+            shown = percent(facts["shares"][mode])
+            said.append(f"If it {habit}, the share is {shown}.")
+    return " ".join(said)
+
+
+@dataclass(frozen=True)
+class FleetOrder:
+    """Under rotation: how many of one fleet to fit."""
+
+    fleet: str
+    name: str  # the operator's, where the fleet is simply all of its vehicles of one kind
+    fitted: int
+    text: str
+
+
+def fleet_orders(plan: PlanContents) -> list[FleetOrder]:
+    """The largest first. A size that comes from the timetable is called an estimate."""
+    if not rotates(plan.summary):
+        return []
+    orders = []
+    for fleet in plan.fleets[plan.fleets["fitted"] > 0].itertuples():
+        units = plan.transit[plan.transit["fleet"] == fleet.fleet]
+        one, many = vehicle_noun(units), vehicle_nouns(units)
+        if fleet.estimated and fleet.fitted == fleet.vehicles:
+            text = (
+                f"Fit every {one} that may run these routes; we estimate {fleet.vehicles:,}, please confirm."
+            )
+        elif fleet.estimated:
+            text = (
+                f"Fit {fleet.fitted:,} of the {many} that may run these routes; "
+                f"we estimate that there are {fleet.vehicles:,}, please confirm."
+            )
+        elif fleet.fitted < fleet.vehicles:
+            text = f"Fit {fleet.fitted:,} of the {fleet.vehicles:,} {many}."
+        else:
+            text = f"Fit its one {one}." if fleet.vehicles == 1 else f"Fit all {fleet.vehicles:,} {many}."
+        is_whole = fleet.operator and fleet.fleet.endswith(f" {one}") and "fleets" not in plan.scenario
+        orders.append(
+            FleetOrder(fleet.fleet, fleet.operator if is_whole else fleet.fleet, fleet.fitted, text)
+        )
+    return sorted(orders, key=lambda order: -order.fitted)
+
+
+def _fitting(plan: PlanContents) -> str:
+    orders = fleet_orders(plan)
+    shown = len(orders) if len(orders) <= _MOST_FLEETS + 1 else _MOST_FLEETS
+    said = [f"{order.name}: {order.text}" for order in orders[:shown]]
+    if rest := orders[shown:]:
+        said.append(f"Fit {sum(order.fitted for order in rest):,} more in {len(rest):,} other fleets.")
+    return " ".join(said)
+
+
+# All of it, by label
 
 
 def describe_plan(plan: PlanContents) -> dict[str, str]:
-    summary, bill = plan.summary, plan_bill(plan)
-    place, gap = summary.get("place"), summary["gap"]
-    others = [score for score in scores(summary) if not score.is_objective]
+    """The labels are those of every release. Advice names keywords."""
+    summary, bill, terms = plan.summary, plan_bill(plan), plan_terms(plan.summary)
+    place, gap, ground = summary.get("place"), summary["gap"], open_ground(summary)
     upkeep = bill.yearly(summary.get("running_cost", 0))
     facts = {
         "Place": place and f"{place['name']} ({place['area_km2']:,.1f} km²)",
         "Units": ", ".join(f"{count:,} {kind}" for kind, count in summary["units"].items()),
-        "Fit": fitting(plan),
+        "Fit": _fitting(plan),
         "Cost": ", ".join(filter(None, [bill.cost, bill.budget])),
         "Upkeep": ", ".join(filter(None, [upkeep, bill.upkeep_limit])) if bill.has_upkeep else "",
         "Prices": bill.caution,
         "Covered": _covered(summary),
-        "Caution": open_ground(summary),
-        "Unweighted": unweighted(plan),
+        "Caution": ground and for_python(f"{ground.claim} {ground.remedy}"),
+        "Unweighted": f"{_without_zones(summary)} {by_length(plan)}".strip(),
+        "How sure": " ".join(doubt.claim for doubt in plan_doubts(plan) if doubt.share is not None),
         "Rotation": rotation(plan),
         "Changes": changes(plan),
         **phases(plan),
@@ -481,32 +702,38 @@ def describe_plan(plan: PlanContents) -> dict[str, str]:
         "Districts": districts(plan),
         "Points": f"{worst_points(plan)} {point_basis(summary)}".strip(),
         "Traffic": traffic_basis(summary),
-        "Doubt": "Your counts do not fit their roads. See the warnings."
-        if summary["traffic"].get("doubts")
-        else "",
+        "Doubt": summary["traffic"].get("doubts") and "Your counts do not fit their roads. See the warnings.",
         "Buildings": reach_shape(summary).obstacles,
-        "Journeys": journey_basis(summary),
-        "Also": "; ".join(map(_score, others)),
+        "Journeys": terms.objective == "trips" and journey_basis(summary),
+        "Also": "; ".join(_score(score) for score in scores(summary) if not score.is_objective),
         "Gap": proof(plan)
         if gap is None or is_scored(summary)
         else f"{percent_up(gap)} at most from the best plan, proven",
-        "Spend less": enough_spending(plan),
+        "Spend less": spend_less(plan),
         "Day": summary["date"] and f"{summary['date']}, {summary['hours']}",
-        "Target": (target := summary["target"])
-        and f"{target['share']:.1%} needs at least {bill.price(target['budget_lower_bound'])}, proven",
+        "Target": least_budget(plan),
         **_same_budget(summary, bill),
     }
-    return {label: text for label, text in facts.items() if text}
+    return {label: text for label, text in facts.items() if isinstance(text, str) and text}
 
 
 def _covered(summary: Summary) -> str:
-    terms, owned = plan_terms(summary), counted(summary["existing"], "existing unit")
-    said = terms.result(summary["share"]) + terms.footnote
+    said = f"{percent(summary['share'])} of {plan_terms(summary).measure}"
     if not summary["existing"]:
         return said
+    owned = counted(summary["existing"], NOUNS["existing"])
     if not any(summary["units"].values()):
         return f"{said}, by {owned}"
     return f"{said}, from {percent(summary['covered_before'] / summary['total'])} with {owned}"
+
+
+def _without_zones(summary: Summary) -> str:
+    plain = summary.get("share_unweighted")
+    return (
+        f"Without the priority zones it is {percent(plain)}."
+        if summary["zones"] and plain is not None
+        else ""
+    )
 
 
 def _score(score: Score) -> str:
@@ -518,202 +745,9 @@ def _same_budget(summary: Summary, bill: Bill) -> dict[str, str]:
     if not (mix := summary["mix"]):
         return {}
     rivals = {"poles alone": mix["static_only"], "the paper's algorithm": mix["paper"]}
-    shares = [f"{name} {n / summary['total']:.1%}" for name, n in rivals.items() if n is not None]
+    shares = [f"{name} {percent(n / summary['total'])}" for name, n in rivals.items() if n is not None]
     prices = [f"{kind} at {bill.price(round(n))}" for kind, n in mix["break_even"].items() if n is not None]
     return {
-        "Same budget": f"{', '.join(shares)} of {plan_terms(summary).whole}" if shares else "",
+        "Same budget": ", ".join(shares),
         "Would pay": f"{', '.join(prices)} for each unit, or less" if prices else "",
     }
-
-
-_EARLY_STOPS = {
-    "time_limit": "The search stopped at its time limit. More time may give a better plan or proof.",
-    "interrupted": "The search was interrupted. This is the best plan that it had found by then.",
-}
-
-
-@dataclass(frozen=True)
-class Figure:
-    """One of the large figures at the top of the report."""
-
-    label: str
-    value: str
-    note: str
-    mark: str = ""  # says so if the figure rests on an estimate or a placeholder
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A line under the figures, on something that the planner asked for."""
-
-    label: str
-    text: str
-    section: str = ""  # the id of the section that says more
-    is_bad: bool = False
-
-
-def headline(summary: Summary, bill: Bill) -> tuple[str, str]:
-    """What to do, and what comes of it."""
-    terms = plan_terms(summary)
-    reach = f"{percent(summary['share'])} of {terms.whole} in radio range{terms.often}"
-    owned = counted(summary["existing"], NOUNS["existing"])
-    bought = [counted(summary["units"][kind], NOUNS[kind]) for kind in TYPES if summary["units"][kind]]
-    if bought:
-        verb = "This layout has" if is_scored(summary) else "Buy"
-        action = f"{verb} {listed(bought)} for {bill.cost}."
-        if summary["existing"]:
-            before = percent(share_of(summary["covered_before"], summary["total"]))
-            return action, f"That puts {reach}, up from {before} with what is already there."
-        return action, f"That puts {reach}."
-    in_place = f"{owned} put{'s' if summary['existing'] == 1 else ''} {reach}."
-    if is_survey(summary):
-        return in_place, "This is a score of the layout as it stands: nothing is bought."
-    budget = bill.price(summary["budget"])
-    if is_scored(summary):
-        reason = "No unit was given."
-    elif summary["target"]:
-        reason = f"The target of {percent(summary['target']['share'])} is met already."
-    elif summary["budget"] < min(summary["costs"].values()):
-        reason = f"A budget of {budget} is less than the price of one unit."
-    else:
-        reason = f"No unit was found within a budget of {budget} that adds coverage."
-    return (
-        "This plan buys nothing.",
-        f"{reason} {in_place if summary['existing'] else 'Nothing is in range.'}",
-    )
-
-
-def key_figures(plan: PlanContents, bill: Bill) -> list[Figure]:
-    summary = plan.summary
-    bought, terms, shape = sum(summary["units"].values()), plan_terms(summary), reach_shape(summary)
-    note = terms.meaning
-    if bought and summary["existing"]:
-        note += f"; {percent(share_of(summary['covered_before'], summary['total']))} today"
-    reach = Figure(
-        f"{terms.title}, by priority" if summary["zones"] else terms.title,
-        percent(summary["share"]),
-        note,
-        "estimate" if rests_on_estimate(summary) else "",
-    )
-    if is_survey(summary):
-        return [Figure("Existing units", f"{summary['existing']:,}", "nothing is bought"), reach]
-    ranges = f"{summary['range_m']:g} m range {'each' if shape.blocked_m is None else 'in plain sight'}"
-    units = Figure(
-        "Units to buy",
-        f"{bought:,}",
-        f"beside {summary['existing']:,} in place" if summary["existing"] else ranges,
-    )
-    return [units, *_cost_figures(summary, bill), reach, *(_room_figure(plan) if bought else [])]
-
-
-def _cost_figures(summary: Summary, bill: Bill) -> list[Figure]:
-    target = summary["target"]
-    label = {"once": "Cost, once", "a year": "Cost a year"}.get(bill.when, "Cost")
-    notes = [
-        "part once, part a year" if bill.is_mixed else "" if bill.currency else "in your currency",
-        f"to reach the target of {percent(target['share'])}" if target else bill.budget,
-    ]
-    figures = [Figure(label, bill.amount(summary["cost"]), ", ".join(filter(None, notes)), bill.mark)]
-    if bill.has_upkeep:
-        upkeep = bill.amount(summary.get("running_cost", 0))
-        figures.append(Figure("Upkeep a year", upkeep, bill.upkeep_limit or "to run the new units"))
-    return figures
-
-
-def _room_figure(plan: PlanContents) -> list[Figure]:
-    summary, count = plan.summary, fixed_controlled(plan)
-    if is_scored(summary):
-        if (best := summary.get("best_share")) is None:
-            return []
-        return [Figure("Solver's plan", percent(best), f"of {plan_terms(summary).whole}, for the same money")]
-    if (gain := room(summary)) is None:
-        return []
-    scope = "within the model" if count is None else f"with {counted(count, NOUNS['controlled'])}"
-    return [Figure("Room to do better", f"≤ {percent_up(gain)}" if gain else "None", f"proven, {scope}")]
-
-
-def alerts(summary: Summary) -> list[tuple[str, str]]:
-    """The warnings that could change the decision, each with a lead-in."""
-    doubts = summary["traffic"].get("doubts", [])
-    others = [alert for alert in summary.get("alerts", []) if alert not in doubts]
-    return [
-        *(("Check your counts before you use this plan.", doubt) for doubt in doubts),
-        *(("Before you decide:", alert) for alert in others),
-    ]
-
-
-def caveats(plan: PlanContents) -> list[str]:
-    """What the share in the headline rests on. These stand directly under it."""
-    summary = plan.summary
-    demand = journey_basis(summary) or point_basis(summary)
-    if not demand and rests_on_estimate(summary):
-        demand = f"Traffic is {traffic_basis(summary)}"
-    said = (unweighted(plan), rotation(plan), open_ground(summary), demand)
-    return [caveat for caveat in said if caveat]
-
-
-def main_findings(plan: PlanContents) -> list[Finding]:
-    fitted = fitting(plan)
-    lines = [
-        Finding("What changed", changes(plan)),
-        Finding("Requirements", requirements(plan), "requirements", not plan.requirements["met"].all()),
-        Finding("Phases", _phase_by_phase(plan), "phases"),
-        Finding("Districts", districts(plan), "districts"),
-        Finding("Points", worst_points(plan), "points"),
-        Finding("Fleets", fitted and f"Fit {fitted}.", "vehicles"),
-    ]
-    return [line for line in lines if line.text]
-
-
-def _phase_by_phase(plan: PlanContents) -> str:
-    if len(plan.phases) < 2:
-        return ""
-    shares = listed(map(percent, plan.phases["share"]))
-    return f"By the end of each of {len(plan.phases)} phases: {shares} of {plan_terms(plan.summary).measure}."
-
-
-def cautions(plan: PlanContents, bill: Bill) -> list[str]:
-    """What else a reader must know before quoting the figures."""
-    summary = plan.summary
-    notes = [bill.caution, enough_spending(plan), _EARLY_STOPS.get(summary["stopped"], "")]
-    poles = summary["mix"]["static_only"] if summary["mix"] else None
-    if poles is not None and poles > 1.001 * summary["covered"]:
-        result = plan_terms(summary).result(share_of(poles, summary["total"]))
-        notes.append(f"The same budget would do better on poles alone: {result}.")
-    if skipped := plan.scenario.get("skip_roads"):
-        classes = listed(skipped) if isinstance(skipped, list) else skipped  # the scenario may be edited
-        notes.append(f"Traffic on these classes of road does not count: {classes}.")
-    return [note for note in notes if note]
-
-
-def mix_findings(plan: PlanContents, mix: Mix, bill: Bill) -> list[str]:
-    """What the vehicles add to poles, and the price at which each unused type would start to pay."""
-    summary, count = plan.summary, fixed_controlled(plan)
-    covered, poles, said = summary["covered"], mix["static_only"], []
-    if not summary["units"]["transit"] + summary["units"]["controlled"]:
-        said.append("The plan uses poles alone.")
-    elif poles is None:
-        said.append("Poles alone were not found to meet the requirements for this budget.")
-    elif poles == 0:
-        said.append("Poles alone would cover nothing for this budget.")
-    elif abs(covered / poles - 1) < 0.0005:
-        said.append("The same budget spent on poles alone covers as much.")
-    elif covered > poles:
-        said.append(
-            f"This mix covers {percent(covered / poles - 1)} more than the same budget on poles alone."
-        )
-    else:
-        said.append(
-            f"This mix covers {percent(1 - covered / poles)} less than the same budget on poles alone."
-        )
-    for kind, price in mix["break_even"].items():
-        if price is not None:
-            # Three figures, since the price is an estimate.
-            rough, given = map(bill.amount, (float(f"{price:.3g}"), summary["costs"][kind]))
-            given += " (a placeholder)" if kind in summary["placeholder_costs"] else ""
-            said.append(f"A {NOUNS[kind]} would start to pay at about {rough}; it is priced at {given}.")
-        elif (count if kind == "controlled" else summary["candidates"][kind]) == 0:
-            said.append(f"No {NOUNS[kind]} was considered.")
-        else:
-            said.append(f"No price was found at which a {NOUNS[kind]} would pay.")
-    return said

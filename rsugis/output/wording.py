@@ -1,23 +1,35 @@
-"""The words and figures that everything which shows a plan shares."""
+"""The words and figures that everything which shows a plan shares, and each objective's own sentences."""
 
 import datetime
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from rsugis.constants import DAY_SECONDS
 from rsugis.results.summary import Summary
+from rsugis.settings.scenario import SETTINGS
 
 TYPES = ("static", "transit", "controlled")
+# The manual calls these units static, transit and controlled. Whoever reads a report has not met those words.
 NOUNS = {
-    "static": "pole unit",
-    "transit": "transit unit",
-    "controlled": "controlled vehicle",
-    "existing": "existing unit",
+    "static": "radio on a pole",
+    "transit": "radio on public transport",
+    "controlled": "van with a radio",
+    "existing": "existing radio",
 }
-LABELS = {kind: f"{noun.capitalize()}s" for kind, noun in NOUNS.items()}
+LABELS = {
+    "static": "Radios on poles",
+    "transit": "Radios on public transport",
+    "controlled": "Vans with a radio",
+    "existing": "Existing radios",
+}
+_PLURALS = {"bus": "buses", "trolleybus": "trolleybuses", "ferry": "ferries"}
+_VEHICLES = ("bus", "trolleybus", "tram", "ferry")
+_MOST_NAMED = 3
+_DEFAULT_EVERY_SECONDS = 900
 
 
 def number(value: float) -> str:
@@ -49,6 +61,14 @@ def percent(share: float, decimals: int = 1) -> str:
     return f"{100 * share:.{decimals}f}%"
 
 
+def about(share: float, unit: str = "%") -> str:
+    """A share in whole percent, as it stands in a sentence: "about 50%", "over 99 in 100"."""
+    rounded = percent(share, 0).removesuffix("%")
+    if rounded in ("0", "100"):
+        return f"{rounded}{unit}"
+    return {"<1": "under 1", ">99": "over 99"}.get(rounded, f"about {rounded}") + unit
+
+
 def percent_up(share: float) -> str:
     """A share rounded up, so that a claim of "at most" stays true."""
     return f"{math.ceil(round(1000 * share, 6)) / 10:.1f}%"
@@ -65,12 +85,22 @@ def share_of(part: float, whole: float) -> float:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{f'{count:,}' if count else 'no'} {noun}{'' if count == 1 else 's'}"
+    return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else _PLURALS.get(noun, f'{noun}s')}"
 
 
 def listed(items: Iterable[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def some_of(names: Sequence[str], most: int = _MOST_NAMED) -> str:
+    """The first names, and how many more there are."""
+    return listed(names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most:,} more"])
+
+
+def capital(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the other letters as a user wrote them."""
+    return text[:1].upper() + text[1:]
 
 
 def clock(seconds: float) -> str:
@@ -112,66 +142,100 @@ def vehicle_name(mode: str, routes: str) -> str:
     return f"{noun}, route{'s' if ', ' in routes else ''} {routes}" if routes else noun
 
 
-def is_estimate(summary: Summary) -> bool:
-    """Whether enough of the traffic is unmeasured to show in a share."""
-    return summary["traffic"]["measured"] < 0.9995
+def vehicle_noun(units: pd.DataFrame) -> str:
+    """What to call one of these transit vehicles: "bus", or "vehicle" if no common word fits them all."""
+    modes = units["mode"].unique()
+    return modes[0] if len(modes) == 1 and modes[0] in _VEHICLES else "vehicle"
 
 
-_DEFAULT_EVERY_SECONDS = 900
+def vehicle_nouns(units: pd.DataFrame) -> str:
+    """What to call these transit vehicles together: "buses", "buses and trams"."""
+    modes = sorted(units["mode"].unique())
+    if not 0 < len(modes) <= 2 or not {*modes} <= {*_VEHICLES}:
+        return "vehicles"
+    return listed(_PLURALS.get(mode, f"{mode}s") for mode in modes)
+
+
+def pole_number(unit_id: str) -> str:
+    """What is printed beside a pole: 7 for static-007, E7 for existing-007, and any other id as it is."""
+    found = re.fullmatch(r"(static|existing)-0*(\d+)", unit_id)
+    return f"{'E' if found[1] == 'existing' else ''}{found[2]}" if found else unit_id
+
+
+# Warnings and advice are written for the terminal, and name flags. Other readers get other words for them.
+_KEYS = {setting.flag.split()[0]: key for key, setting in SETTINGS.items() if setting.flag}
+_VALUES = r"motorway|none|route|fleet|auto|exact|range|cell|signals|\d+"
+_FLAG = re.compile(rf"(?<![\w-])({'|'.join(_KEYS)})(?![\w-])(?: ({_VALUES})\b)?")
+
+
+def for_python(text: str) -> str:
+    """Name keywords in place of flags: `skip_roads="motorway"`, `Costs(static=…)`."""
+
+    def keyword(found: re.Match[str]) -> str:
+        group, _, key = _KEYS[found[1]].rpartition(".")
+        value = "…" if not found[2] else found[2] if found[2].isdigit() else f'"{found[2]}"'
+        return f"Costs({key}={value})" if group else f"{key}={value}"
+
+    return _FLAG.sub(keyword, text.replace("--no-compare", "compare=False"))
+
+
+def for_report(text: str) -> str:
+    """Name no flag, since the reader of a report did not run the program."""
+
+    def setting(found: re.Match[str]) -> str:
+        name = found[1].removeprefix("--").replace("-", " ")
+        return f"the setting “{name}: {found[2]}”" if found[2] else f"the setting “{name}”"
+
+    return _FLAG.sub(setting, text.replace("again with --skip-roads motorway", "again without motorways"))
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The examples are those of the objectives traffic, trips and visits, in that order."""
+    """All that is said differently under each objective. A function takes a share, already in words."""
 
     objective: str
-    aim: str  # a sentence on what is maximised, with no full stop
-    things: str  # "traffic", "journeys" or "estimated journeys", "roads"
-    whole: str  # what shares are shares of: the things, and how they are weighted
-    state: str  # "in range", "reached", "visited"
+    name: str  # of the measure, such as "traffic in range"
     missed: str  # its opposite
-    demand: str  # what gives places their weight: "traffic", "journeys", "traffic"
     amount: str  # what demand is counted in
-    by_hour: str  # what the hourly table holds
-    meaning: str  # a note under the share
-    of_a_road: str  # what a road's `covered_share` is a share of
-    of_roads: str  # the same for a legend
-    when: str = ""  # follows the state: " in each 15 minutes"
-    often: str = ""  # follows "in radio range": " at least once"
-    footnote: str = ""  # follows the result, where no note stands under it
+    meaning: str  # what a share is
+    promise: Callable[[str], str]  # the result of a plan
+    present: Callable[[str], str]  # the result of what stands already
+    by_hour: str  # what the hourly chart shows
+    of_a_road: str  # follows a road's share
+    of_roads: str  # what the colour of a road shows
+    unit: str = "%"  # follows a whole share
     patrols: bool = False  # whether controlled vehicles keep moving, or go somewhere and wait
-
-    @property
-    def title(self) -> str:
-        """Such as "Journeys reached"."""
-        return f"{self.things.capitalize()} {self.state}"
-
-    @property
-    def road_title(self) -> str:
-        """What the colour of a road shows. It has no points of its own to be judged by."""
-        return "Roads in range" if self.objective == "points" else self.title
+    is_weighted: bool = False  # by priority zones
 
     @property
     def measure(self) -> str:
-        """Such as "traffic-weighted roads visited in each 15 minutes"."""
-        return f"{self.whole} {self.state}{self.when}"
+        """The name, for a figure that stands where nothing else explains the priority zones."""
+        return f"{self.name} (priority zones count extra)" if self.is_weighted else self.name
 
-    def result(self, share: float) -> str:
-        return f"{percent(share)} of {self.measure}"
+    @property
+    def road_title(self) -> str:
+        """A road has no points of its own to be judged by."""
+        return "Roads in range" if self.objective == "points" else capital(self.name)
 
 
-def plan_terms(summary: Summary, objective: str | None = None, *, plain: bool = False) -> Terms:
-    """The terms of a plan's own objective, or of another that it is scored by.
-
-    With `plain`, they are the terms of the same share with no priority zones.
-    """
-    journeys, points = summary.get("journeys"), summary.get("points")
-    return objective_terms(
+def plan_terms(summary: Summary, objective: str | None = None) -> Terms:
+    """The terms of a plan's own objective, or of another that it is scored by."""
+    journeys = summary.get("journeys")
+    terms = objective_terms(
         objective or summary.get("objective", "traffic"),
         summary.get("every_seconds"),
-        weighted=bool(summary["zones"]) and not plain,
         estimated=not journeys or journeys["estimated"],
-        signals=points is not None and points["file"] is None,
+        points=points_name(summary),
+    )
+    return replace(terms, is_weighted=bool(summary["zones"]))
+
+
+def points_name(summary: Summary) -> str:
+    """What a plan's points are, in the plural."""
+    if (points := summary.get("points")) is None:
+        return "listed places"
+    return (
+        "junctions with traffic lights" if points["file"] is None else points.get("label") or "listed places"
     )
 
 
@@ -187,82 +251,68 @@ def objective_terms(
     objective: str,
     every_seconds: int | None = None,
     *,
-    weighted: bool = False,
     estimated: bool = False,
-    signals: bool = False,
+    points: str = "listed places",
 ) -> Terms:
-    weighting = "priority-weighted " if weighted else ""
     if objective == "trips":
         journeys = "estimated journeys" if estimated else "journeys"
         return Terms(
             objective,
-            aim="As many journeys as possible should pass within range of a unit. "
-            "A journey counts once, however many units it passes",
-            things=journeys,
-            whole=f"{weighting}{journeys}",
-            state="reached",
-            missed="not reached",
-            demand="journeys",
+            name=f"{journeys} that pass a radio",
+            missed=f"{journeys} that pass no radio",
             amount=journeys,
-            by_hour=f"{journeys} by the hour in which they start".capitalize(),
-            meaning="pass a unit at least once",
-            of_a_road=f"of the {journeys} that use it meet a unit somewhere",
-            of_roads="Colour is the share of a road's journeys that meet a unit anywhere; grey if unused.",
-            often=" at least once",
+            meaning="A share is of the journeys that pass within range of a radio. "
+            "A journey counts once, however many radios it passes.",
+            promise=lambda share: f"{capital(share)} journeys would then pass a radio.",
+            present=lambda share: f"{capital(share)} journeys pass a radio today.",
+            by_hour="Journeys, by the hour in which they start.",
+            of_a_road="of its journeys pass a radio somewhere",
+            of_roads="Colour is the share of a road's journeys that pass a radio anywhere; grey if unused.",
+            unit=" in 100",
             patrols=True,
         )
     if objective == "visits":
         window = duration(every_seconds or _DEFAULT_EVERY_SECONDS)
         return Terms(
             objective,
-            aim=f"As many roads as possible should have a unit in range at some time in each {window}. "
-            "A road counts by its traffic",
-            things="roads",
-            whole="traffic- and priority-weighted roads" if weighted else "traffic-weighted roads",
-            state="visited",
-            missed="not visited",
-            demand="traffic",
+            name=f"traffic on streets reached in each {window}",
+            missed="traffic on streets not reached",
             amount="vehicle-km",
-            by_hour="Roads, counted by their vehicle-km in each hour",
-            meaning=f"in each {window}, counting roads by their traffic",
-            of_a_road=f"of the time it gets a visit in each {window}",
-            of_roads=f"Colour is how often a road gets its visit in each {window}.",
-            footnote=", counting roads by their traffic",
-            when=f" in each {window}",
-            often=f" at least once in each {window}",
+            meaning=f"A share is of the traffic on streets that a radio reaches in each {window}.",
+            promise=lambda share: (
+                f"In each {window}, a radio would reach streets that carry {share} of the traffic."
+            ),
+            present=lambda share: (
+                f"In each {window} today, a radio reaches streets that carry {share} of the traffic."
+            ),
+            by_hour="Traffic in each hour, in vehicle-km.",
+            of_a_road=f"of the time it is reached in each {window}",
+            of_roads=f"Colour is how often a radio reaches a road within the {window}.",
             patrols=True,
         )
     if objective == "points":
-        things = "signalised junctions" if signals else "points"
         return Terms(
             objective,
-            aim=f"The {things} should be within range of a unit for as much of the time as possible. "
-            "Each counts by its weight, whatever its traffic",
-            things=things,
-            whole=f"{weighting}{things}" if signals or weighted else "the points' weight",
-            state="in range",
-            missed="out of range",
-            demand="points",
-            amount="weight",
-            by_hour=f"The weight of the {things}, spread over the hours as traffic is",
-            when=" of any unit, averaged over the time" if signals else "",
-            meaning="of the junctions, by any unit, averaged over the time"
-            if signals
-            else "counting each by its weight",
-            of_a_road="of its length and time",
+            name=f"{points} in range",
+            missed=f"{points} out of range",
+            amount=points,
+            meaning=f"A share is of the {points} that are within range of a radio. "
+            "Where only a vehicle reaches one, it counts for the part of the time that the vehicle is there.",
+            promise=lambda share: f"{capital(share)} of the {points} would be within range of these radios.",
+            present=lambda share: f"{capital(share)} of the {points} are within range of a radio today.",
+            by_hour=f"The {points}, spread over the hours as traffic is.",
+            of_a_road="of its length and time is in range",
             of_roads="Colours are for the whole period.",
         )
     return Terms(
         objective,
-        aim="As much driving as possible should be done within range of a unit. It is counted in vehicle-km",
-        things="traffic",
-        whole=f"{weighting}traffic",
-        state="in range",
-        missed="out of range",
-        demand="traffic",
+        name="traffic in range",
+        missed="traffic out of range",
         amount="vehicle-km",
-        by_hour="Vehicle-km an hour",
-        meaning="of vehicle-km driven",
-        of_a_road="of its traffic",
+        meaning="A share is the part of all the distance driven that is within range of a radio.",
+        promise=lambda share: f"{capital(share)} of the driving would then be in radio range.",
+        present=lambda share: f"{capital(share)} of the driving is in radio range today.",
+        by_hour="Traffic in each hour, in vehicle-km.",
+        of_a_road="of its traffic is in range",
         of_roads="Colours are for the whole period.",
     )

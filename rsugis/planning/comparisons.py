@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from rsugis.errors import InputError
+from rsugis.output.drawing import pole_places
 from rsugis.output.files.saving import write_comparison, write_sweep
-from rsugis.output.wording import counted, listed
+from rsugis.output.statements import is_scored, ranked_districts
+from rsugis.output.wording import counted, listed, plan_terms, some_of
 from rsugis.planning.problem import count_bought
 from rsugis.progress import notify
 from rsugis.results.contents import PlanContents
@@ -95,8 +97,16 @@ def name_plans(plans: Iterable[object] | Mapping[str, object]) -> dict[str, obje
     return dict(zip(names, named.values(), strict=True))
 
 
-def tabulate_plans(plans: Mapping[str, PlanContents], own_prices: Mapping[str, int]) -> Comparison:
-    """Make a row of each scored plan. `own_prices` counts each one's poles that came with their price."""
+def tabulate_plans(
+    plans: Mapping[str, PlanContents],
+    origins: Mapping[str, PlanContents | None],
+    own_prices: Mapping[str, int],
+) -> Comparison:
+    """Make a row of each scored plan, with all that its page shows.
+
+    `origins` are the plans as they were made. `own_prices` counts the poles that came with their price.
+    """
+    owners = list(pole_places(plans)["owners"])
     table = Comparison(
         {
             "plan": name,
@@ -105,8 +115,13 @@ def tabulate_plans(plans: Mapping[str, PlanContents], own_prices: Mapping[str, i
             "share": plan.summary["share"],
             **plan.summary["units"],
             **(plan.summary.get("measures") or {}),
+            "made_for": _made_for(origins.get(name)),
+            "left_out": _left_out(plan),
+            "own_poles": owners.count((position,)),
+            **_other_shares(plan, plans.values()),
+            **_commitments(plan),
         }
-        for name, plan in plans.items()
+        for position, (name, plan) in enumerate(plans.items())
     )
     table.plans = plans
     table.attrs["own_prices"] = own = {name: count for name, count in own_prices.items() if count}
@@ -114,3 +129,43 @@ def tabulate_plans(plans: Mapping[str, PlanContents], own_prices: Mapping[str, i
         poles = listed([f"{counted(count, 'pole')} of {name}" for name, count in own.items()])
         notify(f"The plans are not all priced alike, since some poles came with their own prices: {poles}.")
     return table
+
+
+def _made_for(origin: PlanContents | None) -> str:
+    return "" if origin is None or is_scored(origin.summary) else plan_terms(origin.summary).measure
+
+
+def _left_out(plan: PlanContents) -> str:
+    """Say what the plan had of its own that this study does not use."""
+    if not (changes := plan.summary.get("changes")):
+        return ""
+    parts = [some_of(changes["dropped"])] if changes["dropped"] else []
+    if settings := [key.replace("_", " ") for key in changes["settings"] if key not in ("name", "objective")]:
+        parts.append(f"its own {'setting' if len(settings) == 1 else 'settings'} for {listed(settings)}")
+    return "; ".join(parts)
+
+
+def _other_shares(plan: PlanContents, plans: Iterable[PlanContents]) -> dict[str, float | None]:
+    """Give the share without priority zones, and under looser rotation, which only buses feel."""
+    summary, own = plan.summary, plan.summary.get("rotation")
+    shares = {"share_unweighted": summary.get("share_unweighted")} if summary["zones"] else {}
+    if some := next(filter(None, (each.summary.get("rotation") for each in plans)), None):
+        looser = [mode for mode in some["shares"] if mode != some["mode"]]
+        shares |= {
+            f"share_if_{mode}": own["shares"].get(mode) if own else summary["share"] for mode in looser
+        }
+        if some["bad_day"] is not None:
+            shares["share_on_bad_day"] = own["bad_day"] if own else summary["share"]
+    return shares
+
+
+def _commitments(plan: PlanContents) -> dict[str, object]:
+    figures: dict[str, object] = {}
+    if len(districts := ranked_districts(plan)):
+        figures |= {
+            "worst_district": districts["name"].iloc[0],
+            "worst_district_share": districts["share"].iloc[0],
+        }
+    if len(met := plan.requirements["met"]):
+        figures |= {"requirements": len(met), "requirements_met": int(met.sum())}
+    return figures

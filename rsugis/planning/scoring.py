@@ -34,7 +34,7 @@ from rsugis.planning.stages import Stages
 from rsugis.planning.summary import add_warnings, describe_journeys, summarise
 from rsugis.progress import step
 from rsugis.reading.values import quote
-from rsugis.results.contents import PlanContents
+from rsugis.results.contents import PlanContents, phase_column
 from rsugis.results.edits import spent_unit_ids
 from rsugis.results.summary import Measures, SignalFacts
 from rsugis.settings.costs import Costs
@@ -75,6 +75,8 @@ def score_units(
         tables["trenches"], connections = map_trenches(stages, tables["static"], costs)
         pole_ids = (owned + units).poles["unit_id"]
         tables["fallbacks"] = map_fallbacks(stages, swaps, pole_ids, tables["static"]["unit_id"])
+        for phase in range(1, len(phases)):
+            _add_phase_shares(stages, tables, owned + units.only(units.units["phase"] <= phase), phase)
     summary = summarise(stages, costs, tables, budget=budget, covered=account.covered)
     summary["connections"] = connections
     summary["signals"], summary["fleet_sizes"] = signals, everything.fleet_sizes
@@ -141,6 +143,20 @@ def _with_ids(
     figures = figures.assign(unit_id=given.mask(given.isin(owned_ids) | given.duplicated(), ""))
     figures = figures.assign(unit_id=number_units(figures.sort_values("rank"), [*owned_ids, *old_ids]))
     return owned.labelled(unit_id=owned_ids), units.labelled(unit_id=figures["unit_id"]), figures
+
+
+def _add_phase_shares(
+    stages: Stages, tables: dict[str, pd.DataFrame], standing: Deployment, phase: int
+) -> None:
+    """Give each layer of places a column of its shares under the units that stand after an early phase."""
+    account = stages.coverage.account(stages.objective, standing, Deployment(), np.empty(0))
+    tally, places = stages.objective.tally(account), map_places(stages, standing, account)
+    shares = {"roads": tally.road_share}
+    if stages.zones is not None:
+        shares["zones"] = tally.zones.share
+    shares |= {name: places[name]["share"].to_numpy() for name in ("districts", "points") if name in places}
+    for name, share in shares.items():
+        tables[name].insert(len(tables[name].columns) - 1, phase_column(phase), share)  # before the geometry
 
 
 def _phase_table(figures: pd.DataFrame, budgets: Sequence[float], share_before: float) -> pd.DataFrame:

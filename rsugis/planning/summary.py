@@ -15,29 +15,30 @@ from rsugis import __version__
 from rsugis.city.sites import is_excluded
 from rsugis.constants import FORMAT_VERSION
 from rsugis.objectives.protocol import total_demand
-from rsugis.output.wording import TYPES, counted
+from rsugis.output.wording import TYPES, counted, vehicle_noun
 from rsugis.planning.poles import AT_SITE_M
 from rsugis.planning.stages import Stages
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
-from rsugis.results.summary import (
-    JourneyFacts,
-    PointFacts,
-    RequirementFacts,
-    Summary,
-    TrafficSource,
-)
+from rsugis.results.summary import JourneyFacts, PointFacts, RequirementFacts, Summary, TrafficSource
 from rsugis.settings.costs import Costs, Placeholder
 
 _ON_ROAD_M = 0.5
 _FLEETS_LISTED = 6
+_TINY_FLEET = 10  # vehicles, of all of an operator's estimated fleets
+_LEANS_ON = 0.01  # of what a plan covers
 _OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
 def list_alerts(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
     """Return the warnings that could change the decision."""
     poles = tables["static"]
-    return [*_unmet(tables["requirements"]), *_misplaced(stages, poles), *_poles_on_motorways(stages, poles)]
+    return [
+        *_unmet(tables["requirements"]),
+        *_misplaced(stages, poles),
+        *_poles_on_motorways(stages, poles),
+        *_tiny_fleets(stages, tables),
+    ]
 
 
 def list_cautions(stages: Stages, tables: dict[str, pd.DataFrame], costs: Costs) -> list[str]:
@@ -113,6 +114,23 @@ def _poles_on_motorways(stages: Stages, poles: gpd.GeoDataFrame) -> list[str]:
         f"Most of the poles stand on a motorway or its slip roads: {count:,} of {len(poles):,}. If those "
         "roads are not the city's to equip, plan again with --skip-roads motorway."
     ]
+
+
+def _tiny_fleets(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
+    """A timetable that is clipped to a town can make a large operator look like a handful of buses."""
+    if stages.rotation == "none":  # a bus that keeps to its duty does as much in a fleet of any size
+        return []
+    fleets, buses, alerts = tables["fleets"], tables["transit"], []
+    covered = tables["hourly"][["existing", *TYPES]].to_numpy().sum()
+    for operator, own in fleets[fleets["estimated"]].groupby("operator"):
+        fitted, vehicles = buses[buses["fleet"].isin(own["fleet"])], int(own["vehicles"].sum())
+        if vehicles < _TINY_FLEET and len(fitted) and fitted["gain"].sum() >= _LEANS_ON * covered:
+            alerts.append(
+                f"The plan relies on {operator} having only {counted(vehicles, vehicle_noun(fitted))}. "
+                "That is an estimate from its timetable. If it has more, the radios will be here less often. "
+                "Ask the operator, and give the number with --fleets."
+            )
+    return alerts
 
 
 def _stays_on_motorways(stages: Stages, stays: pd.DataFrame) -> list[str]:

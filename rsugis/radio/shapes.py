@@ -44,7 +44,7 @@ def reach_shape(summary: Summary) -> ReachShape:
     range_m, side_m, radio = summary["range_m"], summary["grid"]["cell_size"], summary.get("radio")
     if summary["coverage"] == "cell":
         rule = (
-            f"A unit covers the {side_m:,.0f} m square of the grid that it is in, "
+            f"A radio reaches the {side_m:,.0f} m square of the grid that it is in, "
             f"which is the largest square within a range of {range_m:g} m of its centre. "
             "Buildings, tunnels and hills are not modelled."
         )
@@ -53,13 +53,13 @@ def reach_shape(summary: Summary) -> ReachShape:
         )
     if not radio or radio["model"] == "disc":
         rule = (
-            f"A unit covers the roads within {range_m:g} m of it. {_tunnels(radio)}"
+            f"A radio reaches the roads within {range_m:g} m of it. {_tunnels(radio)}"
             "Buildings and hills are not modelled."
         )
         return ReachShape("disc", range_m, f"Range, {range_m:g} m", rule, needs_for_buildings="--buildings")
     blocked_m = radio["blocked_range_m"] or 0
     rule = (
-        f"A unit covers the roads within {range_m:g} m of it that no building hides, and those within "
+        f"A radio reaches the roads within {range_m:g} m of it that no building hides, and those within "
         f"{blocked_m:g} m whatever is in the way. {_tunnels(radio)}"
         "Reflections, terrain, trees and the height of buildings are not modelled."
     )

@@ -123,6 +123,11 @@ SAVED_SINCE = {
 _UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0, "estimated": True}
 
 
+def phase_column(phase: int) -> str:
+    """Name the column of `roads`, `zones`, `districts` and `points` with their share after a phase."""
+    return f"share_phase_{phase}"
+
+
 def free_heading(heading: str, taken: Collection[str]) -> str:
     """Put own_ before a planner's heading until it is none of those `taken`, which are in lower case."""
     while heading.casefold() in taken:

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from shapely import LineString, MultiLineString, MultiPolygon, Point, box
 
+from rsugis.planning.comparisons import tabulate_plans
 from rsugis.results.contents import COLUMNS, GEOMETRY, PlanContents, with_later_columns
 
 HOSTILE = ["<script>alert(1)</script>", "{{7*7}}", "${x}", "=1+1"]
@@ -288,6 +289,30 @@ def on_the_street(plan):
     return replace(plan, static=static, summary=plan.summary | {"connections": facts}, **layers)
 
 
+def with_sensitivity(plan, **shares):
+    """The plan with these shares by assumption."""
+    rows = sorted(
+        ([assumption, "", "", share] for assumption, share in shares.items()), key=lambda row: row[3]
+    )
+    return replace(plan, sensitivity=_table("sensitivity", rows))
+
+
+def revised(plan):
+    """The plan as a revision: static-004 replaces a pole 250 m north of it, and another pole is dropped."""
+    before = {
+        unit_id: {"type": "static", "name": name, "cost": 5_250.0, "phase": 1, "lon": lon, "lat": lat}
+        for unit_id, name, place in [
+            ("static-008", "Mill Lane", (2000, 1500)),
+            ("static-009", "Quay", (750, 2000)),
+        ]
+        for lon, lat in _lonlat([place]).tolist()
+    }
+    changes = {"replaced": {"static-008": "static-004", "static-009": None}, "before": before, "settings": []}
+    changes |= {"added": ["static-004"], "dropped": list(before), "moved": [], "reassigned": []}
+    changes |= {"share_before": 0.531, "cost_before": 48_500.0}
+    return replace(plan, summary=plan.summary | {"changes": changes, "mix": None})
+
+
 def with_poles(plan, xy):
     """The plan with a pole at each of these places in the town, in place of its own. Its shares stay."""
     rows = [
@@ -314,15 +339,9 @@ def with_poles(plan, xy):
     return replace(plan, static=_table("static", rows), positions=positions, reach=reach, summary=summary)
 
 
-def comparison_table(plans):
+def comparison_table(plans, origins=None):
     """A row for each plan of a dict, as `Study.compare` gives."""
-    figures = [
-        {"plan": name, "cost": s["cost"], "running_cost": s.get("running_cost", 0), "share": s["share"]}
-        | s["units"]
-        | (s.get("measures") or {})
-        for name, s in ((name, plan.summary) for name, plan in plans.items())
-    ]
-    return pd.DataFrame(figures)
+    return tabulate_plans(plans, origins or {}, {})
 
 
 def _roads():

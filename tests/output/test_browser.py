@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import subprocess
+import unicodedata
 from importlib.resources import files
 
 import folium
@@ -27,7 +28,9 @@ from tests.output.example import (
     comparison_table,
     example_plan,
     in_phases,
+    on_the_street,
     planned_for,
+    revised,
     with_commitments,
     with_operators,
 )
@@ -46,7 +49,7 @@ def plan():
 @pytest.fixture(scope="module")
 def hostile(plan):
     """The plan with harmful text wherever a user's text can go."""
-    plan = in_phases(with_commitments(with_operators(plan, "fleet")))
+    plan = on_the_street(revised(in_phases(with_commitments(with_operators(plan, "fleet")))))
     columns = ["name", "site_id", "vehicle_id", "routes", "route", "trip_id", "feed", "place", "highway"]
     columns += ["duty", "operator", "fleet", "headsign", "first_stop", "last_stop"]
     tables = {
@@ -57,6 +60,7 @@ def hostile(plan):
     traffic = plan.summary["traffic"]
     summary = plan.summary | {
         "name": HOSTILE,
+        "points": plan.summary["points"] | {"label": HOSTILE},
         "currency": "<b>",
         "warnings": [HOSTILE],
         "alerts": [HOSTILE],
@@ -77,9 +81,13 @@ def pixel(page, x, y):
     return page.evaluate("(place) => ({...rsugis.maps[0].map.latLngToContainerPoint(place)})", latlon(x, y))
 
 
+def screenshot(page):
+    return np.asarray(Image.open(io.BytesIO(page.locator(".folium-map").screenshot())).convert("RGB"), int)
+
+
 def colours(page, *places):
-    picture = Image.open(io.BytesIO(page.locator(".folium-map").screenshot())).convert("RGB")
-    return [picture.getpixel((at["x"], at["y"])) for at in (pixel(page, *place) for place in places)]
+    picture = screenshot(page)
+    return [tuple(picture[at["y"], at["x"]].tolist()) for at in (pixel(page, *place) for place in places)]
 
 
 def rgb(*names):
@@ -99,6 +107,21 @@ def print_to_a4(page):
     return page.pdf(width=f"{8.27 * inch}in", height=f"{11.69 * inch}in")
 
 
+def page_texts(pdf):
+    text = subprocess.run(["pdftotext", "-layout", "-", "-"], input=pdf, capture_output=True, check=True)
+    return unicodedata.normalize("NFKC", text.stdout.decode()).split("\f")
+
+
+def map_page(pdf):
+    return next(number for number, text in enumerate(page_texts(pdf), 1) if "Where the radios go" in text)
+
+
+def rasterise(pdf, page, dpi):
+    command = ["pdftoppm", "-f", str(page), "-l", str(page), "-r", str(dpi)]
+    picture = subprocess.run(command, input=pdf, capture_output=True, check=True).stdout
+    return np.asarray(Image.open(io.BytesIO(picture)), int)
+
+
 def set_time(page, hour, minute):
     page.get_by_label("Time of day").fill(str(3600 * hour + 60 * minute))
 
@@ -108,7 +131,7 @@ def test_units_and_roads_are_drawn_where_they_are_and_can_be_switched_off(visit,
     pole, owned, van, bare_road = (1250, 500), (500, 500), (2000, 2000), (1250, 2400)
     drawn = rgb(palette.STATIC, palette.EXISTING, palette.CONTROLLED, palette.NOT_COVERED)
     assert colours(page, pole, owned, van, bare_road) == drawn
-    page.get_by_label("Pole units").uncheck()
+    page.get_by_label("Radios on poles").uncheck()
     assert colours(page, pole) == rgb(palette.COVERED)
     expect(page.locator(".leaflet-control-attribution")).to_contain_text("© OpenStreetMap contributors")
     expect(page.locator(".leaflet-control-scale")).to_be_visible()
@@ -145,7 +168,7 @@ def test_play_runs_the_clock_until_paused(visit, plan):
 
 def test_a_click_describes_a_unit_or_a_road_and_a_table_leads_to_the_map(visit, plan):
     page = visit(render_report(plan))
-    expect(popup(page, 1250, 500)).to_contain_text("Pole unit · static-002")
+    expect(popup(page, 1250, 500)).to_contain_text("Radio on a pole · static-002")
     expect(popup(page, 900, 1250)).to_contain_text("21,742 (measured)")
     page.locator('[data-unit="transit-002"]').click()  # out of service at the time shown
     expect(page.locator(".leaflet-popup-content").last).to_contain_text("B-7")
@@ -214,19 +237,14 @@ def test_too_many_outlines_are_thinned_far_from_the_poles_and_still_drawn(visit,
 
 def test_the_map_speaks_of_the_objective(visit, plan):
     page = visit(render_report(planned_for("trips", plan)))
-    expect(page.get_by_label("Colour roads by")).to_have_value("Estimated journeys reached")
-    expect(popup(page, 900, 1250)).to_contain_text(
-        "of the estimated journeys that use it meet a unit somewhere"
-    )
+    expect(page.get_by_label("Colour roads by")).to_have_value("Estimated journeys that pass a radio")
+    expect(popup(page, 900, 1250)).to_contain_text("of its journeys pass a radio somewhere")
 
 
 @pytest.mark.usefixtures("poppler")
 def test_the_printed_map_has_its_roads_under_its_units(visit, plan):
     pdf = print_to_a4(visit(render_report(planned_for("trips", plan))))
-    second_page = subprocess.run(
-        ["pdftoppm", "-f", "2", "-l", "2", "-r", "96"], input=pdf, capture_output=True, check=True
-    )
-    picture = np.asarray(Image.open(io.BytesIO(second_page.stdout)), int)
+    picture = rasterise(pdf, map_page(pdf), 96)
     # The legend's samples are far smaller than this.
     for colour in rgb(palette.NOT_COVERED, palette.STATIC):
         assert (abs(picture - colour).max(axis=2) < 4).sum() > 300
@@ -242,9 +260,9 @@ def assert_nothing_overflows(page):
 
 def test_hostile_names_stay_text_and_nothing_overflows_on_a_phone(visit, hostile):
     page = visit(render_report(hostile), width=320)
-    assert page.title().endswith(HOSTILE)
-    sections = "zones sites vehicles itineraries existing warnings districts requirements points"
-    for part in ["h1", ".alert", ".findings", *(f"#{name}" for name in sections.split()), "footer"]:
+    assert page.title().startswith(HOSTILE)
+    sections = "changes zones sites vehicles itineraries existing warnings districts requirements points"
+    for part in ["h1", ".alert >> nth=-1", *(f"#{name}" for name in sections.split()), "footer"]:
         expect(page.locator(part)).to_contain_text(HOSTILE)
     expect(popup(page, 1250, 500)).to_contain_text(HOSTILE)
     page.locator("summary").first.click()

@@ -41,7 +41,7 @@ def test_the_figure_has_its_units_legend_scale_bar_and_credit(plan, ax):
     assert np.allclose(poles, [[1250, 1250], [1250, 500], [500, 1250], [2000, 1250]], atol=0.01)
     assert np.allclose(controlled, [[2000, 2000]], atol=0.01)
     svg = printed(ax)
-    for words in ["Pole units (4)", "Controlled vehicles (1), at 08:30", ">500 m<", "© OpenStreetMap"]:
+    for words in ["Radios on poles (4)", "Vans with a radio (1), at 08:30", ">500 m<", "© OpenStreetMap"]:
         assert words in svg
 
 
@@ -71,14 +71,18 @@ def test_among_buildings_there_are_no_discs_but_buildings_and_the_roads_in_reach
 
 def test_the_figure_speaks_of_the_objective_and_of_open_ground(plan, ax):
     svg = printed(plot_plan(planned_for("trips", plan), ax=ax))
-    for words in ["72.0% of estimated journeys reached", "75% or more reached", "Assumes open ground"]:
+    for words in [
+        "72.0% of estimated journeys that pass a radio",
+        "75% or more reached",
+        "Assumes open ground",
+    ]:
         assert words in svg
 
 
 def test_a_sweep_speaks_of_its_objective(ax):
     table = pd.DataFrame({"budget": [1e5], "covered": [40], "upper_bound": [41], "share": [0.2]})
     table.attrs = {"objective": "visits", "every_seconds": 3600}
-    assert plot_sweep(table, ax=ax).get_ylabel() == "Share of traffic-weighted roads visited in each hour"
+    assert plot_sweep(table, ax=ax).get_ylabel() == "Share of traffic on streets reached in each hour"
 
 
 def test_dollar_signs_stay_text(plan, ax):
@@ -113,4 +117,4 @@ def test_a_sweep_is_drawn_in_order_of_budget_under_its_bound(ax):
 @pytest.mark.filterwarnings("error")
 def test_a_sweep_that_buys_nothing_is_drawn(ax):
     table = pd.DataFrame({"budget": [0], "covered": [0], "upper_bound": [0], "share": [0]})
-    assert "Vehicle-km in range" in printed(plot_sweep(table, ax=ax))
+    assert "Traffic in range (vehicle-km)" in printed(plot_sweep(table, ax=ax))

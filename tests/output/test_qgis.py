@@ -150,7 +150,7 @@ def test_among_buildings_a_pole_has_no_disc_and_the_project_speaks_of_the_object
     assert {"Buildings", "Reach of each pole"} <= set(layers)
     assert (
         "75% or more of the time it gets a visit in each 15 minutes"
-        in layers["Traffic-weighted roads visited in each 15 minutes"]["legend"]
+        in layers["Traffic on streets reached in each 15 minutes"]["legend"]
     )
 
 
@@ -168,9 +168,9 @@ def test_phases_places_and_existing_buses_each_have_their_own_look(tmp_path):
     assert layers["Existing units"]["drawn"]["Existing pole, with its 300 m range"] == 1
     assert layers["Existing units"]["drawn"]["Existing transit unit, at its start"] == 1
     assert {label: count for label, count in layers["Districts"]["drawn"].items() if count} == {
-        "0 to 20% of priority-weighted traffic in range": 1,
-        "20 to 40% of priority-weighted traffic in range": 1,
-        "60 to 80% of priority-weighted traffic in range": 1,
+        "0 to 20% of traffic in range (priority zones count extra)": 1,
+        "20 to 40% of traffic in range (priority zones count extra)": 1,
+        "60 to 80% of traffic in range (priority zones count extra)": 1,
         "Nothing to cover": 1,
         "Has its minimum": 1,
         "Short of its minimum": 1,

@@ -6,9 +6,18 @@ import pandas as pd
 import pytest
 
 from rsugis.output.drawing import telling_moment, unit_stays
+from rsugis.output.web import report
 from rsugis.output.web.report import hourly_chart, render_report, spending_chart
-from rsugis.output.wording import money, percent, span
-from tests.output.example import example_plan
+from rsugis.output.wording import money, percent, pole_number, span
+from tests.output.example import (
+    example_plan,
+    in_phases,
+    on_the_street,
+    planned_for,
+    revised,
+    with_commitments,
+    with_sensitivity,
+)
 
 
 @pytest.fixture(scope="module")
@@ -35,44 +44,35 @@ def text(plan, **summary):
     return visible(render_report(altered(plan, **summary)))
 
 
-def test_the_answer_comes_before_the_map(plan):
-    top = text(plan, share=0.612, covered_before=0.05 * plan.summary["total"]).split("Where the units go")[0]
-    assert "Buy 4 pole units, 2 transit units and 1 controlled vehicle for €43,000" in top
-    assert "61.2% of priority-weighted traffic in radio range, up from 5.0%" in top
-    assert "US dollars a year, all in: US$5,000 per pole unit and US$1,500 per transit unit." in top
-    assert "1 warning" in top
-
-
 @pytest.mark.parametrize(
     ("covered", "bound", "claim"),
     [
-        (800, 1000, "at most 25.0% better"),  # the gap, 20%, would understate it
-        (1000, 1000.1, "at most 0.1% better"),
-        (1000, 1010, "at most 1.0% better"),
-        (1000, 1010.1, "at most 1.1% better"),
-        (1000, 1000, "No plan within this budget does better"),
-        (0, 500, "can put more than 25.0%"),
+        (1000, 1000.1, "can pass 50.1%"),
+        (1000, 1010, "can pass 50.5%"),
+        (1000, 1000, "No plan for this money does better"),
+        (0, 500, "can pass 25.0%"),
+        (1000, 2100, "A plan that reaches everything is not ruled out"),
     ],
 )
-def test_room_to_do_better_is_relative_to_the_plan_and_rounded_up(plan, covered, bound, claim):
+def test_the_proof_is_a_share_that_is_rounded_up(plan, covered, bound, claim):
     assert claim in text(plan, covered=covered, upper_bound=bound, total=2000)
 
 
 def test_the_proof_is_limited_to_the_number_of_controlled_vehicles_that_was_asked_for(plan):
     fixed = dataclasses.replace(plan, scenario=plan.scenario | {"controlled": 1})
-    assert "within this budget that has exactly 1 controlled vehicle is at most" in text(fixed)
+    assert "among plans that have exactly 1 van." in text(fixed)
 
 
 def test_required_sites_limit_the_proof_and_skipped_roads_the_share(plan):
     said = text(dataclasses.replace(plan, scenario={"require": "a.csv", "skip_roads": ["motorway", "trunk"]}))
-    assert "within this budget that has the required sites is at most" in said
-    assert "classes of road does not count: motorway and trunk." in said
+    assert "among plans that have the required sites." in said
+    assert "are left aside: motorway and trunk." in said
 
 
 def test_a_plan_with_no_date_and_a_free_number_of_vehicles_claims_neither(plan, empty):
     said = text(dataclasses.replace(plan, scenario={"controlled": "auto"}), date=None)
     assert "A typical weekday, 06:00–10:00" in said
-    assert "The best plan within this budget is at most" in said
+    assert "That is proven under the assumptions below." in said
     assert "06:00–07:55 Avenue 8" in said
     assert "A typical weekday" in text(empty, date=None)
 
@@ -106,20 +106,23 @@ def test_an_early_stop_is_said(plan, stopped, words):
     assert words not in text(plan)
 
 
-def test_a_mix_that_is_worse_than_poles_is_said_to_be(plan):
-    mix = {"static_only": plan.summary["covered"] / 0.8, "paper": 1, "break_even": {}}
-    top, rest = text(plan, mix=mix).split("Where the units go")
-    assert "would do better on poles alone" in top
-    assert "20.0% less than the same budget on poles alone" in rest
+def test_a_mix_that_is_worse_than_poles_is_said_to_be_and_why(plan):
+    facts = {
+        "mix": {"static_only": 450, "paper": 1, "break_even": {}},
+        "covered": 400,
+        "total": 1000,
+        "share": 0.4,
+    }
+    assert "on poles alone, reaches 5.0 percentage points more." in text(plan, **facts)
+    assert "phasing" not in text(plan, **facts) and "the price of phasing" in text(in_phases(plan), **facts)
 
 
 def test_unused_types_get_their_break_even_price(plan):
     mix = plan.summary["mix"] | {"break_even": {"transit": 612.4, "controlled": None}}
     said = text(plan, mix=mix)
-    assert "A transit unit would start to pay at about €612; it is priced at €1,500 (a placeholder)." in said
-    assert "No price was found at which a controlled vehicle would pay." in said
-    none_allowed = dataclasses.replace(plan, scenario={"controlled": 0})
-    assert "No controlled vehicle was considered." in text(none_allowed, mix=mix)
+    assert "would be worth buying at about €612; it is priced at €1,500 (a placeholder)." in said
+    assert "No price was found at which a van with a radio would be worth buying." in said
+    assert "No price was found" not in text(dataclasses.replace(plan, scenario={"controlled": 0}), mix=mix)
 
 
 def test_a_target_gives_its_least_budget_rounded_down(plan):
@@ -127,17 +130,57 @@ def test_a_target_gives_its_least_budget_rounded_down(plan):
     assert "No budget below €39,999 can reach the target of 45.0%." in said
 
 
-def test_an_empty_plan_says_why(empty):
-    said = text(empty)
-    assert "This plan buys nothing. A budget of €1,000 is less than the price of one unit." in said
-    assert "priority-weighted" not in said
-    assert "nan" not in said.split()
+def test_an_empty_plan_and_a_survey_claim_nothing(plan, empty):
+    assert not {"nan", "None"} & {*text(empty).split()}
+    assert "proven" not in text(dataclasses.replace(empty, existing=plan.existing), budget=0, existing=1)
 
 
-def test_a_budget_of_zero_scores_the_layout_and_claims_no_proof(plan, empty):
-    said = text(dataclasses.replace(empty, existing=plan.existing), budget=0, existing=1, share=0.25)
-    assert "1 existing unit puts 25.0% of traffic in radio range." in said
-    assert "proven" not in said
+def test_the_chart_of_doubts_has_a_bar_for_each_figure_and_lists_open_ground(plan):
+    tried = with_sensitivity(altered(plan, share=0.5, zones=[]), traffic=0.4, range=0.25)
+    chart = render_report(tried).split('id="sure"')[1].split("</section>")[0]
+    assert re.findall(r"width:([\d.]+)%", chart) == ["100.0", "50.0", "80.0"]
+    assert re.search("200 m.*25%.*more evenly.*40%.*Buildings block.*two thirds", visible(chart))
+
+
+def test_a_revision_sets_old_and_new_side_by_side(plan):
+    said = text(revised(plan), share=0.5)
+    assert (
+        "Replaced Mill Lane static-008 €5,250 =1+1 static-004 €5,000 Dropped Quay static-009 €5,250 –" in said
+    )
+    assert "Whole plan 53.1% €48,500 50.0% €43,000" in said and "keep what this revision kept" in said
+
+
+def test_a_pole_has_its_id_s_number_its_district_its_trench_and_its_fallback(plan):
+    said = text(on_the_street(with_commitments(plan)))
+    assert re.search(r" 2 \{\{7\*7\}\} static-002 · Old Town .{40,70} Old Town 3 ", said)  # third to be built
+    assert "250 m from a connection, which is €1,237.50 of its cost If rejected: =1+1, 250 m away" in said
+    assert "€4.95 for each metre of street to the nearest junction with traffic lights" in said
+
+
+@pytest.mark.parametrize(
+    ("unit_id", "number"),
+    [("static-007", "7"), ("static-1040", "1040"), ("existing-002", "E2"), ("RSU-07", "RSU-07")],
+)
+def test_a_pole_s_number_is_the_one_in_its_id(unit_id, number):
+    assert pole_number(unit_id) == number
+
+
+def test_a_plan_for_trips_counts_no_vehicle_km_in_its_charts_and_tables(plan):
+    said = text(planned_for("trips", plan)).split("What the plan assumes")[0]
+    assert "vehicle-km" not in said and "The vans' patrols" in said
+
+
+def test_a_place_that_a_patrol_only_passes_has_one_time(plan):
+    passing = dataclasses.replace(plan, itineraries=plan.itineraries.assign(end=plan.itineraries.start))
+    assert " 06:00 Avenue 8" in text(planned_for("visits", passing))
+
+
+def test_patrols_too_long_for_the_page_are_cut_short_and_say_where_the_rest_is(plan, monkeypatch):
+    # The place is listed for the screen, and again for paper.
+    assert text(planned_for("visits", plan)).count("08:00–10:00 =1+1") == 2
+    monkeypatch.setattr(report, "_MOST_PLACES", 1)
+    said = text(planned_for("visits", plan))
+    assert said.count("08:00–10:00 =1+1") == 1 and "The rest is in itineraries.csv" in said
 
 
 def test_long_tables_hold_every_row_but_show_ten(plan):
@@ -170,7 +213,7 @@ def test_hourly_columns_are_in_proportion_to_traffic(plan):
         {"static": 20, "transit": 10, "uncovered": 70},
         {"static": 25, "transit": 0, "uncovered": 25},
     ]
-    assert chart["finding"].endswith("traffic in range is lowest at 23:00 (30%), and highest at 00:00 (50%).")
+    assert chart["finding"] == "The share is lowest at 23:00 (30%), and highest at 00:00 (50%)."
 
 
 def test_the_spending_curve_marks_what_half_of_the_money_buys(plan):

@@ -283,9 +283,8 @@ _EVERY_SCALE = 10_000_000
 def layer_styles(plan: PlanContents) -> dict[str, dict[str, Element]]:
     """Layer -> style name -> QML. A layer's first style is its default."""
     terms = plan_terms(plan.summary)
-    of_a_road = f"{terms.of_a_road} in range" if terms.state == "in range" else terms.of_a_road
     coverage = [
-        (f"{label} {of_a_road}", where.format('"covered_share"'), colour)
+        (f"{label} {terms.of_a_road}", where.format('"covered_share"'), colour)
         for label, where, colour in _COVERAGE
     ]
     basis = [(label, f"\"basis\" = '{key}'", palette.BASIS_COLOURS[key]) for key, label in _BASIS.items()]

@@ -1,56 +1,27 @@
 """comparison.html: several plans side by side on one basis, in one file that needs no network."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
-from rsugis.geometry import reproject
-from rsugis.output import drawing, palette, statements
+from rsugis.output import answer, drawing, palette, statements
 from rsugis.output.bill import plan_bill
+from rsugis.output.doubts import open_ground
 from rsugis.output.web import pages
-from rsugis.output.web.layers import Layer, Marker, Themes, existing_markers, unit_data
+from rsugis.output.web.layers import Layer, Marker, Themes, existing_markers, unit_data, zone_data
 from rsugis.output.web.map import OfflineMap, base_data, time_data
 from rsugis.output.web.packing import building_data
-from rsugis.output.wording import LABELS, TYPES, counted, listed, percent, plan_terms
+from rsugis.output.wording import LABELS, TYPES, capital, counted, listed, percent, plan_terms
 from rsugis.results.contents import PlanContents
 
-SAME_PLACE_M = 5
 _SYMBOLS = ("square", "diamond", "triangle")  # so that colour is not all that tells two plans apart
 _MOSTLY = 0.5  # of a road, for it to count as covered
 
 
 def plan_colour(plan: int) -> str:
     return palette.PLANS[plan % len(palette.PLANS)]
-
-
-def pole_places(plans: Mapping[str, PlanContents]) -> pd.DataFrame:
-    """A row for each place where a plan has a pole: first those where the plans differ.
-
-    `owners` are the positions of the plans that have a pole there, and `unit_id` is that of the first's.
-    """
-    crs = next(iter(plans.values())).summary["grid"]["crs"]
-    poles = pd.concat(
-        [
-            pd.DataFrame(static[["unit_id", "name"]]).assign(
-                plan=i, lon=static.geometry.x, lat=static.geometry.y
-            )
-            for i, static in enumerate(plan.static.sort_values("rank") for plan in plans.values())
-        ],
-        ignore_index=True,
-    )
-    xy = reproject(poles[["lon", "lat"]].to_numpy(float), 4326, crs)
-    pairs = KDTree(xy).query_pairs(SAME_PLACE_M, output_type="ndarray")
-    near = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(poles), len(poles)))
-    by_place = poles.groupby(connected_components(near, directed=False)[1], sort=False)
-    owners = [tuple(sorted(set(own))) for _, own in by_place["plan"]]
-    places = by_place.first().assign(owners=owners, is_shared=[len(own) == len(plans) for own in owners])
-    places = places.astype({"is_shared": bool}).sort_values("is_shared", kind="stable")
-    return places.assign(id=[f"place:{number}" for number in range(1, len(places) + 1)])
 
 
 def comparison_map(plans: Mapping[str, PlanContents], places: pd.DataFrame) -> OfflineMap:
@@ -71,12 +42,10 @@ def comparison_map(plans: Mapping[str, PlanContents], places: pd.DataFrame) -> O
             markers.append(Marker(f"route:{len(routes)}", f"vehicles{i}", "", "", []))
             routes[markers[-1].id] = route
     lines = (pd.Series(shapes, dtype=object) for shapes in (routes, reach))
-    terms, shares = (
-        plan_terms(first.summary),
-        {name: plan.roads["covered_share"] for name, plan in plans.items()},
-    )
+    terms = plan_terms(first.summary)
+    shares = {name: [plan.roads["covered_share"]] for name, plan in plans.items()}
     data = {
-        **base_data(first.roads, first.zones.drop(columns="share"), terms, _road_themes(plans), shares),
+        **base_data(first.roads, zone_data(first.zones, terms, []), terms, _road_themes(plans), shares),
         "key": "A plan counts for a road if it covers at least half of it.",
         "buildings": building_data(first.buildings, first.reach),
         "units": unit_data(first, _layers(list(plans)), markers, stays, *lines),
@@ -131,14 +100,20 @@ def _road_themes(plans: Mapping[str, PlanContents]) -> Themes:
         [count == 0, count == len(plans), count == 1], [0, 1, 2 + covers.argmax(axis=0)], len(classes) - 1
     )
     themes: Themes = {
-        f"{terms.road_title}, compared": (kind, tuple((i, *style) for i, style in enumerate(classes)))
+        f"{terms.road_title}, compared": ([kind], tuple((i, *style) for i, style in enumerate(classes)))
     }
     for name, plan in plans.items():
-        themes[f"{terms.road_title}: {name}"] = (plan.roads["covered_share"], drawing.COVERAGE_CLASSES)
+        themes[f"{terms.road_title}: {name}"] = ([plan.roads["covered_share"]], drawing.COVERAGE_CLASSES)
     return themes
 
 
-_ROTATIONS = {"route": "keep only to their routes", "fleet": "take any duty"}
+# The table's other shares of the plan's own measure, with their labels.
+_VARIANTS = {
+    "share_unweighted": "The same, without priority zones",
+    "share_if_route": "The same, if fitted vehicles only keep to one route",
+    "share_if_fleet": "The same, if fitted vehicles are moved between routes",
+    "share_on_bad_day": "The same, on the worst day in ten",
+}
 
 
 @dataclass(frozen=True)
@@ -147,6 +122,7 @@ class Cell:
     share: float | None = None  # drawn as a bar
     is_best: bool = False
     mark: str = ""
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -159,32 +135,31 @@ class Line:
 
 
 def render_comparison(table: pd.DataFrame, plans: Mapping[str, PlanContents]) -> str:
-    """The whole page. `table` has a row for each of the `plans`, which are all scored under one study."""
+    """The whole page. Its figures are those of `table`, which has a row for each of the scored `plans`."""
     plans = {name: plans[name] for name in table["plan"]}
-    first, places = next(iter(plans.values())), pole_places(plans)
+    first, places = next(iter(plans.values())), drawing.pole_places(plans)
     map_html, map_script = comparison_map(plans, places).embed()
     summaries = [plan.summary for plan in plans.values()]
     return pages.render(
         "comparison.html",
         summary=first.summary,
-        terms=plan_terms(first.summary),
-        bill=plan_bill(first),
+        alert=answer.ALERT,
         names=list(plans),
         colours=[plan_colour(i) for i in range(len(plans))],
         headline=_headline(plans),
+        ranking=statements.ranking(table, first.summary),
         overlap=_overlap(plans, places),
         groups={
-            "What it reaches": _reach_lines(table, list(plans.values())),
+            "What it was made for": _origin_lines(table),
+            "What it reaches": _reach_lines(table, first),
             "What it costs": _cost_lines(list(plans.values())),
-            "What it buys": _unit_lines(table, places),
+            "What it buys": _unit_lines(table),
         },
-        alerts=_by_plan(
-            {name: [text for _, text in statements.alerts(plan.summary)] for name, plan in plans.items()}
-        ),
-        caveats=_by_plan({name: _caveats(plan) for name, plan in plans.items()}),
+        alerts=_by_plan({name: answer.alerts(plan) for name, plan in plans.items()}),
+        notes=[statements.meaning(first, with_share=False), _prices(table), *_caveats(plans)],
         warnings=_by_plan({name: plan.summary["warnings"] for name, plan in plans.items()}),
         credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
-        same_place_m=SAME_PLACE_M,
+        same_place_m=drawing.SAME_PLACE_M,
         places=list(places.itertuples(index=False)),
         map_head=pages.map_head(),
         map_html=map_html,
@@ -197,13 +172,13 @@ def _headline(plans: Mapping[str, PlanContents]) -> tuple[str, str]:
     shares = {name: percent(plan.summary["share"]) for name, plan in plans.items()}
     best = max(plans, key=lambda name: plans[name].summary["share"])
     leaders = [name for name in plans if shares[name] == shares[best]]
-    result = plan_terms(plans[best].summary).result(plans[best].summary["share"])
-    if len(leaders) == len(plans):
-        lead = (
-            f"{'The plan reaches' if len(plans) == 1 else 'The plans reach as much as each other:'} {result}."
-        )
+    result = f"{shares[best]} of {plan_terms(plans[best].summary).name}"
+    if len(plans) == 1:
+        lead = f"The plan's share is {result}."
+    elif len(leaders) == len(plans):
+        lead = f"The plans have the same share: {result}."
     else:
-        lead = f"{_names(leaders)} reach{'es' if len(leaders) == 1 else ''} the most: {result}."
+        lead = f"{_names(leaders)} {'has' if len(leaders) == 1 else 'have'} the highest share: {result}."
     costs = {name: plan.summary["cost"] for name, plan in plans.items()}
     if len(set(costs.values())) == 1:
         return lead, f"Each costs {plan_bill(plans[best]).cost}."
@@ -212,7 +187,7 @@ def _headline(plans: Mapping[str, PlanContents]) -> tuple[str, str]:
     if cheapest in leaders:
         return lead, f"{least}."
     subject = "It" if len(leaders) == 1 else f"“{best}”"
-    return lead, f"{subject} costs {plan_bill(plans[best]).cost}. {least}, and reaches {shares[cheapest]}."
+    return lead, f"{subject} costs {plan_bill(plans[best]).cost}. {least}, and has {shares[cheapest]}."
 
 
 def _overlap(plans: Mapping[str, PlanContents], places: pd.DataFrame) -> str:
@@ -225,87 +200,80 @@ def _overlap(plans: Mapping[str, PlanContents], places: pd.DataFrame) -> str:
     )
 
 
-def _reach_lines(table: pd.DataFrame, plans: Sequence[PlanContents]) -> list[Line]:
-    summary, terms = plans[0].summary, plan_terms(plans[0].summary)
-    lines = [Line(terms.measure, _shares(table["share"].tolist()), is_objective=True)]
-
-    def add(label: str, share_of: Callable[[PlanContents], float | None]) -> None:
-        if any(share is not None for share in map(share_of, plans)):
-            lines.append(Line(label, _shares([share_of(plan) for plan in plans])))
-
-    if summary["zones"]:
-        add("the same without priority zones", lambda plan: plan.summary.get("share_unweighted"))
-    rotations = [facts for plan in plans if (facts := plan.summary.get("rotation"))]
-    for mode, habit in _ROTATIONS.items():
-        if rotations and mode in rotations[0]["shares"] and mode != rotations[0]["mode"]:
-            lines.append(
-                Line(f"the same if fitted vehicles {habit}", _shares([_rotated(p, mode) for p in plans]))
-            )
-    if any(statements.rotates(plan.summary) for plan in plans):
-        add("the same on a bad day, one in ten", _bad_day)
-    add("the same in the district that gets least", _least_district)
-    labels = {name: plan_terms(summary, name).measure for name in ("traffic", "trips", "visits", "points")}
-    for name, label in (labels | {"signals": statements.SIGNALS}).items():
-        if name != terms.objective and name in table and table[name].notna().any():
-            lines.append(Line(label, _shares(table[name].tolist())))
-    if len(plans[0].requirements):
-        met = [Cell(f"{p.requirements['met'].sum():,} of {len(p.requirements):,}") for p in plans]
-        lines.append(Line("requirements met", met))
+def _origin_lines(table: pd.DataFrame) -> list[Line]:
+    lines = [Line("Made for", [Cell(capital(aim) or "Given as it is") for aim in table["made_for"]])]
+    if table["left_out"].any():
+        lines.append(Line("Left out here", [Cell(capital(text) or "Nothing") for text in table["left_out"]]))
     return lines
 
 
-def _rotated(plan: PlanContents, mode: str) -> float | None:
-    """A plan with no transit unit has nothing to lose."""
-    facts = plan.summary.get("rotation")
-    return facts["shares"].get(mode) if facts else plan.summary["share"]
+def _reach_lines(table: pd.DataFrame, first: PlanContents) -> list[Line]:
+    summary, terms = first.summary, plan_terms(first.summary)
+    lines = [Line(capital(terms.measure), _shares(table["share"]), is_objective=True)]
+    lines += [Line(label, _shares(table[column])) for column, label in _VARIANTS.items() if column in table]
+    if "worst_district" in table:
+        cells = zip(_shares(table["worst_district_share"]), table["worst_district"], strict=True)
+        lines.append(
+            Line("The same, in the district that gets least", [replace(c, note=name) for c, name in cells])
+        )
+    labels = {name: plan_terms(summary, name).name for name in ("traffic", "trips", "visits", "points")}
+    for name, label in (labels | {"signals": statements.SIGNALS}).items():
+        if name != terms.objective and name in table and table[name].notna().any():
+            lines.append(Line(capital(label), _shares(table[name])))
+    if "requirements" in table:
+        met = [Cell(f"{row.requirements_met:,} of {row.requirements:,}") for row in table.itertuples()]
+        lines.append(Line("Requirements met", met))
+    return lines
 
 
-def _bad_day(plan: PlanContents) -> float | None:
-    facts = plan.summary.get("rotation")
-    return facts["bad_day"] if facts else plan.summary["share"]
-
-
-def _least_district(plan: PlanContents) -> float | None:
-    shares = plan.districts["share"][plan.districts["demand"] > 0]
-    return float(shares.min()) if len(shares) else None
-
-
-def _shares(shares: list[float | None]) -> list[Cell]:
+def _shares(shares: pd.Series) -> list[Cell]:
     """The best is marked unless all print the same."""
-    known = [share for share in shares if share is not None and pd.notna(share)]
+    known = [share for share in shares if pd.notna(share)]
     best = percent(max(known)) if len({percent(share) for share in known}) > 1 else ""
     return [
-        Cell("–") if share is None or pd.isna(share) else Cell(percent(share), share, percent(share) == best)
+        Cell("–") if pd.isna(share) else Cell(percent(share), share, percent(share) == best)
         for share in shares
     ]
 
 
 def _cost_lines(plans: Sequence[PlanContents]) -> list[Line]:
     bills = [plan_bill(plan) for plan in plans]
-    lines = [Line("cost", [Cell(bill.price(bill.summary["cost"]), mark=bill.mark) for bill in bills])]
+    lines = [Line("Cost", [Cell(bill.price(bill.summary["cost"]), mark=bill.mark) for bill in bills])]
     if any(bill.summary.get("running_cost") for bill in bills):
         lines.append(
-            Line("upkeep", [Cell(bill.yearly(bill.summary.get("running_cost", 0))) for bill in bills])
+            Line("Upkeep", [Cell(bill.yearly(bill.summary.get("running_cost", 0))) for bill in bills])
         )
     return lines
 
 
-def _unit_lines(table: pd.DataFrame, places: pd.DataFrame) -> list[Line]:
-    lines = [
-        Line(LABELS[kind], [Cell(f"{n:,.0f}") for n in table[kind]]) for kind in TYPES if table[kind].any()
+def _unit_lines(table: pd.DataFrame) -> list[Line]:
+    labels = {**{kind: LABELS[kind] for kind in TYPES}, "own_poles": "Poles that no other plan has"}
+    return [
+        Line(label, [Cell(f"{count:,.0f}") for count in table[column]])
+        for column, label in labels.items()
+        if column in table and table[column].any()
     ]
-    if len(places) and len(table) > 1:
-        own = [sum(owners == (i,) for owners in places["owners"]) for i in range(len(table))]
-        lines.insert(1, Line("poles that no other plan has", [Cell(f"{n:,}") for n in own]))
-    return lines
 
 
-def _caveats(plan: PlanContents) -> list[str]:
-    summary = plan.summary
-    traffic = (
-        f"Traffic is {statements.traffic_basis(summary)}" if statements.rests_on_estimate(summary) else ""
-    )
-    return [text for text in (statements.open_ground(summary), traffic, plan_bill(plan).caution) if text]
+def _prices(table: pd.DataFrame) -> str:
+    said = "All are scored on the same roads, demand, radio and day, so a plan's own report may differ."
+    if not (own := table.attrs.get("own_prices")):
+        return f"{said} All are priced alike."
+    poles = listed(f"{counted(count, 'pole')} in “{name}”" for name, count in own.items())
+    return f"{said} They are not priced alike. Some poles keep the price that came with their plan: {poles}."
+
+
+def _caveats(plans: Mapping[str, PlanContents]) -> list[str]:
+    """The plans share their study, so only their prices can differ."""
+    summary = next(iter(plans.values())).summary
+    ground, terms = open_ground(summary), plan_terms(summary)
+    said = [f"{ground.label}. {ground.evidence}"] if ground else []
+    if terms.objective == "trips":
+        said.append(statements.journey_basis(summary))
+    elif terms.objective != "points" and statements.has_estimated_traffic(summary):
+        said.append(statements.traffic_basis(summary))
+    cautions = {name: plan_bill(plan).caution for name, plan in plans.items()}
+    return [*filter(None, said), *_by_plan({name: [text] if text else [] for name, text in cautions.items()})]
 
 
 def _by_plan(texts: Mapping[str, Sequence[str]]) -> list[str]:

@@ -13,7 +13,7 @@ from rsugis.output import drawing, palette, statements
 from rsugis.output.web import layers, pages
 from rsugis.output.web.layers import Data, place_data, plan_units
 from rsugis.output.web.packing import building_data, pack_areas
-from rsugis.output.wording import Terms, objective_terms, plan_terms
+from rsugis.output.wording import Terms, capital, objective_terms, plan_terms
 from rsugis.results.contents import PlanContents, empty_table
 
 # Purple, since blue means "in range".
@@ -29,17 +29,18 @@ def plan_map(contents: PlanContents, *, tiles: bool = False) -> "OfflineMap":
     """The plan on its roads, with a time slider. `tiles` starts it with OpenStreetMap's online tiles on."""
     summary, stays = contents.summary, drawing.unit_stays(contents)
     roads, terms = contents.roads, plan_terms(summary)
-    themes: layers.Themes = {terms.road_title: (roads.covered_share, drawing.COVERAGE_CLASSES)}
-    label = terms.state.capitalize() + (", in the end" if len(contents.phases) > 1 else "")
+    shares = drawing.shares_by_phase(contents, roads, "covered_share")
+    themes: layers.Themes = {terms.road_title: (shares, drawing.COVERAGE_CLASSES)}
+    zones = layers.zone_data(contents.zones, terms, drawing.shares_by_phase(contents, contents.zones))
     data = {
-        **base_data(roads, contents.zones, terms, themes, {label: roads.covered_share}),
+        **base_data(roads, zones, terms, themes, {layers.share_label(contents, shares): shares}),
         "key": terms.of_roads,
         "cells": layers.cell_data(contents.cells),
         "buildings": building_data(contents.buildings, contents.reach),
         "excluded": pack_areas(drawing.shapes(contents.excluded)),
         "units": plan_units(contents, stays),
         "places": place_data(contents),
-        "phases": [f"{phase}: {said}." for phase, said in statements.phases(contents).items()],
+        "phases": [f"{phase}. {said}" for phase, said in statements.phases(contents).items()],
         "time": time_data(contents),
         "osm": any("OpenStreetMap" in credit for credit in summary["credits"]),
         "tiles": tiles,
@@ -57,8 +58,9 @@ def demand_map(
 ) -> folium.Map:
     """Traffic before solving. The layers are a plan's, without the columns on coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
+    terms = objective_terms("traffic")
     data = {
-        **base_data(roads, zones, objective_terms("traffic"), {}, {}),
+        **base_data(roads, layers.zone_data(zones, terms, []), terms, {}, {}),
         "key": "Traffic is an estimate where it is not measured." * bool((roads.basis != "measured").any()),
         "cells": layers.cell_data(cells),
         "buildings": building_data(buildings, empty_table("reach")),
@@ -81,10 +83,10 @@ def time_data(plan: PlanContents) -> Data:
 
 def base_data(
     roads: gpd.GeoDataFrame,
-    zones: gpd.GeoDataFrame,
+    zones: Data,
     terms: Terms,
     themes: layers.Themes,
-    shares: Mapping[str, pd.Series],
+    shares: Mapping[str, Sequence[pd.Series]],
 ) -> Data:
     """What every map shows. Its own `themes` come before those of traffic, and the first is on at first."""
     basis = pd.Index(_BASES).get_indexer(roads.basis)
@@ -93,13 +95,13 @@ def base_data(
     )
     themes = {
         **themes,
-        "Vehicles a day": (roads.daily_traffic, _TRAFFIC_CLASSES),
-        "Source of traffic figure": (basis, basis_classes),
+        "Vehicles a day": ([roads.daily_traffic], _TRAFFIC_CLASSES),
+        "Source of traffic figure": ([basis], basis_classes),
     }
     return {
         "themes": {name: classes for name, (_, classes) in themes.items()},
         "roads": layers.road_data(roads, themes, shares),
-        "zones": layers.zone_data(zones, terms),
+        "zones": zones,
         "colours": {
             "covered": palette.COVERED,
             "uncovered": palette.NOT_COVERED,
@@ -111,11 +113,10 @@ def base_data(
             "building": palette.BUILDING,
         },
         "terms": {
-            "state": terms.state.capitalize(),
-            "amount": terms.amount.capitalize(),
+            "name": capital(terms.name),
+            "amount": capital(terms.amount),
             "road": terms.of_a_road,
-            "missed": f"{terms.things.capitalize()} {terms.missed}",
-            "whole": terms.whole,
+            "missed": capital(terms.missed),
         },
     }
 

@@ -1,8 +1,6 @@
 """report.html: the case for a plan, in one file that needs no network."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,89 +8,78 @@ import shapely
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.ticker import MaxNLocator
 
-from rsugis.output import drawing, palette, statements
+from rsugis.output import answer, drawing, palette, statements
 from rsugis.output.bill import plan_bill
-from rsugis.output.web import duties, pages
-from rsugis.output.web.duties import Row
-from rsugis.output.web.layers import MOST_POINTS, lost_share, simplified
+from rsugis.output.doubts import plain_share, plan_doubts
+from rsugis.output.web import layers, pages, tables
 from rsugis.output.web.map import plan_map
 from rsugis.output.web.packing import mercator
-from rsugis.output.wording import (
-    LABELS,
-    NOUNS,
-    TYPES,
-    counted,
-    number,
-    percent,
-    percent_up,
-    plan_terms,
-    share_of,
-    short,
-)
+from rsugis.output.wording import LABELS, TYPES, number, percent, plan_terms, share_of, short
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
 from rsugis.results.summary import Mix
 
 _MOST_PLACES = 10_000  # of all patrols together, which is about 1 MB of the page
+_MOST_NUMBERED = 60  # districts
+_SIDE = 1000  # of the district map's longer edge, in the units of its drawing
 
 
-def render_report(contents: PlanContents) -> str:
+def render_report(plan: PlanContents) -> str:
     """The whole page. The same plan always gives the same text."""
-    summary = contents.summary
+    summary = plan.summary
     if summary.get("edited"):  # its figures are those of the units before the edit
         return pages.render("unscored.html", summary=summary)
-    map_html, map_script = plan_map(contents).embed()
-    bought = {kind: _records(getattr(contents, kind).sort_values("rank")) for kind in TYPES}
+    map_html, map_script = plan_map(plan).embed()
+    bought = {kind: _records(getattr(plan, kind).sort_values("rank")) for kind in TYPES}
     mix = summary["mix"] if any(bought.values()) else None
-    bill = plan_bill(contents)
+    districts = tables.neediest_first(plan)
+    pole_districts = drawing.pole_districts(plan.static, plan.districts)
     return pages.render(
         "report.html",
+        plan=plan,
         summary=summary,
+        say=statements,
+        first_screen=answer,
+        tables=tables,
+        answer=answer.plan_answer(plan),
         terms=plan_terms(summary),
-        bill=bill,
+        bill=plan_bill(plan),
+        shape=reach_shape(summary),
         warnings=summary["warnings"],
         credits=summary["credits"],
-        alerts=statements.alerts(summary),
-        findings=statements.main_findings(contents),
-        caveats=statements.caveats(contents),
-        scores=statements.scores(summary),
-        shape=reach_shape(summary),
-        headline=statements.headline(summary, bill),
-        figures=statements.key_figures(contents, bill),
-        proof=statements.proof(contents),
-        cautions=statements.cautions(contents, bill),
         map_head=pages.map_head(),
         map_html=map_html,
         map_script=map_script,
-        hourly=hourly_chart(contents),
-        spending=spending_chart(contents),
-        mix=mix_chart(contents, mix) if mix else None,
-        mix_findings=statements.mix_findings(contents, mix, bill) if mix else [],
+        doubts=doubt_chart(plan),
+        hourly=hourly_chart(plan),
+        spending=spending_chart(plan),
+        mix=mix_chart(plan, mix) if mix else None,
         bought=bought,
-        existing=_records(contents.existing),
-        existing_name=duties.existing_name,
-        lost=partial(lost_share, contents),
-        edits=statements.edits(summary),
-        sheets=duties.operator_sheets(contents),
-        rotates=statements.rotates(summary),
-        itineraries=duties.rows_by_unit(contents, contents.itineraries),
-        landmarks=duties.landmarks,
-        places_listed=_MOST_PLACES // max(len(contents.controlled), 1),
-        phases=_records(contents.phases) if len(contents.phases) > 1 else [],
-        requirements=requirement_rows(contents),
-        requirement_words=partial(statements.requirement_words, contents),
-        districts=district_rows(contents),
-        district_map=district_map(contents),
-        points=point_rows(contents),
-        points_differ=statements.is_weighted(contents.points),
-        point_reach=statements.point_reach,
-        zones=_records(contents.zones),
+        changes={change.new_id or change.old_id: change for change in tables.changed_units(plan)},
+        pole_districts=dict(zip(plan.static["unit_id"], pole_districts, strict=True)),
+        itineraries=tables.rows_by_unit(plan, plan.itineraries),
+        places_listed=_MOST_PLACES // max(len(plan.controlled), 1),
+        existing=_records(plan.existing),
+        phases=_records(plan.phases) if len(plan.phases) > 1 else [],
+        cash_flow=_records(plan.cash_flow) if summary.get("running_cost") else [],
+        districts=tables.listing(districts, tables.MOST_ROWS),
+        district_map=district_map(districts),
+        points=tables.point_rows(plan, layers.MOST_POINTS),
+        zones=_records(plan.zones),
         window=drawing.read_window(summary["hours"]),
     )
 
 
 def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
+
+
+def doubt_chart(plan: PlanContents) -> dict[str, object] | None:
+    """A bar for the plan's share, and one for its share if each assumption is wrong."""
+    if not (doubts := plan_doubts(plan)):
+        return None
+    share = plain_share(plan.summary)
+    return {"share": share, "rows": doubts, "longest": max(share, *(doubt.share or 0 for doubt in doubts))}
 
 
 def hourly_chart(plan: PlanContents) -> dict[str, object]:
@@ -111,16 +98,16 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
         columns.append(
             {
                 "label": "" if i % every else time,
-                "title": f"{time}: {percent(share)} of {number(row['demand'])} {terms.amount} {terms.state}",
+                "title": f"{time}: {percent(share)} of {number(row['demand'])} {terms.amount}",
                 "parts": {kind: 100 * value / ticks[-1] for kind, value in parts.items()},
             }
         )
     low = min(shares, key=shares.__getitem__, default="")
     high = max(shares, key=shares.__getitem__, default="")
-    finding = f"The share of {terms.measure} is {percent(plan.summary['share'], 0)} in every hour."
+    finding = f"The share is {percent(plan.summary['share'], 0)} in every hour."
     if shares and percent(shares[low], 0) != percent(shares[high], 0):
         finding = (
-            f"The share of {terms.measure} is lowest at {low} ({percent(shares[low], 0)}), "
+            f"The share is lowest at {low} ({percent(shares[low], 0)}), "
             f"and highest at {high} ({percent(shares[high], 0)})."
         )
     return {
@@ -152,7 +139,6 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
     half = int(np.searchsorted(cost, cost[-1] / 2, side="right")) - 1
     marked = [half, len(steps)] if half else [len(steps)]
     said = [f"{plan_bill(plan).amount(cost[i])} reaches {percent(share[i])}" for i in marked]
-    said[0] += f" of {plan_terms(summary).whole}"
     return {
         "paths": paths,
         "area": f"M0 100L{'L'.join(points)}V100Z",
@@ -168,10 +154,9 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
 
 def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
     """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
-    summary, count = plan.summary, statements.fixed_controlled(plan)
-    limit = "Proven limit" + ("" if count is None else f" with {counted(count, NOUNS['controlled'])}")
+    summary = plan.summary
     bars = [
-        ("limit", limit, summary["upper_bound"]),
+        ("limit", "Proven limit", summary["upper_bound"]),
         ("plan", "This plan", summary["covered"]),
         ("rival", "Poles alone", mix["static_only"]),
         ("rival", "Published two-stage algorithm", None if summary["method"] == "paper" else mix["paper"]),
@@ -185,7 +170,7 @@ def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
             "kind": kind,
             "label": label,
             "width": 100 * share_of(share, longest),
-            "value": (percent_up if kind == "limit" and statements.room(summary) != 0 else percent)(share),
+            "value": statements.limit(summary) if kind == "limit" else percent(share),
         }
         for kind, label, share in shares
     ]
@@ -196,76 +181,25 @@ def _ticks(top: float) -> list[float]:
     return list(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top if top > 0 else 1))
 
 
-MOST_ROWS = 500
-_POINTS_LISTED = 25
-_MOST_NUMBERED = 60
-_SIDE = 1000  # of the map's longer edge, in the units of its drawing
+def district_map(table: pd.DataFrame) -> dict[str, object] | None:
+    """The districts as paths, shaded by share, and numbered as their rows are if they are few.
 
-
-@dataclass(frozen=True)
-class Listing:
-    """The first rows of a table that may be too long. Each has its `place` in the map's layer, or -1."""
-
-    rows: list[Row]
-    count: int
-
-
-def _listing(table: pd.DataFrame, most: int) -> Listing:
-    return Listing(list(table.head(most).itertuples(index=False)), len(table))
-
-
-def _with_places(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(table).assign(place=np.arange(len(table)))
-
-
-def _neediest_first(plan: PlanContents) -> pd.DataFrame:
-    """Districts that are short of their minimum, then the others by share, and last those with no demand."""
-    asked = plan.requirements[plan.requirements["kind"] == "min_share"]
-    table = _with_places(plan.districts)
-    table = table.assign(met=~table["name"].isin(asked["name"][~asked["met"]]), idle=~(table["demand"] > 0))
-    return table.sort_values(["met", "idle", "share"], kind="stable")
-
-
-def district_rows(plan: PlanContents) -> Listing:
-    return _listing(_neediest_first(plan), MOST_ROWS)
-
-
-def point_rows(plan: PlanContents) -> Listing:
-    """The heaviest points or, if all weigh the same, those that are least in range."""
-    table = _with_places(plan.points)
-    if not statements.is_weighted(table):
-        table = table.sort_values("share", kind="stable")
-    table = table.assign(place=table["place"].where(table["place"] < MOST_POINTS, -1))  # the map has no more
-    return _listing(table, _POINTS_LISTED)
-
-
-def requirement_rows(plan: PlanContents) -> Listing:
-    """Those that are not met, then corridors before the districts, which have a table of their own."""
-    table = plan.requirements.assign(of_district=plan.requirements["kind"] == "min_share")
-    places = {
-        layer: {name: place for place, name in enumerate(getattr(plan, layer)["name"])}
-        for layer in ("districts", "corridors")
-    }
-    layers = np.where(table["of_district"], "districts", "corridors")
-    found = [places[layer].get(name, -1) for layer, name in zip(layers, table["name"], strict=True)]
-    table = table.assign(layer=layers, place=found).sort_values(["met", "of_district"], kind="stable")
-    return _listing(table, MOST_ROWS)
-
-
-def district_map(plan: PlanContents) -> dict[str, object] | None:
-    """The districts as paths, shaded by share, and numbered as their rows are if they are few."""
-    if plan.districts.empty:
+    One that lies mostly off the road map is hatched, since its share is not that of its whole area.
+    """
+    if table.empty:
         return None
-    table = _neediest_first(plan)
-    areas = shapely.transform(drawing.shapes(plan.districts)[table["place"]], mercator)
+    areas = shapely.transform(table["geometry"].to_numpy(), mercator)
     west, south, east, north = shapely.total_bounds(areas)
     scale = _SIDE / max(east - west, north - south)
-    areas = simplified(shapely.transform(areas, lambda xy: (xy - [west, north]) * [scale, -scale]), 0.8)
-    ticks = _share_ticks(table["share"][~table["idle"]])
+    areas = layers.simplified(
+        shapely.transform(areas, lambda xy: (xy - [west, north]) * [scale, -scale]), 0.8
+    )
+    ticks = _share_ticks(table["share"][~table["idle"] & ~table["unmapped"]])
     ramp = LinearSegmentedColormap.from_list("shares", palette.SHARES)
     shades = np.array([to_hex(shade) for shade in ramp(np.linspace(0, 1, len(ticks) - 1))])
     fills = np.where(table["idle"], "white", shades[np.digitize(table["share"], ticks[1:-1])])
-    shares = ["none to cover" if row.idle else percent(row.share) for row in table.itertuples()]
+    fills = np.where(table["unmapped"], "url(#unmapped)", fills)
+    shares = ["nothing to reach" if row.idle else percent(row.share) for row in table.itertuples()]
     titles = [f"{name}: {share}" for name, share in zip(table["name"], shares, strict=True)]
     spots = shapely.get_coordinates(shapely.point_on_surface(areas)) if len(table) <= _MOST_NUMBERED else []
     return {
@@ -275,6 +209,7 @@ def district_map(plan: PlanContents) -> dict[str, object] | None:
         "numbers": [(round(x), round(y)) for x, y in spots],
         "key": [(shade, f"{100 * ticks[i]:g} to {100 * ticks[i + 1]:g}%") for i, shade in enumerate(shades)],
         "has_unmet": not table["met"].all(),
+        "has_unmapped": table["unmapped"].any(),
     }
 
 

@@ -1,9 +1,11 @@
 // What the units stand on: roads, grid squares, priority zones and excluded areas.
-// Each describe(point) gives the content of a popup, or null.
+// Each describe(point, reach, phase) gives the content of a popup, or null.
 
 const CELL_COLOUR = "#4a2c7a";
 const ROADS_A_STROKE = 200; // a browser takes far longer over one huge path than over many small ones
 const whole = (value) => value.toLocaleString("en");
+// Of a list with an item for each phase, or with only the last, the item to show. Phase 0 is the whole plan.
+const inPhase = (items, phase) => items[phase - 1] ?? items.at(-1);
 const roadBoldness = (sheet) => Math.min(1.32 ** (sheet.map.getZoom() - 12), 3.5);
 
 class Roads {
@@ -11,8 +13,8 @@ class Roads {
     Object.assign(this, { data, themes, terms, lines: new Lines(data.lines), width: unpack(data.width) });
   }
 
-  colourBy(theme) {
-    const classes = unpack(this.data.classes[theme]);
+  colourBy(theme, phase) {
+    const classes = unpack(inPhase(this.data.classes[theme], phase));
     this.groups = this.themes[theme].flatMap(([, colour]) =>
       this.data.widths.map((width) => ({ colour, width, roads: [] })),
     );
@@ -35,11 +37,14 @@ class Roads {
     sheet.pen.lineCap = "butt";
   }
 
-  describe(point, reach) {
+  describe(point, reach, phase) {
     const road = this.lines.nearest(point, reach), { data, terms } = this;
     if (road < 0) return null;
     const facts = [["Vehicles a day", `${whole(unpack(data.traffic)[road])} (${unpackText(data.basis)(road)})`]];
-    for (const [label, shares] of data.covered) facts.push([label, `${unpack(shares)[road]}% ${terms.road}`]);
+    for (const [label, shares] of data.covered) {
+      const share = unpack(inPhase(shares, phase))[road];
+      facts.push([label, share < 0 ? "this road does not count" : `${share}% ${terms.road}`]);
+    }
     const kind = `Road · ${unpackText(data.highway)(road).replaceAll("_", " ")}`;
     return { title: unpackText(data.name)(road) || "Unnamed road", kind, facts };
   }
@@ -58,7 +63,7 @@ class Cells {
     const cell = this.areas.at(point);
     if (cell < 0) return null;
     const facts = [[this.terms.amount, whole(unpack(this.data.demand)[cell])]];
-    if (this.data.covered) facts.push([this.terms.state, `${unpack(this.data.covered)[cell]}% of ${this.terms.whole} here`]);
+    if (this.data.covered) facts.push([this.terms.name, `${unpack(this.data.covered)[cell]}%`]);
     return { title: "Grid square", kind: "Over the whole period", facts };
   }
 }
@@ -91,9 +96,10 @@ class Zones {
     for (const label of this.labels) paintLabel(sheet, label, this.colour, this.isActive(label.zone, time));
   }
 
-  describe(point) {
+  describe(point, reach, phase) {
     const zone = this.items[this.areas.at(point)];
-    return zone ? { ...zone, kind: "Priority zone" } : null;
+    const facts = zone?.facts.map(([label, texts]) => [label, inPhase(texts, phase)]);
+    return zone ? { title: zone.title, kind: "Priority zone", facts } : null;
   }
 }
 
@@ -111,6 +117,6 @@ class Excluded {
 
   describe(point) {
     if (this.areas.at(point) < 0) return null;
-    return { title: "Excluded area", kind: "No pole stands and no controlled vehicle waits here", facts: [] };
+    return { title: "Excluded area", kind: "No pole stands and no van waits here", facts: [] };
   }
 }

@@ -63,6 +63,12 @@ class PlanMap {
     map.on("moveend", () => this.placeSheets((sheet) => !sheet.fillsView()));
     map.on("click", (event) => this.describe(event.latlng));
     map.on("mousemove", (event) => map.getContainer().classList.toggle("rs-pointing", !!this.unitAt(event.latlng)));
+    document.addEventListener("keydown", ({ key }) => {
+      if (key !== "Escape" || !this.popup.bubble.isOpen()) return;
+      const hadFocus = this.popup.bubble.getElement().contains(document.activeElement);
+      this.popup.close();
+      if (hadFocus) map.getContainer().focus({ preventScroll: true });
+    });
     map.on("dragstart", () => (this.follows = false));
     map.on("zoomend", () => this.selected?.place && this.trackSelected());
     frame.addEventListener("change", ({ target }) => target.closest(".rs-legend, .rs-phases") && this.applyLegend());
@@ -104,7 +110,8 @@ class PlanMap {
 
   placeSheets(isDue = () => true) {
     if (this.changing || !this.size) return;
-    const density = this.frame.classList.contains("rs-printing") ? 2.5 : Math.min(devicePixelRatio, 2);
+    // At a density that is no whole number, Chromium prints a canvas out of step with the numbers above it.
+    const density = this.frame.classList.contains("rs-printing") ? 2 : Math.min(devicePixelRatio, 2);
     for (const sheet of [this.still, this.live].filter(isDue)) sheet.place(density);
   }
 
@@ -112,19 +119,25 @@ class PlanMap {
     const legend = this.frame.querySelector(".rs-legend"), theme = legend.querySelector("select").value;
     this.shown = Object.fromEntries([...legend.querySelectorAll("input")].map((box) => [box.name, box.checked]));
     const phase = (this.shown.phase = Number(this.frame.querySelector(".rs-phases :checked")?.value ?? 0));
+    this.shown.gaps = this.shown.corridors && !this.isEarlyPhase();
     this.showsCoverage = legend.querySelector("select").selectedIndex === 0;
     const key = this.showsPoleReach() ? "" : theme;
     for (const part of legend.querySelectorAll("[data-theme]")) part.hidden = part.dataset.theme !== key;
     if (this.phases.length) this.frame.querySelector(".rs-phases output").textContent = this.phases[phase - 1] ?? "";
     for (const note of legend.querySelectorAll("[data-with]")) note.hidden = !this.shown[note.dataset.with];
-    this.roads.colourBy(theme);
+    for (const count of legend.querySelectorAll("[data-count]")) {
+      count.textContent = whole(this.units.built(this.shown).filter((unit) => unit.layer.name === count.dataset.count).length);
+    }
+    this.roads.colourBy(theme, phase);
     if (this.shown.tiles) this.tiles.addTo(this.map);
     else this.tiles.remove();
   }
 
   applyLegend() {
+    const { phase } = this.shown;
     this.readLegend();
-    if (this.selected && !this.units.visible(this.shown).includes(this.selected)) this.popup.close();
+    // Only a unit's popup is the same in every phase.
+    if (this.selected ? !this.units.visible(this.shown).includes(this.selected) : phase !== this.shown.phase) this.popup.close();
     this.clock?.set(this.time);
     this.still.draw();
     this.live.draw();
@@ -134,36 +147,39 @@ class PlanMap {
     return this.shown.phase > 0 && this.shown.phase < this.phases.length;
   }
 
-  // Shares are of the whole plan. In an early phase those of roads give way to what its poles reach.
+  // A plan of an earlier format has no shares of roads by phase. What its poles reach stands in for them.
   showsPoleReach() {
-    return this.showsCoverage && this.isEarlyPhase();
+    return this.showsCoverage && this.isEarlyPhase() && this.roads.data.covered[0][1].length === 1;
   }
 
   shows(layer) {
-    return this.shown[layer] && !(this.isEarlyPhase() && ["points", "cells"].includes(layer));
+    const isOfTheEnd = layer === "cells" || (layer === "points" && this.points?.data.reached.length === 1);
+    return this.shown[layer] && !(isOfTheEnd && this.isEarlyPhase());
   }
 
   paintStill(sheet) {
     const { shown, units, colours } = this, isPartial = this.showsPoleReach();
     for (const layer of ["buildings", "cells", "excluded", "districts", "corridors"]) {
-      if (this.shows(layer)) this[layer].paint(sheet);
+      if (this.shows(layer)) this[layer].paint(sheet, shown);
     }
     if (shown.ranges && !units.corners.length) units.paintReach(sheet, units.visible(shown), 4.5 * roadBoldness(sheet), tint);
     if (shown.roads) this.roads.paint(sheet, isPartial && colours.uncovered);
     if (shown.roads && isPartial) units.paintReach(sheet, units.built(shown), 1.2 * roadBoldness(sheet), () => colours.covered);
     units?.paintRoutes(sheet, units.built(shown).filter((unit) => shown[`${unit.layer.name}Routes`]), 2, 0.85);
-    if (this.shows("points")) this.points.paint(sheet);
+    for (const layer of ["points", "must_reach"]) if (this.shows(layer)) this[layer].paint(sheet, shown);
   }
 
   paintLive(sheet) {
     if (this.shown.zones) this.zones.paint(sheet, this.time);
+    this.outline?.(sheet);
     if (this.selected?.place) this.paintSelected(sheet, this.selected);
     if (this.shown.zones) this.zones.label(sheet, this.time, this.units?.items ?? []);
     this.units?.paint(sheet, this.shown);
+    if (this.shows("points")) this.points.paintRanks(sheet, this.shown);
   }
 
   paintSelected(sheet, unit) {
-    if (this.buildings) this.units.paintSight(sheet, unit, this.buildings);
+    if (this.buildings && unit.layer.name !== "gone") this.units.paintSight(sheet, unit, this.buildings);
     this.units.paintReach(sheet, [unit], 1.6 * roadBoldness(sheet));
     this.units.paintRoutes(sheet, [unit], 4, 0.9);
     sheet.pen.beginPath();
@@ -177,6 +193,10 @@ class PlanMap {
     if (this.selected) this.trackSelected();
     if (this.selected && this.follows) this.popup.keepInView({ centre: true });
     this.live.draw();
+    return this.status(time);
+  }
+
+  status(time) {
     const vehicles = this.units.built(this.shown).filter((unit) => unit.layer.moves);
     const zones = this.zones.items.length, present = vehicles.filter((unit) => unit.place).length;
     const active = this.zones.items.filter((zone) => this.zones.isActive(zone, time)).length;
@@ -209,10 +229,16 @@ class PlanMap {
   describe(latlng) {
     const unit = this.unitAt(latlng);
     if (unit) return this.openUnit(unit);
-    for (const layer of ["points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
-      const content = this.shows(layer) && this[layer].describe(project(latlng), 5 / this.live.scale);
-      if (content) return this.popup.open(content, latlng);
+    for (const layer of ["must_reach", "points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
+      const content = this.shows(layer) && this[layer].describe(project(latlng), 5 / this.live.scale, this.shown.phase);
+      if (content) return this.openPlace(content, latlng);
     }
+  }
+
+  openPlace(content, latlng) {
+    this.popup.open(content, latlng);
+    this.outline = content.outline;
+    this.live.draw();
   }
 
   openUnit(unit) {
@@ -222,7 +248,7 @@ class PlanMap {
 
   // The map follows a chosen vehicle until the reader drags it away.
   select(unit) {
-    Object.assign(this, { selected: unit, follows: !!unit?.layer.moves });
+    Object.assign(this, { selected: unit, follows: !!unit?.layer.moves, outline: null });
     this.live.draw();
   }
 
@@ -231,11 +257,19 @@ class PlanMap {
     this.applyLegend();
   }
 
+  // Returns the phase's button.
+  setPhase(phase) {
+    const button = Object.assign(this.frame.querySelector(`.rs-phases [value="${phase}"]`), { checked: true });
+    this.readLegend();
+    return button;
+  }
+
   showPhase(phase) {
-    this.frame.querySelector(`.rs-phases [value="${phase}"]`).checked = true;
+    const button = this.setPhase(phase);
     this.popup.close();
     this.fit();
     this.applyLegend();
+    return button;
   }
 
   zoomTo(point) {
@@ -258,13 +292,13 @@ class PlanMap {
   showPlace(id) {
     const [layer, place] = id.split(":"), places = this[layer];
     const box = places.bounds(Number(place)), anchor = places.anchor(place);
-    if (this.isEarlyPhase()) this.showPhase(0);
     if (!this.shown[layer]) this.switchOn(layer);
+    if (!this.shows(layer)) this.showPhase(0);
     if (!box) this.zoomTo(anchor);
     else {
       const corners = [{ x: box.west, y: box.south }, { x: box.east, y: box.north }].map(unproject);
       this.map.fitBounds(corners, { animate: false, padding: [20, 20] });
     }
-    this.popup.open(places.content(place), unproject(anchor));
+    this.openPlace(places.content(place, this.shown.phase), unproject(anchor));
   }
 }

@@ -38,7 +38,7 @@ function placeNumbers(map, poles, radius) {
   // Every pole gets its chance close by before any is given a longer line.
   for (const gap of NUMBER_GAPS) {
     waiting = waiting.filter(({ pole, spot }) => {
-      const half = L.point(2.9 * pole.number.length + 2, NUMBER_HEIGHT / 2);
+      const half = L.point((/^\d+$/.test(pole.number) ? 2.9 : 3.3) * pole.number.length + 2, NUMBER_HEIGHT / 2);
       const box = NUMBER_TURNS.map((turn) => {
         const [dx, dy] = [Math.cos(turn), Math.sin(turn)];
         const clear = Math.min((half.x + radius) / Math.abs(dx), (half.y + radius) / Math.abs(dy));

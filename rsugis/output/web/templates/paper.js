@@ -1,4 +1,5 @@
-// The map on paper: the whole plan with its poles numbered, wherever the reader had been looking.
+// The map on paper: the whole plan with its poles numbered, wherever the reader had been looking,
+// and in whichever phase.
 // Close-ups follow for poles that are too crowded to number there, and a small map of each phase.
 
 const MOST_CLOSE_UPS = 26; // A to Z
@@ -17,6 +18,8 @@ class Paper {
     plan.clock?.pause();
     plan.popup.close();
     this.view = plan.isFitted() ? null : [map.getCenter(), map.getZoom()];
+    this.phase = plan.shown.phase;
+    this.setPhase(0);
     this.plates = L.DomUtil.create("div", "rs-plates");
     frame.after(this.plates);
     frame.classList.add("rs-printing");
@@ -47,8 +50,18 @@ class Paper {
     this.numbers?.remove();
     this.plates = null;
     this.plan.frame.classList.remove("rs-printing");
+    this.setPhase(this.phase);
     this.showWhole();
     if (this.view) this.map.setView(...this.view, { animate: false });
+  }
+
+  // The sheets are left to be painted anew, which is what `showWhole` does.
+  setPhase(phase) {
+    const { plan } = this;
+    if (!plan.phases.length) return;
+    plan.setPhase(phase);
+    const status = plan.frame.querySelector(".rs-status");
+    if (status) status.textContent = plan.status(plan.time);
   }
 
   showWhole() {
@@ -89,12 +102,12 @@ class Paper {
   }
 
   addPhases() {
-    const { plan } = this, { shown } = plan;
+    const { plan } = this;
     plan.phases.forEach((caption, i) => {
-      plan.redrawAfter(() => (plan.shown = { ...shown, phase: i + 1 }));
+      plan.redrawAfter(() => this.setPhase(i + 1));
       this.addPlate(caption, "rs-small");
     });
-    plan.shown = shown;
+    this.setPhase(0);
   }
 
   // A picture of the map as it is now.

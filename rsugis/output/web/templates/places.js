@@ -9,19 +9,20 @@ class Places {
     return { x: this.x[place], y: this.y[place] };
   }
 
-  content(place) {
+  content(place, phase) {
     const { titles, kind, facts } = this.data;
     return {
       id: `${this.layer}:${place}`,
       title: unpackText(titles)(place) || kind,
       kind,
-      facts: facts.map(([label, texts]) => [label, unpackText(texts)(place)]).filter(([, text]) => text),
+      outline: this.outline && ((sheet) => this.outline(sheet, place)),
+      facts: facts.map(([label, texts]) => [label, unpackText(inPhase(texts, phase))(place)]).filter(([, text]) => text),
     };
   }
 
-  describe(point, reach) {
+  describe(point, reach, phase) {
     const place = this.find(point, reach);
-    return place < 0 ? null : this.content(place);
+    return place < 0 ? null : this.content(place, phase);
   }
 }
 
@@ -30,6 +31,13 @@ class Districts extends Places {
 
   paint(sheet) {
     this.areas.paint(sheet, () => sheet.stroke("#5b636b", 1, 0.6, [5, 3]));
+  }
+
+  outline(sheet, district) {
+    sheet.pen.beginPath();
+    for (const ring of this.areas.rings[district] ?? []) this.areas.lines.trace(ring, sheet);
+    sheet.fill(this.colours.zone, 0.1);
+    sheet.stroke(this.colours.point, 3);
   }
 
   find(point) {
@@ -46,13 +54,18 @@ class Corridors extends Places {
   lines = new Lines(this.data.lines);
   corridor = unpack(this.data.corridor);
   met = unpack(this.data.met);
+  gaps = new Lines(this.data.gaps);
 
-  paint(sheet) {
+  paint(sheet, shown) {
     for (const [met, colour] of [[1, this.colours.corridor], [0, tint(this.colours.unmet)]]) {
       sheet.pen.beginPath();
       this.corridor.forEach((corridor, line) => this.met[corridor] === met && this.lines.trace(line, sheet));
       sheet.stroke(colour, 6 + 3 * roadBoldness(sheet));
     }
+    if (!shown.gaps) return;
+    sheet.pen.beginPath();
+    for (let line = 0; line < this.gaps.count; line++) this.gaps.trace(line, sheet);
+    sheet.stroke(this.colours.point, 6 + 3 * roadBoldness(sheet), 1, [2, 3]);
   }
 
   find(point, reach) {
@@ -65,23 +78,7 @@ class Corridors extends Places {
   }
 }
 
-class Points extends Places {
-  size = unpack(this.data.size);
-  reached = unpack(this.data.reached);
-
-  // The heaviest come first, so that smaller ones lie on top of them.
-  paint(sheet) {
-    const { pen } = sheet, least = Math.min(0.8 + 0.7 * roadBoldness(sheet), 3);
-    this.size.forEach((size, point) => {
-      const [x, y] = sheet.pixel(this.anchor(point));
-      if (x < 0 || y < 0 || x > sheet.size.x || y > sheet.size.y) return;
-      pen.beginPath();
-      pen.arc(x, y, least * (1 + size / 70), 0, 2 * Math.PI);
-      sheet.fill(this.reached[point] ? this.colours.point : "white", 0.8);
-      sheet.stroke(this.colours.point, 0.8, 0.8);
-    });
-  }
-
+class Spots extends Places {
   find({ x, y }, reach) {
     let best = -1;
     for (let point = 0; point < this.x.length; point++) {
@@ -96,4 +93,52 @@ class Points extends Places {
   }
 }
 
-const PLACES = { districts: Districts, corridors: Corridors, points: Points };
+class Points extends Spots {
+  size = unpack(this.data.size);
+
+  // Those out of range lie on top of those in range, and smaller ones on top of larger ones.
+  paint(sheet, { phase }) {
+    const { pen } = sheet, least = Math.min(0.8 + 0.7 * roadBoldness(sheet), 3);
+    const reached = unpack(inPhase(this.data.reached, phase));
+    for (const [isReached, colour] of [[1, this.colours.point], [0, this.colours.unmet]]) {
+      this.size.forEach((size, point) => {
+        const [x, y] = sheet.pixel(this.anchor(point));
+        if (reached[point] !== isReached || x < 0 || y < 0 || x > sheet.size.x || y > sheet.size.y) return;
+        pen.beginPath();
+        pen.arc(x, y, least * (1 + size / 70), 0, 2 * Math.PI);
+        sheet.stroke("white", 1);
+        sheet.fill(colour, isReached ? 0.45 : 0.9);
+      });
+    }
+  }
+
+  // A flag with its rank on each of the places that count most. The first lies on top.
+  paintRanks(sheet, { phase }) {
+    const { pen } = sheet, reached = unpack(inPhase(this.data.reached, phase));
+    for (let point = this.data.ranked - 1; point >= 0; point--) {
+      const [x, y] = sheet.pixel(this.anchor(point)), half = point < 9 ? 11 : 14;
+      pen.beginPath();
+      for (const [dx, dy] of [[0, -4], [4, -9], [half, -9], [half, -24], [-half, -24], [-half, -9], [-4, -9]]) pen.lineTo(x + dx, y + dy);
+      pen.closePath();
+      sheet.stroke("white", 2);
+      sheet.fill(reached[point] ? this.colours.point : this.colours.unmet);
+      Object.assign(pen, { font: LABEL_FONT, textAlign: "center", fillStyle: "white" }).fillText(`#${point + 1}`, x, y - 12.5);
+    }
+  }
+}
+
+class MustReach extends Spots {
+  met = unpack(this.data.met);
+
+  paint(sheet) {
+    this.met.forEach((met, point) => {
+      const [x, y] = sheet.pixel(this.anchor(point));
+      sheet.pen.beginPath();
+      sheet.pen.rect(x - 5, y - 5, 10, 10);
+      sheet.fill("white", 0.8);
+      sheet.stroke(met ? this.colours.point : this.colours.unmet, 2);
+    });
+  }
+}
+
+const PLACES = { districts: Districts, corridors: Corridors, points: Points, must_reach: MustReach };

@@ -28,6 +28,11 @@ class Popup {
     this.bubble.close();
   }
 
+  // For a reader with a keyboard or a screen reader.
+  focus() {
+    Object.assign(this.bubble.getElement(), { tabIndex: -1, role: "dialog", ariaLabel: this.content.title }).focus({ preventScroll: true });
+  }
+
   // `news` are the facts that change with the time.
   update(latlng, subject, news) {
     this.subject = subject;

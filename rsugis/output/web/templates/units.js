@@ -5,6 +5,10 @@ const SYMBOLS = {
   triangle: { size: 1.35, corners: [[0, -1.1], [1, 0.7], [-1, 0.7]] },
   square: { size: 0.9, corners: [[-1, -1], [1, -1], [1, 1], [-1, 1]] },
   diamond: { size: 1.3, corners: [[0, -1], [1, 0], [0, 1], [-1, 0]] },
+  cross: {
+    size: 1.2,
+    corners: [[-0.7, -1], [0, -0.3], [0.7, -1], [1, -0.7], [0.3, 0], [1, 0.7], [0.7, 1], [0, 0.3], [-0.7, 1], [-1, 0.7], [-0.3, 0], [-1, -0.7]],
+  },
 };
 
 const mercatorStretch = (latitude) => 1 / Math.cos((latitude * Math.PI) / 180);
@@ -97,7 +101,7 @@ class Units {
       for (const line of new Set(units.flatMap((unit) => (unit.layer === layer ? unit.route : [])))) {
         sheet.pen.beginPath();
         this.routes.trace(line, sheet);
-        sheet.stroke(layer.colour, width, opacity, layer.dashed ? [6, 4] : []);
+        sheet.stroke(layer.route_colour || layer.colour, width, opacity, layer.dashed ? [6, 4] : []);
       }
     }
   }
@@ -141,13 +145,14 @@ class Units {
       return x > -edge && y > -edge && x < sheet.size.x + edge && y < sheet.size.y + edge;
     });
     for (const { layer, place } of shown.ranges && this.corners.length && reach > size + 1 ? inSight : []) {
+      if (layer.name === "gone") continue;
       pen.beginPath();
       const { x, y } = this.centres ? { x: this.centres.x[place.stay], y: this.centres.y[place.stay] } : place;
       for (const [dx, dy] of this.corners) pen.lineTo(...sheet.pixel({ x: x + dx, y: y + dy }));
       sheet.fill(layer.colour, layer.moves ? 0.04 : 0.08); // buses bunch, and their tints add up
       sheet.stroke(layer.colour, 1, 0.45);
     }
-    for (const { layer, place, phase } of inSight) {
+    for (const { layer, place, phase, is_changed: isChanged } of inSight) {
       const [x, y] = sheet.pixel(place), { corners, size: scale } = SYMBOLS[layer.symbol];
       // Controlled vehicles are few and dear, and are drawn larger.
       const radius = layer.moves && layer.symbol === "diamond" ? Math.min(Math.max(2.2 * size, 8), 11) : size * scale;
@@ -158,6 +163,10 @@ class Units {
       pen.closePath();
       sheet.stroke(isEarlier ? layer.colour : "white", radius > 4 && !isEarlier ? 2.5 : 1.5);
       sheet.fill(isEarlier ? tint(layer.colour) : layer.colour);
+      if (!isChanged) continue;
+      pen.beginPath();
+      pen.arc(x, y, radius + 3.5, 0, 2 * Math.PI);
+      sheet.stroke("#1d2329", 2);
     }
   }
 
