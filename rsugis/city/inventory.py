@@ -27,7 +27,7 @@ from rsugis.reading.columns import (
     read_text,
 )
 from rsugis.reading.header import MONEY, plain_words
-from rsugis.reading.layers import describe_place, holds_positions, read_layer
+from rsugis.reading.layers import elsewhere, holds_positions, read_layer
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
 
@@ -102,7 +102,7 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     shapely.prepare(city.boundary)
     near = shapely.dwithin(city.boundary, parts, _MARGIN_M)
     if not near.any():
-        raise elsewhere(source, "no excluded area touches the city", layer, city)
+        raise elsewhere(source, "no excluded area touches the city", layer, city.roads)
 
     rows = np.arange(len(layer))
     has_area, is_near = np.isin(rows, row), np.isin(rows, row[near])
@@ -137,7 +137,7 @@ def _read_points(
 
     near, _ = city.roads.sindex.nearest(points, max_distance=range_m, return_all=False)
     if not len(near):
-        raise elsewhere(source, f"none of the {what} is within {range_m:g} m of a road", layer, city)
+        raise elsewhere(source, f"none of the {what} is within {range_m:g} m of a road", layer, city.roads)
     far = ~np.isin(np.arange(len(points)), near)
     warnings += _count(source, far, f"{what} outside the city, over {range_m:g} m from its roads")
     xy, row = shapely.get_coordinates(points[near]), row[near]
@@ -233,15 +233,6 @@ def _repeats(table: pd.DataFrame) -> Flags:
 
 def _count(source: Source, left_out: Flags, what: str) -> list[str]:
     return [f"{Path(source.name).name}: left out {what}: {left_out.sum():,}."] if left_out.any() else []
-
-
-def elsewhere(source: Source, cause: str, layer: gpd.GeoDataFrame | gpd.GeoSeries, city: City) -> InputError:
-    """Return the error for a file that has nothing in this city."""
-    return InputError(
-        source.name,
-        f"{cause}: they lie {describe_place(layer)}, and the city {describe_place(city.roads)}",
-        "Check that it is the file for this city, and its coordinate system.",
-    )
 
 
 def read_required(

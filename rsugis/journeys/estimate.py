@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
 from rsugis.arrays import Flags, Floats, Ints, sums
-from rsugis.journeys.journeys import Day, Journeys, draw_departures, share_of_day
+from rsugis.journeys.journeys import Journeys, draw_departures, share_of_day
 from rsugis.journeys.routing import Network, drive, find_ways
-from rsugis.traffic.estimate import road_classes
+from rsugis.traffic.estimate import Day, road_classes
 
 _LOCAL = ("unclassified", "residential", "living_street")
 _MAIN = ("primary", "secondary", "tertiary")

@@ -16,7 +16,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.journeys import od_table
 from rsugis.journeys.estimate import SAMPLE_SIZE, Ends, find_gates
-from rsugis.journeys.journeys import Day, Journeys, draw_departures
+from rsugis.journeys.journeys import Journeys, draw_departures
 from rsugis.journeys.matching import match_traces
 from rsugis.journeys.routing import Network, Ways, build_network, drive, find_ways
 from rsugis.reading.columns import account_of_columns, check_roles, distinct_columns, find_column
@@ -26,6 +26,7 @@ from rsugis.reading.source import Source, count_clauses
 from rsugis.reading.tables import read_table
 from rsugis.reading.times import UnknownZoneError, seconds_of_day
 from rsugis.reading.values import format_time, quote
+from rsugis.traffic.estimate import Day
 from rsugis.traffic.traces import GPX_FIXES, MAX_GAP_SECONDS, choose_trips, read_traces, time_of_fixes
 
 #: Of a file with more journeys than this, a seeded sample is used.

@@ -17,7 +17,6 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, linked_groups, starts_of, sums
 from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
-from rsugis.city.inventory import elsewhere
 from rsugis.city.names import Texts, identify_places, name_points, name_roads
 from rsugis.city.sites import is_excluded, site_table
 from rsugis.errors import InputError, LimitError
@@ -47,7 +46,7 @@ from rsugis.reading.columns import (
     read_measures,
 )
 from rsugis.reading.header import METRES
-from rsugis.reading.layers import holds_positions, locate
+from rsugis.reading.layers import elsewhere, holds_positions, locate
 from rsugis.reading.source import Source, say_rows, some_of, suggest
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote
@@ -267,7 +266,7 @@ def read_corridors(source: Source, city: City, timetable: Timetable | None) -> C
     courses = [_courses_of(shapes[group], is_route[group], city, area) for group in groups]
     is_off = np.array([not each for each in courses])
     if is_off.all():
-        raise elsewhere(source, "no corridor is on the map", rows.geometry, city)
+        raise elsewhere(source, "no corridor is on the map", rows.geometry, city.roads)
 
     members = []
     for number in np.flatnonzero(~is_off):

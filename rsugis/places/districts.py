@@ -11,14 +11,13 @@ import shapely
 
 from rsugis.arrays import Floats, Ints, sums
 from rsugis.city.city import City
-from rsugis.city.inventory import elsewhere
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, single_parts
 from rsugis.places.files import count_left_out, number_namesakes, read_labels
 from rsugis.places.requirements import requirement_rows
-from rsugis.reading.columns import check_roles, filled_text, find_column, parse_cells
+from rsugis.reading.columns import check_roles, distinct_columns, filled_text, find_column, parse_cells
 from rsugis.reading.header import plain_words
-from rsugis.reading.layers import read_layer
+from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source, some_of
 from rsugis.reading.values import parse_number, parse_share, quote
 from rsugis.solver.internal import Minimums
@@ -101,7 +100,7 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
         raise InputError(source.name, "it holds no polygon", remedy)
     has_road = np.isin(names.index, city.roads.sindex.nearest(areas, return_all=False, max_distance=1e-6)[0])
     if not has_road.any():
-        raise elsewhere(source, "no district has a road", layer.geometry, city)
+        raise elsewhere(source, "no district has a road", layer.geometry, city.roads)
     if has_road.sum() > MAX_DISTRICTS:
         cause = f"its {has_road.sum():,} districts with roads are over the limit of {MAX_DISTRICTS:,}"
         raise LimitError(source.name, cause, "Dissolve them into larger ones in a GIS.")
@@ -135,7 +134,7 @@ def _name_column(layer: gpd.GeoDataFrame, source: Source) -> str | None:
     """Return the usual column, else the first with a heading like NOME_BAIRRO and no name twice."""
     others = [
         heading
-        for heading in layer.columns[~layer.columns.duplicated(keep=False)]
+        for heading in distinct_columns(layer)
         if set(plain_words(heading)) & set(_NAME_WORDS) and read_labels(layer, heading).is_unique
     ]
     return find_column(layer, source, "name", *_NAME_NAMES, *others)

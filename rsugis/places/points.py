@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, linked_groups, sums
 from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
-from rsugis.city.inventory import elsewhere
 from rsugis.city.names import Texts, name_places, name_points
 from rsugis.city.sites import own_signals
 from rsugis.constants import ROAD_CLASSES
@@ -31,7 +30,7 @@ from rsugis.reading.columns import (
     read_numbers,
 )
 from rsugis.reading.header import COORDINATE_NAMES, name_key, plain_words
-from rsugis.reading.layers import locate
+from rsugis.reading.layers import elsewhere, locate
 from rsugis.reading.source import Source, say_rows, write_columns
 from rsugis.reading.tables import read_table
 from rsugis.reading.values import quote, to_degrees, to_number
@@ -86,7 +85,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
     spots = on_nearest_roads(city.roads, xy)
     is_on_road = spots.road >= 0
     if not is_on_road.any():
-        raise elsewhere(source, f"no point is within {ON_ROAD_M:g} m of a road", layer.geometry, city)
+        raise elsewhere(source, f"no point is within {ON_ROAD_M:g} m of a road", layer.geometry, city.roads)
     counts = is_on_road & ~skipped[spots.road]
     if not weight[counts].any():
         cause = (

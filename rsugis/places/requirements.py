@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists
 from rsugis.city.city import City
-from rsugis.city.inventory import elsewhere
 from rsugis.city.names import name_nearby
 from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError, LimitError
@@ -23,7 +22,7 @@ from rsugis.places.points import point_positions, signal_points
 from rsugis.radio.cells import Spots, on_nearest_roads
 from rsugis.radio.models import Radio
 from rsugis.reading.columns import cell_error, check_roles, find_column, read_numbers
-from rsugis.reading.layers import read_layer
+from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source, say_rows
 from rsugis.reading.values import quote
 from rsugis.results.contents import COLUMNS
@@ -142,7 +141,7 @@ def read_must_reach(source: Source | Literal["signals"], city: City, skipped: Fl
         cause = f"{layer.index.name} {layer.index[is_lost.argmax()]} has no position, or an impossible one"
         raise InputError(source.name, cause, "Give each point its position, or delete its row.")
     if not shapely.intersects_xy(city.boundary.envelope.buffer(_MARGIN_M), xy).any():
-        raise elsewhere(source, "no point is on the map", layer.geometry, city)
+        raise elsewhere(source, "no point is on the map", layer.geometry, city.roads)
 
     names = read_labels(layer, find_column(layer, source, "name", "name", "label", "title")).to_numpy(object)
     table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "name": names, "poles": _read_poles(layer, source)})

@@ -16,7 +16,7 @@ from rsugis.city.connections import Connections, read_connections
 from rsugis.city.inventory import read_excluded, read_required, read_sites
 from rsugis.city.sites import Sites, Skipped, skip_classes
 from rsugis.constants import ROTATIONS
-from rsugis.journeys.journeys import Day, Journeys
+from rsugis.journeys.journeys import Journeys
 from rsugis.journeys.matching import route_buses
 from rsugis.journeys.read import read_journeys
 from rsugis.places.corridors import Corridors, read_corridors
@@ -29,7 +29,7 @@ from rsugis.planning.slots import Slots, cut_hours, shift_slots, window_slots
 from rsugis.progress import step
 from rsugis.settings.declarations import StudySettings
 from rsugis.traffic.assess import Traffic, assess_traffic
-from rsugis.traffic.estimate import is_weekend
+from rsugis.traffic.estimate import Day, is_weekend
 from rsugis.traffic.zones import Zones, read_zones
 from rsugis.transit.fleets import Fleets, form_fleets
 from rsugis.transit.timetable import Timetable, read_timetable

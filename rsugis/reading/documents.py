@@ -12,8 +12,7 @@ import pandas as pd
 
 from rsugis.errors import InputError, LimitError
 from rsugis.reading.header import HEAD_ROWS, find_header, name_columns, names_known_columns
-from rsugis.reading.source import Source, suggest, write
-from rsugis.reading.values import quote
+from rsugis.reading.source import Source, choose_layer, write
 
 Cells = dict[int, dict[int, object]]  # by row, from 1, and column, from 0
 
@@ -136,15 +135,5 @@ def _flatten(record: Mapping[str, Any]) -> dict[str, object]:
 
 def _choose_table(heads: Mapping[str, Sequence[Sequence[str]]], source: Source, part: str) -> str:
     """The part that the user named, else the only one whose first rows name known columns."""
-    if source.layer:
-        chosen = [name for name in heads if name.strip().casefold() == source.layer.strip().casefold()]
-        if not chosen:
-            remedy = suggest(source.layer, heads, f"{part}s")
-            raise InputError(source.name, f"no {part} {quote(source.layer)} holds a table", remedy)
-    else:
-        known = [name for name in heads if any(names_known_columns(row, source) for row in heads[name])]
-        chosen = known or list(heads)
-    if len(chosen) > 1:
-        cause = f"several {part}s hold a table: {', '.join(map(quote, chosen))}"
-        raise InputError(source.name, cause, f"Name one in the scenario, like layer = {write(chosen[0])}.")
-    return chosen[0]
+    known = [name for name in heads if any(names_known_columns(row, source) for row in heads[name])]
+    return choose_layer(source, list(heads), known or list(heads), part)

@@ -41,6 +41,7 @@ _PAIR = (
 )
 _SAMPLE_ROWS = 50
 _NAME_CRS = 'Name its coordinate system in the scenario, like {path = "…", crs = "EPSG:3763"}.'
+_RIGHT_CITY = "Check that it is the file for this city, and its coordinate system."
 _MAX_COORDINATE = 1e9  # in metres or feet, far past the Earth's girth
 
 
@@ -65,11 +66,8 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     projected = _cut_to_zone(located, target).to_crs(target)
     is_finite = (projected.bounds.abs() < _MAX_COORDINATE).all(axis="columns")
     if not is_finite.any():
-        raise InputError(
-            source.name,
-            f"its features lie {describe_place(located)}, far from the city",
-            "Check that it is the file for this city, and its coordinate system.",
-        )
+        cause = f"its features lie {describe_place(located)}, far from the city"
+        raise InputError(source.name, cause, _RIGHT_CITY)
     replaced = used if len(used) == 1 else []
     attributes = pd.DataFrame(table).drop(columns=[*replaced, "geometry"], errors="ignore")
     layer = gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
@@ -82,9 +80,7 @@ def elsewhere(
 ) -> InputError:
     """The error for a file that has nothing in the city of these roads."""
     cause += f": they lie {describe_place(layer)}, and the city {describe_place(roads)}"
-    return InputError(
-        source.name, cause, "Check that it is the file for this city, and its coordinate system."
-    )
+    return InputError(source.name, cause, _RIGHT_CITY)
 
 
 def describe_place(place: gpd.GeoDataFrame | gpd.GeoSeries | Sequence[float]) -> str:
@@ -137,10 +133,8 @@ def _find_shapes(
     for columns in _position_columns(table, source, is_projected):
         if len(columns) == 2:
             x, y = (read_any_numbers(table, source, name, degrees=not is_projected) for name in columns)
-            shapes, crs = (
-                np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None)),
-                stated or 4326,
-            )
+            shapes = np.where(x.notna() & y.notna(), shapely.points(x, y), np.array(None))
+            crs = stated or pyproj.CRS(4326)
         elif columns[0] == getattr(table, "active_geometry_name", None):
             shapes, crs = np.array(table[columns[0]], object), stated or _on_earth(table.crs, source)
         else:

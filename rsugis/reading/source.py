@@ -126,6 +126,20 @@ def suggest(word: object, known: Iterable[str], plural: str) -> str:
     return f"The {plural} are {', '.join(shown[:40])}{', …' if len(shown) > 40 else ''}."
 
 
+def choose_layer(source: Source, names: Sequence[str], likely: Sequence[str], part: str) -> str:
+    """The layer, sheet or other part of a file that the user named, or else the one `likely` part."""
+    if source.layer:
+        likely = [name for name in names if name.strip().casefold() == source.layer.strip().casefold()]
+        if not likely:
+            cause = f"there is no {part} {quote(source.layer)} with anything in it"
+            raise InputError(source.name, cause, suggest(source.layer, names, f"{part}s"))
+    elif len(likely) > 1:
+        cause = f"it holds several {part}s: {', '.join(map(quote, likely[:10]))}"
+        remedy = f"Name one in the scenario, like layer = {write(likely[0])}, or give a list of them."
+        raise InputError(source.name, cause, remedy)
+    return likely[0]
+
+
 def some_of(names: Sequence[str]) -> str:
     """Quote the first few names."""
     return ", ".join(map(quote, names[:3])) + (", …" if len(names) > 3 else "")

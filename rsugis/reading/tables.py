@@ -23,7 +23,7 @@ from rsugis.reading.files import (
     unicode_form,
     unreadable,
 )
-from rsugis.reading.source import Source, suggest
+from rsugis.reading.source import Source, choose_layer, suggest
 from rsugis.reading.values import quote
 from rsugis.reading.vectors import Box, NoLayerError, join_layers, read_geojson, read_vector
 
@@ -129,7 +129,7 @@ def _read_file(path: Path, source: Source, within: Box | None, scratch: Path) ->
         except NoLayerError:
             return read_records(text, source)
     if path.suffix.lower() in (".geojson", ".json") and not start[:1].isalpha():
-        raise InputError(source.name, "the file is not GeoJSON", _FORMATS)
+        raise InputError(source.name, "the file is not GeoJSON or other JSON", _FORMATS)
     _refuse_layer(source)
     return read_delimited(text, source)
 
@@ -150,33 +150,25 @@ def _unpack_member(archive: zipfile.ZipFile, source: Source, folder: Path) -> tu
     paths = sorted(set(members.values()))
     if any(path.name.lower() == "stop_times.txt" for path in paths) and not source.layer:
         raise InputError(source.name, "this is a GTFS timetable, not a table or layer", _FORMATS)
-    ranks = [[path for path in paths if path.suffix.lower() in suffixes] for suffixes in _MEMBER_SUFFIXES]
     wanted = (source.layer or "").casefold()
-    named = [
-        [
-            path
-            for path in rank
-            if wanted in (str(path).casefold(), path.name.casefold(), path.stem.casefold())
-        ]
-        for rank in ranks
-    ]
-    if any(named):
-        ranks, source = named, dataclasses.replace(source, layer=None)
-    found = next((rank for rank in ranks if rank), [])
-    if not found:
+    named = [path for path in paths if wanted in map(str.casefold, (str(path), path.name, path.stem))]
+    # A name that is no member's may be that of a layer or sheet within one.
+    ranks = (
+        [p for p in among if p.suffix.lower() in kind]
+        for among in (named, paths)
+        for kind in _MEMBER_SUFFIXES
+    )
+    if not (found := next(filter(None, ranks), [])):
         raise InputError(source.name, "the zip holds no table or layer", _FORMATS)
-    if len(found) > 1:
-        raise InputError(
-            source.name,
-            f"the zip holds several files: {', '.join(map(quote, found[:10]))}",
-            f'Name one in the scenario, like layer = "{found[0]}".',
-        )
-    needed = {
-        info: path for info, path in members.items() if path.with_suffix("") == found[0].with_suffix("")
-    }
+    unnamed = dataclasses.replace(source, layer=None)
+    chosen = PurePosixPath(choose_layer(unnamed, [], list(map(str, found)), "file"))
+    needed = {info: path for info, path in members.items() if path.with_suffix("") == chosen.with_suffix("")}
     check_unpacked_size(needed, source.name)
-    unpacked = {path: Path(archive.extract(info, folder)) for info, path in needed.items()}[found[0]]
-    return unpacked.parent if found[0].suffix.lower() == ".gdb" else unpacked, source
+    unpacked = {path: Path(archive.extract(info, folder)) for info, path in needed.items()}[chosen]
+    return (
+        unpacked.parent if chosen.suffix.lower() == ".gdb" else unpacked,
+        unnamed if chosen in named else source,
+    )
 
 
 def _filter_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
@@ -185,7 +177,7 @@ def _filter_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
         values = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
         texts = read_text(pd.DataFrame({"wanted": values}, dtype=object), "wanted")
         cells = read_text(table, column)
-        keep = cells.str.casefold().isin(texts.str.casefold())
+        keep = cells.str.casefold().isin([str(value).strip().casefold() for value in (*values, *texts)])
         if numbers := [value for value in values if type(value) in (int, float)]:
             keep |= pd.to_numeric(cells, errors="coerce").isin(numbers)
         if not keep.any():

@@ -18,8 +18,7 @@ import pyproj
 import shapely
 
 from rsugis.errors import InputError
-from rsugis.reading.source import Source, suggest
-from rsugis.reading.values import quote
+from rsugis.reading.source import Source, choose_layer
 
 Box = tuple[float, float, float, float]  # west, south, east, north
 
@@ -148,26 +147,13 @@ def _read_as_written(path: Path, layer: str) -> gpd.GeoDataFrame:
 
 
 def _choose_layers(path: Path, source: Source) -> list[str]:
-    layers = pyogrio.list_layers(path)
-    names = [str(name) for name, _ in layers]
-    if source.layer:
-        for name in names:
-            if name.casefold() == source.layer.casefold():
-                return [name]
-        raise InputError(
-            source.name, f"there is no layer {quote(source.layer)}", suggest(source.layer, names, "layers")
-        )
-    names = [str(name) for name, geometry in layers if geometry] or names
-    if len(names) > 1:  # A GPX file has five layers, most of them empty.
-        filled = [name for name in names if len(pyogrio.read_bounds(path, layer=name, max_features=1)[0])]
-        names = [name for name in filled if name == source.usual_layer] or filled or names[:1]
-    if len(names) > 1 and path.suffix.lower() != ".kml":
-        raise InputError(
-            source.name,
-            f"the file holds several layers: {', '.join(map(quote, names))}",
-            f'Name one in the scenario, like layer = "{names[0]}", or give a list of them.',
-        )
-    return names
+    layers = {str(name): geometry for name, geometry in pyogrio.list_layers(path)}
+    likely = [name for name in layers if layers[name]] or list(layers)
+    if len(likely) > 1 and not source.layer:  # A GPX file has five layers, most of them empty.
+        filled = [name for name in likely if len(pyogrio.read_bounds(path, layer=name, max_features=1)[0])]
+        likely = [name for name in filled if name == source.usual_layer] or filled or likely[:1]
+    takes_all = path.suffix.lower() == ".kml" and not source.layer
+    return likely if takes_all else [choose_layer(source, list(layers), likely, "layer")]
 
 
 def _layer_box(path: Path, layer: str, source: Source, within: Box) -> Box | None:

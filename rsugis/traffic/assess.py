@@ -59,8 +59,8 @@ def assess_traffic(
     daily, profile = estimate_daily(roads, daily_traffic), estimate_profile(date, hourly_profile)
     notes = _assumptions(date, daily_traffic, hourly_profile)
     if not sources:
-        shares = np.broadcast_to(profile.astype(np.float32), (len(roads), 24))
-        return Traffic(daily, shares, np.full(len(roads), "estimated"), (), tuple(notes), ())
+        everywhere = np.broadcast_to(profile.astype(np.float32), (len(roads), 24))
+        return Traffic(daily, everywhere, np.full(len(roads), "estimated"), (), tuple(notes), ())
 
     index, day = index_roads(roads), Day((0, DAY_SECONDS), is_weekend(date), timezone, daily, profile)
     files, summaries = zip(*(read_measured(source, roads, index, day) for source in sources), strict=True)

@@ -89,6 +89,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     polyline = find_column(table, source, "polyline", "polyline")
     located = _read_polylines(table, source, polyline, crs) if polyline else locate(table, source, crs=crs)
     usable = (located.geometry.notna() & moments.notna()).to_numpy()
+    columns: dict[str, str | list[str]]
     columns = {"polyline": polyline} if polyline else {"position": located.attrs["position"]}
     columns |= {"time": time} | ({"date": date} if date and not has_dates(table, time) else {})
 
@@ -96,8 +97,9 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     fixes = pd.DataFrame({"record": record, "start": to_complex(xy), "moment": moments.to_numpy()[record]})
     if is_lines := bool(polyline or located.length.any()):
         sizes, seconds = np.bincount(record, minlength=len(table)), np.zeros(len(table))
-        columns["end"] = end = find_column(table, source, "end", *END_HEADINGS.split()) or []
-        if isinstance(end, str) and has_dates(table, time) and has_dates(table, end):
+        end = find_column(table, source, "end", *END_HEADINGS.split())
+        if end and has_dates(table, time) and has_dates(table, end):
+            columns["end"] = end
             lasted = read_datetimes(table, source, end) - read_datetimes(table, source, time)
             seconds = lasted.dt.total_seconds().to_numpy() / np.maximum(sizes - 1, 1)
         elapsed = count_up(sizes)[1] * np.where(seconds > 0, seconds, FIX_SECONDS)[record]

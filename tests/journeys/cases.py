@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from rsugis.journeys.journeys import Day
 from rsugis.journeys.read import read_journeys
 from rsugis.reading.source import as_source
-from rsugis.traffic.estimate import estimate_daily
+from rsugis.traffic.estimate import Day, estimate_daily
 from tests.city.towns import ORIGIN, lonlat
 
 

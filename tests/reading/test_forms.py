@@ -181,3 +181,8 @@ def test_no_empty_column_hides_filled_degrees():
 def test_a_lone_cell_after_an_empty_row_is_a_row_unless_it_reads_like_a_note(save):
     path = save("fleets.csv", b"fleet,route\nNorth,1\n\nOthers,\n\nSource: the operator,\n")
     assert read_table(as_source(path, "fleets"))["fleet"].tolist() == ["North", "Others"]
+
+
+@pytest.mark.parametrize("routes", [["1.0", "1.1"], ["1.0", "2.0"]])
+def test_where_finds_a_value_as_it_is_written(routes):
+    assert points(pd.DataFrame(RECORDS).assign(route=routes), where={"route": "1.0"}) == POINTS[:1]

@@ -159,7 +159,7 @@ def _meanings(texts: Collection[str], source: Source) -> dict[str, str | None]:
     """What each label of direction means, by the option `directions` or else by its words."""
     meanings, stated = {label: understand(label, texts) for label in texts}, source.directions
     if isinstance(stated, Mapping):
-        by_key = {label.casefold(): label for label in texts}
+        by_key = {label.casefold() + end: label for end in (".0", "") for label in texts}
         for label, meaning in stated.items():
             if label.casefold() not in by_key:
                 cause = f"directions names {quote(label)}, which no row has"
