@@ -25,8 +25,7 @@ from rsugis.progress import step
 from rsugis.results.contents import TRIED_RANGE, PlanContents
 from rsugis.results.summary import RotationFacts, Summary
 from rsugis.solver import Solution
-from rsugis.solver.internal import Clock
-from rsugis.solver.rosters import FittedFleets, Remainder
+from rsugis.solver.internal import Clock, FittedFleets, Remainder
 from rsugis.transit.fleets import Fleets
 
 # Chosen on places with real counts, where it gave at most about a plan's share under those counts.
