@@ -10,19 +10,15 @@ START, END = "<!-- Written by docs/list_settings.py. -->", "<!-- End of the tabl
 
 
 def row(key: str, setting: Setting) -> str:
-    meaning, _, default = setting.description.partition(" Default: ")
-    if isinstance(setting.default, bool):
-        default = str(setting.default).lower()
-    if setting.many:
-        meaning += " May be repeated."
+    meaning = setting.description + " May be repeated." * setting.many
     flag = f"`{setting.flag}`".replace("|", r"\|") if setting.flag else ""
-    return f"| `{key}` | {flag} | {default.removesuffix('.')} | {meaning} |".replace("  ", " ")
+    return f"| `{key}` | {flag} | {meaning} |".replace("  ", " ")
 
 
 def up_to_date(page: str) -> str:
     """Return the page, with the table as the declarations have it now."""
     rows = [row(key, setting) for key, setting in SETTINGS.items()]
-    table = "\n".join(["| key | flag | default | meaning |", "| --- | --- | --- | --- |", *rows])
+    table = "\n".join(["| key | flag | meaning |", "| --- | --- | --- |", *rows])
     return f"{page[: page.index(START)]}{START}\n\n{table}\n\n{page[page.index(END) :]}"
 
 

@@ -81,7 +81,7 @@ def with_distinct_names(
     age = np.append(np.zeros(is_pole.sum()), np.where(static["unit_id"].isin(old_ids), 1, 2))
     for turn in np.unique(age):
         rows = np.append(np.flatnonzero(age < turn), np.flatnonzero(age == turn))
-        names[rows] = tell_apart(city, names[rows].tolist(), xy[rows], keep=np.count_nonzero(age < turn))
+        names[rows] = tell_apart(city, names[rows].tolist(), xy[rows], keep=int(np.sum(age < turn)))
     old, new = np.split(names, [is_pole.sum()])
     existing.loc[is_pole, "name"] = pd.array(old, dtype="str")
 

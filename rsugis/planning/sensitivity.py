@@ -64,8 +64,8 @@ def add_sensitivity(plan: PlanContents, stages: Stages, units: Deployment, clock
 
 def _shares(stages: Stages, positions: Positions) -> tuple[float | None, float | None]:
     """Return the share that these units cover and, if there are zones, that with no priorities."""
-    plain = stages.unweighted
-    return share_covered(stages.objective, positions), plain and share_covered(plain.objective, positions)
+    share, plain = share_covered(stages.objective, positions), stages.unweighted
+    return share, share_covered(plain.objective, positions) if plain else None
 
 
 def _shorter_range(stages: Stages, units: Deployment, summary: Summary) -> Iterator[_Trial]:
@@ -120,15 +120,15 @@ def _other_fleets(stages: Stages, units: Deployment, summary: Summary) -> Iterat
             "buses keep to their duty" if stages.rotation == "none" else "buses keep to their route",
             "buses take any duty of their fleet",
             rotation["shares"]["fleet"],
-            plain and _expected_share(plain, units, anywhere),
+            _expected_share(plain, units, anywhere) if plain else None,
         )
     own = _fitted_under(stages.fleets, stages, units)
     is_guessed = stages.fleets.table["estimated"].to_numpy() & (own.fitted > 0)
     if stages.rotation != "none" and is_guessed.any():
         larger = replace(own, vehicles=own.vehicles * np.where(is_guessed, _FLEET_FACTOR, 1))
         assumed, tried = (f"{each.vehicles[is_guessed].sum():,} vehicles" for each in (own, larger))
-        shares = _expected_share(stages, units, larger), plain and _expected_share(plain, units, larger)
-        yield _Trial("fleet_size", assumed, tried, *shares)
+        unweighted = _expected_share(plain, units, larger) if plain else None
+        yield _Trial("fleet_size", assumed, tried, _expected_share(stages, units, larger), unweighted)
 
 
 def _other_sample(stages: Stages, units: Deployment, summary: Summary) -> Iterator[_Trial]:

@@ -147,12 +147,12 @@ class StudySettings:
     exclude_routes: tuple[str, ...] = setting(
         list_of(parsers.parse_text),
         (),
-        "A list of routes, by name or id, whose vehicles may not carry a unit.",
+        "Routes, by name or id, whose vehicles may not carry a unit.",
     )
     rotation: str | None = setting(
         one_of("rotation", *ROTATIONS),
         None,
-        "What a fitted bus keeps to from day to day: its duty (none), its route, or only its fleet. "
+        "What a fitted bus keeps to: its duty (none), its route, or only its fleet. "
         "Default: none, or fleet if fleets are given.",
         "--rotation none|route|fleet",
     )
@@ -165,9 +165,7 @@ class StudySettings:
         "The only operators whose vehicles may carry a unit.",
         "--operators LIST",
     )
-    spares: float = setting(
-        values.parse_share, 0.15, "How many more vehicles than duties a fleet has, as a share of its duties."
-    )
+    spares: float = setting(values.parse_share, 0.15, "A fleet's spare vehicles, as a share of its duties.")
     timezone: str | None = setting(
         parsers.parse_timezone, None, "The city's time zone, like Europe/Lisbon. Default: the timetable's."
     )
@@ -181,21 +179,21 @@ class StudySettings:
     every: int = setting(
         parsers.parse_window,
         900,
-        "How often a place needs a visit, like 15min or 1h, or in seconds.",
+        "How often a place needs a visit, like 15min, or in seconds.",
         "--every T",
     )
     trips: Source | None = file_setting(
         None, "Journeys: GPS traces, or origins and destinations. Default: an estimate.", "--trips FILE"
     )
     points: Source | Literal["signals"] | None = file_or_signals(
-        "Places that matter for their own sake, such as crashes, or signals for the signalised junctions.",
+        "Places that matter, such as crashes, or signals for the signalised junctions.",
         "--points FILE",
     )
     range_m: float = setting(parsers.parse_range, 300.0, "The radio's range in metres.", "--range M")
     coverage: str = setting(
         one_of("model", "range", "cell"),
         "range",
-        "Whether a unit covers what is in range of it, or its square of the paper's grid.",
+        "Whether a unit covers what is in range, or its square of the paper's grid.",
         "--coverage range|cell",
     )
     buildings: Source | Literal["osm"] | None = file_setting(
@@ -249,7 +247,7 @@ class StudySettings:
         None, "Points that must get a pole, paid from the budget.", "--require FILE"
     )
     connections: Source | Literal["signals"] | None = file_or_signals(
-        "Lines or points where a pole can get power and data, or signals for the signalised junctions.",
+        "Lines or points with power and data, or signals for the signalised junctions.",
         "--connections FILE",
     )
     skip_roads: tuple[str, ...] = setting(
@@ -258,9 +256,7 @@ class StudySettings:
         "Classes of road that are not the city's, like motorway,trunk. Their traffic does not count.",
         "--skip-roads LIST",
     )
-    signals_only: bool = setting(
-        parsers.parse_switch, False, "Whether poles may stand only at traffic signals."
-    )
+    signals_only: bool = setting(parsers.parse_switch, False, "If true, poles stand only at traffic signals.")
     existing: Source | PlanContents | None = file_setting(
         None,
         "Units already there: points or an earlier plan.",
@@ -345,7 +341,7 @@ class SearchSettings:
     compare: bool = setting(
         parsers.parse_switch,
         True,
-        "The flag, or false, skips the other measures, the comparisons and the sensitivity.",
+        "The flag, or compare = false, skips the other measures, the comparisons and the sensitivity.",
         "--no-compare",
     )
 
