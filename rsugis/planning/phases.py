@@ -263,6 +263,8 @@ def plan_in_phases(
 
     other = _around(planner, starts[weakest], math.fsum(phases), solution.upper_bound)
     other_units = phased(other)
+    if clock.must_stop():  # a plan that was made in haste does not replace one that was not
+        return unchanged
     other_covered = _covered_by_phase(stages, other_units, other, len(phases))
     other_ratios = _ratios(other_covered, best)
     if other_ratios.min() <= ratios.min() or other_ratios[-1] < _LEAST_IN_THE_END:
