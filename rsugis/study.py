@@ -21,7 +21,7 @@ from rsugis.planning.layers import map_areas, map_candidates
 from rsugis.planning.poles import is_list, listed_places
 from rsugis.planning.prices import count_own_prices
 from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
-from rsugis.planning.revising import describe_rejected, find_rejected, plan_revision
+from rsugis.planning.revising import describe_rejected, find_unit_ids, plan_revision
 from rsugis.planning.scoring import score_given, with_duties
 from rsugis.planning.solving import plan_for_given, plan_for_goal, plan_sweep
 from rsugis.planning.stages import Stages
@@ -340,7 +340,10 @@ class Study:
         goal, search, costs = _settings_for(given, None, **typed)
         within_m = self._stages.settings.range_m if within_m is None else parse_distance(within_m, "within_m")
         budget = read_group(GoalSettings, {"budget": budget}).budget
-        is_rejected = find_rejected(given, list_of(parse_text)(() if reject is None else reject, "reject"))
+        unit_ids = find_unit_ids(
+            given.origin, list_of(parse_text)(() if reject is None else reject, "reject")
+        )
+        is_rejected = given.units.units["unit_id"].isin(unit_ids).to_numpy()
         study = self._rejecting(given, describe_rejected(self._stages, given.units.only(is_rejected)))
         contents, goal, replaced = plan_revision(
             study._stages, given, is_rejected, goal, search, costs, within_m=within_m, budget=budget

@@ -64,12 +64,14 @@ def revise(
     within_m = None if within is None else parse_distance(within, "--within")
     folder = _checked_folder(scenario, out)
     from rsugis.output.files.loading import read_edited_plan
+    from rsugis.planning.revising import find_unit_ids
     from rsugis.solver.internal import compiling_ahead
 
     keys = "running_budget", "gap", "time_limit", "compare"
     search = {key: getattr(scenario.search, key) for key in keys}
     with compiling_ahead():
         approved = read_edited_plan(plan_folder)
+        reject = find_unit_ids(approved, reject)
         result = _read_study(scenario).revise(
             approved, reject=reject, within_m=within_m, budget=budget, **search
         )

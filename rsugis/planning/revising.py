@@ -37,7 +37,8 @@ from rsugis.planning.sensitivity import add_sensitivity
 from rsugis.planning.solving import add_ending
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import add_proof, add_warnings
-from rsugis.reading.source import some_of, suggest
+from rsugis.reading.source import some_of
+from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids, spent_unit_ids, unit_layer
 from rsugis.settings.costs import Costs
@@ -49,24 +50,28 @@ from rsugis.solver.internal import Clock, Quotas, Upkeep, cheapest_meeting, spen
 _HALF_A_CENT = 0.005
 
 
-def find_rejected(given: Given, typed: Sequence[str]) -> Flags:
-    """Flag the units that have these ids, in any case. One text may list several."""
-    unit_ids = given.units.units["unit_id"]
+def find_unit_ids(plan: PlanContents, typed: Sequence[str]) -> list[str]:
+    """Return the ids of the plan's units that were typed, in any case. One text may list several."""
+    layers = (unit_layer(plan, kind).reindex(columns=["unit_id"]) for kind in plan.summary["units"])
+    unit_ids = pd.concat(layers)["unit_id"].dropna().astype("str").str.strip()
     known = {unit_id.casefold(): unit_id for unit_id in unit_ids if unit_id}
     items = [item.strip() for text in typed for item in re.split(r"[,;\n]", text)]
     words = [word for item in items for word in ([item] if item.casefold() in known else item.split())]
-    if unknown := [word for word in words if word.casefold() not in known]:
-        assert given.origin is not None
-        cause, remedy = (
-            f"the plan has no unit {some_of(unknown)}",
-            suggest(unknown[0], known.values(), "units"),
-        )
-        if unknown[0] in set(given.origin.existing["unit_id"]):
-            remedy = f"{unknown[0]} was there already. If it is gone, take it out of the existing units."
-        elif unknown[0] in spent_unit_ids(given.origin):
-            remedy = f"{unknown[0]} was dropped before. Leave it out, or revise the plan that still has it."
-        raise InputError("reject", cause, remedy)
-    return unit_ids.isin([known[word.casefold()] for word in words]).to_numpy()
+    if not (unknown := [word for word in words if word.casefold() not in known]):
+        return [known[word.casefold()] for word in words]
+    first, remedy = unknown[0], "Give ids from the column unit_id of its units.csv."
+    if first in set(plan.existing["unit_id"]):
+        remedy = f"{first} was there already. If it is gone, take it out of the existing units."
+    elif first in spent_unit_ids(plan):
+        remedy = f"{first} was dropped before. Leave it out, or revise the plan that still has it."
+    elif alike := [each for each in known if _bare(each) == _bare(first)]:
+        remedy = f"Did you mean {quote(known[alike[0]])}?"
+    raise InputError("reject", f"the plan has no unit {some_of(unknown)}", remedy)
+
+
+def _bare(unit_id: str) -> list[str]:
+    """Return an id's words and numbers, without their punctuation or leading zeros."""
+    return re.findall(r"[^\W\d_]+|[1-9]\d*", unit_id.casefold())
 
 
 def describe_rejected(stages: Stages, units: Deployment) -> list[tuple[float, float] | str]:
@@ -228,6 +233,14 @@ class _Purchase:
                 return way()
         raise self._refusal()
 
+    def least_for_all(self) -> float:
+        """Return the least budget that pays for the kept units, and for as many new poles as have a site."""
+        sites = np.unique(self.near.indices)
+        table = prices.pole_prices(self.stages, self.stages.sites.iloc[sites], self.costs)
+        charges = prices.charged(table, self.costs)
+        _, site = _pair_up(np.where(self.near[:, sites].toarray(), charges, np.nan))
+        return self._kept_spend + math.fsum(charges[site])
+
     def _replacing_all(self, near: sparse.csr_array, money: float) -> Solution:
         """Give each of these poles a site of its own, if it can have one.
 
@@ -339,6 +352,13 @@ def _quotas(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ..
     return (Quotas(members, np.array(least), ("a rejected pole",) * len(least), "the replacements"),)
 
 
+def _pair_up(amounts: Floats) -> tuple[Ints, Ints]:
+    """Pair as many rows as can be with a column each, for the least amount in all. NaN bars a pair."""
+    row, column = linear_sum_assignment(np.nan_to_num(amounts, nan=np.nansum(amounts) + 1))
+    is_pair = ~np.isnan(amounts[row, column])
+    return row[is_pair], column[is_pair]
+
+
 def _most_replaced(near: sparse.csr_array) -> int:
     """Count the poles, its rows, that can each have one of the sites to itself."""
     return int(np.count_nonzero(csgraph.maximum_bipartite_matching(near, "column") >= 0))
@@ -368,14 +388,11 @@ def _as_replacements(
     """
     rejected, old = purchase.rejected, purchase.rejected.units
     distance_m = cdist(rejected.pole_xy, new.pole_xy)
-    is_far = distance_m > purchase.within_m
-    old_pole, new_pole = linear_sum_assignment(np.where(is_far, distance_m.sum() + 1, distance_m))
-    old_bus, new_bus = linear_sum_assignment(
-        rejected.buses["fleet"].to_numpy()[:, None] != new.buses["fleet"].to_numpy()
-    )
-    is_pair = ~is_far[old_pole, new_pole]
-    old = old.iloc[np.append(old_pole[is_pair], len(rejected.poles) + old_bus)]
-    rows = np.append(new_pole[is_pair], len(new.poles) + new_bus)
+    old_pole, new_pole = _pair_up(np.where(distance_m <= purchase.within_m, distance_m, np.nan))
+    is_other_fleet = rejected.buses["fleet"].to_numpy()[:, None] != new.buses["fleet"].to_numpy()
+    old_bus, new_bus = _pair_up(is_other_fleet.astype(np.float64))
+    old = old.iloc[np.append(old_pole, len(rejected.poles) + old_bus)]
+    rows = np.append(new_pole, len(new.poles) + new_bus)
 
     labels, standing = new.units.assign(phase=MAX_PHASES), (purchase.stages.owned + purchase.kept).units
     labels.loc[rows, "unit_id"] = number_units(
@@ -426,12 +443,21 @@ def _not_replaced(purchase: _Purchase, replaced: dict[str, str | None]) -> list[
     units = purchase.rejected.units
     has_site = np.pad(np.diff(purchase.near.indptr) > 0, (0, len(units) - len(purchase.rejected.poles)))
     cause = units["type"].mask((units["type"] == "static") & ~has_site, "no site")
-    within = f"{purchase.within_m:,g} m"
+    within, enough = f"{purchase.within_m:,g} m", purchase.least_for_all()
+    if enough > spendable(purchase.budget):
+        too_dear = (
+            f"The sites within {within} cost more than is left. To replace every pole that has one, raise "
+            f"--budget to {math.ceil(enough):,} or more."
+        )
+    else:
+        too_dear = (
+            f"The sites within {within} are too few, or the limits on money and upkeep allow no more. "
+            "Raise --within, --budget or --running-budget."
+        )
     reasons = {
         "no site": f"No free site is within {within} and over {SAME_SPOT_M:g} m from every rejected pole. "
         "Allow more with --within, or give a site with --require.",
-        "static": f"The free sites within {within} are too few, or cost more than is left. "
-        "Allow more with --within or --budget.",
+        "static": too_dear,
         "transit": "The money that is left buys no other vehicle that is worth it. Allow more with --budget.",
         "controlled": "A controlled vehicle has no replacement. To spend its money, plan again.",
     }

@@ -171,7 +171,7 @@ def test_a_replacement_that_its_phase_cannot_pay_for_comes_in_the_next():
     assert any("come in a later one: 1" in warning for warning in revised.warnings)
 
 
-@pytest.mark.parametrize(("other_x", "cost", "why"), [(900, 1, "No free site"), (500, 9, "cost more")])
+@pytest.mark.parametrize(("other_x", "cost", "why"), [(900, 1, "No free site"), (500, 9, "--budget to 9 ")])
 def test_a_pole_that_cannot_be_replaced_is_counted_with_the_cause(other_x, cost, why):
     study = Study(CITY, sites=on_a_street(400, 420, other_x, cost=[1, 1, cost]), **HOUR)
     revised = study.revise(study.score(on_a_street(400), compare=False), reject="static-001")
