@@ -223,7 +223,7 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
             f"In the priority zones it is {percent(plan.zones['covered'].sum() / demand, 0)}.",
         )
     if (points := summary.get("points")) and points["held_out_share"] is not None and not summary["zones"]:
-        yield answer.result, f"Expect {percent(points['held_out_share'], 0)} of those to come."
+        yield answer.result, f"Of those still to come, expect {percent(points['held_out_share'], 0)}."
     if upkeep := summary.get("running_cost"):
         is_one = sum(summary["units"].values()) == 1
         yield answer.order, f"{'It costs' if is_one else 'They cost'} {bill.yearly(upkeep)} to run."

@@ -99,7 +99,7 @@ class Bill:
         if not self.summary.get("running_cost"):
             return ""
         if not (years := self.summary.get("years")):
-            return "The budget pays for no upkeep."
+            return "Upkeep is not paid from the budget."
         span = "year" if years == 1 else f"{years:g} years"
         return (
             f"The budget pays for the first {span} of each radio's upkeep, counted from when it is built, "

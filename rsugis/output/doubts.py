@@ -144,7 +144,7 @@ def _rotation(plan: PlanContents, share: float | None) -> Doubt | None:
         f"The fitted {vehicles} are moved between routes",
         f"{_it_is(plan.summary, share)} if the fitted {vehicles} are moved between routes.",
         f"Ask the operator to keep each on {habit}.",
-        "Plan for that with --rotation fleet.",
+        "Plan with --rotation fleet.",
         share,
     )
 
@@ -170,7 +170,7 @@ def _chance(summary: Summary, share: float | None) -> Doubt | None:
     journeys = summary.get("journeys")
     more = "Real" if not is_points and journeys and journeys["estimated"] else "More"
     return Doubt(
-        f"Other {things} than those that the plan was made from",
+        f"Other {things} differ by chance from those that were used",
         f"{_it_is(summary, share)} of other {things} like these.",
         f"{more} records would make that surer.",
         f"Give {more.lower()} records with {flag}.",

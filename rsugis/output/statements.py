@@ -87,6 +87,10 @@ def meaning(plan: PlanContents, *, with_share: bool = True) -> str:
     said = [plan_terms(summary).meaning]
     if plan_terms(summary).objective == "points" and has_own_weights(plan):
         said.append("Each counts by the weight that it was given.")
+    if plan_terms(summary).objective == "points" and len(plan.transit) + len(plan.controlled):
+        said.append(
+            "One that only a vehicle reaches counts for the part of the time that the vehicle is there."
+        )
     if (skipped := skipped_roads(plan)) == ["motorway"]:
         said.append("Motorways and their slip roads are left aside.")
     elif skipped:
@@ -171,9 +175,9 @@ def timetable_basis(summary: Summary) -> str:
     facts = summary["timetable"]
     if not facts["date"]:
         return "No timetable was given, so no radio on public transport was considered."
-    said = [f"The timetable is that of {listed(facts['agencies'])}."] if facts["agencies"] else []
+    said = [f"The timetable is that of {listed(facts['agencies'] or ['the feed given'])}."]
     trips, vehicles = counted(facts["trips_used"], "trip"), counted(facts["vehicles"], "vehicle")
-    said.append(f"The plan considers {trips} by {vehicles}, and takes them to run on time.")
+    said.append(f"In the plan's area and hours it has {trips} by {vehicles}, taken to run on time.")
     if inferred := facts["vehicles_inferred"]:
         whose = "each vehicle" if inferred == facts["vehicles"] else f"{inferred:,} of the vehicles"
         said.append(f"The timetable does not say which trips are run by {whose}, so that is an estimate.")
@@ -637,6 +641,7 @@ class FleetOrder:
     name: str  # the operator's, where the fleet is simply all of its vehicles of one kind
     fitted: int
     text: str
+    routes: str  # blank in a plan of an earlier format
 
 
 def fleet_orders(plan: PlanContents) -> list[FleetOrder]:
@@ -661,9 +666,8 @@ def fleet_orders(plan: PlanContents) -> list[FleetOrder]:
         else:
             text = f"Fit its one {one}." if fleet.vehicles == 1 else f"Fit all {fleet.vehicles:,} {many}."
         is_whole = fleet.operator and fleet.fleet.endswith(f" {one}") and "fleets" not in plan.scenario
-        orders.append(
-            FleetOrder(fleet.fleet, fleet.operator if is_whole else fleet.fleet, fleet.fitted, text)
-        )
+        name = fleet.operator if is_whole else fleet.fleet
+        orders.append(FleetOrder(fleet.fleet, name, fleet.fitted, text, fleet.routes))
     return sorted(orders, key=lambda order: -order.fitted)
 
 

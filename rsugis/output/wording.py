@@ -166,6 +166,14 @@ def pole_number(unit_id: str) -> str:
 _KEYS = {setting.flag.split()[0]: key for key, setting in SETTINGS.items() if setting.flag}
 _VALUES = r"motorway|none|route|fleet|auto|exact|range|cell|signals|\d+"
 _FLAG = re.compile(rf"(?<![\w-])({'|'.join(_KEYS)})(?![\w-])(?: ({_VALUES})\b)?")
+_PLAIN_WORDS = {
+    "again with --skip-roads motorway": "again without motorways",
+    " transit units ": " radios on public transport ",
+    " controlled vehicle": " van",
+    " existing units": " existing radios",
+    " the best duties of ": " the best trips of ",
+    " no duty left ": " no trips left ",
+}
 
 
 def for_python(text: str) -> str:
@@ -180,13 +188,15 @@ def for_python(text: str) -> str:
 
 
 def for_report(text: str) -> str:
-    """Name no flag, since the reader of a report did not run the program."""
+    """Name no flag, and use the report's words for units, since its reader did not run the program."""
 
     def setting(found: re.Match[str]) -> str:
         name = found[1].removeprefix("--").replace("-", " ")
         return f"the setting “{name}: {found[2]}”" if found[2] else f"the setting “{name}”"
 
-    return _FLAG.sub(setting, text.replace("again with --skip-roads motorway", "again without motorways"))
+    for ours, plain in _PLAIN_WORDS.items():
+        text = text.replace(ours, plain)
+    return _FLAG.sub(setting, text)
 
 
 @dataclass(frozen=True)
@@ -296,8 +306,7 @@ def objective_terms(
             name=f"{points} in range",
             missed=f"{points} out of range",
             amount=points,
-            meaning=f"A share is of the {points} that are within range of a radio. "
-            "Where only a vehicle reaches one, it counts for the part of the time that the vehicle is there.",
+            meaning=f"A share is of the {points} that are within range of a radio.",
             promise=lambda share: f"{capital(share)} of the {points} would be within range of these radios.",
             present=lambda share: f"{capital(share)} of the {points} are within range of a radio today.",
             by_hour=f"The {points}, spread over the hours as traffic is.",

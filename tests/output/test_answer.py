@@ -3,6 +3,7 @@
 import itertools
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -116,7 +117,8 @@ def test_only_our_own_flags_are_reworded():
         ),
         (
             altered(PLAIN, objective="points", points=CRASHES),
-            "About 50% of the crashes would be within range of these radios. Expect 41% of those to come.",
+            "About 50% of the crashes would be within range of these radios. "
+            "Of those still to come, expect 41%.",
         ),
         (
             altered(PLAIN, objective="points", points=CRASHES | {"file": None}),
@@ -228,3 +230,11 @@ def test_a_plan_with_every_feature_is_still_short_and_plain(terminal, objective,
     assert len(lines) <= 12 and max(map(len, lines)) <= 105
     assert not re.search(r"--|weight|transit|controlled|dut(y|ies)|\d\.\d%", said)
     assert is_revised or said.count(" if ") == 2
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_a_plan_of_an_earlier_format_gets_the_same_first_screen_without_the_figures_that_it_lacks(version):
+    plan = Plan.load(Path(__file__).parents[1] / "formats" / version / "plan")
+    said = text(plan)
+    assert "a plan for roadside radios" in said and "How sure is that? The radios may not reach" in said
+    assert "Not worked out for this plan." in said and not {"nan", "None", "nan%"} & {*said.split()}

@@ -289,7 +289,7 @@ def test_the_worst_places_are_flagged_and_those_out_of_range_are_red(visit):
     page = visit(render_report(with_commitments(PLAN)))
     page.get_by_label("Listed places").check()
     reached, missed, unranked = ((200 * place + 100, 1000) for place in (0, 1, 10))
-    red = [count_pixels(page, palette.UNMET, *place) for place in (reached, unranked, missed)]
+    red = [count_pixels(page, palette.UNMET, *place, reach=20) for place in (reached, unranked, missed)]
     assert red[0] == 0 < red[1] < red[2] - 50
 
 

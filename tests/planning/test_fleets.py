@@ -169,3 +169,19 @@ def test_a_bus_keeps_its_route_when_a_fleets_file_is_given_or_dropped(lines):
         plan = planned.solve(5, costs=BUSES, **QUICK)
         assert scored.score(plan, compare=False).covered == pytest.approx(plan.covered)
     assert with_file.describe()["Fleets, rows"] == "3 rows, each some of a fleet's routes, make 2 fleets"
+
+
+def test_a_plan_that_leans_on_a_tiny_estimated_fleet_says_so(lines):
+    def alerts(**settings):
+        return " ".join(lines.replace(**settings).solve(10, costs=BUSES, **QUICK).summary["alerts"])
+
+    said = alerts(rotation="fleet")
+    assert "relies on North, Ltd having only 3 buses" in said and "--fleets" in said
+    assert alerts(rotation="none") == ""
+    assert (
+        alerts(
+            rotation="fleet",
+            fleets=pd.DataFrame({"operator": ["N", "S"], "fleet": ["N", "S"], "vehicles": 3}),
+        )
+        == ""
+    )

@@ -144,3 +144,18 @@ def test_progress_shows_in_a_terminal_and_not_in_a_pipe():
 
     assert b"[b]Working" in shown and b"gap 2%" in shown
     assert piped.stdout + piped.stderr == b""
+
+
+@pytest.mark.parametrize("rotation", ["none", "fleet"])
+def test_an_early_phase_s_shares_are_those_of_its_units_alone(settings, rotation, tmp_path):
+    wards = layer([box(-10, -10, 1200, 2410), box(1200, -10, 2410, 2410)], name=["West", "East"])
+    spots = points((400, 400), (1200, 1200), (2400, 2400))
+    study = Study(grid_town(), **settings, districts=wards, points=spots, rotation=rotation)
+    plan = study.solve(phases=[19, 20], costs=MIXED, **QUICK)
+    saved = Plan.load(plan.save(tmp_path))
+    assert (plan.transit["phase"] == 1).any() and (plan.static["phase"] == 2).any()
+    plan.static, plan.transit = (units[units["phase"] == 1] for units in (plan.static, plan.transit))
+    early = study.score(plan, compare=False)
+    for name in ("roads", "zones", "districts", "points"):
+        expected = getattr(early, name)["covered_share" if name == "roads" else "share"]
+        assert getattr(saved, name)["share_phase_1"].tolist() == pytest.approx(expected.tolist())

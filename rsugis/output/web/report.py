@@ -155,10 +155,11 @@ def spending_chart(plan: PlanContents) -> dict[str, object] | None:
 def mix_chart(plan: PlanContents, mix: Mix) -> list[dict[str, object]]:
     """Bars from zero for this plan, its rivals at the same budget, and the proven limit."""
     summary = plan.summary
+    is_poles_alone = not len(plan.transit) + len(plan.controlled) and not statements.poles_do_better(summary)
     bars = [
         ("limit", "Proven limit", summary["upper_bound"]),
         ("plan", "This plan", summary["covered"]),
-        ("rival", "Poles alone", mix["static_only"]),
+        ("rival", "Poles alone", None if is_poles_alone else mix["static_only"]),
         ("rival", "Published two-stage algorithm", None if summary["method"] == "paper" else mix["paper"]),
     ]
     shares = [

@@ -81,7 +81,7 @@ class OperatorSheet:
     """All that the plan asks of one operator."""
 
     operator: str
-    orders: list[str]  # "Fit 27 of the 72 buses."
+    orders: list[tuple[str, str]]  # "Fit 27 of the 72 buses.", and the routes of that fleet
     phases: str  # when to fit them, if the plan has phases
     duties: list[Duty]
 
@@ -103,7 +103,10 @@ def operator_sheets(plan: PlanContents) -> list[OperatorSheet]:
     sheets = []
     for operator, units in plan.transit.sort_values("rank").groupby("operator", sort=False):
         own = [fleet for fleet in fleets if fleet.fleet in {*units["fleet"]}]
-        orders = [fleet.text if fleet.name == operator else f"{fleet.name}: {fleet.text}" for fleet in own]
+        orders = [
+            (fleet.text if fleet.name == operator else f"{fleet.name}: {fleet.text}", fleet.routes)
+            for fleet in own
+        ]
         each = "it" if len(units) == 1 else "each"
         pinned = f"Fit {counted(len(units), vehicle_noun(units))}, and keep {each} on the trips below."
         by_phase = [f"{count:,} in phase {phase}" for phase, count in units.groupby("phase").size().items()]
@@ -113,7 +116,9 @@ def operator_sheets(plan: PlanContents) -> list[OperatorSheet]:
             else ""
         )
         sheets.append(
-            OperatorSheet(str(operator), orders or [pinned], phases, [duties[u] for u in units["unit_id"]])
+            OperatorSheet(
+                str(operator), orders or [(pinned, "")], phases, [duties[u] for u in units["unit_id"]]
+            )
         )
     return sorted(sheets, key=lambda sheet: -len(sheet.duties))
 

@@ -21,7 +21,7 @@ class Paper {
     this.phase = plan.shown.phase;
     this.setPhase(0);
     this.plates = L.DomUtil.create("div", "rs-plates");
-    frame.after(this.plates);
+    (frame.parentElement.querySelector(".map-note") ?? frame).after(this.plates);
     frame.classList.add("rs-printing");
     this.showWhole();
 

@@ -106,23 +106,34 @@ class Points extends Spots {
         if (reached[point] !== isReached || x < 0 || y < 0 || x > sheet.size.x || y > sheet.size.y) return;
         pen.beginPath();
         pen.arc(x, y, least * (1 + size / 70), 0, 2 * Math.PI);
-        sheet.stroke("white", 1);
-        sheet.fill(colour, isReached ? 0.45 : 0.9);
+        // Among thousands of places, only the heavier ones may catch the eye.
+        const strength = this.size.length > 200 && this.data.ranked ? 0.3 + 0.007 * size : 1;
+        sheet.fill(colour, isReached ? 0.5 * strength : strength);
       });
     }
   }
 
-  // A flag with its rank on each of the places that count most. The first lies on top.
+  // A flag with its rank above each of the places that count most, on a longer staff where it would hide another.
   paintRanks(sheet, { phase }) {
-    const { pen } = sheet, reached = unpack(inPhase(this.data.reached, phase));
-    for (let point = this.data.ranked - 1; point >= 0; point--) {
-      const [x, y] = sheet.pixel(this.anchor(point)), half = point < 9 ? 11 : 14;
+    const { pen } = sheet, reached = unpack(inPhase(this.data.reached, phase)), flags = [];
+    for (let point = 0; point < this.data.ranked; point++) {
+      const [x, y] = sheet.pixel(this.anchor(point));
+      let top = y - 25;
+      while (flags.some((flag) => Math.abs(flag.x - x) < 30 && Math.abs(flag.top - top) < 17)) top -= 4;
+      flags.push({ x, y, top, text: `#${point + 1}`, colour: reached[point] ? this.colours.point : this.colours.unmet });
+    }
+    for (const { x, y, top, colour } of flags) {
       pen.beginPath();
-      for (const [dx, dy] of [[0, -4], [4, -9], [half, -9], [half, -24], [-half, -24], [-half, -9], [-4, -9]]) pen.lineTo(x + dx, y + dy);
-      pen.closePath();
+      pen.moveTo(x, y);
+      pen.lineTo(x, top);
+      sheet.stroke(colour, 1.5);
+    }
+    for (const { x, top, text, colour } of flags) {
+      pen.beginPath();
+      pen.rect(x - 14, top, 28, 15);
       sheet.stroke("white", 2);
-      sheet.fill(reached[point] ? this.colours.point : this.colours.unmet);
-      Object.assign(pen, { font: LABEL_FONT, textAlign: "center", fillStyle: "white" }).fillText(`#${point + 1}`, x, y - 12.5);
+      sheet.fill(colour);
+      Object.assign(pen, { font: LABEL_FONT, textAlign: "center", fillStyle: "white" }).fillText(text, x, top + 11.5);
     }
   }
 }
