@@ -67,8 +67,7 @@ def revise(
     from rsugis.planning.revising import find_unit_ids
     from rsugis.solver.internal import compiling_ahead
 
-    keys = "running_budget", "gap", "time_limit", "compare"
-    search = {key: getattr(scenario.search, key) for key in keys}
+    search = {key: getattr(scenario.search, key) for key in SCORING_KEYS}
     with compiling_ahead():
         approved = read_edited_plan(plan_folder)
         reject = find_unit_ids(approved, reject)

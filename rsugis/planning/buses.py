@@ -12,6 +12,7 @@ import pandas as pd
 from rsugis.arrays import Flags, Ints
 from rsugis.errors import InputError
 from rsugis.objectives.protocol import Objective
+from rsugis.output.wording import counted
 from rsugis.planning.deployment import Coverage, Deployment, bus_table, unpriced_problem
 from rsugis.progress import step
 from rsugis.reading.source import suggest
@@ -62,14 +63,16 @@ def find_buses(
     is_idle = (duty < 0) & ~is_free if rotation == "none" else fleet < 0
     warnings = []
     if is_free.any():
-        reason = f"were planned for {'another feed' if is_same_day else then['date']}"
+        planned_for = (
+            "buses that rotate" if is_same_service else "another feed" if is_same_day else then["date"]
+        )
         warnings.append(
-            f"{is_free.sum():,} transit units {'rotated' if is_same_service else reason}. Here they take "
-            f"the best duties of their fleets on {timetable.date}, if the operator will roster them so."
+            f"the plan was made for {planned_for}. Here its {counted(is_free.sum(), 'fitted vehicle')} will "
+            f"drive the trips that cover most on {timetable.date}, if the operator will roster them so."
         )
     if is_idle.any():
         warnings.append(
-            f"{is_idle.sum():,} of {len(rows):,} transit units cover nothing, as their vehicles do not run "
+            f"{is_idle.sum():,} of the {len(rows):,} fitted vehicles cover nothing, as they do not run "
             "in this study. Check its date, hours, area, modes and operators."
         )
     sizes = {} if is_same_day else plan.fleets.set_index("fleet")["vehicles"].to_dict()

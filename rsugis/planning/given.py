@@ -147,8 +147,8 @@ def _units_of_plan(plan: PlanContents, name: str, context: Context, *, with_exis
     elif len(transit) and with_existing:
         routes += [replay_route(plan, unit, "transit", context) for _, unit in transit.iterrows()]
         warnings.append(
-            f"this study has no timetable, so {len(transit):,} transit units are taken to run as they did on "
-            f"{plan.summary['date']}. Give --gtfs to have them run this day's trips."
+            f"this study has no timetable, so {len(transit):,} fitted vehicles are taken to run as they did "
+            f"on {plan.summary['date']}. Give --gtfs to have them run this day's trips."
         )
     elif len(transit):
         cause = f"it has {len(transit):,} transit units, and this study has no timetable"

@@ -220,11 +220,11 @@ def _misfitted(units: Deployment, given: Given) -> list[str]:
     has_duty, alerts = units.buses["duty"] >= 0, []
     if barred := (has_duty & (units.buses["fleet"] < 0)).sum():
         alerts.append(
-            f"{barred:,} transit units are on vehicles that this study's operators or fleets leave out. "
+            f"{barred:,} radios are on vehicles that this study's operators or fleets leave out. "
             "They are counted all the same: delete their rows if they may not be fitted."
         )
     if spare := (~has_duty & given.is_free).sum():
-        alerts.append(f"{spare:,} transit units cover nothing, as their fleets have no duty left for them.")
+        alerts.append(f"{spare:,} fitted vehicles cover nothing, as no trips are left for them to drive.")
     return alerts
 
 

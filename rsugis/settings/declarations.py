@@ -346,5 +346,5 @@ class SearchSettings:
     )
 
 
-#: Those that `Study.score` takes too, for the plan that it holds given units against.
+#: Those that `Study.score` and `revise` take too, in place of their plan's own.
 SCORING_KEYS = frozenset({"running_budget", "gap", "time_limit", "compare"})

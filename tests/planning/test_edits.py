@@ -172,7 +172,7 @@ def test_units_on_vehicles_that_may_carry_none_are_warned_of(study):
 
     scored = study.replace(fleets=fleets, rotation="none").score(plan, compare=False)
 
-    assert f"{len(plan.transit) - count} transit units are on vehicles that" in str(scored.summary["alerts"])
+    assert f"{len(plan.transit) - count} radios are on vehicles that" in str(scored.summary["alerts"])
 
 
 def test_the_id_of_a_dropped_pole_is_not_given_to_the_next_plans():

@@ -72,7 +72,7 @@ def test_without_a_timetable_equipped_vehicles_run_as_before_with_a_warning(sett
     scored = Study(grid_town(), **settings | {"gtfs": None}, existing=folder).solve(0)
 
     assert scored.covered == pytest.approx(plan.covered)
-    assert any("no timetable, so 2 transit units are taken to run as" in text for text in scored.warnings)
+    assert any("no timetable, so 2 fitted vehicles are taken to run as" in text for text in scored.warnings)
 
 
 def test_a_plan_of_another_city_is_refused(folder):

@@ -105,7 +105,9 @@ def values_of(scenario):
 
 
 @pytest.mark.parametrize("left_out", [PAPERS, NOT_THE_PAPERS], ids=["today's model", "the paper's"])
-def test_every_setting_comes_back_from_the_saved_scenario_and_from_scoring(every_setting, left_out, tmp_path):
+def test_every_setting_comes_back_from_the_saved_scenario_scoring_and_revising(
+    every_setting, left_out, tmp_path
+):
     typed = {key: value for key, value in every_setting.items() if key not in left_out}
     (tmp_path / "all.toml").write_text(tomli_w.dumps(typed))
     given = load_scenario(tmp_path / "all.toml", {})
@@ -120,7 +122,9 @@ def test_every_setting_comes_back_from_the_saved_scenario_and_from_scoring(every
     assert_same_plan(Plan.load(tmp_path / "first"), Plan.load(tmp_path / "again"))
 
     commands.score(saved, tmp_path / "scored", tmp_path / "first", None)
-    assert values_of(load_scenario(tmp_path / "scored" / "scenario.toml", {})) == values_of(given)
+    commands.revise(saved, tmp_path / "revised", tmp_path / "first", [], None, None)
+    for folder in ("scored", "revised"):
+        assert values_of(load_scenario(tmp_path / folder / "scenario.toml", {})) == values_of(given)
 
 
 @pytest.mark.parametrize("goal", [{"budget": 41}, {"phases": [21, 20]}, {"target": 0.1}], ids=str)
