@@ -227,9 +227,14 @@ class Skipped:
     warnings: tuple[str, ...] = ()
 
 
+def is_of_class(roads: pd.DataFrame, classes: Sequence[str]) -> Flags:
+    """Mark the roads of these classes, and their slip roads."""
+    return roads["highway"].isin([*classes, *(f"{name}_link" for name in classes)]).to_numpy()
+
+
 def skip_classes(roads: gpd.GeoDataFrame, classes: Sequence[str]) -> Skipped:
-    """Mark the roads of these classes, and their links."""
-    skipped = roads["highway"].isin([*classes, *(f"{name}_link" for name in classes)]).to_numpy()
+    """Skip the roads of these classes, unless that leaves none."""
+    skipped = is_of_class(roads, classes)
     if skipped.all():
         cause = (
             f"it skips every road, as the city has no class but {', '.join(sorted(set(roads['highway'])))}"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rsugis.city.sites import is_of_class
 from rsugis.output.bill import Bill, plan_bill
 from rsugis.output.doubts import open_ground, plan_doubts
 from rsugis.output.wording import (
@@ -141,8 +142,9 @@ def _by_objective(measures: Measures | None) -> dict[str, float]:
 
 
 def by_length(plan: PlanContents) -> str:
-    """Under `visits`, the share of streets with quiet and busy ones alike. Skipped roads have no share."""
-    roads = plan.roads[plan.roads["covered_share"].notna()]
+    """Under `visits`, the share of streets with quiet and busy ones alike, leaving skipped roads out."""
+    is_skipped = is_of_class(plan.roads, skipped_roads(plan))
+    roads = plan.roads[plan.roads["covered_share"].notna() & ~is_skipped]
     if plan_terms(plan.summary).objective != "visits" or not roads["length_m"].any():
         return ""
     share = np.average(roads["covered_share"], weights=roads["length_m"])

@@ -353,7 +353,7 @@ def _describe_timetable(stages: Stages) -> dict[str, str]:
     if stages.fleets is not None:
         fleets = stages.fleets.table
         sizes = dict(zip(fleets["fleet"], fleets["vehicles"], strict=True))
-        listed = "; ".join(f"{name}, {vehicles:,} vehicles" for name, vehicles in sizes.items())
+        listed = "; ".join(f"{name}, {counted(vehicles, 'vehicle')}" for name, vehicles in sizes.items())
         facts["Fleets"] = (
             listed if len(sizes) <= _FLEETS_LISTED else f"{len(sizes):,}, of {sum(sizes.values()):,} vehicles"
         )

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
-from rsugis.geometry import Shapes
+from rsugis.geometry import Shapes, polygon_edges
 from rsugis.radio.cells import LaidRoads
 
 #: How far the radio passes a portal, inwards or outwards, measured along the tunnel.
@@ -150,11 +150,8 @@ def index_walls(outlines: Shapes) -> Walls:
 
 def _wall_ends(outlines: Shapes) -> Floats:
     is_large = shapely.length(outlines) > 4 * _LONGEST_WALL_M
-    rings = shapely.get_rings(outlines[~is_large]), shapely.get_rings(outlines[is_large])
-    corners, ring = shapely.get_coordinates(
-        np.concatenate([rings[0], shapely.segmentize(rings[1], _LONGEST_WALL_M)]), return_index=True
-    )
-    return np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
+    divided = np.append(outlines[~is_large], shapely.segmentize(outlines[is_large], _LONGEST_WALL_M))
+    return polygon_edges(divided).reshape(-1, 4)
 
 
 def _squares_touched(ends: Floats, side_m: float, rows: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -115,7 +116,7 @@ def read_fleet_file(source: Source, routes: pd.DataFrame) -> FleetRules:
     said = say_rows(len(rows), each, len(fleets), "fleet")
     if is_roster:
         said += f" of {fleets['vehicles'].sum():,.0f} vehicles"
-    warned = tuple(f"{source.name}: {warning}" for warning in warnings)
+    warned = tuple(f"{Path(source.name).name}: {warning}" for warning in warnings)
     return FleetRules(fleets.reset_index(), fleets.index.get_indexer(taken["fleet"]), warned, said)
 
 

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -174,13 +175,13 @@ def _check_sizes(table: pd.DataFrame, timetable: Timetable, source: Source) -> N
 
 def _list_unused(rules: FleetRules, studied: pd.DataFrame, allowed: Flags, source: Source) -> list[str]:
     """Warn of the file's fleets that have no duty, and of the duties that have no fleet."""
-    warnings = []
+    file, warnings = Path(source.name).name, []
     if len(idle := rules.table["fleet"][~rules.table.index.isin(studied["group"])]):
         names = ", ".join(map(quote, idle))
-        warnings.append(f"{source.name}: no duty that may carry a unit in this study belongs to {names}.")
+        warnings.append(f"{file}: no duty that may carry a unit in this study belongs to {names}.")
     if left_out := int((allowed & (studied["group"] < 0)).sum()):
         warnings.append(
-            f"{source.name}: {left_out:,} of {len(studied):,} duties are in no fleet, and carry no unit."
+            f"{file}: {left_out:,} of {len(studied):,} duties are in no fleet, and carry no unit."
         )
     return warnings
 

@@ -5,7 +5,7 @@ import dataclasses
 import pandas as pd
 import pytest
 
-from rsugis.output.statements import describe_plan
+from rsugis.output.statements import by_length, describe_plan
 from rsugis.output.web import layers, report, tables
 from rsugis.output.web.report import render_report
 from tests.output.example import (
@@ -115,6 +115,18 @@ def test_plain_figures_stand_beside_weighted_ones():
     says(plan, "61% without priorities")
     assert describe_plan(plan)["Unweighted"] == "Without the priority zones it is 26.0%."
     assert "priorit" not in described(altered(plan, zones=[]))
+
+
+def test_the_share_by_length_leaves_out_skipped_roads():
+    plan = planned_for("visits", PLAN)
+    roads = plan.roads[:4].assign(
+        highway=["motorway", "motorway_link", "primary", "residential"],
+        length_m=[9000.0, 500, 100, 300],
+        covered_share=[1.0, 1, 1, 0],
+    )
+    assert "25% of them" in by_length(
+        dataclasses.replace(plan, roads=roads, scenario={"skip_roads": ["motorway"]})
+    )
 
 
 def test_a_share_of_streets_is_also_given_by_length():

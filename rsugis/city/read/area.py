@@ -12,7 +12,7 @@ import shapely
 
 from rsugis.city.read.segments import Segments, lonlat_bounds, unwrap
 from rsugis.errors import InputError
-from rsugis.geometry import reproject
+from rsugis.geometry import reproject, single_parts
 from rsugis.reading.layers import describe_place, locate
 from rsugis.reading.source import FileLike, as_source
 from rsugis.reading.tables import read_table
@@ -161,5 +161,5 @@ def no_roads_in(area: Area, segments: Segments, name: str) -> InputError:
 
 
 def _polygons(shapes: shapely.Geometry | np.ndarray) -> shapely.Geometry:
-    parts = shapely.get_parts(shapely.get_parts(shapes))
+    parts = single_parts(shapes)[0]
     return shapely.union_all(parts[shapely.area(parts) > 0])
