@@ -16,7 +16,7 @@ import shapely
 from rsugis.constants import HOUR_SECONDS
 from rsugis.errors import InputError
 from rsugis.reading.columns import (
-    cell_error,
+    check_cells,
     distinct_columns,
     filled_text,
     find_column,
@@ -207,9 +207,7 @@ def _read_departures(
 
 def _read_trips(table: pd.DataFrame, source: Source, count: str) -> pd.Series:
     trips = read_numbers(table, source, count)
-    if (negative := trips < 0).any():
-        cause, remedy = "the number of trips is negative", "Give 0 or more, or leave it blank."
-        raise cell_error(table, source, count, negative.idxmax(), cause, remedy)
+    check_cells(table, source, count, trips < 0, "the number of trips is negative", "Give 0 or more.")
     if not (trips > 0).any():
         raise InputError(source.name, f"{count!r} gives no trips at all", "Fill it in, or remove the column.")
     return trips

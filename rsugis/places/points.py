@@ -22,7 +22,7 @@ from rsugis.places.files import count_left_out, read_labels
 from rsugis.radio.cells import ON_ROAD_M, Spots, on_nearest_roads
 from rsugis.radio.models import Radio
 from rsugis.reading.columns import (
-    cell_error,
+    check_cells,
     check_roles,
     distinct_columns,
     filled_text,
@@ -158,8 +158,7 @@ def _read_weights(layer: gpd.GeoDataFrame, source: Source, column: str | None) -
     weights = read_numbers(layer, source, column)
     remedy = "Give how much the point counts, from 0 up, or leave it blank for 1."
     for is_wrong, fault in ((weights < 0, "negative"), (weights > _MAX_WEIGHT, f"over {_MAX_WEIGHT:,.0f}")):
-        if is_wrong.any():
-            raise cell_error(layer, source, column, is_wrong.idxmax(), f"the weight is {fault}", remedy)
+        check_cells(layer, source, column, is_wrong, f"the weight is {fault}", remedy)
     return weights.to_numpy()
 
 

@@ -22,6 +22,14 @@ from rsugis.reading.values import (
     to_number,
 )
 
+_BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
+_YES = (
+    *("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja"),
+    *("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar"),
+)
+_NO = ("no", "n", "false", "f", "0", "não", "nao", "non", "nein", "nee", "falso", "faux", "falsch", "onwaar")
+
 
 def check_roles(source: Source, roles: Iterable[str]) -> None:
     """Refuse a role that is neither one of these nor a position, as its column would go unread."""
@@ -30,40 +38,6 @@ def check_roles(source: Source, roles: Iterable[str]) -> None:
         if role not in known:
             cause = f"{quote(role)} is not a role that a column of this file can have"
             raise InputError(source.name, cause, suggest(role, known, "roles"))
-
-
-def cell_error(
-    table: pd.DataFrame, source: Source, column: str, label: object, cause: str, remedy: str
-) -> InputError:
-    """The error for one cell, with its line and column."""
-    return InputError(
-        source.name, f"{table.index.name or 'row'} {label}, column {quote(column)}: {cause}", remedy
-    )
-
-
-def parse_cells(
-    table: pd.DataFrame, source: Source, column: str, text: pd.Series, parse: Callable[[str], object]
-) -> pd.Series:
-    """Parse each distinct cell once, and blame the first line of one that fails."""
-    codes, distinct = pd.factorize(text)
-    parsed = []
-    for cell in distinct.tolist():
-        try:
-            parsed.append(parse(cell))
-        except InputError as error:
-            raise cell_error(
-                table, source, column, text.eq(cell).idxmax(), error.cause, error.remedy
-            ) from None
-    return pd.Series(np.array(parsed)[codes], text.index)
-
-
-_BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
-_PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
-_YES = (
-    *("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja"),
-    *("verdadeiro", "verdadero", "vrai", "wahr", "vero", "waar"),
-)
-_NO = ("no", "n", "false", "f", "0", "não", "nao", "non", "nein", "nee", "falso", "faux", "falsch", "onwaar")
 
 
 def find_column(
@@ -109,6 +83,19 @@ def find_column(
     return best[-1] if best else None
 
 
+def named_column(table: pd.DataFrame, source: Source, name: str) -> str:
+    """The column that a user means by `name`, in any letter case."""
+    found = [column for column in table.columns if column == name] or [
+        column for column in table.columns if name_key(column) == name_key(name)
+    ]
+    if not found:
+        raise InputError(
+            source.name, f"there is no column {quote(name)}", suggest(name, table.columns, "columns")
+        )
+    _check_distinct(found[:1] * len(found), source)
+    return found[0]
+
+
 def columns_called(table: pd.DataFrame, source: Source, headings: Iterable[str]) -> list[str]:
     """The columns that have one of these headings, but for those to which the user gave a role."""
     taken = {name_key(name) for names in source.columns.values() for name in listed(names)}
@@ -150,19 +137,6 @@ def holds_numbers(table: pd.DataFrame, column: str) -> bool:
     return bool(len(text) and text.str.fullmatch(r"[-+]?[\d.,\s]+").mean() > 0.5)
 
 
-def named_column(table: pd.DataFrame, source: Source, name: str) -> str:
-    """The column that a user means by `name`, in any letter case."""
-    found = [column for column in table.columns if column == name] or [
-        column for column in table.columns if name_key(column) == name_key(name)
-    ]
-    if not found:
-        raise InputError(
-            source.name, f"there is no column {quote(name)}", suggest(name, table.columns, "columns")
-        )
-    _check_distinct(found[:1] * len(found), source)
-    return found[0]
-
-
 def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     """Trimmed text, "" for a blank. A whole number that was stored or written as 12.0 is "12"."""
 
@@ -181,18 +155,58 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     return text.str.normalize("NFC") if text.str.contains("[\u0300-\u036f]").any() else text
 
 
+def filled_text(table: pd.DataFrame, column: str) -> pd.Series:
+    """The cells that are not blank, with digits and punctuation at their usual width."""
+    text = read_text(table, column)
+    if text.str.contains("[\uff01-\uff5e]").any():
+        text = text.str.translate(HALF_WIDTH)
+    return text[~text.str.lower().isin(_BLANKS)]
+
+
 def first_spelling(names: pd.Series) -> pd.Series:
     """Write the names that differ only in case or spacing as the first of them is written."""
     return names.groupby(names.str.casefold().str.split().str.join(" ")).transform("first")
 
 
+def cell_error(
+    table: pd.DataFrame, source: Source, column: str, label: object, cause: str, remedy: str
+) -> InputError:
+    """The error for one cell, with its line and column."""
+    return InputError(
+        source.name, f"{table.index.name or 'row'} {label}, column {quote(column)}: {cause}", remedy
+    )
+
+
+def check_cells(
+    table: pd.DataFrame, source: Source, column: str, wrong: pd.Series, cause: str, remedy: str
+) -> None:
+    """Refuse the first cell that is `wrong`, if any is. In the cause, {} stands for that cell."""
+    if wrong.any():
+        cell = quote(read_text(table, column)[wrong.idxmax()])
+        raise cell_error(table, source, column, wrong.idxmax(), cause.replace("{}", cell), remedy)
+
+
+def parse_cells(
+    table: pd.DataFrame, source: Source, column: str, text: pd.Series, parse: Callable[[str], object]
+) -> pd.Series:
+    """Parse each distinct cell once, and blame the first line of one that fails."""
+    codes, distinct = pd.factorize(text)
+    parsed = []
+    for cell in distinct.tolist():
+        try:
+            parsed.append(parse(cell))
+        except InputError as error:
+            raise cell_error(
+                table, source, column, text.eq(cell).idxmax(), error.cause, error.remedy
+            ) from None
+    return pd.Series(np.array(parsed)[codes], text.index)
+
+
 def read_flags(table: pd.DataFrame, source: Source, column: str) -> Flags:
     """Yes or no, in the words that people and spreadsheets use. A blank is no."""
-    text = filled_text(table, column)
-    words = text.str.lower()
-    if (unknown := ~words.isin(_YES + _NO)).any():
-        cause = f"{quote(text[unknown.idxmax()])} is neither yes nor no"
-        raise cell_error(table, source, column, unknown.idxmax(), cause, "Write yes or no, or 1 or 0.")
+    words = filled_text(table, column).str.lower()
+    is_unknown = ~words.isin(_YES + _NO)
+    check_cells(table, source, column, is_unknown, "{} is neither yes nor no", "Write yes or no, or 1 or 0.")
     return words.isin(_YES).reindex(table.index, fill_value=False).to_numpy()
 
 
@@ -203,10 +217,8 @@ def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mappi
     """
     stated = table.attrs.get("units", {}).get(column, "").casefold()
     size = units.get(stated) or units.get(["", *plain_words(column)][-1], 1.0)
-    if (
-        pd.api.types.is_numeric_dtype(table[column])
-        or not table[column].astype(str).str.contains("[^0-9.,]").any()
-    ):
+    is_numeric = pd.api.types.is_numeric_dtype(table[column])
+    if is_numeric or not table[column].astype(str).str.contains("[^0-9.,]").any():
         return read_numbers(table, source, column) * size
     text = filled_text(table, column)
     with_unit = text[text.str.contains("[^0-9.,]")].astype(object)
@@ -221,9 +233,8 @@ def read_measures(table: pd.DataFrame, source: Source, column: str, units: Mappi
 def read_numbers(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
     """Floats, NaN for a blank, of a size that can be multiplied and divided. A model's 1e-30 is zero."""
     values = read_any_numbers(table, source, column)
-    if (absurd := values > MAX_NUMBER).any():
-        cause = f"{values[absurd.idxmax()]:g} is over the limit of {MAX_NUMBER:g}"
-        raise cell_error(table, source, column, absurd.idxmax(), cause, "Correct it, or leave it blank.")
+    cause = f"{{}} is over the limit of {MAX_NUMBER:g}"
+    check_cells(table, source, column, values > MAX_NUMBER, cause, "Correct it, or leave it blank.")
     # A vast negative number is a code for "no data", which each reader treats as any other negative.
     return values.mask(values.abs() < MIN_NUMBER, 0.0).clip(lower=-MAX_NUMBER)
 
@@ -235,9 +246,7 @@ def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degree
         return cells.astype("float64")  # as nearly every column of counts is
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.astype("float64")
-        if np.isinf(values.to_numpy()).any():
-            label = np.isinf(values).idxmax()
-            raise cell_error(table, source, column, label, "the number is infinite", "Correct it.")
+        check_cells(table, source, column, np.isinf(values), "the number is infinite", "Correct it.")
         return values
     # A number that a workbook stores as a number has no decimal mark to doubt.
     stored = cells.map(_is_number).astype(bool) if cells.dtype == object else pd.Series(False, cells.index)
@@ -281,14 +290,6 @@ def _without_sign(cell: str) -> str:
     return cell.strip("$€£° ") or cell
 
 
-def filled_text(table: pd.DataFrame, column: str) -> pd.Series:
-    """The cells that are not blank, with digits and punctuation at their usual width."""
-    text = read_text(table, column)
-    if text.str.contains("[\uff01-\uff5e]").any():
-        text = text.str.translate(HALF_WIDTH)
-    return text[~text.str.lower().isin(_BLANKS)]
-
-
 def _decimal_mark(table: pd.DataFrame, source: Source, column: str, text: pd.Series, degrees: bool) -> str:
     """The mark that the column proves, or that the table does where it makes 1,500 thousands."""
     if degrees:
@@ -308,12 +309,7 @@ def _decimal_mark(table: pd.DataFrame, source: Source, column: str, text: pd.Ser
     # The converse does not hold: people paste 41.15 from a web map beside a count of 12.500.
     if elsewhere == {OTHER_MARK[used]}:
         return OTHER_MARK[used]
-    raise cell_error(
-        table,
-        source,
-        column,
-        text.map(_without_sign).eq(doubtful).idxmax(),
-        f"{quote(doubtful)} is ambiguous, as its mark may set off thousands or decimals",
-        f'In the scenario, give decimal = "{OTHER_MARK[used]}" if it is {doubtful.replace(used, "")}, '
-        f'or else decimal = "{used}".',
-    )
+    cause = f"{quote(doubtful)} is ambiguous, as its mark may set off thousands or decimals"
+    remedy = f'In the scenario, give decimal = "{OTHER_MARK[used]}" if it is {doubtful.replace(used, "")}, '
+    label = text.map(_without_sign).eq(doubtful).idxmax()
+    raise cell_error(table, source, column, label, cause, remedy + f'or else decimal = "{used}".')

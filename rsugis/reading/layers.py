@@ -14,7 +14,7 @@ import shapely
 from rsugis.errors import InputError
 from rsugis.geometry import Shapes
 from rsugis.reading.columns import (
-    cell_error,
+    check_cells,
     distinct_columns,
     filled_text,
     find_column,
@@ -281,11 +281,11 @@ def _read_shapes(
     if (rest := ~(wkt | wkb | is_json)).any():
         shapes[rest] = _from_pairs(cells[rest], column, stated, target)
 
-    if (broken := shapely.is_missing(shapes)[codes]).any():
-        label = text.index[broken.argmax()]
-        cause = f"{quote(text[label])} is not a shape in WKT or GeoJSON, or a position"
-        remedy = "Write it like 41.15, -8.61 or POINT (-8.61 41.15)."
-        raise cell_error(table, source, column, label, cause, remedy)
+    is_broken = pd.Series(shapely.is_missing(shapes)[codes], text.index)
+    remedy = "Write it like 41.15, -8.61 or POINT (-8.61 41.15)."
+    check_cells(
+        table, source, column, is_broken, "{} is not a shape in WKT or GeoJSON, or a position", remedy
+    )
     srids = {*cells[wkt].str.extract(r"(?i)^srid=(\d+)")[0].dropna().map(int), *shapely.get_srid(shapes[wkb])}
     if len(srids - {0}) > 1:
         cause = f"the shapes in {quote(column)} are in several coordinate systems"

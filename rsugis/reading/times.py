@@ -11,7 +11,14 @@ import pandas as pd
 
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, filled_text, find_column, parse_cells, read_numbers, read_text
+from rsugis.reading.columns import (
+    check_cells,
+    filled_text,
+    find_column,
+    parse_cells,
+    read_numbers,
+    read_text,
+)
 from rsugis.reading.header import MINUTES, plain_words, vocabulary
 from rsugis.reading.source import Source
 from rsugis.reading.values import (
@@ -173,9 +180,7 @@ def read_datetimes(table: pd.DataFrame, source: Source, column: str) -> pd.Serie
         stamps = _numbered_moments(text)
     else:
         stamps = _written_moments(table, source, column, text, remedy)
-    if stamps.isna().any():
-        label = stamps.isna().idxmax()
-        raise cell_error(table, source, column, label, f"{quote(text[label])} is not a date and time", remedy)
+    check_cells(table, source, column, stamps.isna(), "{} is not a date and time", remedy)
     return stamps.reindex(table.index)
 
 
@@ -199,11 +204,8 @@ def _written_moments(
 ) -> pd.Series:
     has_offset = text.str.contains(r"(?i):\d\d(?:\.\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)$")
     is_utc = bool(has_offset.iloc[0])
-    if (has_offset != is_utc).any():
-        cause = "some times have a UTC offset and some have none"
-        raise cell_error(
-            table, source, column, (has_offset != is_utc).idxmax(), cause, "Write them all alike."
-        )
+    cause = "some times have a UTC offset and some have none"
+    check_cells(table, source, column, has_offset != is_utc, cause, "Write them all alike.")
     if text.str.match(r"\d{4}-\d\d-\d\d").all():
         stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=is_utc)
         if stamps.notna().all():

@@ -11,12 +11,11 @@ import pyproj
 import shapely
 
 from rsugis.constants import DAY_SECONDS
-from rsugis.reading.columns import cell_error, check_roles, find_column, read_measures, read_text
+from rsugis.reading.columns import check_cells, check_roles, find_column, read_measures, read_text
 from rsugis.reading.header import METRES, TIMES
 from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source
 from rsugis.reading.times import read_times, spans_overlap
-from rsugis.reading.values import format_time, quote
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.
 CORRIDOR_RADIUS_M = 30.0
@@ -94,7 +93,9 @@ def _read_names(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
 
 
 def _read_multipliers(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
-    column = str(find_column(layer, source, "multiplier", "multiplier", ["weight", "factor"], required=True))
+    column = str(
+        find_column(layer, source, "multiplier", ["multiplier"], ["weight", "factor"], required=True)
+    )
     values = read_measures(layer, source, column, TIMES)
     remedy = "Give how many times the traffic in the zone counts: 3 for threefold, 0 for not at all."
     for wrong, fault in (
@@ -102,8 +103,7 @@ def _read_multipliers(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
         (values < 0, "negative"),
         (values > MAX_MULTIPLIER, f"over the limit of {MAX_MULTIPLIER:,.0f}"),
     ):
-        if wrong.any():
-            raise cell_error(layer, source, column, wrong.idxmax(), f"the multiplier is {fault}", remedy)
+        check_cells(layer, source, column, wrong, f"the multiplier is {fault}", remedy)
     return values
 
 
@@ -113,33 +113,25 @@ def _read_hours(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.Series, pd.
         text = read_text(times, column)
         # Excel puts plain times on the days around 1 January 1900, and pandas on 1 January 1970.
         dated = text.str.match(r"(?!1899|1900|1970)\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}")
-        if dated.any():
-            cause = f"{quote(text[dated.idxmax()])} has a date, but zones take times of day"
-            remedy = "Keep the zones of the date that you plan, and write their times like 18:00."
-            raise cell_error(times, source, column, dated.idxmax(), cause, remedy)
+        remedy = "Keep the zones of the date that you plan, and write their times like 18:00."
+        check_cells(times, source, column, dated, "{} has a date, but zones take times of day", remedy)
     start, end = (read_times(times, source, column) for column in columns)
-    if (alone := start.isna() != end.isna()).any():
-        row = alone.idxmax()
-        blank = columns[0] if pd.isna(start[row]) else columns[1]
+    for column, is_lacking in zip(
+        columns, (start.isna() & end.notna(), end.isna() & start.notna()), strict=True
+    ):
         remedy = "Give both times, or neither for the whole day."
-        raise cell_error(times, source, blank, row, "the zone has only one of start and end", remedy)
+        check_cells(times, source, column, is_lacking, "the zone has only one of start and end", remedy)
 
     start = start.fillna(0).astype(np.int64) % DAY_SECONDS
     end = end.fillna(0).astype(np.int64).replace(0, DAY_SECONDS)
     # 22:00 to 02:00 is a night. 09:00 to 05:00 is more likely a slip for 17:00 than a span of twenty hours.
     overnight = (start >= _NOON) & (end <= _NOON) & (end < start)
-    if (backward := (end <= start) & ~overnight).any():
-        row = backward.idxmax()
-        raise cell_error(
-            times,
-            source,
-            columns[1],
-            row,
-            f"the end, {format_time(end[row])}, is not after the start, {format_time(start[row])}, "
-            "and they cannot be read as overnight",
-            "Use the 24-hour clock. An overnight zone starts at noon or later and ends by noon; "
-            "give a longer one as two rows that meet at 24:00.",
-        )
+    cause = "the end, {}, is not after the start, and they cannot be read as overnight"
+    remedy = (
+        "Use the 24-hour clock. An overnight zone starts at noon or later and ends by noon; "
+        "give a longer one as two rows that meet at 24:00."
+    )
+    check_cells(times, source, columns[1], (end <= start) & ~overnight, cause, remedy)
     return start, end + overnight * DAY_SECONDS
 
 
@@ -173,9 +165,7 @@ def _read_radii(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
         if column := find_column(layer, source, role, with_units):
             values = read_measures(layer, source, column, METRES).where(layer.geometry.area == 0)
             for wrong, fault in ((values <= 0, "not above zero"), (values > MAX_SIZE_M, "over 1,000 km")):
-                if wrong.any():
-                    remedy = "Give it in metres, or leave it blank."
-                    raise cell_error(layer, source, column, wrong.idxmax(), f"the size is {fault}", remedy)
+                check_cells(layer, source, column, wrong, f"the size is {fault}", "Give it in metres.")
             radius_m = radius_m.fillna(values * share)
     return radius_m
 

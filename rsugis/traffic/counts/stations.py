@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Ints, linked_groups
 from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, filled_text
+from rsugis.reading.columns import cell_error, check_cells, filled_text
 from rsugis.reading.header import name_key, plain_words
 from rsugis.reading.source import Source, some_of, suggest, write
 from rsugis.reading.values import quote
@@ -100,10 +100,9 @@ def _read_hint(file: CountFile, role: str) -> pd.Series:
         words = text[numbers.isna()]
         points = {word: COMPASS.get(compass_point(name_key(word)), np.nan) for word in words.unique()}
         numbers = numbers.fillna(words.map(points).astype(float))
-    if name and role in source.columns and numbers.isna().any():
-        label = numbers.isna().idxmax()
+    if name and role in source.columns:
         remedy = f"Correct it, or leave {role} out of columns."
-        raise cell_error(table, source, name, label, f"{quote(text[label])} is not a {role}", remedy)
+        check_cells(table, source, name, numbers.isna(), f"{{}} is not a {role}", remedy)
     return numbers.reindex(table.index)
 
 

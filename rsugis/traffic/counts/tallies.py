@@ -14,7 +14,13 @@ import pandas as pd
 from rsugis.arrays import Floats, Ints
 from rsugis.constants import DAY_SECONDS, HOUR_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.columns import cell_error, filled_text, read_measures, read_numbers, show_column
+from rsugis.reading.columns import (
+    check_cells,
+    filled_text,
+    read_measures,
+    read_numbers,
+    show_column,
+)
 from rsugis.reading.header import MINUTES, name_key
 from rsugis.reading.source import write, write_columns
 from rsugis.reading.times import (
@@ -148,10 +154,8 @@ def _read_dates(file: CountFile, rows: pd.DataFrame) -> pd.Series | None:
     if parts.empty or parts.isna().any(axis=None):
         return None
     dates = pd.to_datetime(parts.assign(year=parts["year"] + 2000 * (parts["year"] < 100)), errors="coerce")
-    if dates.isna().any():
-        label = dates.isna().idxmax()
-        cause = f"there is no day {day[label]} in month {month[label]} of {year[label]}"
-        raise cell_error(table, source, date, label, cause, "Check which are the year, month and date.")
+    remedy = "Check which columns are the year, month and date."
+    check_cells(table, source, date, dates.isna(), "there is no day {} in that month", remedy)
     return dates.reindex(table.index)
 
 
@@ -229,13 +233,9 @@ def _add_minutes(file: CountFile, seconds: pd.Series) -> pd.Series:
     if not (minute := file.roles.get("minute")):
         return seconds
     minutes = read_numbers(file.table, file.source, minute)
-    if (wrong := (minutes < 0) | (minutes >= 60)).any():
-        remedy = (
-            f"If it is the length of each count, give {write_columns(file.source, {'duration': minute})}."
-        )
-        raise cell_error(
-            file.table, file.source, minute, wrong.idxmax(), "it is not a minute of the hour", remedy
-        )
+    remedy = f"If it is the length of each count, give {write_columns(file.source, {'duration': minute})}."
+    is_wrong = (minutes < 0) | (minutes >= 60)
+    check_cells(file.table, file.source, minute, is_wrong, "{} is not a minute of the hour", remedy)
     return seconds if (seconds % HOUR_SECONDS > 0).any() else seconds + 60 * minutes
 
 
@@ -262,10 +262,9 @@ def _read_spans(file: CountFile, seconds: Floats, series: Ints) -> tuple[Floats,
             remedy = 'Times may be like 07:00-09:00, or have a column "end_time" or "minutes" beside them.'
             raise file.error(cause, f"{remedy} {IF_DAILY}", **file.other_times())
         return spans[0], spans[1]
-    if (wrong := (length <= 0) | (length > DAY_SECONDS)).any():
-        blamed = roles.get("end") or roles.get("duration") or roles["time"]
-        cause, remedy = "a count must last for more than no time and a day at most", f"Correct it. {IF_DAILY}"
-        raise cell_error(file.table, file.source, blamed, wrong.idxmax(), cause, remedy)
+    blamed = roles.get("end") or roles.get("duration") or roles["time"]
+    cause, remedy = "a count must last for more than no time and a day at most", f"Correct it. {IF_DAILY}"
+    check_cells(file.table, file.source, blamed, (length <= 0) | (length > DAY_SECONDS), cause, remedy)
     return seconds % DAY_SECONDS, seconds % DAY_SECONDS + length.to_numpy()
 
 
