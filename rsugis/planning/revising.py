@@ -299,11 +299,17 @@ class _Purchase:
     def _refusal(self) -> InputError:
         """Name what the kept units fail, and the money with which units anywhere would make that good.
 
-        If no money would, the requirement's own error is raised.
+        If no money would, the requirement's own error says why.
         """
         anywhere = replace(self, budget=math.inf)
-        problem = make_planner(anywhere.offer, self.costs, SearchSettings(controlled=0), [math.inf]).problem
-        enough = math.ceil(self._kept_spend + cheapest_meeting(problem).cost)
+        try:
+            planner = make_planner(anywhere.offer, self.costs, SearchSettings(controlled=0), [math.inf])
+            enough = math.ceil(self._kept_spend + cheapest_meeting(planner.problem).cost)
+        except InputError as error:
+            if not len(self.rejected.poles):
+                return error
+            cause = f"with no pole within {SAME_SPOT_M:g} m of those that are rejected, {error.cause}"
+            return InputError(error.source, cause, error.remedy)
         table = score_units(self.stages, self.kept, self.costs, budget=0, all_measures=False).requirements
         unmet = [*table["name"][~table["met"]], *self.stages.sites["name"][self._is_owed]]
         budget, cap = max(self.budget, self.approved), self.settings.running_budget
@@ -319,7 +325,7 @@ class _Purchase:
         elif self.may_add:
             remedy = "Raise --running-budget, or ask for less."
         else:
-            remedy = "Allow them further away with --within, or ask for less."
+            remedy = "Allow them further away with --within, or anywhere with a larger --budget."
         return InputError("reject", cause, remedy)
 
 
@@ -458,7 +464,7 @@ def _not_replaced(purchase: _Purchase, replaced: dict[str, str | None]) -> list[
         "no site": f"No free site is within {within} and over {SAME_SPOT_M:g} m from every rejected pole. "
         "Allow more with --within, or give a site with --require.",
         "static": too_dear,
-        "transit": "The money that is left buys no other vehicle that is worth it. Allow more with --budget.",
+        "transit": "No other vehicle can be fitted and is worth the money left. Allow more with --budget.",
         "controlled": "A controlled vehicle has no replacement. To spend its money, plan again.",
     }
     lost = units["unit_id"][units["unit_id"].map(replaced).isna()]

@@ -49,3 +49,16 @@ def test_a_saved_plan_of_any_version_scores_as_it_did(version, tmp_path):
     assert not ended.value.code
     then, now = summary_in(folder), summary_in(tmp_path / "out")
     assert (now["share"], now["cost"]) == pytest.approx((then["share"], then["cost"]))
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_a_saved_plan_of_any_version_can_be_revised(version, tmp_path):
+    folder = shutil.copytree(FORMATS / version, tmp_path / version) / "plan"
+    *kept, rejected = Plan.load(folder).static["unit_id"]
+    flags = ["--reject", rejected, "--within", "2km", "--no-compare", "--out", str(tmp_path / "out")]
+    with pytest.raises(SystemExit) as ended:
+        main(["revise", str(folder), *flags])
+    assert not ended.value.code
+    now = summary_in(tmp_path / "out")
+    assert now["changes"]["dropped"] == list(now["changes"]["replaced"]) == [rejected]
+    assert set(kept) <= set(now["unit_ids"])

@@ -204,7 +204,7 @@ def test_a_requirement_that_cannot_be_kept_is_refused_with_a_remedy_that_works()
     with pytest.raises(InputError, match="Raise --budget to 5,"):
         dear.revise(plan, reject="static-001")
     assert xs_of(dear.revise(plan, reject="static-001", budget=5)) == [650]
-    with pytest.raises(InputError, match=r"'School'.* no site reaches it"):
+    with pytest.raises(InputError, match=r"that are rejected, 'School'.* no site reaches it"):
         study.replace(sites=sites[:1]).revise(plan, reject="static-001")
 
 
