@@ -362,7 +362,7 @@ def write_city(city: City, path: str | Path) -> None:
         "signals": city.signals,
         "warnings": json.dumps(city.warnings),
         "landmarks": city.landmarks.to_json(orient="values"),
-        "_fingerprint": _fingerprint(city.roads),
+        "fingerprint": _fingerprint(city.roads),
     }
     layers = {
         "roads": city.roads,
@@ -393,7 +393,7 @@ def _read_city(path: Path) -> dict[str, Any] | None:
     except (OSError, InputError):
         return None
     (fact,) = facts.to_dict("records")
-    if fact["_fingerprint"] != _fingerprint(roads):
+    if fact["fingerprint"] != _fingerprint(roads):
         return None
     warnings = tuple(json.loads(fact["warnings"]))
     if "tunnel" not in roads:  # saved in format 1, which has no landmarks either
