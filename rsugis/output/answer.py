@@ -217,6 +217,8 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
     """More sentences, each with the paragraph that it would join, the most needed first."""
     summary, objective = plan.summary, plan_terms(plan.summary).objective
     is_bought = any(summary["units"].values())
+    if objective == "points" and statements.has_own_weights(plan):
+        yield answer.result, "Some count for more than others."
     if summary.get("share_unweighted") is not None and (demand := plan.zones["demand"].sum()):
         yield (
             answer.result,
@@ -235,16 +237,14 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
         yield answer.order, f"The work has {len(plan.phases)} phases."
     if summary["existing"] and is_bought:
         if summary["zones"]:  # the share of today is known only with the zones counting extra
-            yield answer.result, f"That includes {counted(summary['existing'], NOUNS['existing'])}."
+            yield answer.result, "Existing radios are counted too."
         else:
             today = percent(share_of(summary["covered_before"], summary["total"]), 0)
             yield answer.result, f"With today's radios it is {today}."
     if summary["hours"] != "00:00-24:00":
-        yield answer.result, f"That is from {summary['hours'].replace('-', ' to ')}."
+        yield answer.result, f"The plan is for {summary['hours'].replace('-', ' to ')}."
     if statements.has_estimated_journeys(summary):
         yield answer.result, "The journeys are estimated."
-    if objective == "points" and statements.has_own_weights(plan):
-        yield answer.result, "Some count for more than others."
     if (ground := open_ground(summary)) and ground not in answer.doubts:
         is_open = reach_shape(summary).needs_for_buildings
         yield (
@@ -259,7 +259,7 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
         yield answer.order, "The search ran out of time."
     yield answer.purpose, _PURPOSE
     if summary["target"] and is_bought:
-        yield answer.order, "No cheaper way to the target was found."
+        yield answer.order, "That is the cheapest way found to meet the target."
     if len(plan.requirements) and plan.requirements["met"].all():
         yield answer.result, "Every requirement is met."
 

@@ -114,10 +114,10 @@ def open_ground(summary: Summary) -> Doubt | None:
         "Buildings block the radio",
         "It is less where buildings block the radio.",
         "Plan again with their outlines.",
-        f"Your roads file holds them: give it with {flags}."
+        f"Your roads file has buildings: give it with {flags}."
         if is_at_hand
-        else f"Allow for them with {flags}.",
-        evidence="Open ground is assumed. "
+        else f"Give building outlines with {flags}.",
+        evidence="Open ground is assumed, with no buildings. "
         "In town centres, plans made so reached about two thirds of their claim.",
     )
 

@@ -24,6 +24,7 @@ from rsugis.output.wording import (
     plan_terms,
     points_apart,
     points_name,
+    setting_names,
     share_of,
     some_of,
     vehicle_noun,
@@ -419,7 +420,7 @@ def earlier_plan(plan: PlanContents, changed: Changes) -> str:
         said = f"By its own measure, the last plan stated {share} for {before}."
     said += f" This one reaches {percent(plan.summary['share'])} for {now}."
     if changed["settings"]:
-        said += f" These settings differ: {listed(changed['settings']).replace('_', ' ')}."
+        said += f" These settings differ: {setting_names(changed['settings'])}."
     return said
 
 
@@ -514,7 +515,9 @@ def is_weighted(points: pd.DataFrame) -> bool:
 def has_own_weights(plan: PlanContents) -> bool:
     """Whether the file gave weights. If not, a place's weight is the number of points there."""
     points = plan.summary.get("points")
-    return points is not None and not np.isclose(plan.points["weight"].sum(), points["count"])
+    if points is None or plan.points.empty:
+        return False
+    return not np.isclose(plan.points["weight"].sum(), points["count"])
 
 
 def weight_heading(plan: PlanContents) -> str:
@@ -698,7 +701,7 @@ def describe_plan(plan: PlanContents) -> dict[str, str]:
         "Upkeep": ", ".join(filter(None, [upkeep, bill.upkeep_limit])) if bill.has_upkeep else "",
         "Prices": bill.caution,
         "Covered": _covered(summary),
-        "Caution": ground and for_python(f"{ground.claim} {ground.remedy}"),
+        "Caution": ground and for_python(f"{ground.evidence} {ground.remedy}"),
         "Unweighted": f"{_without_zones(summary)} {by_length(plan)}".strip(),
         "How sure": " ".join(doubt.claim for doubt in plan_doubts(plan) if doubt.share is not None),
         "Rotation": rotation(plan),

@@ -170,10 +170,16 @@ _PLAIN_WORDS = {
     "again with --skip-roads motorway": "again without motorways",
     " transit units ": " radios on public transport ",
     " controlled vehicle": " van",
+    "Add units ": "Add radios ",
     " existing units": " existing radios",
     " the best duties of ": " the best trips of ",
     " no duty left ": " no trips left ",
 }
+
+
+def setting_names(keys: Iterable[str]) -> str:
+    """Scenario keys as words: "timetable, range and skip roads"."""
+    return listed("timetable" if key == "gtfs" else key.removesuffix("_m").replace("_", " ") for key in keys)
 
 
 def for_python(text: str) -> str:

@@ -11,11 +11,12 @@ from rsugis.errors import InputError
 from rsugis.output.drawing import pole_places
 from rsugis.output.files.saving import write_comparison, write_sweep
 from rsugis.output.statements import is_scored, ranked_districts
-from rsugis.output.wording import counted, listed, plan_terms, some_of
+from rsugis.output.wording import counted, listed, plan_terms, setting_names, some_of
 from rsugis.planning.problem import count_bought
 from rsugis.progress import notify
 from rsugis.results.contents import PlanContents
 from rsugis.settings.declarations import StudySettings
+from rsugis.settings.scenario import SETTINGS
 from rsugis.solver import Solution
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ def tabulate_plans(
             **plan.summary["units"],
             **(plan.summary.get("measures") or {}),
             "made_for": _made_for(origins.get(name)),
-            "left_out": _left_out(plan),
+            "left_out": _left_out(plan, origins.get(name)),
             "own_poles": owners.count((position,)),
             **_other_shares(plan, plans.values()),
             **_commitments(plan),
@@ -135,14 +136,20 @@ def _made_for(origin: PlanContents | None) -> str:
     return "" if origin is None or is_scored(origin.summary) else plan_terms(origin.summary).measure
 
 
-def _left_out(plan: PlanContents) -> str:
-    """Say what the plan had of its own that this study does not use."""
-    if not (changes := plan.summary.get("changes")):
+def _left_out(plan: PlanContents, origin: PlanContents | None) -> str:
+    """Say what the plan had of its own that this study does not use. Its objective is said apart."""
+    if origin is None or not (changes := plan.summary.get("changes")):
         return ""
     parts = [some_of(changes["dropped"])] if changes["dropped"] else []
-    if settings := [key.replace("_", " ") for key in changes["settings"] if key not in ("name", "objective")]:
-        parts.append(f"its own {'setting' if len(settings) == 1 else 'settings'} for {listed(settings)}")
+    own = [key for key in changes["settings"] if key not in ("name", "objective") and _was_set(key, origin)]
+    if own:
+        parts.append(f"its own {'setting' if len(own) == 1 else 'settings'} for {setting_names(own)}")
     return "; ".join(parts)
+
+
+def _was_set(key: str, plan: PlanContents) -> bool:
+    setting, value = SETTINGS[key], plan.scenario.get(key)
+    return bool(value) and (setting.is_file or setting.parse(value, key) != setting.default)
 
 
 def _other_shares(plan: PlanContents, plans: Iterable[PlanContents]) -> dict[str, float | None]:

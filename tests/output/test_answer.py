@@ -158,7 +158,7 @@ def test_a_plan_with_no_sensitivity_has_its_doubts_without_figures(says):
 
 def test_the_remedy_for_open_ground_is_one_that_is_accepted(terminal):
     assert "--coverage range --buildings" in terminal(altered(PLAIN, coverage="cell"))
-    assert "Your roads file holds them" in terminal(
+    assert "Your roads file has buildings" in terminal(
         altered(PLAIN, radio=RADIO | {"roads_file_has_buildings": True})
     )
     assert "uildings" not in above_the_map(PLAN)

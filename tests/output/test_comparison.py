@@ -66,11 +66,10 @@ def test_plans_with_no_pole_and_a_single_plan_are_shown():
 
 
 def test_the_page_and_its_table_say_what_each_plan_was_made_for_and_what_was_left_out():
-    changes = revised(PLAN).summary["changes"] | {"settings": ["objective", "skip_roads"]}
+    changes = revised(PLAN).summary["changes"] | {"settings": ["objective", "skip_roads", "gtfs", "range_m"]}
     plans = {"A": PLAN, "B": altered(PLAN, changes=changes), "C": PLAN}
-    table = comparison_table(
-        plans, {"A": planned_for("traffic", example_plan()), "B": planned_for("trips", example_plan())}
-    )
+    own = dataclasses.replace(example_plan(), scenario={"skip_roads": ["motorway"], "range_m": 300})
+    table = comparison_table(plans, {"A": planned_for("traffic", own), "B": planned_for("trips", own)})
     assert table["made_for"].tolist() == ["traffic in range", "estimated journeys that pass a radio", ""]
     assert table["left_out"].tolist() == ["", "static-008 and static-009; its own setting for skip roads", ""]
     said = visible(render_comparison(table, plans))

@@ -174,8 +174,8 @@ class PlanMap {
     this.outline?.(sheet);
     if (this.selected?.place) this.paintSelected(sheet, this.selected);
     if (this.shown.zones) this.zones.label(sheet, this.time, this.units?.items ?? []);
+    this.flags = this.shows("points") ? this.points.paintRanks(sheet, this.shown, this.units) : [];
     this.units?.paint(sheet, this.shown);
-    if (this.shows("points")) this.points.paintRanks(sheet, this.shown);
   }
 
   paintSelected(sheet, unit) {

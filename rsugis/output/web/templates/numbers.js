@@ -26,8 +26,9 @@ class Occupancy {
   }
 }
 
-// Sets a number beside each pole in view for which there is room. `radius` is that of a pole's symbol.
-function placeNumbers(map, poles, radius) {
+// Sets a number beside each pole in view for which there is room. `radius` is that of a pole's symbol,
+// and `boxes` are to be left in sight.
+function placeNumbers(map, poles, radius, boxes) {
   const view = L.bounds([0, 0], map.getSize()), room = L.bounds([1, 1], map.getSize().subtract([1, 18]));
   const around = (centre, half) => L.bounds(centre.subtract(half), centre.add(half));
   const taken = new Occupancy(), numbers = [];
@@ -35,6 +36,7 @@ function placeNumbers(map, poles, radius) {
     .map((pole) => ({ pole, spot: map.latLngToContainerPoint(unproject(pole.place)) }))
     .filter(({ spot }) => view.contains(spot));
   for (const { spot } of waiting) taken.take(around(spot, [0.8 * radius, 0.8 * radius]));
+  for (const box of boxes) taken.take(box);
   // Every pole gets its chance close by before any is given a longer line.
   for (const gap of NUMBER_GAPS) {
     waiting = waiting.filter(({ pole, spot }) => {

@@ -73,7 +73,8 @@ class Paper {
   }
 
   number() {
-    return this.poles.length ? placeNumbers(this.map, this.poles, this.plan.units.symbolSize(this.plan.live) + 1) : [];
+    const { units, live, flags } = this.plan;
+    return this.poles.length ? placeNumbers(this.map, this.poles, units.symbolSize(live) + 1, flags) : [];
   }
 
   without(poles, numbers) {

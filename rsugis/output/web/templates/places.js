@@ -113,13 +113,17 @@ class Points extends Spots {
     }
   }
 
-  // A flag with its rank above each of the places that count most, on a longer staff where it would hide another.
-  paintRanks(sheet, { phase }) {
-    const { pen } = sheet, reached = unpack(inPhase(this.data.reached, phase)), flags = [];
+  // A flag with its rank above each of the places that count most, on a staff that is long enough to hide
+  // neither a pole nor another flag. Returns the flags' boxes in the view.
+  paintRanks(sheet, shown, units) {
+    const { pen } = sheet, reached = unpack(inPhase(this.data.reached, shown.phase)), flags = [];
+    const poles = units.visible(shown).flatMap(({ place, layer }) => (place && !layer.moves ? [sheet.pixel(place)] : []));
     for (let point = 0; point < this.data.ranked; point++) {
       const [x, y] = sheet.pixel(this.anchor(point));
+      const hidesFlag = (top) => flags.some((flag) => Math.abs(flag.x - x) < 30 && Math.abs(flag.top - top) < 17);
+      const hidesPole = (top) => poles.some(([a, b]) => Math.abs(a - x) < 19 && Math.abs(b - top - 7.5) < 12);
       let top = y - 25;
-      while (flags.some((flag) => Math.abs(flag.x - x) < 30 && Math.abs(flag.top - top) < 17)) top -= 4;
+      while (hidesFlag(top) || (top > y - 70 && hidesPole(top))) top -= 4;
       flags.push({ x, y, top, text: `#${point + 1}`, colour: reached[point] ? this.colours.point : this.colours.unmet });
     }
     for (const { x, y, top, colour } of flags) {
@@ -135,6 +139,8 @@ class Points extends Spots {
       sheet.fill(colour);
       Object.assign(pen, { font: LABEL_FONT, textAlign: "center", fillStyle: "white" }).fillText(text, x, top + 11.5);
     }
+    const margin = sheet.size.subtract(sheet.map.getSize()).divideBy(2);
+    return flags.map(({ x, top }) => L.bounds(L.point(x - 14, top).subtract(margin), L.point(x + 14, top + 15).subtract(margin)));
   }
 }
 
