@@ -18,12 +18,12 @@ from rsugis.city.city import City
 from rsugis.city.grid import Pieces, cut_segments
 from rsugis.city.sites import Sites
 from rsugis.city.waypoints import DrivingRules, Waypoints
+from rsugis.geometry import cut_at_edges, polygon_edges
 from rsugis.places.districts import Districts
 from rsugis.places.points import Points
 from rsugis.radio.cells import Spots, along_roads
 from rsugis.radio.models import Cells, Radio
 from rsugis.results.summary import RadioFacts
-from rsugis.traffic.demand import cut_at_edges, polygon_edges
 
 # Points get at most one cell for this much road. Where there are more, their errors at the edge of the range
 # cancel out, so the lighter ones share their road's cell.

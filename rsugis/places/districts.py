@@ -12,7 +12,7 @@ import shapely
 from rsugis.arrays import Floats, Ints, sums
 from rsugis.city.city import City
 from rsugis.errors import InputError, LimitError
-from rsugis.geometry import Shapes, single_parts
+from rsugis.geometry import Shapes, points_inside, single_parts
 from rsugis.places.files import count_left_out, number_namesakes, read_labels
 from rsugis.places.requirements import requirement_rows
 from rsugis.reading.columns import check_roles, distinct_columns, filled_text, find_column, parse_cells
@@ -21,7 +21,6 @@ from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source, some_of
 from rsugis.reading.values import parse_number, parse_share, quote
 from rsugis.solver.internal import Minimums
-from rsugis.traffic.demand import points_inside
 
 MAX_DISTRICTS = 20_000
 # An overlap is a fault of digitising if it is under this share of the smaller district, or this narrow.

@@ -304,7 +304,7 @@ class _Purchase:
         anywhere = replace(self, budget=math.inf)
         try:
             planner = make_planner(anywhere.offer, self.costs, SearchSettings(controlled=0), [math.inf])
-            enough = math.ceil(self._kept_spend + cheapest_meeting(planner.problem).cost)
+            units = self.kept + deploy(anywhere.offer, cheapest_meeting(planner.problem))
         except InputError as error:
             if not len(self.rejected.poles):
                 return error
@@ -320,12 +320,15 @@ class _Purchase:
             f"the units that stay fail {counted(len(unmet), 'requirement')} ({some_of(unmet)}), and no "
             f"replacements were found that make this good within {listed(limits)}"
         )
-        if enough > budget:
-            remedy = f"Raise --budget to {enough:,}, with which units may be added anywhere, or ask for less."
-        elif self.may_add:
-            remedy = "Raise --running-budget, or ask for less."
-        else:
-            remedy = "Allow them further away with --within, or anywhere with a larger --budget."
+        enough = math.ceil(_spend(self.stages, units, self.costs))
+        upkeep = math.ceil(prices.unit_prices(self.stages, units, self.costs)["running_cost"].sum())
+        raises = [f"--budget to {enough:,}"] if enough > budget else []
+        raises += [f"--running-budget to {upkeep:,}"] if cap is not None and upkeep > cap else []
+        remedy = (
+            f"Raise {listed(raises)}, or ask for less."
+            if raises
+            else "Allow them further away with --within, or anywhere with a larger --budget."
+        )
         return InputError("reject", cause, remedy)
 
 
@@ -420,7 +423,7 @@ def _in_phases(purchase: _Purchase, new: Deployment, phases: list[float]) -> tup
     """Put off each new unit until the money so far pays for it. Return the units, and any warning."""
     stages, kept, costs = purchase.stages, purchase.kept, purchase.costs
     spent = sums(kept.units["phase"].to_numpy() - 1, _charges(stages, kept, costs), len(phases))
-    spare = spendable(np.cumsum(phases)) - np.cumsum(spent)[: len(phases)]
+    spare = np.cumsum([spendable(money) for money in phases]) - np.cumsum(spent)[: len(phases)]
     wanted = new.units["phase"].clip(upper=len(phases)).to_numpy()
     phase, charges = wanted.copy(), _charges(stages, new, costs)
     for unit in np.lexsort((charges, wanted)):

@@ -55,7 +55,17 @@ def test_a_saved_plan_of_any_version_scores_as_it_did(version, tmp_path):
 def test_a_saved_plan_of_any_version_can_be_revised(version, tmp_path):
     folder = shutil.copytree(FORMATS / version, tmp_path / version) / "plan"
     *kept, rejected = Plan.load(folder).static["unit_id"]
-    flags = ["--reject", rejected, "--within", "2km", "--no-compare", "--out", str(tmp_path / "out")]
+    flags = [
+        "--reject",
+        rejected,
+        "--budget",
+        "60k",
+        "--running-budget",
+        "9k",
+        "--no-compare",
+        "--out",
+        str(tmp_path / "out"),
+    ]
     with pytest.raises(SystemExit) as ended:
         main(["revise", str(folder), *flags])
     assert not ended.value.code
