@@ -173,3 +173,15 @@ def test_a_file_of_another_city_of_polygons_or_past_the_limit_is_refused(monkeyp
     monkeypatch.setattr(module, "MAX_TAPS", 200)
     with pytest.raises(LimitError, match="242 points"):
         connect(city, layer([fibre]))
+
+
+def test_a_revision_keeps_each_price_in_its_two_parts_and_prices_the_new_pole_by_the_same_rule(study):
+    plan = study.solve(12_000, costs=COSTS, controlled=0)
+    fallbacks = plan.fallbacks
+    assert len(fallbacks) and fallbacks["cost"].tolist() == pytest.approx(
+        1_000 + 2 * metres(fallbacks).sum(axis=1), abs=1
+    )
+    poles = study.revise(plan, reject=plan.static["unit_id"].iloc[-1], within_m=900).static
+    assert len(set(poles["unit_id"]) - set(plan.static["unit_id"])) == 1
+    assert poles["connection_cost"].tolist() == pytest.approx(2 * metres(poles).sum(axis=1), abs=1)
+    assert (poles["cost"] == 1_000 + poles["connection_cost"]).all() and poles["cost"].sum() <= 12_000
