@@ -446,14 +446,14 @@ class Study:
         return map_candidates(self._stages)
 
     def explore(self, *, tiles: bool = False) -> "folium.Map":
-        """Return an interactive map of the demand, before any unit is bought.
+        """Return an interactive map of the demand and the `candidates`, each with its id to copy.
 
         Args:
             tiles: Add a base map, which needs a network.
         """
         from rsugis.output.web.map import demand_map
 
-        return demand_map(**self._demand_layers, tiles=tiles)
+        return demand_map(**self._demand_layers, sites=self.candidates, tiles=tiles)
 
     @property
     def warnings(self) -> list[str]:

@@ -38,7 +38,7 @@ from rsugis.traffic.estimate import ERROR_WITHOUT_COUNTS
 ALWAYS = 0.995  # a place that has this share in range counts as reached
 WORST = 10  # the places that are ranked
 SIGNALS = "junctions with traffic lights in range of a pole"
-_MOSTLY_MAPPED = 0.5  # of a district's area
+MOSTLY_MAPPED = 0.5  # of a district's area
 _NEARLY_ALL = 0.99  # of what the plan's units add
 _WORTH_SAYING = 0.8  # of the cost: if nearly all takes more than this, little money is at stake
 _MOST_FLEETS = 4
@@ -473,7 +473,7 @@ def requirement_words(kind: str, asked: float, achieved: float) -> tuple[str, st
 
 def is_mostly_unmapped(districts: pd.DataFrame) -> pd.Series:
     """Whether a district's share speaks for only a small part of it. An earlier format does not say."""
-    return districts["mapped"] < _MOSTLY_MAPPED
+    return districts["mapped"] < MOSTLY_MAPPED
 
 
 def district_extent(mapped: float) -> str:

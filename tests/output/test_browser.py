@@ -320,8 +320,11 @@ def test_demand_is_shown_before_solving(visit, plan):
         plan.cells.drop(columns=["covered", "share"]),
         plan.zones.drop(columns=["covered", "share"]),
         among_buildings(plan).buildings,
+        plan.static[["site_id", "name", "signal", "geometry"]],
     )
     page = visit(demand_map(*layers).get_root().render())
+    popup(page, 1250, 1250).get_by_text("007").click()
+    assert page.evaluate("getSelection().toString().trim()") == "007"
     expect(popup(page, 900, 1250)).to_contain_text("21,742 (measured)")
     assert colours(page, (50, 50)) == rgb(palette.BUILDING)
     page.get_by_label("Colour roads by").select_option("Source of traffic figure")

@@ -156,6 +156,7 @@ def test_among_buildings_a_pole_has_no_disc_and_the_project_speaks_of_the_object
 
 def test_phases_places_and_existing_buses_each_have_their_own_look(tmp_path):
     plan = with_owned_vehicles(with_operators(with_commitments(in_phases(PLAN)), "fleet"))
+    plan.districts = plan.districts.assign(mapped=np.where(plan.districts["share"].between(0.2, 0.4), 0.1, 1))
     seen = open_in_qgis(plan, tmp_path, centre=(850, 1150))  # x from 350 m, y down from 1,650 m
     layers = seen["project"]["layers"]
     assert seen["errors"] == []
@@ -169,7 +170,7 @@ def test_phases_places_and_existing_buses_each_have_their_own_look(tmp_path):
     assert layers["Existing units"]["drawn"]["Existing transit unit, at its start"] == 1
     assert {label: count for label, count in layers["Districts"]["drawn"].items() if count} == {
         "0 to 20% of traffic in range (priority zones count extra)": 1,
-        "20 to 40% of traffic in range (priority zones count extra)": 1,
+        "Mostly off the road map": 1,
         "60 to 80% of traffic in range (priority zones count extra)": 1,
         "Nothing to cover": 1,
         "Has its minimum": 1,

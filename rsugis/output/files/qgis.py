@@ -24,7 +24,7 @@ from rsugis.output.files.qml import (
     symbol,
     to_xml,
 )
-from rsugis.output.statements import ALWAYS, is_weighted, rotates
+from rsugis.output.statements import ALWAYS, MOSTLY_MAPPED, is_mostly_unmapped, is_weighted, rotates
 from rsugis.output.wording import plan_terms
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
@@ -336,16 +336,22 @@ def _roads(classes: list[tuple[str, str, str]]) -> list[Rule]:
 
 def _districts(districts: pd.DataFrame, measure: str) -> Element:
     """Shades from nothing to the best district's share, and an outline on those that have a minimum."""
-    best = round(100 * districts["share"].fillna(0).clip(0, 1).to_numpy().max(initial=0), 6)
+    is_part = is_mostly_unmapped(districts)  # its share speaks for only a little of it, so it gets no shade
+    part = f'coalesce("mapped" < {MOSTLY_MAPPED}, false)'
+    best = round(100 * districts["share"][~is_part].fillna(0).clip(0, 1).to_numpy().max(initial=0), 6)
     step = next(step for step in (1, 2, 5, 10, 20) if step * _CLASSES >= best)
     rules = [
         Rule(
             f"{index * step} to {(index + 1) * step}% of {measure}",
             _area(colour, 0.25, palette.EXCLUDED, 0.2),
-            f'"demand" > 0 AND clamp(0, floor("share" * {100 // step}), {_CLASSES - 1}) = {index}',
+            f'"demand" > 0 AND NOT {part} '
+            f'AND clamp(0, floor("share" * {100 // step}), {_CLASSES - 1}) = {index}',
         )
         for index, colour in enumerate(shades(palette.SHARES, _CLASSES))
     ]
+    if is_part.any():
+        hatched = fill(palette.EXCLUDED, 0.3, outline=palette.EXCLUDED, width=0.2, pattern="f_diagonal")
+        rules.append(Rule("Mostly off the road map", symbol("fill", hatched), part))
     if (districts["demand"] <= 0).any():
         rules.append(Rule("Nothing to cover", _area(WHITE, 0, palette.EXCLUDED, 0.2), '"demand" <= 0'))
     if (districts["min_share"] > 0).any():

@@ -185,6 +185,11 @@ def _must_reach(plan: PlanContents) -> Data:
     return {**_popups(table, "A place that a pole must reach", facts), "met": pack(table["met"])}
 
 
+def site_data(sites: gpd.GeoDataFrame) -> Data:
+    facts = {"Site id": [sites["site_id"]], "Signal": [np.where(sites["signal"], "yes", "no").tolist()]}
+    return {**_popups(sites, "Candidate site", facts), "signal": pack(sites["signal"])}
+
+
 def _popups(table: gpd.GeoDataFrame, kind: str, facts: Mapping[str, Sequence[Iterable[str]]]) -> Data:
     """Each row's popup as columns of text, which repeats, and the spot that it points to."""
     anchors = shapely.point_on_surface(drawing.shapes(table))

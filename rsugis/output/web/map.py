@@ -53,10 +53,11 @@ def demand_map(
     cells: gpd.GeoDataFrame,
     zones: gpd.GeoDataFrame,
     buildings: gpd.GeoDataFrame,
+    sites: gpd.GeoDataFrame,
     *,
     tiles: bool = False,
 ) -> folium.Map:
-    """Traffic before solving. The layers are a plan's, without the columns on coverage."""
+    """Traffic and the candidate sites, before solving. The other layers are a plan's, less its coverage."""
     roads, cells, zones = (layer.to_crs(4326) for layer in (roads, cells, zones))
     terms = objective_terms("traffic")
     data = {
@@ -64,6 +65,7 @@ def demand_map(
         "key": "Traffic is an estimate where it is not measured." * bool((roads.basis != "measured").any()),
         "cells": layers.cell_data(cells),
         "buildings": building_data(buildings, empty_table("reach")),
+        "places": {"sites": layers.site_data(sites)},
         "osm": True,
         "tiles": tiles,
     }

@@ -166,7 +166,7 @@ class PlanMap {
     if (shown.roads) this.roads.paint(sheet, isPartial && colours.uncovered);
     if (shown.roads && isPartial) units.paintReach(sheet, units.built(shown), 1.2 * roadBoldness(sheet), () => colours.covered);
     units?.paintRoutes(sheet, units.built(shown).filter((unit) => shown[`${unit.layer.name}Routes`]), 2, 0.85);
-    for (const layer of ["points", "must_reach"]) if (this.shows(layer)) this[layer].paint(sheet, shown);
+    for (const layer of ["points", "must_reach", "sites"]) if (this.shows(layer)) this[layer].paint(sheet, shown);
   }
 
   paintLive(sheet) {
@@ -229,7 +229,7 @@ class PlanMap {
   describe(latlng) {
     const unit = this.unitAt(latlng);
     if (unit) return this.openUnit(unit);
-    for (const layer of ["must_reach", "points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
+    for (const layer of ["sites", "must_reach", "points", "corridors", "roads", "zones", "excluded", "cells", "districts"]) {
       const content = this.shows(layer) && this[layer].describe(project(latlng), 5 / this.live.scale, this.shown.phase);
       if (content) return this.openPlace(content, latlng);
     }

@@ -158,4 +158,26 @@ class MustReach extends Spots {
   }
 }
 
-const PLACES = { districts: Districts, corridors: Corridors, points: Points, must_reach: MustReach };
+const MOST_SITES_IN_VIEW = 5000; // more would hide the roads
+
+class Sites extends Spots {
+  signal = unpack(this.data.signal);
+
+  paint(sheet) {
+    const isInView = ([x, y]) => x >= 0 && y >= 0 && x <= sheet.size.x && y <= sheet.size.y;
+    const inView = [...this.signal.keys()].filter((site) => isInView(sheet.pixel(this.anchor(site))));
+    this.isDrawn = inView.length <= MOST_SITES_IN_VIEW;
+    for (const site of this.isDrawn ? inView : []) {
+      sheet.pen.beginPath();
+      sheet.pen.arc(...sheet.pixel(this.anchor(site)), 0.6 + roadBoldness(sheet), 0, 2 * Math.PI);
+      sheet.fill(this.signal[site] ? this.colours.point : "white");
+      sheet.stroke(this.colours.point, 0.5 * roadBoldness(sheet));
+    }
+  }
+
+  find(point, reach) {
+    return this.isDrawn ? super.find(point, reach) : -1;
+  }
+}
+
+const PLACES = { sites: Sites, districts: Districts, corridors: Corridors, points: Points, must_reach: MustReach };
