@@ -33,10 +33,12 @@ _CHAIN_LENGTH = 3
 _NEGLIGIBLE = 1e-11  # of all demand: above the rounding error that the running sums gather
 _RAISE, _EASE, _MOST_EASED, _MOST_RAISED = 1.04, 0.92, 0.05, 1e6  # of the penalties, after each chain
 _FIRST_OF_ALL = 30  # times the first penalties, for a start that puts the floors before coverage
+# A random drop is made, with these chances: where most is lacking; with another; and that in the same region.
+_FOCUS, _DROP_ANOTHER, _SAME_REGION = 0.4, 0.4, 0.7
 _HASTE = 8  # in haste, a fleet grows by this fraction of its count at a time
 # Numba compiles a function afresh for each literal number that it is called with, but not for these.
 _ZERO, _ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
-_NO, _YES = cast(bool, np.False_), cast(bool, np.True_)
+_NO = cast(bool, np.False_)
 _Row = int | np.int64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -98,6 +100,7 @@ class _Accounts(NamedTuple):
     member_count: Ints
     log: Ints  # the column of each step
     covered_log: Floats  # and what was then covered
+    logged: Ints
     work_left: Ints  # for changes to fleets
 
 
@@ -154,7 +157,7 @@ class Selection:
             len(elements.region),
             np.arange(0, len(self.counts), _RUN_LENGTH),
         )
-        prices, steps = np.ascontiguousarray(rows.prices.T), int(subproblem.most.sum())
+        prices, steps = np.ascontiguousarray(rows.prices.T), 2 * int(subproblem.most.sum()) + 1
         vehicles, duties = (subproblem.fleets.vehicles, duties) if subproblem.fleets else (duties[:0],) * 2
         self._state = _State(
             passing=_Holders(*np.zeros((2, len(elements.weight)), np.int32)),
@@ -176,7 +179,7 @@ class Selection:
                 self.counts, subproblem.most.copy(), np.zeros(columns, np.int64), prices,
                 1 / np.maximum(self.costs, 1e-100), np.minimum.reduceat(prices, runs) if columns else prices,
                 money.copy(), money.copy(), np.zeros(1), np.zeros(columns, np.int64), np.zeros(1, np.int64),
-                np.empty(steps, np.int64), np.empty(steps), np.zeros(1, np.int64),
+                np.empty(steps, np.int64), np.empty(steps), np.zeros(1, np.int64), np.zeros(1, np.int64),
             ),
             floors=_floors_of(subproblem, guide.unit),
         )  # fmt: skip
@@ -209,6 +212,7 @@ class Selection:
 
     def set(self, column: int | np.integer, count: int | np.integer) -> None:
         _change(self._elements, self._state, int(column), int(count - self.counts[column]))
+        self._close_log()
 
     def choose(self, counts: Ints) -> None:
         """Make the counts equal to these."""
@@ -223,7 +227,7 @@ class Selection:
     def fill(
         self, *, spend: float = np.inf, cover: float = np.inf, most: Ints | None = None, haste: bool = False
     ) -> tuple[Ints, Floats]:
-        """Add the best merit for money that fits, for as long as one does.
+        """Drop the weakest units until the budgets hold. Then add the best merit for money, while any fits.
 
         Args:
             spend: Stop once more than this is spent.
@@ -236,13 +240,26 @@ class Selection:
         """
         accounts = self._state.accounts
         accounts.most[:] = self.subproblem.most if most is None else most
-        steps = _fill(self._elements, self._state, float(spend), float(cover), haste, 0)
-        accounts.most[:], accounts.moved[:] = self.subproblem.most, 0
+        _balance(self._elements, self._state, float(spend), float(cover), haste, False)
+        accounts.most[:], steps = self.subproblem.most, self._close_log()
         return accounts.log[:steps].copy(), accounts.covered_log[:steps].copy()
 
     def repair(self) -> None:
         """Add what the floors lack, drop what least serves them until the budgets hold, and fill up."""
-        _repair(self._elements, self._state)
+        floors = self._state.floors
+        floors.penalty[:] = _FIRST_OF_ALL * floors.first_penalty
+        _balance(self._elements, self._state, np.inf, np.inf, False, True)
+        self._close_log()
+        self.fill(spend=-1)
+        self.fill(haste=True)
+        floors.penalty[:] = floors.first_penalty
+
+    def _close_log(self) -> int:
+        """Let the columns that have moved move back. Returns the number of steps."""
+        accounts = self._state.accounts
+        steps, accounts.logged[0] = int(accounts.logged[0]), 0
+        accounts.moved[accounts.log[:steps]] = 0
+        return steps
 
     def improve(self, moves: Ints, allowed_losses: Floats | None = None, *, work: int = 2**62) -> None:
         """Start a chain with each move, a column or `DROP_ANY` or `ADD_ANY`, and keep those that gain merit.
@@ -266,11 +283,14 @@ class Selection:
         """Drop the units whose loss would change nothing that counts: first, the worst value for money."""
         bought = np.flatnonzero(self.counts)
         losses = np.maximum(self.losses()[bought], self.negligible)
-        _prune(
-            self._elements,
-            self._state,
-            bought[np.argsort(-self.costs[bought] / (losses + 1e-100), kind="stable")],
-        )
+        for column in bought[np.argsort(-self.costs[bought] / (losses + 1e-100), kind="stable")]:
+            while self.counts[column] and not self._is_needed(column):
+                self.set(column, self.counts[column] - 1)
+
+    def _is_needed(self, column: int) -> bool:
+        parts, floors, worth = self._state.parts, self._state.floors, self._state.worth
+        for_floors, in_all = (_loss_of_merit(parts, floors, column, each) for each in (0.0, worth))
+        return for_floors > 0 or in_all > self.negligible
 
 
 def even_rates(prices: Floats, money: Floats) -> Floats:
@@ -312,7 +332,7 @@ def _count(elements: Elements, state: _State, chosen: Flags) -> None:
     for column, count in enumerate(counts):
         if count:
             counts[column] = 0
-            _pay(state, column, count)
+            _pay(state.accounts, state.floors, column, count)
     for fleet in range(len(state.chances.vehicles)):
         _set_misses(state, len(counts) - len(state.chances.vehicles) + fleet, sites)
     for group in range(len(first_element) - 1):
@@ -336,16 +356,16 @@ def _count(elements: Elements, state: _State, chosen: Flags) -> None:
             parts.loss[state.fixed.xor[group]] += unpassed
         elif fixed == 0:
             _add_gain(parts, elements.group_fixed, group, _ZERO, unpassed)
-    _value_terms(state, sites)
+    _value_terms(parts, state.chances, sites)
 
 
 @kernel
 def _change(elements: Elements, state: _State, column: int, change: int) -> None:
-    """Add so many units to a column. In all that this calls, `sign` is 1 to add and -1 to drop."""
-    parts, sites = state.parts, len(elements.fixed_groups.start) - 1
+    """Add so many units to a column, and log it. In all that this calls, `sign` is 1 or -1."""
+    parts, accounts, sites = state.parts, state.accounts, len(elements.fixed_groups.start) - 1
     if not change:
         return
-    _pay(state, column, change)
+    _pay(state.accounts, state.floors, column, change)
     parts.run_cap[column // _RUN_LENGTH] = np.inf
     if column >= len(state.accounts.counts) - len(state.chances.vehicles):
         _refit(elements, state, column)
@@ -357,18 +377,21 @@ def _change(elements: Elements, state: _State, column: int, change: int) -> None
                 alone = _toggle_vehicle(elements, state, part, change)
             _cover(state, parts.region[part], change * alone)
             parts.loss[part] = alone if change > 0 else 0.0
-    _value_terms(state, sites)
+    _value_terms(parts, state.chances, sites)
+    accounts.moved[column] += change
+    accounts.log[accounts.logged[0]], accounts.covered_log[accounts.logged[0]] = column, state.covered[0]
+    accounts.logged[0] += 1
 
 
 @subroutine
-def _pay(state: _State, column: int, change: int) -> None:
+def _pay(accounts: _Accounts, floors: _Floors, column: int, change: int) -> None:
     """Enter a change of count in the budgets, the quotas and the list of members."""
-    accounts, quotas = state.accounts, state.floors.quotas
+    quotas = floors.quotas
     for budget in range(len(accounts.left)):
         accounts.left[budget] -= change * accounts.prices[column, budget]
     accounts.spent[0] += change * accounts.prices[column, 0]
     for at in range(quotas.start[column], quotas.start[column + 1]):
-        state.floors.lacking[quotas.items[at]] -= change
+        floors.lacking[quotas.items[at]] -= change
     members, count = accounts.members, accounts.member_count[0]
     if accounts.counts[column] == 0:
         members[count], accounts.member_count[0] = column, count + 1
@@ -531,20 +554,20 @@ def _set_misses(state: _State, column: int, sites: int) -> None:
 
 
 @subroutine
-def _value_terms(state: _State, sites: int) -> None:
-    miss, stake = state.chances.miss, state.chances.stake
+def _value_terms(parts: _Parts, chances: _Chances, sites: int) -> None:
+    miss, stake = chances.miss, chances.stake
     for term in range(len(stake)):
-        state.parts.gain[sites + term] = stake[term] * (miss[1, term] - miss[2, term])
-        state.parts.loss[sites + term] = stake[term] * (miss[0, term] - miss[1, term])
+        parts.gain[sites + term] = stake[term] * (miss[1, term] - miss[2, term])
+        parts.loss[sites + term] = stake[term] * (miss[0, term] - miss[1, term])
 
 
 # The moves.
 
 
 @_inlined
-def _merit_of(state: _State, column: int, sign: int, worth: float) -> float:
+def _merit_of(parts: _Parts, floors: _Floors, column: int, sign: int, worth: float) -> float:
     """Return the merit that one more unit would add or, with a `sign` of -1, that one fewer would lose."""
-    parts, (quotas, lacking, penalty, _, _, _) = state.parts, state.floors
+    quotas, lacking, penalty, _, _, _ = floors
     amounts, after, merit, amount = parts.gain if sign > 0 else parts.loss, parts.start[column + 1], 0.0, 0.0
     for part in range(parts.start[column], after):
         region, amount = parts.region[part], amount + amounts[part]
@@ -555,6 +578,11 @@ def _merit_of(state: _State, column: int, sign: int, worth: float) -> float:
         if lacking[quotas.items[at]] > (0 if sign > 0 else -1):
             merit += penalty[quotas.items[at]]
     return merit
+
+
+@kernel
+def _loss_of_merit(parts: _Parts, floors: _Floors, column: int, worth: float) -> float:
+    return _merit_of(parts, floors, column, -_ONE, worth)
 
 
 @_inlined
@@ -579,7 +607,11 @@ def _best_to_add(state: _State, money: Floats, noise: float) -> int:
             continue
         cap = 0.0
         for column in range(run * _RUN_LENGTH, min((run + 1) * _RUN_LENGTH, len(accounts.counts))):
-            merit = state.worth * gain[column] if is_plain else _merit_of(state, column, _ONE, state.worth)
+            merit = (
+                state.worth * gain[column]
+                if is_plain
+                else _merit_of(state.parts, state.floors, column, _ONE, state.worth)
+            )
             if merit > state.negligible:
                 ratio = merit * accounts.per_cost[column]
                 cap = max(cap, ratio)
@@ -601,7 +633,7 @@ def _best_to_drop(state: _State) -> int:
     """Return the least loss of merit for money among the columns in an overdrawn budget, or -1."""
     accounts, best, best_ratio = state.accounts, -1, np.inf
     for column in accounts.members[: accounts.member_count[0]]:
-        ratio = _merit_of(state, column, -_ONE, state.worth) * accounts.per_cost[column]
+        ratio = _merit_of(state.parts, state.floors, column, -_ONE, state.worth) * accounts.per_cost[column]
         if ratio < best_ratio and accounts.moved[column] <= 0:
             for budget in range(len(accounts.left)):
                 if accounts.left[budget] < 0 < accounts.prices[column, budget]:
@@ -610,9 +642,9 @@ def _best_to_drop(state: _State) -> int:
 
 
 @subroutine
-def _any_to_drop(state: _State, region: int) -> int:
+def _any_to_drop(parts: _Parts, accounts: _Accounts, region: int) -> int:
     """Draw a column that has a unit to drop, if possible one that serves this region; or return -1."""
-    accounts, parts, best, best_draw = state.accounts, state.parts, -1, 0.0
+    best, best_draw = -1, 0.0
     for column in accounts.members[: accounts.member_count[0]]:
         draw = np.random.random()  # noqa: NPY002
         for part in range(parts.start[column], parts.start[column + 1]):
@@ -623,49 +655,29 @@ def _any_to_drop(state: _State, region: int) -> int:
     return best
 
 
-@subroutine
-def _step(elements: Elements, state: _State, column: int, change: int, logged: int) -> int:
-    """Change a count as a step of a chain. Returns the log's length."""
-    accounts = state.accounts
-    _change(elements, state, column, change)
-    accounts.moved[column] += change
-    accounts.log[logged], accounts.covered_log[logged] = column, state.covered[0]
-    return logged + 1
-
-
 @kernel
-def _fill(elements: Elements, state: _State, spend: float, cover: float, haste: bool, logged: int) -> int:
+def _balance(
+    elements: Elements, state: _State, spend: float, cover: float, haste: bool, to_meet: bool
+) -> None:
+    """Drop the weakest units until the budgets hold, and fill up. Or just add, `to_meet` the floors."""
     accounts = state.accounts
-    while accounts.spent[0] <= spend and state.covered[0] < cover:
-        column = _best_to_add(state, accounts.left, 0.0)
+    while not to_meet or max(state.floors.lacking) > 0:
+        if min(accounts.left) < 0 and not to_meet:
+            column, units = _best_to_drop(state), -1
+        elif accounts.spent[0] <= spend and state.covered[0] < cover:
+            column, units = _best_to_add(state, accounts.money if to_meet else accounts.left, 0.0), 1
+        else:
+            return
         if column < 0:
-            break
-        count, units = accounts.counts[column], 1
-        if haste:
-            units = min(1 + count // _HASTE, accounts.most[column] - count)
+            return
+        if haste and units > 0:
+            units = min(
+                1 + accounts.counts[column] // _HASTE, accounts.most[column] - accounts.counts[column]
+            )
             for budget in range(len(accounts.left)):
                 while units * accounts.prices[column, budget] > accounts.left[budget]:
                     units -= 1
-        logged = _step(elements, state, column, units, logged)
-    return logged
-
-
-@subroutine
-def _make_room(elements: Elements, state: _State, logged: int) -> int:
-    while min(state.accounts.left) < 0:
-        column = _best_to_drop(state)
-        if column < 0:
-            break
-        logged = _step(elements, state, column, -_ONE, logged)
-    return logged
-
-
-@subroutine
-def _end_chain(elements: Elements, state: _State, logged: int, undo: bool) -> None:
-    moved = state.accounts.moved
-    for column in state.accounts.log[:logged][::-1]:
-        _change(elements, state, column, -moved[column] * undo)
-        moved[column] = 0
+        _change(elements, state, column, units)
 
 
 @subroutine
@@ -677,100 +689,59 @@ def _penalty(floors: _Floors) -> float:
 
 
 @subroutine
-def _note_if_best(state: _State) -> bool:
-    """Remember the choice if it is the best so far that keeps every row. Say whether it meets the floors."""
-    floors = state.floors
+def _review(floors: _Floors, counts: Ints, covered: float, is_within_budget: bool) -> bool:
+    """Adjust the penalties, and remember the best choice that keeps every row. Say whether this one does."""
     is_met = max(floors.lacking) <= 0
-    if is_met and state.covered[0] > floors.best_covered[0] and min(state.accounts.left) >= 0:
-        floors.best_covered[0] = state.covered[0]
-        for column, count in enumerate(state.accounts.counts):
+    for floor, first in enumerate(floors.first_penalty):
+        change = _EASE if is_met else _RAISE if floors.lacking[floor] > 0 else 1.0
+        floors.penalty[floor] = min(
+            max(floors.penalty[floor] * change, _MOST_EASED * first), _MOST_RAISED * first
+        )
+    if is_met and is_within_budget and covered > floors.best_covered[0]:
+        floors.best_covered[0] = covered
+        for column, count in enumerate(counts):
             floors.best_counts[column] = count
-    return is_met
-
-
-@kernel
-def _repair(elements: Elements, state: _State) -> None:
-    floors, logged = state.floors, _ZERO
-    for floor, first in enumerate(floors.first_penalty):
-        floors.penalty[floor] = _FIRST_OF_ALL * first
-    while max(floors.lacking) > 0:
-        column = _best_to_add(state, state.accounts.money, 0.0)
-        if column < 0:
-            break
-        logged = _step(elements, state, column, _ONE, logged)
-    _end_chain(elements, state, logged, _NO)
-    _end_chain(elements, state, _make_room(elements, state, _ZERO), _NO)
-    _end_chain(elements, state, _fill(elements, state, np.inf, np.inf, _YES, _ZERO), _NO)
-    for floor, first in enumerate(floors.first_penalty):
-        floors.penalty[floor] = first
-
-
-@subroutine
-def _start_chain(elements: Elements, state: _State, move: int) -> int:
-    """Force units in or out, as the move says. Returns the log's length."""
-    accounts, parts, random = state.accounts, state.parts, np.random.random
-    if move == DROP_ANY:
-        # Now and then it drops several units, and mostly those that serve one region.
-        logged, region = _ZERO, int(np.argmax(state.floors.lacking)) if random() < 0.4 else -1
-        while True:
-            column = _any_to_drop(state, region)
-            if column < 0:
-                break
-            logged = _step(elements, state, column, -_ONE, logged)
-            if random() < 0.6:
-                break
-            has_parts = parts.start[column] < parts.start[column + 1]
-            region = parts.region[parts.start[column]] if has_parts and random() < 0.7 else -1
-        return logged
-    column = _best_to_add(state, accounts.money, random()) if move == ADD_ANY else move
-    if column < 0 or accounts.most[column] == 0:
-        return _ZERO
-    count = accounts.counts[column]
-    drops = count == accounts.most[column] or (count > 0 and random() < 0.5)
-    return _step(elements, state, column, -_ONE if drops else _ONE, _ZERO)
+    return is_met and is_within_budget
 
 
 @kernel
 def _improve(elements: Elements, state: _State, moves: Ints, allowed_losses: Floats, seed: int) -> None:
-    accounts, floors = state.accounts, state.floors
-    np.random.seed(seed)  # noqa: NPY002 (numba's own generator, which each thread has to itself)
+    accounts, floors, parts, random = state.accounts, state.floors, state.parts, np.random.random
+    np.random.seed(seed)  # noqa: NPY002 (it is numba's own generator, one for each thread)
     for number in range(len(moves) + 1):
-        if state.has_floors:
-            is_met = _note_if_best(state)
-            if is_met and not state.worth and min(accounts.left) >= 0:
-                return
-            for floor, first in enumerate(floors.first_penalty):
-                change = _EASE if is_met else _RAISE if floors.lacking[floor] > 0 else 1.0
-                penalty = min(floors.penalty[floor] * change, _MOST_RAISED * first)
-                floors.penalty[floor] = max(penalty, _MOST_EASED * first)
-        if number == len(moves) or accounts.work_left[0] < 0:
+        is_kept = state.has_floors and _review(
+            floors, accounts.counts, state.covered[0], min(accounts.left) >= 0
+        )
+        if (is_kept and not state.worth) or number == len(moves) or accounts.work_left[0] < 0:
             return
         to_beat = (
             state.worth * state.covered[0] - _penalty(floors) + state.negligible - allowed_losses[number]
         )
-        logged, is_better = _start_chain(elements, state, moves[number]), False
-        for link in range(_CHAIN_LENGTH if logged else 0):
-            if link:
-                column = _best_to_add(state, accounts.money, 0.0)
-                if column < 0:
-                    break
-                logged = _step(elements, state, column, _ONE, logged)
-            logged = _make_room(elements, state, logged)
+        move, links, is_better = moves[number], 0, False
+        region = int(np.argmax(floors.lacking)) if move == DROP_ANY and random() < _FOCUS else -1
+        while links < _CHAIN_LENGTH and not is_better:
+            if move == DROP_ANY and not links:
+                column, change = _any_to_drop(parts, accounts, region), -1
+            elif move == ADD_ANY or links:
+                column, change = _best_to_add(state, accounts.money, 0.0 if links else random()), 1
+            else:
+                count, most = accounts.counts[move], accounts.most[move]
+                column, change = (
+                    move if most else -1,
+                    -1 if count == most or (count and random() < 0.5) else 1,
+                )
+            if column < 0:
+                break
+            _change(elements, state, column, change)
+            if move == DROP_ANY and not links and random() < _DROP_ANOTHER:
+                has_parts = parts.start[column] < parts.start[column + 1]
+                region = parts.region[parts.start[column]] if has_parts and random() < _SAME_REGION else -1
+                continue
+            _balance(elements, state, np.inf, np.inf, _NO, _NO)
             if min(accounts.left) < 0:
                 break
-            logged = _fill(elements, state, np.inf, np.inf, _NO, logged)
-            is_better = state.worth * state.covered[0] - _penalty(floors) > to_beat
-            if is_better:
-                break
-        _end_chain(elements, state, logged, not is_better)
-
-
-@kernel
-def _prune(elements: Elements, state: _State, columns: Ints) -> None:
-    for column in columns:
-        while (
-            state.accounts.counts[column]
-            and _merit_of(state, column, -_ONE, 0.0) <= 0
-            and _merit_of(state, column, -_ONE, state.worth) <= state.negligible
-        ):
-            _change(elements, state, column, -_ONE)
+            links, is_better = links + 1, state.worth * state.covered[0] - _penalty(floors) > to_beat
+        for column in accounts.log[: accounts.logged[0]][::-1]:
+            _change(elements, state, column, -accounts.moved[column] * (not is_better))
+            accounts.moved[column] = 0
+        accounts.logged[0] = 0
