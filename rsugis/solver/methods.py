@@ -11,7 +11,7 @@ from rsugis.solver import params
 from rsugis.solver.cheapest import Cheapest
 from rsugis.solver.clock import Clock
 from rsugis.solver.local_search import Builder, finish, move_more_freely
-from rsugis.solver.mip import require_small, run_highs
+from rsugis.solver.mip import cut_where_small, require_small, run_highs
 from rsugis.solver.paper import paper_plan, run_paper, try_paper_plan
 from rsugis.solver.problem import Problem, Solution, amount
 from rsugis.solver.root import Root, tighten
@@ -228,7 +228,17 @@ class _Effort:
             self.settled = True
             return
         tree = Tree(self._search, self._root)
-        self._rounds, self._root, self._branching = None, None, tree.explore()
+        has_floors = not self._search.workspace.whole.rows.are_met
+        self._branching = self._branch_under_floors(tree, self._root) if has_floors else tree.explore()
+        self._rounds, self._root = None, None
+
+    def _branch_under_floors(self, tree: Tree, root: Root) -> Iterator[None]:
+        """Few of the tree's roundings meet tight floors, so where it stalls, other means are tried."""
+        yield from tree.explore()
+        for around_best in (False, True):
+            yield from self._builder.restart(root, around_best=around_best)
+        cut_where_small(self._search, *tree.undecided)
+        yield
 
     def settle(self) -> None:
         """Let go of the relaxation and the tree."""

@@ -1,6 +1,8 @@
 """The integer programme, with controlled vehicles as integer flow, and HiGHS to solve it."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,8 +17,9 @@ from rsugis.progress import notify
 from rsugis.solver.bound import affordable
 from rsugis.solver.clock import Clock
 from rsugis.solver.elements import Stays
-from rsugis.solver.params import MAX_COEFFICIENTS, MAX_WAYS_TO_FIT
+from rsugis.solver.params import CUTTING_ENTRIES, CUTTING_WORK, MAX_COEFFICIENTS, MAX_WAYS_TO_FIT
 from rsugis.solver.problem import Driving, Problem
+from rsugis.solver.relaxation import PricedRows
 from rsugis.solver.search import Search
 from rsugis.solver.workspace import Plan, Workspace
 
@@ -64,10 +67,44 @@ def run_highs(search: Search, counts: range) -> None:
             search.incumbent, ceiling=search.upper_bound, gap=search.gap, clock=clock
         )
         if plan is not None:
-            search.offer(Plan(plan.counts, plan.routes, workspace.after(plan).covered))
+            search.offer(replace(plan, covered=workspace.after(plan).covered))
         highest = max(highest, bound)
     for count in counts:
         search.cap(count, max(highest, search.covered))
+
+
+def cut_where_small(search: Search, columns: Flags, otherwise: float) -> None:
+    """Let HiGHS try where the tree has stalled under floors, if the columns that could help are few.
+
+    The tree has no cutting planes. Under tight minimums in a town, HiGHS's close a third of the gap that it
+    leaves. Anywhere else they take far longer than they are worth.
+
+    Args:
+        search: It has no controlled vehicles in the plans that are bounded here.
+        columns: `[column]`, those that could help.
+        otherwise: A bound on the plans that hold any other.
+    """
+    workspace, best = search.workspace, search.incumbent
+    core = workspace.whole.among(columns)[0]
+    if core.fleets is not None or core.elements.size > 10 * CUTTING_ENTRIES:
+        return
+    columns = np.isin(np.arange(len(columns)), core.origin[core.without_dominated() > 0])
+    columns |= (best or workspace.nothing).counts > 0
+    core = workspace.whole.among(columns)[0]
+    # Vehicles overlap so much that HiGHS is far slower on them.
+    if core.fleets is not None or core.elements.size > CUTTING_ENTRIES / (
+        1 if core.sites == len(core.most) else 4
+    ):
+        return
+    programme = IntegerProgramme(workspace, search.budgets, range(1), columns=columns)
+    nodes = math.ceil(CUTTING_WORK * 0.01 / max(search.gap, 0.001) / (core.elements.size + 1))
+    clock = search.clock if best else search.clock.without_limit()
+    plan, bound, _ = programme.solve(
+        best, ceiling=search.upper_bound, gap=0.98 * search.gap, clock=clock, nodes=nodes
+    )
+    if plan is not None:
+        search.offer(replace(plan, covered=workspace.after(plan).covered))
+    search.cap(0, max(bound, otherwise, search.covered))
 
 
 def _ways_to_fit(workspace: Workspace, money: Floats) -> list[Ints]:
@@ -111,11 +148,12 @@ class IntegerProgramme:
         stays: What a vehicle covers from each (step, node), in that order. By default it covers the node's
             footprint in the step's slot.
         fitted: `[column]`, the further vehicles of the rotating fleets.
+        columns: `[column]`, those that a plan may add to; by default, all. It takes no controlled vehicles.
     """
 
     def __init__(
         self, workspace: Workspace, budgets: Floats, counts: range, stays: Stays | None = None,
-        fitted: Ints | None = None,
+        fitted: Ints | None = None, columns: Flags | None = None,
     ) -> None:  # fmt: skip
         problem, self._workspace, self._counts = workspace.problem, workspace, counts
         self._fitted = fitted = workspace.nothing.counts if fitted is None else fitted
@@ -124,7 +162,7 @@ class IntegerProgramme:
         if flow:
             every = workspace.merged(workspace.least >= 0, stays or _stay_at_each_step(problem, flow.driving))
         rest = every.after(np.where(every.origin < 0, 0, (workspace.least + fitted)[every.origin]))
-        self._rest = rest = rest.among((rest.most > 0) & ~every.rotates)[0]
+        self._rest = rest = rest.among((rest.most > 0) & ~every.rotates if columns is None else columns)[0]
         self._units = np.flatnonzero(rest.origin >= 0)
         self._integers = integers = len(self._units) + (flow.columns if flow else 0) + 1
         self._width = integers + len(rest.elements.weight)
@@ -226,6 +264,12 @@ class IntegerProgramme:
         shares = elements.weight / np.where(is_short, rows.demand_lacking, 1)[region]
         by_region = sparse.csr_array((shares, (region, np.arange(len(region)))), (len(is_short), len(region)))
         yield self._placed(by_region[np.flatnonzero(is_short)], self._integers), 1.0, np.inf
+        if (
+            not self._flow and is_short.any()
+        ):  # HiGHS does not find these rows itself, and cuts well from them
+            priced, regions = PricedRows.of(self._rest, money), slice(-len(is_short), None)
+            assert priced is not None
+            yield self._placed(priced.matrix[:, regions].T, 0), priced.least[regions], np.inf
 
     def _cover(self) -> sparse.csr_array:
         """Return a row for each element: how much of it is covered, less the units that cover it.

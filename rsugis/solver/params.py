@@ -40,6 +40,10 @@ FIRST_REVIEW = 250_000_000  # work after which the tree first asks whether to go
 WORK_AT_ONE_PERCENT = 3_200_000_000  # and more in proportion for a narrower gap
 MOST_WORK = 25_600_000_000
 HELD_ENTRIES = 40_000_000  # in the open nodes, at about 8 bytes each
+CUTTING_ENTRIES = 60_000  # up to which HiGHS is tried where the tree stalls under floors
+CUTTING_WORK = (
+    150_000  # its nodes times those entries for a gap of 1%; up to ten times that for a narrower one
+)
 
 # Diving.
 DIVE_FIRST_ROUNDS, DIVE_ROUNDS = 4, 2  # of the relaxation: before the first step, and between steps

@@ -271,6 +271,8 @@ class Tree:
         assert first is not None and (first.room == search.most).all()  # the budgets pay for the empty plan
         first, self._ruled_out = first.fixed(root.best.constant, root.best.values, self._cutoff)
         self._push(first)
+        # The columns that the relaxation alone does not rule out, and a bound on the plans with any other.
+        self.undecided = (first.least + first.room > 0, self._ruled_out)
 
     def explore(self, *, to_the_end: bool = False) -> Iterator[None]:
         """Lower the bound until it is within the gap or that seems out of reach. Yields between steps."""
