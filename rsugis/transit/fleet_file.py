@@ -140,9 +140,8 @@ def _read_rows(table: pd.DataFrame, columns: dict[str, str], route_columns: list
         return text.replace(["-", "–", "—"], "").astype("str")
 
     rows = pd.DataFrame({role: cells(columns.get(role)) for role in ("fleet", "operator", "mode")})
-    rows["route"] = [
-        "\t".join(filter(None, row)) for row in zip(*map(cells, route_columns or [None]), strict=True)
-    ]
+    lists = [cells(column) for column in route_columns] or [cells(None)]
+    rows["route"] = ["\t".join(filter(None, row)) for row in zip(*lists, strict=True)]
     rows["fleet"] = first_spelling(rows["fleet"])
     return rows.assign(rank=sum((rows[role] != "") * value for role, value in _RANKS.items()))
 

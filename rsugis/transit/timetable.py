@@ -252,7 +252,7 @@ def _say_rows(published: list[Schedule], kept: list[Schedule]) -> str:
     each = "a trip with one or more departures" if (departures > 1).any() else "a trip"
     if departures.sum() > trips.sum():
         each += " or a duplicate of one"
-    return say_rows(np.count_nonzero(departures), each, int(trips.sum()), "trip")
+    return say_rows(int(np.count_nonzero(departures)), each, int(trips.sum()), "trip")
 
 
 def _describe(feed: Feed) -> dict[str, object]:

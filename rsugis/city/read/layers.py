@@ -240,7 +240,7 @@ def _find_column(layer: gpd.GeoDataFrame, source: Source, tag: str) -> str | Non
     def fits(column: str) -> bool:
         """A column such as `type` may be about something else than the road's class."""
         is_vague = tag == "highway" and name_key(column) != tag
-        return not is_vague or parse_column(layer[column], road_class).astype(bool).any()
+        return not is_vague or any(parse_column(layer[column], road_class))
 
     # A shapefile cuts the names of columns to ten letters.
     names = ((name, name[:10]) for name in (tag, *_OTHER_NAMES.get(tag, ())))
