@@ -65,7 +65,11 @@ def bus_table(buses: pd.DataFrame) -> pd.DataFrame:
 
 def _typed(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
     lacking = {column: _BLANKS.get(column, np.nan) for column in columns if column not in table}
-    return table.assign(**lacking).astype(columns).fillna({"unit_id": ""}).reset_index(drop=True)
+    table = table.assign(**lacking).reset_index(drop=True)
+    # Casting is slow even where it changes nothing, and a plan in phases makes many of these tables.
+    dtypes = table.dtypes
+    other = {column: kind for column, kind in columns.items() if dtypes[column].name != kind}
+    return (table.astype(other) if other else table).fillna({"unit_id": ""})
 
 
 @dataclass(frozen=True, eq=False)
