@@ -127,8 +127,9 @@ def alerts(plan: PlanContents) -> list[str]:
     doubts = summary["traffic"].get("doubts", [])
     said = [alert for alert in summary.get("alerts", []) if alert not in doubts]
     said += [f"Check the traffic counts. {doubt}" for doubt in doubts]
-    if not plan.requirements["met"].all() and not any("requirement" in alert for alert in said):
-        said.insert(0, statements.requirements(plan))
+    if not plan.requirements["met"].all():
+        unmet = next((alert for alert in said if "requirement" in alert), statements.requirements(plan))
+        said = [unmet, *(alert for alert in said if alert != unmet)]
     if summary["stopped"] == "interrupted":
         said.append(statements.early_stop(summary))
     return said

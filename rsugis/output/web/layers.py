@@ -265,18 +265,18 @@ def _gone_poles(plan: PlanContents) -> tuple[list[Marker], pd.DataFrame, gpd.Geo
     start, end = drawing.read_window(plan.summary["hours"])
     markers, stays, ways = [], [], {}
     for change in changed_units(plan):
-        if change.old_place is None:
+        if change.old.place is None:
             continue
-        marker_id, (lon, lat) = f"gone:{change.old_id}", change.old_place
+        marker_id, (lon, lat) = f"gone:{change.old.id}", change.old.place
         facts = _stated(
-            [("Change", change.edit), ("Now", change.new_name and f"{change.new_name} ({change.new_id})")]
+            [("Change", change.edit), ("Now", change.new.name and f"{change.new.name} ({change.new.id})")]
         )
         markers.append(
-            Marker(marker_id, "gone", change.old_name, f"In the last plan · {change.old_id}", facts)
+            Marker(marker_id, "gone", change.old.name, f"In the last plan · {change.old.id}", facts)
         )
         stays.append({"unit_id": marker_id, "start": start, "end": end, "lon": lon, "lat": lat})
-        if change.new_place is not None:
-            ways[marker_id] = shapely.LineString([change.old_place, change.new_place])
+        if change.new.place is not None:
+            ways[marker_id] = shapely.LineString([change.old.place, change.new.place])
     return markers, pd.DataFrame(stays), gpd.GeoSeries(list(ways.values()), list(ways), crs=4326)
 
 
@@ -373,7 +373,7 @@ def existing_markers(plan: PlanContents) -> list[Marker]:
 
 def _bought_markers(plan: PlanContents) -> list[Marker]:
     summary, bill, duties = plan.summary, plan_bill(plan), plan_duties(plan)
-    changes = {change.new_id: change for change in changed_units(plan)}
+    changes = {change.new.id: change for change in changed_units(plan)}
     pole_facts, markers = _pole_facts(plan), []
     for kind in TYPES:
         for unit in getattr(plan, kind).itertuples():

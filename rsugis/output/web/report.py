@@ -55,7 +55,7 @@ def render_report(plan: PlanContents) -> str:
         spending=spending_chart(plan),
         mix=mix_chart(plan, mix) if mix else None,
         bought=bought,
-        changes={change.new_id or change.old_id: change for change in tables.changed_units(plan)},
+        changes={change.new.id or change.old.id: change for change in tables.changed_units(plan)},
         pole_districts=dict(zip(plan.static["unit_id"], pole_districts, strict=True)),
         itineraries=tables.rows_by_unit(plan, plan.itineraries),
         places_listed=_MOST_PLACES // max(len(plan.controlled), 1),

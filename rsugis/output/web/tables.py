@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from rsugis.constants import HOUR_SECONDS
 from rsugis.output import drawing, statements
@@ -28,7 +27,6 @@ from rsugis.output.wording import (
 from rsugis.results.contents import PlanContents
 
 Row = Any  # a named tuple with the columns of one of a plan's tables
-LonLat = tuple[float, float]
 MOST_ROWS = 500
 _POINTS_LISTED = 25
 _POLES_NAMED = 24  # of those that serve one district in one phase
@@ -146,23 +144,27 @@ def landmarks(places: list[Row]) -> list[Row]:
 
 
 @dataclass(frozen=True)
+class Side:
+    """A unit as one plan has it. It is blank if that plan has none."""
+
+    id: str = ""
+    name: str = ""
+    cost: float | None = None
+    place: tuple[float, float] | None = None  # a pole's longitude and latitude
+
+
+@dataclass(frozen=True)
 class Change:
-    """One unit as it was in the last plan, and as it is. The side that has none is blank."""
+    """One unit as it was in the last plan, and as it is."""
 
     edit: str
-    old_id: str
-    old_name: str
-    old_cost: float | None
-    old_place: LonLat | None  # only of a pole
-    new_id: str
-    new_name: str
-    new_cost: float | None
-    new_place: LonLat | None
+    old: Side
+    new: Side
 
     @property
     def note(self) -> str:
         """What to say of the new unit."""
-        return f"replaces {self.old_id}" if self.edit == "replaced" else self.edit
+        return f"replaces {self.old.id}" if self.edit == "replaced" else self.edit
 
 
 def changed_units(plan: PlanContents) -> list[Change]:
@@ -175,35 +177,37 @@ def changed_units(plan: PlanContents) -> list[Change]:
     costs = {unit.unit_id: unit.cost for kind in TYPES for unit in getattr(plan, kind).itertuples()}
     rows = []
     for unit_id, edit in statements.edits(plan.summary).items():
-        old_id = "" if edit == "added" else unit_id
+        old = Side() if edit == "added" else Side(unit_id)
+        if was := changed.get("before", {}).get(unit_id):
+            place = None if was["lon"] is None or was["lat"] is None else (was["lon"], was["lat"])
+            old = Side(unit_id, was["name"], was["cost"], place)
         new_id = "" if edit == "dropped" else changed.get("replaced", {}).get(unit_id) or unit_id
-        if old := changed.get("before", {}).get(old_id):
-            place = None if old["lon"] is None or old["lat"] is None else (old["lon"], old["lat"])
-            before = (old["name"], old["cost"], place)
-        now = (new_id, names.get(new_id, ""), costs.get(new_id), places.get(new_id))
-        rows.append(Change(edit, old_id, *(before if old else ("", None, None)), *now))
+        rows.append(
+            Change(edit, old, Side(new_id, names.get(new_id, ""), costs.get(new_id), places.get(new_id)))
+        )
     return rows
 
 
 def serving_units(plan: PlanContents) -> dict[str, list[str]]:
     """Under a label for each phase, [district]: the units that reach into it or drive through it."""
     owned = plan.existing[plan.existing["type"] == "static"].assign(phase=0)
-    poles = pd.concat([owned[["unit_id", "phase"]], plan.static[["unit_id", "phase"]]])
-    reach = plan.reach.merge(poles, on="unit_id")
-    areas = drawing.shapes(plan.districts)
-    found: dict[int, list[list[str]]] = defaultdict(lambda: [[] for _ in areas])
+    poles = plan.reach.merge(pd.concat([owned[["unit_id", "phase"]], plan.static[["unit_id", "phase"]]]))
+    found: dict[int, list[list[str]]] = defaultdict(lambda: [[] for _ in range(len(plan.districts))])
     for units, describe in (
-        (reach, _some_poles),
+        (poles, _some_poles),
         (plan.transit, _some_vehicles),
         (plan.controlled, _some_vans),
     ):
-        district, unit = shapely.STRtree(drawing.shapes(units)).query(areas, predicate="intersects")
-        pairs = pd.DataFrame(units.drop(columns="geometry")).iloc[unit].assign(district=district)
-        for (phase, place), serving in pairs.groupby(["phase", "district"]):
-            found[phase][place].append(describe(serving))
-    labels = {phase: f"Phase {phase}" if len(plan.phases) > 1 else "Served by" for phase in found} | {
-        0: "Existing"
-    }
+        phases, serving = units["phase"].tolist(), defaultdict(list)
+        for unit, district in plan.districts.sindex.query(units.geometry, predicate="intersects").T.tolist():
+            serving[phases[unit], district].append(unit)
+        # Many small districts are served by the same units.
+        table = pd.DataFrame(units.drop(columns="geometry"))
+        texts = {rows: describe(table.iloc[list(rows)]) for rows in set(map(tuple, serving.values()))}
+        for (phase, district), own in serving.items():
+            found[phase][district].append(texts[tuple(own)])
+    labels = {phase: f"Phase {phase}" if len(plan.phases) > 1 else "Served by" for phase in found}
+    labels[0] = "Existing"
     return {labels[phase]: ["; ".join(parts) for parts in found[phase]] for phase in sorted(found)}
 
 
