@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rsugis.settings.costs import Costs
     from rsugis.study import Study
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "City",
     "Costs",

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, count_up, kernel, starts_of
+from rsugis.arrays import Flags, Floats, Ints, kernel, starts_of
 
 # At this spacing, each level's distance from the next costs the bound the same share: about 0.02%.
 LEVELS = 48
@@ -36,10 +36,6 @@ class Fleets(NamedTuple):
 
     term_start: Ints  # int64 [fleet + 1]: the term for m of its duties is `term_start[fleet] + m - 1`
     vehicles: Ints  # int64 [fleet]: those that have no unit yet
-
-    @property
-    def term_fleet(self) -> Ints:
-        return count_up(np.diff(self.term_start))[0]
 
     def among(self, kept: Flags) -> "Fleets | None":
         """Keep some fleets. Returns None if each is one vehicle with one term, and so is as if pinned."""
