@@ -5,7 +5,6 @@ The solver is given them as sets of sites. Any poles are judged against them as 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +16,7 @@ from scipy.spatial import KDTree
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, linked_groups, starts_of, sums
 from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
-from rsugis.city.names import Texts, identify_places, name_points, name_roads
+from rsugis.city.names import identify_places, name_points
 from rsugis.city.sites import is_excluded, site_table
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, reproject, single_parts
@@ -38,6 +37,7 @@ from rsugis.radio.cells import ON_ROAD_M
 from rsugis.radio.models import Radio
 from rsugis.reading.columns import (
     cell_error,
+    check_cells,
     check_roles,
     filled_text,
     find_column,
@@ -111,7 +111,7 @@ class Corridors:
         if not len(members):
             return sites
         junction, first = np.unique(signals.junction[members], return_index=True)
-        xy, names = signals.node_xy[members[first]], self._junction_names[junction]
+        xy, names = signals.node_xy[members[first]], name_signals(self.city, signals)[junction]
         added = site_table(xy, identify_places(xy, self.city.crs), names, np.ones(len(xy), np.bool_))
         return pd.concat([sites, added], ignore_index=True)
 
@@ -124,16 +124,15 @@ class Corridors:
         parts = []
         for corridor in self.members:
             if corridor.max_gap_m is not None:
-                parts.append(self._gap_stretches(corridor, corridor.max_gap_m, radio, site_xy))
-            if corridor.junctions is not None and len(corridor.junctions):
+                parts += self._gap_stretches(corridor, corridor.max_gap_m, radio, site_xy)
+            if corridor.junctions is not None:
                 parts.append(self._junction_stretches(corridor, corridor.junctions, site_xy))
-        names = [name for part in parts for name in part.names]
-        if not names:
+        if not any(len(part.sizes) for part in parts):
             return ()
-        sizes = np.concatenate([part.sites.sizes for part in parts])
-        sites = Lists(starts_of(sizes), np.concatenate([part.sites.items for part in parts]))
+        sizes, items = np.concatenate([each.sizes for each in parts]), [each.items for each in parts]
+        sites = Lists(starts_of(sizes), np.concatenate(items))
         kept = strictest(sites, len(site_xy))
-        return (_one_pole_each(sites.take(kept), tuple(names[stretch] for stretch in kept)),)
+        return (Quotas(sites.take(kept), np.ones_like(kept), ("a corridor",) * len(kept), "the corridors"),)
 
     def achieved(self, radio: Radio, pole_xy: Floats) -> pd.DataFrame:
         """List the requirements for any poles: the longest gap in metres, and the junctions equipped."""
@@ -177,27 +176,18 @@ class Corridors:
         )
         return replace(self, members=tuple(members))
 
-    def _gap_stretches(self, corridor: Corridor, max_gap_m: float, radio: Radio, site_xy: Floats) -> Quotas:
-        reached = [(course, radio.reaches(site_xy, course.spots)) for course in corridor.courses]
+    def _gap_stretches(self, corridor: Corridor, max_gap_m: float, radio: Radio, xy: Floats) -> list[Lists]:
+        reached = [(course, radio.reaches(xy, course.spots)) for course in corridor.courses]
         gaps = [(course, longest_gap(course, spots)) for course, spots in reached]
         if too_long := [(course, gap) for course, gap in gaps if len(gap) > most_steps(course, max_gap_m)]:
             raise self._unreachable(corridor, *max(too_long, key=_gap_m))
-        found = [(course, *sites_by_stretch(course, spots, max_gap_m)) for course, spots in reached]
-        xy = np.vstack([course.spots.xy[middle] for course, _, middle in found])
-        streets = self._road_names[self._nearest_roads(xy)]
-        names = tuple(f"{corridor.name}, near {street}" for street in streets)
-        return _one_pole_each(reduce(Lists.then, (sites for _, sites, _ in found)), names)
+        return [sites_by_stretch(course, spots, max_gap_m) for course, spots in reached]
 
     def _unreachable(self, corridor: Corridor, course: Course, gap: Ints) -> InputError:
         xy, gap_m = course.spots.xy[gap[[0, -1]]], np.ceil(len(gap) * course.step_m)
-        start, end = (
-            f"{name} ({lat:.5f}, {lon:.5f})"
-            for name, (lon, lat) in zip(
-                name_points(self.city, xy, self._nearest_roads(xy)),
-                reproject(xy, self.city.crs, 4326),
-                strict=True,
-            )
-        )
+        roads = self.city.roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
+        places = zip(name_points(self.city, xy, roads), reproject(xy, self.city.crs, 4326), strict=True)
+        start, end = (f"{name} ({lat:.5f}, {lon:.5f})" for name, (lon, lat) in places)
         return InputError(
             self.source,
             f"no budget can keep the gaps of the corridor {quote(corridor.name)} to "
@@ -206,11 +196,13 @@ class Corridors:
             "--require, or cut that stretch out of the corridor.",
         )
 
-    def _junction_stretches(self, corridor: Corridor, junctions: Ints, site_xy: Floats) -> Quotas:
+    def _junction_stretches(self, corridor: Corridor, junctions: Ints, site_xy: Floats) -> Lists:
         row = pd.Index(junctions).get_indexer(self.signals.junction_at(site_xy))
         sites = Lists(starts_of((row >= 0).astype(np.int64)), row[row >= 0].astype(np.int32))
-        sites, names = sites.inverted(len(junctions)), self._junction_names[junctions]
-        if lacking := names[sites.sizes == 0].tolist():
+        sites = sites.inverted(len(junctions))
+        if not sites.sizes.all():
+            names = name_signals(self.city, self.signals)[junctions]
+            lacking = names[sites.sizes == 0].tolist()
             raise InputError(
                 self.source,
                 f"no budget can equip more than {len(names) - len(lacking):,} of the {len(names):,} "
@@ -219,18 +211,7 @@ class Corridors:
                 "Give a site at each, with --sites or --require. No default site is in an excluded area "
                 "or on a skipped road.",
             )
-        return _one_pole_each(sites, tuple(f"{corridor.name}, at {name}" for name in names))
-
-    def _nearest_roads(self, xy: Floats) -> Ints:
-        return self.city.roads.sindex.nearest(shapely.points(xy), return_all=False)[1]
-
-    @cached_property
-    def _road_names(self) -> Texts:
-        return name_roads(self.city.roads)[0]
-
-    @cached_property
-    def _junction_names(self) -> Texts:
-        return name_signals(self.city, self.signals)
+        return sites
 
 
 def _longest_gaps(corridor: Corridor, radio: Radio, pole_xy: Floats) -> list[tuple[Course, Ints]]:
@@ -403,9 +384,8 @@ def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, 
     max_gap_m, needs_signals = pd.Series(np.nan, table.index), pd.Series(False, table.index)
     if column := find_column(table, source, "max_gap_m", _GAP_NAMES):
         max_gap_m = read_measures(table, source, column, METRES)
-        if (max_gap_m < 0).any():
-            remedy = "Give the longest stretch that may be out of reach, in metres: 0 for none."
-            raise cell_error(table, source, column, (max_gap_m < 0).idxmax(), "the gap is negative", remedy)
+        remedy = "Give the longest stretch that may be out of reach, in metres: 0 for none."
+        check_cells(table, source, column, max_gap_m < 0, "the gap is negative", remedy)
     if column := find_column(table, source, "signals", ["signals", "signal"]):
         needs_signals[:] = read_flags(table, source, column)
     if max_gap_m.isna().all() and not needs_signals.any():
@@ -432,7 +412,3 @@ def _junctions_on(courses: tuple[Course, ...], city: City, signals: SignalJuncti
     xy = np.vstack([np.empty((0, 2)), *in_the_open])
     distance_m = KDTree(xy).query(signals.node_xy, distance_upper_bound=AT_JUNCTION_M)[0]
     return np.unique(signals.junction[np.isfinite(distance_m) & signals.in_the_open(city.roads)])
-
-
-def _one_pole_each(sites: Lists, names: tuple[str, ...]) -> Quotas:
-    return Quotas(sites, np.ones(len(names), np.int64), names, "the corridors")

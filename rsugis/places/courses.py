@@ -171,14 +171,14 @@ def most_steps(course: Course, max_gap_m: float) -> int:
     return int(max_gap_m / course.step_m + 1e-9)
 
 
-def sites_by_stretch(course: Course, reached: Lists, max_gap_m: float) -> tuple[Lists, Ints]:
-    """List the sites that reach each stretch that is just too long for a gap, and give its middle spot.
+def sites_by_stretch(course: Course, reached: Lists, max_gap_m: float) -> Lists:
+    """List the sites that reach each stretch that is just too long for a gap.
 
     `reached` is [site] -> spots. A stretch is left out if the one beside it has only some of its sites.
     """
     spots, width = len(course), most_steps(course, max_gap_m) + 1
     if width > spots:
-        return Lists(np.zeros(1, np.int64), np.empty(0, np.int32)), np.empty(0, np.int64)
+        return Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
     site, spot = np.repeat(np.arange(len(reached.sizes)), reached.sizes), reached.items.astype(np.int64)
     stretches = spots if course.is_loop else spots - width + 1
     if course.is_loop:
@@ -200,7 +200,7 @@ def sites_by_stretch(course: Course, reached: Lists, max_gap_m: float) -> tuple[
     span, offset = count_up(high - low)
     stretch, member = low[span] + offset, site[opens][span]
     start = starts_of(np.bincount(stretch, minlength=len(kept)))
-    return Lists(start, member[np.lexsort((member, stretch))].astype(np.int32)), (kept + width // 2) % spots
+    return Lists(start, member[np.lexsort((member, stretch))].astype(np.int32))
 
 
 def strictest(sites: Lists, site_count: int) -> Ints:

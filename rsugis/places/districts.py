@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from rsugis.arrays import Floats, Ints, sums
+from rsugis.arrays import Floats, Ints
 from rsugis.city.city import City
 from rsugis.errors import InputError, LimitError
 from rsugis.geometry import Shapes, points_inside, single_parts
@@ -65,22 +65,14 @@ class Districts:
         number = pd.Index(asking).get_indexer(cell_district)
         return Minimums(number, table["min_share"].to_numpy(), tuple(table["name"]))
 
-    def tally(self, cell_district: Ints, demand: Floats, covered: Floats) -> gpd.GeoDataFrame:
-        """Add `demand` and `covered`, which are [cell], and `share`: NaN where there is no demand."""
-        demand, covered = (
-            sums(cell_district + 1, each, len(self.table) + 1)[1:] for each in (demand, covered)
-        )
+    def judge(self, demand: Floats, covered: Floats) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
+        """Return the plan's layer, and its rows of `requirements`. With no demand, nothing is owed."""
         table = self.table.assign(demand=demand, covered=covered)
         table["share"] = (table["covered"] / table["demand"]).clip(upper=1)
-        return table[["name", "demand", "covered", "share", "min_share", "mapped", "geometry"]]
-
-
-def district_requirements(tally: pd.DataFrame) -> pd.DataFrame:
-    """List each minimum of `Districts.tally` as asked and achieved. With no demand, nothing is owed."""
-    asking = tally.loc[tally["min_share"] > 0, ["name", "min_share", "share"]].itertuples(index=False)
-    return requirement_rows(
-        ("min_share", name, asked, share, not share < asked - SHARE_ROUNDING) for name, asked, share in asking
-    )
+        asking = table.loc[table["min_share"] > 0, ["name", "min_share", "share"]].itertuples(index=False)
+        return table, requirement_rows(
+            ("min_share", name, asked, has, not has < asked - SHARE_ROUNDING) for name, asked, has in asking
+        )
 
 
 def read_districts(source: Source, city: City, min_share: float | None = None) -> Districts:

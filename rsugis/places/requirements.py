@@ -21,7 +21,7 @@ from rsugis.places.files import number_namesakes, read_labels
 from rsugis.places.points import point_positions, signal_points
 from rsugis.radio.cells import Spots, on_nearest_roads
 from rsugis.radio.models import Radio
-from rsugis.reading.columns import cell_error, check_roles, find_column, read_numbers
+from rsugis.reading.columns import check_cells, check_roles, find_column, read_numbers
 from rsugis.reading.layers import elsewhere, read_layer
 from rsugis.reading.source import Source, say_rows
 from rsugis.reading.values import quote
@@ -162,8 +162,7 @@ def _read_poles(layer: gpd.GeoDataFrame, source: Source) -> Ints:
     if column is None:
         return np.ones(len(layer), np.int64)
     poles = read_numbers(layer, source, column).fillna(1)
-    if (is_wrong := ~poles.isin(range(1, _MOST_POLES + 1))).any():
-        cause = f"{poles[is_wrong].iloc[0]:g} is not a whole number of poles from 1 to {_MOST_POLES:,}"
-        remedy = "Give 1, or 2 for a backup. If the point needs no pole, delete its row."
-        raise cell_error(layer, source, column, is_wrong.idxmax(), cause, remedy)
+    cause = f"{{}} is not a whole number of poles from 1 to {_MOST_POLES:,}"
+    remedy = "Give 1, or 2 for a backup. If the point needs no pole, delete its row."
+    check_cells(layer, source, column, ~poles.isin(range(1, _MOST_POLES + 1)), cause, remedy)
     return poles.to_numpy(np.int64)

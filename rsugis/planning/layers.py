@@ -15,7 +15,6 @@ from rsugis.city.sites import OWN
 from rsugis.constants import DAY_SECONDS
 from rsugis.geometry import Shapes, reproject
 from rsugis.objectives.protocol import Amounts, Tally
-from rsugis.places.districts import district_requirements
 from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, example_duties, in_degrees
 from rsugis.planning.slots import NOMINAL_DATE
 from rsugis.planning.stages import Stages
@@ -333,10 +332,9 @@ def map_places(stages: Stages, everything: Deployment, account: Account) -> dict
     """Return the layers of the places that the study has, and the table of its requirements."""
     layers, requirements = {}, [pd.DataFrame()]
     if (districts := stages.districts) is not None:
-        count = len(districts.table)
-        amounts = stages.objective.tally_groups(account, stages.radio.cell_district, count)
-        layers["districts"] = districts.tally(np.arange(count), *amounts)
-        requirements.append(district_requirements(layers["districts"]))
+        amounts = stages.objective.tally_groups(account, stages.radio.cell_district, len(districts.table))
+        layers["districts"], rows = districts.judge(*amounts)
+        requirements.append(rows)
     for kind in stages.pole_requirements:
         requirements.append(kind.achieved(stages.radio, everything.pole_xy))
         layers |= kind.layers(stages.radio, everything.pole_xy)

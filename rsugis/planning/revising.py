@@ -38,16 +38,13 @@ from rsugis.planning.solving import add_ending
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import add_proof, add_warnings
 from rsugis.reading.source import some_of
-from rsugis.reading.values import quote
 from rsugis.results.contents import PlanContents
 from rsugis.results.edits import scored_unit_ids, spent_unit_ids, unit_layer
 from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import MAX_PHASES
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Clock, Quotas, Upkeep, cheapest_meeting, spendable
-
-_HALF_A_CENT = 0.005
+from rsugis.solver.internal import Quotas, Upkeep, cheapest_meeting, spendable
 
 
 def find_unit_ids(plan: PlanContents, typed: Sequence[str]) -> list[str]:
@@ -59,29 +56,21 @@ def find_unit_ids(plan: PlanContents, typed: Sequence[str]) -> list[str]:
     words = [word for item in items for word in ([item] if item.casefold() in known else item.split())]
     if not (unknown := [word for word in words if word.casefold() not in known]):
         return [known[word.casefold()] for word in words]
-    first, remedy = unknown[0], "Give ids from the column unit_id of its units.csv."
+    first, remedy = unknown[0], "Give ids as its units.csv has them, like static-003."
     if first in set(plan.existing["unit_id"]):
         remedy = f"{first} was there already. If it is gone, take it out of the existing units."
     elif first in spent_unit_ids(plan):
         remedy = f"{first} was dropped before. Leave it out, or revise the plan that still has it."
-    elif alike := [each for each in known if _bare(each) == _bare(first)]:
-        remedy = f"Did you mean {quote(known[alike[0]])}?"
     raise InputError("reject", f"the plan has no unit {some_of(unknown)}", remedy)
-
-
-def _bare(unit_id: str) -> list[str]:
-    """Return an id's words and numbers, without their punctuation or leading zeros."""
-    return re.findall(r"[^\W\d_]+|[1-9]\d*", unit_id.casefold())
 
 
 def describe_rejected(stages: Stages, units: Deployment) -> list[tuple[float, float] | str]:
     """Return these units as the setting `rejected` holds them."""
     places = [(lon, lat) for lon, lat in in_degrees(units.pole_xy, stages.city.crs).tolist()]
-    if stages.timetable is None:
+    if stages.timetable is None or stages.fleets is None:
         return [*places]
     if stages.vehicles.rotate:
-        names = stages.vehicles.fleet_sizes.index.to_series(index=range(len(stages.vehicles.fleet_sizes)))
-        return [*places, *names.reindex(units.buses["fleet"]).dropna()]
+        return [*places, *stages.fleets.table["fleet"].reindex(units.buses["fleet"]).dropna()]
     return [*places, *stages.timetable.vehicles["vehicle_id"].reindex(units.buses["duty"]).dropna()]
 
 
@@ -96,7 +85,7 @@ def plan_revision(
     """
     stages, origin = stages.priced_at(costs), given.origin
     assert origin is not None
-    units = _at_approved_prices(stages, given, costs)
+    units = _at_approved_prices(given, origin)
     approved = max(origin.summary["budget"], _spend(stages, units, costs))  # an edit may have added units
     if budget is None:  # A scored plan states what it costs as its budget, and its goal may hold more.
         budget = approved = max(approved, math.fsum(goal.phases or [goal.budget or 0.0]))
@@ -112,7 +101,10 @@ def plan_revision(
         new, postponed = _in_phases(purchase, new, _phases_for(origin, max(budget, approved)))
         units, phases = kept + new, _phases_for(origin, budget)
         if _spend(stages, units, costs) > spendable(budget):
-            units, solution = _cut_back(stages, units, costs, budget, clock)
+            choices = Choices(stages, units, _charges(stages, units, costs), clock)
+            most_missed, solution = choices.best_of_all(budget)
+            # A unit that adds nothing still stays, if there is money for it.
+            units = units.only(choices.next_in_order(most_missed, budget))
         units = units.labelled(phase=units.units["phase"].clip(upper=len(phases)))
 
         revised = replace(given, units=units, is_free=np.zeros(len(units.buses), np.bool_))
@@ -142,15 +134,12 @@ def _spend(stages: Stages, units: Deployment, costs: Costs) -> float:
     return math.fsum(_charges(stages, units, costs))
 
 
-def _at_approved_prices(stages: Stages, given: Given, costs: Costs) -> Deployment:
+def _at_approved_prices(given: Given, plan: PlanContents) -> Deployment:
     """A pole that stays where it was keeps the prices in its row, though its site now has others."""
-    assert given.origin is not None
-    poles, today = given.units.poles.copy(), prices.unit_prices(stages, given.units, costs)
-    rows = unit_layer(given.origin, "static").reindex(columns=["cost", "running_cost"])
-    stays = poles["unit_id"].isin(set(scored_unit_ids(given.origin)) - set(given.moved))
-    for price, approved in rows.apply(pd.to_numeric, errors="coerce").items():
-        is_other = (approved - today[price][: len(poles)]).abs() >= _HALF_A_CENT
-        poles[price] = poles[price].mask(is_other & stays, approved)
+    poles = given.units.poles.copy()
+    rows = unit_layer(plan, "static").reindex(columns=["cost", "running_cost"])
+    stays = poles["unit_id"].isin(set(scored_unit_ids(plan)) - set(given.moved))
+    poles.update(rows[stays].apply(pd.to_numeric, errors="coerce"))
     return replace(given.units, poles=poles)
 
 
@@ -186,27 +175,18 @@ class _Purchase:
         sites = stages.sites.assign(required=self._is_owed).iloc[offered].reset_index(drop=True)
         existing = len(stages.sites) + np.arange(len(stages.owned.poles))
         positions = stages.coverage.candidates_with(self.kept, np.append(offered, existing))
-        offer = stages.with_results(
-            sites=sites,
-            existing=Given(standing),
-            owned=standing,
-            rejected=stages.rejected,
-            positions=positions,
-        )
-        if self.may_add or len(self.rejected.buses) or stages.vehicles.rotate:
-            return offer
-        is_fitted = np.ones(len(positions.tracks), np.bool_)
-        is_fitted[: len(stages.vehicles.xy)] = np.isin(
-            np.arange(len(stages.vehicles.xy)), standing.buses["duty"]
-        )
-        return offer.with_results(is_on_offer=is_fitted)
+        barred = stages.rejected_duties
+        if not (self.may_add or len(self.rejected.buses) or stages.vehicles.rotate):
+            barred = np.setdiff1d(np.arange(len(stages.vehicles.xy)), standing.buses["duty"])
+        return stages.with_results(
+            sites=sites, existing=Given(standing), owned=standing, positions=positions,
+            rejected=stages.rejected, rejected_duties=barred,
+        )  # fmt: skip
 
     @cached_property
     def planner(self) -> Planner:
-        settings, upkeep = (
-            self.settings,
-            prices.unit_prices(self.stages, self.kept, self.costs)["running_cost"].sum(),
-        )
+        settings = self.settings
+        upkeep = prices.unit_prices(self.stages, self.kept, self.costs)["running_cost"].sum()
         may_route = self.may_add and settings.controlled is None and controlled_charge(self.costs) > 0
         beside_kept = replace(
             settings,
@@ -250,7 +230,7 @@ class _Purchase:
         problem, wanted = self.planner.original, _most_replaced(near)
         if not self.may_add:
             problem = _with_at_most(problem, wanted, len(self.rejected.buses))
-        groups = [[pole] for pole in range(near.shape[0])] + _neighbourhoods(near)
+        groups = [[pole] for pole in range(near.shape[0])]
         while True:
             solution = self._solve(replace(problem, quotas=problem.quotas + _quotas(near, groups)), money)
             if _most_replaced(near[:, solution.static]) == wanted:
@@ -373,12 +353,6 @@ def _most_replaced(near: sparse.csr_array) -> int:
     return int(np.count_nonzero(csgraph.maximum_bipartite_matching(near, "column") >= 0))
 
 
-def _neighbourhoods(near: sparse.csr_array) -> list[list[int]]:
-    """List the groups of several poles that are linked by the sites that they share."""
-    count, group = csgraph.connected_components(near @ near.T)
-    return [poles for each in range(count) if len(poles := np.flatnonzero(group == each).tolist()) > 1]
-
-
 def _left_wanting(near: sparse.csr_array) -> list[int]:
     """List the poles that get none of these sites, with all those that hold a site which they could use."""
     holder = csgraph.maximum_bipartite_matching(near, "row")
@@ -436,15 +410,6 @@ def _in_phases(purchase: _Purchase, new: Deployment, phases: list[float]) -> tup
         f"({some_of(later)})."
     )
     return new.labelled(phase=phase), [warning] if later else []
-
-
-def _cut_back(
-    stages: Stages, units: Deployment, costs: Costs, budget: float, clock: Clock
-) -> tuple[Deployment, Solution]:
-    """Drop the units that are missed least. One that adds nothing still stays, if there is money for it."""
-    choices = Choices(stages, units, _charges(stages, units, costs), clock)
-    chosen, solution = choices.best_of_all(budget)
-    return units.only(choices.next_in_order(chosen, budget)), solution
 
 
 def _not_replaced(purchase: _Purchase, replaced: dict[str, str | None]) -> list[str]:

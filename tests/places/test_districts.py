@@ -4,7 +4,7 @@ import shapely
 
 from rsugis.arrays import sums
 from rsugis.errors import InputError
-from rsugis.places.districts import district_requirements, read_districts
+from rsugis.places.districts import read_districts
 from rsugis.places.points import read_points
 from rsugis.radio.models import CellRadio
 from tests.city.towns import at, box, tangle, town
@@ -82,7 +82,8 @@ def test_each_district_has_exactly_its_own_road_and_units_cover_what_they_did(pl
     shapes = shapes[shapely.intersects(shapes, city.roads.union_all())][1:]
     districts = read(shapes, city=city)
     radio = fitted(plain(city), None, districts)
-    tally = districts.tally(radio.cell_district, cell_m(radio), cell_m(radio) / 4)
+    road_m = sums(radio.cell_district + 1, cell_m(radio))[1:]
+    tally = districts.judge(road_m, road_m / 4)[0]
     assert tally["demand"].tolist() == pytest.approx(
         [city.roads.intersection(s).length.sum() for s in shapes]
     )
@@ -113,8 +114,7 @@ def test_only_districts_that_ask_for_a_share_are_requirements():
     districts, cell_district = read(thirds, min_share=[None, 0.5, 0.2]), np.array([0, 1, 1, -1, 2])
     minimums = districts.minimums(cell_district)
     assert (minimums.cell_district.tolist(), minimums.names) == ([-1, 0, 0, -1, 1], ("Ward B", "Ward C"))
-    tally = districts.tally(cell_district, np.array([1, 3, 1, 9, 0.0]), np.array([1, 0, 1, 9, 0.0]))
-    rows = district_requirements(tally)
+    rows = districts.judge(np.array([1, 4, 0.0]), np.array([1, 1, 0.0]))[1]
     assert rows.iloc[0].tolist() == ["min_share", "Ward B", 0.5, 0.25, False]
     assert rows["met"][1]  # it has no demand
     assert read(thirds).minimums(cell_district) is None

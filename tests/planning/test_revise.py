@@ -250,8 +250,8 @@ def test_a_rejected_required_site_is_replaced_and_the_plan_says_so():
     assert "required sites, such as 'Depot', have no pole" in revised.summary["alerts"][0]
 
 
-def test_an_unknown_id_is_refused_with_the_likely_one(town, approved):
-    with pytest.raises(InputError, match=r"no unit 'static-3'\. Did you mean 'static-003'"):
+def test_an_unknown_id_is_refused_with_the_remedy(town, approved):
+    with pytest.raises(InputError, match=r"no unit 'static-3'\. Give ids .* like static-003"):
         town.revise(approved, reject="static-001, static-3")
     with pytest.raises(InputError, match="static-001 was dropped before"):
         town.revise(town.revise(approved, reject="STATIC-001"), reject="static-001")

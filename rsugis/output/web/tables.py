@@ -282,7 +282,7 @@ def requirement_rows(plan: PlanContents) -> Listing:
     table = table.assign(
         layer=layers,
         place=[places[layer].get(name, -1) for layer, name in zip(layers, table["name"], strict=True)],
-        extent=table["name"].map(extents).where(layers == "corridors").fillna(""),
+        extent=table["name"].map(extents).astype("str").where(layers == "corridors").fillna(""),
         of_district=layers == "districts",
     )
     return listing(table.sort_values(["met", "of_district"], kind="stable"), MOST_ROWS)
