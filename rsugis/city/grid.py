@@ -1,10 +1,10 @@
 """The square grid, and the roads cut exactly onto it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
@@ -43,18 +43,12 @@ class Grid:
         """The middle of each cell, [cell, 2]."""
         return (np.column_stack([self.columns, self.rows]) + 0.5) * self.side_m
 
-    @cached_property
-    def _keys(self) -> Ints:
-        return _key(self.columns, self.rows)
-
     def cell_at(self, xy: Floats) -> Ints:
         """The cell under each point; -1 where there is none, or the point is NaN."""
         squares = np.floor(np.asarray(xy, dtype=np.float64) / self.side_m)
         known = (np.abs(squares) < 2**31).all(axis=-1)
-        keys = _key(*squares[known].astype(np.int64).T)
-        found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        cells = np.full(known.shape, -1)
-        cells[known] = np.where(self._keys[found] == keys, found, -1)
+        cells, keys = np.full(known.shape, -1), pd.Index(_key(self.columns, self.rows))
+        cells[known] = keys.get_indexer(_key(*squares[known].astype(np.int64).T))
         return cells
 
     def polygons(self) -> Shapes:

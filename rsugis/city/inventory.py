@@ -249,8 +249,8 @@ def read_required(
         )
         remedy = "Remove them from the file, or cut them out of the excluded areas."
         raise InputError(source.name, f"{cause} in an excluded area", remedy)
-    built = f"{Path(source.name).name}: left out required sites that have a unit already: {is_built.sum():,}."
-    return Sites(table, (*sites.warnings, built) if is_built.any() else sites.warnings, sites.crs)
+    built = _count(source, is_built, "required sites that have a unit already")
+    return Sites(table, (*sites.warnings, *built), sites.crs)
 
 
 def add_required(candidates: pd.DataFrame, required: Sites | None, city: City) -> pd.DataFrame:

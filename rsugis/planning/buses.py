@@ -54,7 +54,7 @@ def find_buses(
     # A bus belongs to the fleet of the duty that it keeps, else to the one that runs its routes.
     known_duty, is_tied = np.where(is_same_service, duty, -1), rotation == rotation_then == "route"
     fleet = _find_fleets(rows, plan, known_duty, timetable, fleets, is_tied=is_tied)
-    fleet_of_duty = _fleet_of(duty, fleets)
+    fleet_of_duty = np.append(fleets.of_duty, -1)[duty]  # the duty -1 is in the fleet -1
     fleet = np.where(keeps_duty & (duty >= 0), fleet_of_duty, fleet)
 
     is_free = ~keeps_duty & (fleet >= 0) & (rotation == "none")
@@ -139,11 +139,6 @@ def _require_one_unit_each(duty: Ints, named_duty: Ints, name: str, timetable: T
     if (twice := (named_duty >= 0) & pd.Series(duty).duplicated(keep=False).to_numpy()).any():
         cause = f"the vehicle of the duty {quote(timetable.vehicles['duty'][duty[twice][0]])} has two units"
         raise InputError(name, cause, "Delete one of its rows, or name another vehicle in it.")
-
-
-def _fleet_of(duty: Ints, fleets: Fleets) -> Ints:
-    """The duty -1 is in the fleet -1."""
-    return np.append(fleets.of_duty, -1)[duty]
 
 
 def _find_fleets(

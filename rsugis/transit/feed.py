@@ -22,7 +22,6 @@ from rsugis.reading.source import some_of
 from rsugis.reading.values import quote
 from rsugis.transit.calendar import Calendar, read_calendar
 from rsugis.transit.files import (
-    REQUIRED,
     FeedFiles,
     convert,
     parse_float,
@@ -30,6 +29,7 @@ from rsugis.transit.files import (
     read_chunks,
     read_whole,
     require,
+    require_tables,
     to_keys,
     to_lonlat,
     to_seconds,
@@ -104,8 +104,7 @@ class Feed:
 
 def index_feed(files: FeedFiles, area: StudyArea) -> Feed:
     """Read all that is needed to choose a date and the trips, which is all but stop times and shapes."""
-    if missing := [f"{table}.txt" for table in REQUIRED if table not in files.tables]:
-        raise files.error(f"the feed has no {' or '.join(missing)}", "Give the operator's whole GTFS feed.")
+    require_tables(files.source, files.tables)
     agencies = read_whole(files, "agency", ["agency_name"], ["agency_id", "agency_timezone"])
     zones = [name for name in agencies["agency_timezone"].unique() if name]
     timezone = find_zone(zones[0]) if zones else None
@@ -142,7 +141,8 @@ def find_zone(name: str) -> zoneinfo.ZoneInfo | None:
 def _read_routes(files: FeedFiles, agencies: pd.DataFrame) -> pd.DataFrame:
     optional = ["route_short_name", "route_long_name", "agency_id"]
     rows = read_whole(files, "routes", ["route_id", "route_type"], optional).drop_duplicates("route_id")
-    _require_rows(files, "routes", len(rows))
+    if rows.empty:
+        raise files.error("routes.txt has no rows")
     modes = convert(rows["route_type"], lambda text: mode_of(parse_float(text)), object)
     files.warn_count(
         int((modes == "other").sum()), "route", "gave the mode 'other' to {} whose route_type is not known."
@@ -189,7 +189,8 @@ def _read_stops(files: FeedFiles, area: StudyArea) -> Stops:
         positions.append(to_lonlat(rows["stop_lon"], rows["stop_lat"]))
         parents.append(to_keys(rows["parent_station"]))
         zones.append(to_text(rows["stop_timezone"]))
-    _require_rows(files, "stops", sum(map(len, keys)))
+    if not keys:
+        raise files.error("stops.txt has no rows")
     index = pd.Index(np.concatenate(keys))
     first = ~index.duplicated()
     lonlat = np.concatenate(positions)[first]
@@ -212,18 +213,6 @@ def _inherit_zones(zones: NDArray[np.object_], parent: NDArray[np.intp]) -> NDAr
     return zones
 
 
-def read_stop_names(feed: Feed, stops: NDArray[np.intp]) -> pd.Series:
-    """Read stops.txt again for the names of these stops, which the index did not keep. Else give the id."""
-    parts = []
-    for rows in read_chunks(feed.files, "stops", ["stop_id"], ["stop_name"]):
-        stop = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
-        wanted = np.isin(stop, stops)
-        names, ids = (to_text(rows[column][wanted]) for column in ("stop_name", "stop_id"))
-        parts.append(pd.Series(np.where(names != "", names, ids), stop[wanted], dtype=object))
-    found = pd.concat(parts)
-    return found[~found.index.duplicated()]
-
-
 def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
     route_keys = pd.Index(to_keys(routes["route_id"]))
     parts = [
@@ -237,7 +226,8 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
         )
         for rows in read_chunks(files, "trips", ["trip_id", "route_id", "service_id"], ["block_id"])
     ]
-    _require_rows(files, "trips", sum(map(len, parts)))
+    if not parts:
+        raise files.error("trips.txt has no rows")
     trips = pd.concat(parts, ignore_index=True)
     repeated = trips["key"].duplicated(keep=False)
     files.warn_count(
@@ -246,11 +236,6 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
         "dropped {} of trips.txt whose trip_id already has another route or service.",
     )
     return trips.drop_duplicates("key").set_index("key")
-
-
-def _require_rows(files: FeedFiles, table: str, rows: int) -> None:
-    if not rows:
-        raise files.error(f"{table}.txt has no rows")
 
 
 def _read_links(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:

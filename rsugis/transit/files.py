@@ -160,11 +160,13 @@ def _search(
         feeds += _search(archive, *inner(file), stack, nested=True)
     if folders and not feeds:
         folder, tables = max(folders.items(), key=lambda entry: len(entry[1]))
-        missing = " or ".join(f"{table}.txt" for table in REQUIRED if table not in tables)
-        raise InputError(
-            inner(folder)[0], f"the feed has no {missing}", "Give the operator's whole GTFS feed."
-        )
+        require_tables(inner(folder)[0], tables)
     return feeds
+
+
+def require_tables(source: str, tables: Mapping[str, Opener]) -> None:
+    if missing := " or ".join(f"{table}.txt" for table in REQUIRED if table not in tables):
+        raise InputError(source, f"the feed has no {missing}", "Give the operator's whole GTFS feed.")
 
 
 def _list_folder(root: Path) -> list[tuple[PurePosixPath, Opener]]:
@@ -261,6 +263,17 @@ def read_whole(
     if not chunks:
         return pd.DataFrame(columns=[*required, *optional], dtype=object)
     return pd.concat(chunks).astype(object).drop_duplicates()
+
+
+def read_text_of(feed: FeedFiles, table: str, keys: pd.Index, columns: Sequence[str]) -> pd.DataFrame:
+    """Read a table again for the text of the rows with these keys, in their order. The id comes first."""
+    parts = [pd.DataFrame(columns=columns, dtype=object)]
+    for rows in read_chunks(feed, table, columns[:1], columns[1:]) if len(keys) else ():
+        found = keys.get_indexer(to_keys(rows[columns[0]]))
+        text = {name: to_text(rows[name][found >= 0]) for name in columns}
+        parts.append(pd.DataFrame(text, index=found[found >= 0], dtype=object))
+    texts = pd.concat(parts)
+    return texts[~texts.index.duplicated()].reindex(range(len(keys)))
 
 
 def _parse(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsugis.arrays import Flags, Ints
 from rsugis.errors import InputError
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, listed
 from rsugis.reading.values import quote
 from rsugis.transit.fleet_file import FleetRules, read_fleet_file
 from rsugis.transit.routes import find_operator
@@ -71,8 +71,10 @@ def form_fleets(
     stands_in = (group >= 0) & (group[original] < 0)
     group[original[stands_in]] = group[stands_in]
     routes = routes.assign(group=group)
-    whole_day = timetable.whole_day.join(routes[["group", "operator", "mode", "name"]], on="route")
-    studied = _list_studied(timetable).join(routes[["group", "operator", "mode", "name"]], on="route")
+    studied = timetable.duties.groupby("vehicle").agg({"start": "min", "end": "max"})
+    studied["route"] = _main_routes(timetable, timetable.vehicles)
+    of_route = routes[["group", "operator", "mode", "name"]]
+    whole_day, studied = (part.join(of_route, on="route") for part in (timetable.whole_day, studied))
 
     table = _measure(whole_day, studied, "group").join(rules.table)
     if source is not None:
@@ -99,20 +101,17 @@ def form_fleets(
 
 
 def _by_operator_and_mode(routes: pd.DataFrame) -> FleetRules:
-    of_route, names = pd.factorize(routes["short_operator"] + " " + _in_words(routes["mode"]), sort=True)
+    of_route, names = pd.factorize(
+        routes["short_operator"] + " " + routes["mode"].str.replace("_", " "), sort=True
+    )
     return FleetRules(pd.DataFrame({"fleet": names, "vehicles": np.nan, "cost": np.nan}), of_route)
-
-
-def _in_words(modes: pd.Series) -> pd.Series:
-    return modes.str.replace("_", " ")
 
 
 def _choose_operators(timetable: Timetable, operators: Sequence[str]) -> tuple[Flags, list[str]]:
     """Mark the routes whose operators may carry units, and warn of any of them that the study lacks."""
     routes = timetable.routes
-    names = [operators] if isinstance(operators, str) else list(operators)
-    allowed, warnings = np.full(len(routes), not names), []
-    for name in names:
+    allowed, warnings = np.full(len(routes), not operators), []
+    for name in listed(operators):
         own = find_operator(routes, str(name), "operators")
         allowed |= own
         if not routes["operator"][routes["original"][own]].isin(timetable.operators).any():
@@ -124,12 +123,6 @@ def _choose_operators(timetable: Timetable, operators: Sequence[str]) -> tuple[F
 def _main_routes(timetable: Timetable, duties: pd.DataFrame) -> Ints:
     keys = pd.MultiIndex.from_frame(timetable.routes[["feed", "route_id"]])
     return keys.get_indexer(pd.MultiIndex.from_frame(duties[["feed", "main_route_id"]]))
-
-
-def _list_studied(timetable: Timetable) -> pd.DataFrame:
-    """Give each of the timetable's vehicles its main route, and its start and end in the study's hours."""
-    spans = timetable.duties.groupby("vehicle").agg({"start": "min", "end": "max"})
-    return spans.assign(route=_main_routes(timetable, timetable.vehicles))
 
 
 def _measure(whole_day: pd.DataFrame, studied: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -196,7 +189,7 @@ def _name_route_fleets(routes: pd.DataFrame, own: FleetRules | None) -> pd.Serie
 
 def _call_routes(routes: pd.DataFrame) -> pd.Series:
     """Call each route "route 205" or "tram 18", without its operator."""
-    kind = _in_words(routes["mode"]).replace("bus", "route")
+    kind = routes["mode"].str.replace("_", " ").replace("bus", "route")
     parts = zip(routes["short_operator"], kind, routes["name"], strict=True)
     return pd.Series(
         [f"{what} {name.removeprefix(who + ' ')}" for who, what, name in parts], routes.index, "str"

@@ -34,19 +34,11 @@ def find_routes(routes: pd.DataFrame, text: str, source: str) -> Flags:
     return matches
 
 
-def _match_operator(routes: pd.DataFrame, text: str) -> Flags:
-    """Mark the routes of the operator with this name, id or short name, whatever its case and accents."""
-    for column in ("operator", "agency_id", "short_operator"):
-        if key := name_key(text):
-            matches = (routes[column].map(name_key) == key).to_numpy(bool)
-            if matches.any():
-                return routes["operator"].isin(routes["operator"][matches]).to_numpy()
-    return np.zeros(len(routes), bool)
-
-
 def find_operator(routes: pd.DataFrame, text: str, source: str) -> Flags:
-    """Mark the routes of the one operator that `text` names. An error blames `source`."""
-    matches = _match_operator(routes, text)
+    """Mark the routes of the one operator with this name, id or short name. An error blames `source`."""
+    key = name_key(text) or None
+    found = (routes[column].map(name_key) == key for column in ("operator", "agency_id", "short_operator"))
+    matches = next((each for each in found if each.any()), np.zeros(len(routes), bool))
     names = routes["operator"][matches].unique()
     if not len(names):
         remedy = f"Give an agency's name or agency_id. {suggest(text, routes['operator'], 'operators')}"
@@ -54,7 +46,7 @@ def find_operator(routes: pd.DataFrame, text: str, source: str) -> Flags:
     if len({name_key(name) for name in names}) > 1:
         cause = f"{quote(text)} stands for several operators: {', '.join(map(quote, names))}"
         raise InputError(source, cause, "Give the operator's name.")
-    return matches
+    return routes["operator"].isin(names).to_numpy()
 
 
 def shorten_operators(routes: pd.DataFrame) -> pd.Series:

@@ -17,8 +17,8 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.errors import LimitError
 from rsugis.reading.source import some_of
 from rsugis.transit.duties import LAYOVER_SECONDS
-from rsugis.transit.feed import Feed, StudyArea, read_stop_names
-from rsugis.transit.files import read_chunks, to_keys, to_text
+from rsugis.transit.feed import Feed, StudyArea
+from rsugis.transit.files import read_text_of
 from rsugis.transit.motion import Motion, Router, build_motion
 from rsugis.transit.stop_times import Calls, read_stop_times
 
@@ -106,8 +106,8 @@ def drop_duplicates(schedules: Sequence[Schedule]) -> tuple[list[Schedule], Ints
 
     original = np.arange(first_route[-1])
     active = [{day: flags.copy() for day, flags in schedule.active.items()} for schedule in schedules]
-    for day in _DAYS_AROUND:
-        repeats = _find_repeats(trips[trips["days"] & _bit(day) > 0])
+    for day in sorted(set().union(*active)):
+        repeats = _find_repeats(trips[trips[f"day {day}"].eq(True)])
         for number, schedule in enumerate(schedules):
             if len(own := repeats[repeats["feed"] == number]):
                 dropped = own[~own["is_relief"]]
@@ -149,19 +149,15 @@ def _warn_of_repeats(feed: Feed, repeats: pd.DataFrame, feeds: list[Feed]) -> No
         feed.files.warn_count(int(trips["departures"].sum()), "trip", text)
 
 
-def _bit(day: int) -> int:
-    return 1 << _DAYS_AROUND.index(day)
-
-
 def _describe_trips(schedule: Schedule) -> pd.DataFrame:
-    """Give each trip what tells it from others, in terms that hold between feeds, and its `days` as bits."""
+    """Give each trip its days, and what tells it from others in terms that hold between feeds."""
     feed, outlines = schedule.feed, schedule.outlines
     trips = feed.trips.iloc[outlines.index].reset_index().set_axis(outlines.index)
     first_departure = feed.frequencies.groupby("trip")["start"].min().reindex(trips.index)
     places = {end: feed.stops.xy[outlines[end]] @ [1, 1j] for end in ("first_stop", "last_stop")}
     trips = trips.assign(
         start=first_departure.fillna(outlines["start"]) + schedule.shifts[0],
-        days=sum(_bit(day) * flags[trips.index] for day, flags in schedule.active.items()),
+        **{f"day {day}": flags[trips.index] for day, flags in schedule.active.items()},
         **outlines[["duration", "late_centre"]],
         **places,
     )
@@ -217,14 +213,16 @@ def list_runs(schedule: Schedule, area: StudyArea, router: Router | None) -> Run
     elsewhere = _list_elsewhere(feed, outlines[(active[0] & kindred[route])[outlines.index]])
     elsewhere[["start", "end"]] += shifts[0]
 
-    trips = _add_names(feed, trips[trips.index.isin(runs["trip"])], ["trip_id", "shape_id", "trip_headsign"])
+    trips = _add_names(feed, trips[trips.index.isin(runs["trip"])], ["shape_id", "trip_headsign"])
     trips["reported"] = counted[trips.index]
     calls = calls[np.isin(calls.trip, trips.index)]
     motion, trips = build_motion(feed, trips, calls, area, router)
     runs = runs.join(trips.drop(columns=["start", "duration", "shape_id", "reported"]), on="trip")
     # Sorting by id, not by row, makes the fleet the same however the tables are ordered.
     runs = runs.sort_values(["start", "end", "trip_id"], ignore_index=True)
-    stop_names = read_stop_names(feed, trips[["first_stop", "last_stop"]].to_numpy())
+    ends = np.unique(trips[["first_stop", "last_stop"]])
+    stops = read_text_of(feed.files, "stops", feed.stops.keys[ends], ["stop_id", "stop_name"]).set_axis(ends)
+    stop_names = stops["stop_name"].mask(stops["stop_name"] == "", stops["stop_id"])
     return Runs(by_route, runs, motion, stop_names, elsewhere)
 
 
@@ -238,7 +236,7 @@ def _list_elsewhere(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     # Sorting by key, as by id, breaks ties the same way however the tables are ordered.
     runs = _expand_frequencies(feed, trips.iloc[np.argsort(feed.trips.index[trips.index])])
     named = _add_names(feed, trips[["first_stop", "last_stop"]], [])
-    return runs.drop(columns="departure").assign(day=0).join(named, on="trip")
+    return runs.drop(columns="departure").assign(day=0).join(named.drop(columns="trip_id"), on="trip")
 
 
 def _expand_frequencies(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
@@ -259,17 +257,9 @@ def _expand_frequencies(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
 
 
 def _add_names(feed: Feed, trips: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    """Add to these trips their route, block_id and `columns`: text that the index did not keep."""
-    columns = ["block_id", *columns]
-    keys = feed.trips.index[trips.index]
-    parts = [pd.DataFrame(columns=columns, index=trips.index[:0], dtype=object)]
-    optional = [name for name in columns if name != "trip_id"]
-    for rows in read_chunks(feed.files, "trips", ["trip_id"], optional) if len(trips) else ():
-        found = keys.get_indexer(to_keys(rows["trip_id"]))
-        text = {name: to_text(rows[name][found >= 0]) for name in columns}
-        parts.append(pd.DataFrame(text, index=trips.index[found[found >= 0]], dtype=object))
-    names = pd.concat(parts)
-    trips = trips.join(names[~names.index.duplicated()])
+    """Add to these trips their route, trip_id, block_id and `columns`: text that the index did not keep."""
+    text = read_text_of(feed.files, "trips", feed.trips.index[trips.index], ["trip_id", "block_id", *columns])
+    trips = trips.join(text.set_axis(trips.index))
     # The departures of a frequency follow one another too closely to be one vehicle's.
     trips.loc[trips.index.isin(feed.frequencies["trip"]), "block_id"] = ""
     return trips.assign(route=feed.trips["route"].to_numpy()[trips.index])

@@ -12,10 +12,10 @@ import pyproj
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
-from rsugis.arrays import Floats, count_up, starts_of
+from rsugis.arrays import Flags, Floats, count_up, starts_of
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
-from rsugis.reading.source import say_rows
+from rsugis.reading.source import listed, say_rows
 from rsugis.reading.values import quote
 from rsugis.transit.calendar import choose_date, settle_date
 from rsugis.transit.duties import assign_vehicles, describe_duties, list_whole_day, name_duties
@@ -126,17 +126,20 @@ def read_timetable(
         calendars = [feed.calendar for feed in indexed]
         day = settle_date([feed.files for feed in indexed], calendars, date)
         zone = _choose_zone(indexed, timezone, day)
-        allowed = _choose_routes(indexed, chosen_modes, exclude_routes)
+        routes = pd.concat([feed.routes.assign(feed=feed.files.name) for feed in indexed], ignore_index=True)
+        routes = routes.astype("str").assign(short_operator=shorten_operators)
+        allowed = _choose_routes(routes, chosen_modes, exclude_routes)
         # The whole day is chained whatever the window, so that a vehicle is the same one in every study.
         until = max(window[1], DAY_SECONDS)
         published = [
-            read_schedule(feed, date=day, zone=zone, until=until, routes=routes)
-            for feed, routes in zip(indexed, allowed, strict=True)
+            read_schedule(
+                feed, date=day, zone=zone, until=until, routes=allowed[routes["feed"] == feed.files.name]
+            )
+            for feed in indexed
         ]
-        schedules, original = drop_duplicates(published)
+        schedules, routes["original"] = drop_duplicates(published)
         runs = [list_runs(schedule, place, router) for schedule in schedules]
 
-    routes = _list_routes(indexed).assign(original=original)
     feed_days: list[_FeedDay] = []
     used: Counter[str] = Counter()
     first_routes = starts_of(np.array([len(feed.routes) for feed in indexed]))
@@ -156,10 +159,8 @@ def read_timetable(
             0, f"No date was given, so a typical day of the timetable was chosen: {day:%A} {day}."
         )
     if chosen_modes not in (MODES, DEFAULT_MODES):
-        offered = {mode for feed in indexed for mode in feed.routes["mode"]}
-        warnings += [
-            f"No feed has a route of the mode {mode}." for mode in chosen_modes if mode not in offered
-        ]
+        absent = [mode for mode in chosen_modes if mode not in set(routes["mode"])]
+        warnings += [f"No feed has a route of the mode {mode}." for mode in absent]
     return Timetable(
         date=day,
         timezone=zone.key if zone else None,
@@ -224,17 +225,11 @@ def _choose_zone(feeds: list[Feed], timezone: str | None, date: datetime.date) -
     return zone
 
 
-def _choose_routes(
-    feeds: list[Feed], modes: tuple[str, ...], excluded: Sequence[str]
-) -> list[NDArray[np.bool_]]:
-    """Mark each feed's routes that are of the modes and not excluded, by name or else by id."""
-    allowed = [feed.routes["mode"].isin(modes).to_numpy(copy=True) for feed in feeds]
-    routes = pd.concat([feed.routes for feed in feeds], ignore_index=True)
-    ends = np.cumsum([len(feed.routes) for feed in feeds])
-    for text in (str(item).strip() for item in ([excluded] if isinstance(excluded, str) else excluded)):
-        matches = find_routes(routes, text, "exclude_routes")
-        for mask, part in zip(allowed, np.split(matches, ends[:-1]), strict=True):
-            mask &= ~part
+def _choose_routes(routes: pd.DataFrame, modes: tuple[str, ...], excluded: Sequence[str]) -> Flags:
+    """Mark the routes that are of the modes and not excluded, by name or else by id."""
+    allowed = routes["mode"].isin(modes).to_numpy(copy=True)
+    for text in listed(excluded):
+        allowed &= ~find_routes(routes, str(text).strip(), "exclude_routes")
     return allowed
 
 
@@ -259,12 +254,6 @@ def _describe(feed: Feed) -> dict[str, object]:
     names = {"feed": feed.files.name, "agency": feed.agency}
     dates = {"first_date": feed.calendar.first_date, "last_date": feed.calendar.last_date}
     return {**names, **dates, "suggested_date": choose_date([feed.calendar])}
-
-
-def _list_routes(feeds: list[Feed]) -> pd.DataFrame:
-    routes = pd.concat([feed.routes.assign(feed=feed.files.name) for feed in feeds], ignore_index=True)
-    routes = routes.astype("str")
-    return routes.assign(short_operator=shorten_operators(routes))
 
 
 def _chain_day(feed: Feed, runs: Runs, window: tuple[int, int], first_route: int) -> _FeedDay | None:

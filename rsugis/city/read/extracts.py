@@ -190,11 +190,8 @@ class Locations:
     def _scan(self, chunk: Chunk, handler: osmium.NodeLocationsForWays) -> None:
         """Show every node to the handler, and note those that are wanted."""
         nodes = osmium.FileProcessor(chunk, osmium.osm.NODE).with_filter(handler)
-        wanted = (
-            osmium.filter.TagFilter(*self._wanted)
-            if self._wanted
-            else osmium.filter.EntityFilter(osmium.osm.NOTHING)
-        )
+        nothing = osmium.filter.EntityFilter(osmium.osm.NOTHING)
+        wanted = osmium.filter.TagFilter(*self._wanted) if self._wanted else nothing
         self.tagged += [
             {**dict(node.tags), "lon": node.lon, "lat": node.lat}
             for node in nodes.with_filter(wanted)

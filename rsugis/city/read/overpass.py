@@ -26,6 +26,7 @@ from rsugis.reading.files import decode
 
 _BLOCK_BYTES = 2**20
 
+_NUMBERS = {"id": int, "ref": int, "lon": float, "lat": float}  # among the attributes of XML
 MAX_REPLY_BYTES = 500_000_000
 _BLOCK_CHARACTERS = 2**20
 _ELEMENTS_START = re.compile(r'"elements"\s*:\s*\[')
@@ -182,26 +183,17 @@ def _read_geometry_xml(path: Path) -> Reply:
     return {"elements": elements}
 
 
-def _element(item: ElementTree.Element) -> dict[str, object]:
-    tags = {tag.attrib["k"]: tag.attrib["v"] for tag in item.findall("tag")}
-    members = {"members": list(map(_member, item.findall("member")))} if item.tag == "relation" else {}
-    shape = {**_position(item), **_points(item), **members}
-    return {"type": item.tag, "id": int(item.attrib["id"]), "tags": tags, **shape}
-
-
-def _member(item: ElementTree.Element) -> dict[str, object]:
-    fields = item.attrib
-    return {"type": fields["type"], "ref": int(fields["ref"]), "role": item.get("role", ""), **_points(item)}
-
-
-def _position(item: ElementTree.Element) -> dict[str, float]:
-    return {axis: float(item.attrib[axis]) for axis in ("lon", "lat") if axis in item.attrib}
-
-
-def _points(way: ElementTree.Element) -> dict[str, object]:
-    """A way's points, or else its nodes. A point outside the box of `out geom(box);` has no position."""
-    nodes = way.findall("nd")
-    if any(points := list(map(_position, nodes))):
-        return {"geometry": points}
-    ids = [int(node.attrib["ref"]) for node in nodes if "ref" in node.attrib]
-    return {"nodes": ids} if ids else {}
+def _element(item: ElementTree.Element) -> Element:
+    """Convert a node, a way or a relation, or one of their parts. A point may lack its position."""
+    element: Element = {"type": item.tag, "role": "", **item.attrib}
+    element |= {name: kind(element[name]) for name, kind in _NUMBERS.items() if name in element}
+    element["tags"] = {tag.attrib["k"]: tag.attrib["v"] for tag in item.findall("tag")}
+    element["members"] = list(map(_element, item.findall("member")))
+    nodes = [node.attrib for node in item.findall("nd")]
+    if any(
+        points := [{axis: float(node[axis]) for axis in ("lon", "lat") if axis in node} for node in nodes]
+    ):
+        element["geometry"] = points
+    elif ids := [int(node["ref"]) for node in nodes if "ref" in node]:
+        element["nodes"] = ids
+    return element

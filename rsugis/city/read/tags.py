@@ -80,7 +80,7 @@ def interpret_tags(tags: pd.DataFrame) -> pd.DataFrame:
     """
     read = partial(_read_tag, tags)
     highway = np.where(read("area", lambda values: values == ["yes"]), "", read("highway", road_class))
-    implied = (highway == "motorway") | read("junction", _is_roundabout)
+    implied = (highway == "motorway") | _has_word(tags, "junction", ("roundabout", "circular"))
     direction = read("oneway", parse_direction)
     direction = np.where(np.isnan(direction), implied, direction).astype(np.int8)
 
@@ -156,10 +156,6 @@ def _speed_kmh(values: list[str]) -> float:
 def _is_set(values: list[str]) -> bool:
     # A passage through a building is tagged as a tunnel, but lies at street level.
     return bool(set(tag_words(values)) - _NO - {"building_passage"})
-
-
-def _is_roundabout(values: list[str]) -> bool:
-    return not {"roundabout", "circular"}.isdisjoint(tag_words(values))
 
 
 def _is_open(values: list[str]) -> bool:
