@@ -154,7 +154,7 @@ def read_connections(source: Source | Literal["signals"], city: City, skipped: F
     # A duct may hold many cables, so the taps within a metre are one.
     _, first, same_tap = np.unique(xy.round() @ [1, 1j], return_index=True, return_inverse=True)
     joins = _join(city, chainage, xy[first], within_m=FARTHEST_M, roughly=len(xy) > len(parts))
-    is_near = np.isfinite(joins.off_road_m).any(axis=0)
+    is_near = np.isfinite(joins.off_road_m.min(axis=0))
     if not is_near.any():
         cause = f"no connection is within {FARTHEST_M:g} m of a road"
         raise elsewhere(source, cause, layer, city.roads)

@@ -1,4 +1,4 @@
-"""The flags of the command line. `--help` and `--version` answer at once, as the rest loads only to run."""
+"""The flags of the command line. `--help` and `--version` answer at once, as they load no GIS library."""
 
 import atexit
 import gc
@@ -11,6 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from rsugis import __version__
+from rsugis.cli import commands
+from rsugis.cli.terminal import show_error
 from rsugis.errors import InputError, RsugisError
 from rsugis.sample import sample_folder
 from rsugis.settings.declarations import SCORING_KEYS, GoalSettings, SearchSettings, declared
@@ -38,8 +40,6 @@ def main(args: Sequence[str] | None = None) -> None:
     try:
         app(args, prog_name="rsugis")
     except (RsugisError, MemoryError) as error:
-        from rsugis.cli.terminal import show_error
-
         no_memory = "the computer ran out of memory. Use a smaller area, fewer --hours or a longer --range."
         show_error(str(error) if isinstance(error, RsugisError) else no_memory)
         raise SystemExit(2) from None
@@ -66,14 +66,10 @@ def _options(
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the plan.")] = Path("rsugis-demo"),
 ) -> None:
-    from rsugis.cli import commands
-
     commands.plan(load_scenario(sample_folder() / "scenario.toml", {}), out)
 
 
 def _run(context: typer.Context, scenario: Path | None, out: str | None, **typed: Any) -> None:
-    from rsugis.cli import commands
-
     name, flags = str(context.info_name), _given_flags(typed)
     if name == "plan" and "budgets" in flags:
         raise InputError("--budgets", "a plan has one budget", "Give --budget, or run rsugis sweep.")
@@ -89,8 +85,6 @@ def _run(context: typer.Context, scenario: Path | None, out: str | None, **typed
 
 
 def _score(plan: Path | None, units: str | None, out: str | None, **typed: Any) -> None:
-    from rsugis.cli import commands
-
     if plan is not None and plan.suffix.lower() in (".gpkg", ".geojson", ".shp", ".csv", ".xlsx", ".qgs"):
         remedy = "Give the plan's folder. To score a file of points, give a scenario and --units FILE."
         raise InputError(plan, "this is neither a plan's folder nor a scenario", remedy)
@@ -100,15 +94,11 @@ def _score(plan: Path | None, units: str | None, out: str | None, **typed: Any) 
 
 
 def _revise(plan: Path, reject: list[str] | None, within: str | None, out: str | None, **typed: Any) -> None:
-    from rsugis.cli import commands
-
     scenario = load_scenario(_scenario_of(plan), _given_flags(typed))
     commands.revise(scenario, _path(out), plan, reject or [], within, typed["budget"])
 
 
 def _compare(plans: list[Path], out: str | None, **typed: Any) -> None:
-    from rsugis.cli import commands
-
     commands.compare(load_scenario(_scenario_of(plans[0]), _given_flags(typed)), _path(out), plans)
 
 
@@ -138,22 +128,31 @@ def _given_flags(typed: dict[str, Any]) -> dict[str, object]:
     return flags
 
 
-def _parameter(name: str, annotation: object, default: object = Parameter.empty) -> Parameter:
-    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+def _option(metavar: str | None, text: str, *flags: str) -> Any:
+    return typer.Option(None, *flags, metavar=metavar, help=text, show_default=False)
 
 
-def _sign(function: Callable[..., None], first: list[Parameter], *, but_for: Collection[str] = ()) -> None:
-    """Describe a function to typer: its own parameters, a flag for each setting that has one, and `--out`."""
-    parameters = list(first)
+def _command(
+    function: Callable[..., None],
+    name: str,
+    about: str,
+    but_for: Collection[str] = (),
+    **own: tuple[Any, Any],
+) -> None:
+    """Add a command with its `own` parameters (type, default), a flag for each setting, and `--out`."""
     for key, setting in SETTINGS.items():
         if setting.flag and key not in but_for:
             flag, _, metavar = setting.flag.partition(" ")
             kind = bool if not metavar else list[str] if setting.is_file else str
             text = setting.description + (" May be repeated." if setting.many else "")
-            option = typer.Option(None, flag, metavar=metavar or None, help=text, show_default=False)
-            parameters.append(_parameter(key.replace(".", "_"), kind | None, option))
-    out = typer.Option(None, metavar="DIR", help="Folder for the results.", show_default=False)
-    vars(function)["__signature__"] = Signature([*parameters, _parameter("out", str | None, out)])
+            own[key.replace(".", "_")] = kind | None, _option(metavar or None, text, flag)
+    own["out"] = str | None, _option("DIR", "Folder for the results.")
+    parameters = [
+        Parameter(key, Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+        for key, (kind, default) in own.items()
+    ]
+    vars(function)["__signature__"] = Signature(parameters)
+    app.command(name, help=about)(function)
 
 
 _SCENARIO = typer.Argument(None, metavar="SCENARIO.toml", help="A file of settings. Flags override it.")
@@ -163,40 +162,38 @@ _PLAN = typer.Argument(
 _PLANS = typer.Argument(
     ..., metavar="A B ...", help="Plans' folders. All are scored under the first's scenario."
 )
-_UNITS = typer.Option(
-    None, metavar="FILE", help="The poles to score, in place of the plan's.", show_default=False
-)
-_APPROVED = typer.Argument(..., metavar="PLAN", help="A plan's folder. Flags override its settings.")
-_REJECT = typer.Option(
-    None, metavar="IDS", help="The units to replace, like static-003,transit-012.", show_default=False
-)
-_WITHIN = typer.Option(
-    None, metavar="M", help="How far a replacement may be, in metres. Default: the range.", show_default=False
-)
 _PRICES = {key for key in SETTINGS if key.startswith("costs.")}
 # Given units are not searched for.
 _OF_THE_SEARCH = declared(GoalSettings, SearchSettings).keys()
 
 # These three share their flags, so that a line can be checked, swept and planned by changing one word.
-_sign(_run, [_parameter("context", typer.Context), _parameter("scenario", Path | None, _SCENARIO)])
-app.command("plan", help="Choose the units to buy, and write the plan and its report.")(_run)
-app.command("sweep", help="Show how coverage grows over several budgets.")(_run)
-app.command("check", help="Say what the inputs hold, without solving.")(_run)
-_sign(
+for _name, _about in {
+    "plan": "Choose the units to buy, and write the plan and its report.",
+    "sweep": "Show how coverage grows over several budgets.",
+    "check": "Say what the inputs hold, without solving.",
+}.items():
+    _command(_run, _name, _about, context=(typer.Context, None), scenario=(Path | None, _SCENARIO))
+_command(
     _score,
-    [_parameter("plan", Path | None, _PLAN), _parameter("units", str | None, _UNITS)],
+    "score",
+    "Work out what an edited plan or a file of points achieves.",
     but_for=_OF_THE_SEARCH - SCORING_KEYS,
+    plan=(Path | None, _PLAN),
+    units=(str | None, _option("FILE", "The poles to score, in place of the plan's.")),
 )
-app.command("score", help="Work out what an edited plan or a file of points achieves.")(_score)
-_sign(
+_command(
     _revise,
-    [
-        _parameter("plan", Path, _APPROVED),
-        _parameter("reject", list[str] | None, _REJECT),
-        _parameter("within", str | None, _WITHIN),
-    ],
+    "revise",
+    "Replace rejected units, or fit a plan to another budget.",
     but_for={"target", "phases", "budgets", "controlled", "method", *_PRICES},
+    plan=(Path, typer.Argument(..., metavar="PLAN", help="A plan's folder. Flags override its settings.")),
+    reject=(list[str] | None, _option("IDS", "The units to replace, like static-003,transit-012.")),
+    within=(str | None, _option("M", "How far a replacement may be, in metres. Default: the range.")),
 )
-app.command("revise", help="Replace rejected units, or fit a plan to another budget.")(_revise)
-_sign(_compare, [_parameter("plans", list[Path], _PLANS)], but_for=_OF_THE_SEARCH)
-app.command("compare", help="Set several plans side by side, on one page.")(_compare)
+_command(
+    _compare,
+    "compare",
+    "Set several plans side by side, on one page.",
+    _OF_THE_SEARCH,
+    plans=(list[Path], _PLANS),
+)

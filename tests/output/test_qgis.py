@@ -108,6 +108,7 @@ def test_a_trench_is_drawn_and_a_surveyor_reads_each_fallbacks_pole_and_share(se
     layers = seen["layers"]
     assert has_colour(picture(seen, "trenches")[500:750, 500], "5C3A1E").mean() > 0.5
     assert [layers[name]["labels"] for name in ("trenches", "gaps")] == [["250 m"], ["400 m"]]
+    assert layers["static"]["labels"] == ["1", "2", "3", "4"]
     assert layers["fallbacks"]["labels"] == ["for static-001: 45.7%"]
     assert layers["must_reach"]["drawn"] == {"Has its poles in reach": 0, "Too few poles": 1}
 
@@ -201,7 +202,7 @@ def test_a_plan_that_buys_nothing_opens_too(tmp_path):
     seen = open_in_qgis(example_plan(empty=True), tmp_path, centre=(0, 0))
     assert all(layer["valid"] for layer in seen["layers"].values())
     assert list(seen["project"]["layers"]) == [
-        "Roads, by basis of their traffic",
         "Traffic in range",
+        "Roads, by basis of their traffic",
         "Traffic in range, by square",
     ]

@@ -63,8 +63,8 @@ def has_hours(times: pd.Series) -> bool:
 
 def iso_times(column: pd.Series) -> pd.Series:
     """Times or dates as ISO 8601 text."""
-    times, zone = column.to_numpy("datetime64[s]"), "UTC" if column.dt.tz else "naive"
-    text = np.datetime_as_string(times, "s" if has_hours(column) else "D", zone)
+    times = column.to_numpy("datetime64[s]")
+    text = np.datetime_as_string(times, "s" if has_hours(column) else "D", "UTC" if column.dt.tz else "naive")
     return pd.Series(text, column.index, "str").mask(column.isna())
 
 

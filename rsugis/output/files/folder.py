@@ -73,9 +73,6 @@ class Manifest:
     columns: dict[str, dict[str, str]]  # table of plan.gpkg -> column -> type
     tables: dict[str, str]  # table of plan.gpkg -> checksum
 
-    def to_json(self) -> bytes:
-        return json.dumps(asdict(self), indent=2).encode() + b"\n"
-
     @property
     def inputs(self) -> list[str]:
         return [name for name in self.files if is_input(name)]
@@ -90,15 +87,16 @@ class Manifest:
         return _file_checksum(name, content) == self.files.get(name)
 
 
-def build_manifest(
+def to_manifest(
     files: Mapping[str, bytes], summary_keys: Iterable[str], tables: Mapping[str, pd.DataFrame]
-) -> Manifest:
-    return Manifest(
+) -> bytes:
+    manifest = Manifest(
         files={name: _file_checksum(name, files[name]) for name in sorted(files)},
         summary_keys=list(summary_keys),
         columns={name: {c: str(kind) for c, kind in table.dtypes.items()} for name, table in tables.items()},
         tables={name: table_checksum(table) for name, table in tables.items()},
     )
+    return json.dumps(asdict(manifest), indent=2).encode() + b"\n"
 
 
 def read_manifest(folder: Path) -> Manifest | None:

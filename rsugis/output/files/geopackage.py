@@ -5,7 +5,7 @@ GDAL works on a copy in a temporary folder, because pyogrio takes a path with "!
 
 import shutil
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import gettempdir
@@ -31,15 +31,14 @@ _GDAL_OPTIONS = {
     "OGR_SQLITE_SYNCHRONOUS": "OFF",
 }
 _ROWS_AT_ONCE = 20_000  # since each shape is a Python object on its way
+_Styles = Sequence[tuple[str, str, str]]  # layer, name and QML. A layer's first is its default.
 _ARROW_TYPES = {"b": nanoarrow.bool_(), "i": nanoarrow.int64()}
 
 
 def to_geopackage(
-    tables: Mapping[str, pd.DataFrame],
-    styles: Mapping[str, Mapping[str, str]],
-    descriptions: Mapping[str, str],
+    tables: Mapping[str, pd.DataFrame], styles: _Styles, descriptions: Mapping[str, str]
 ) -> bytes:
-    """The tables, some with descriptions, and each layer's styles (name -> QML), its default first."""
+    """The tables, some with descriptions, and the layers' styles."""
     options_before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_OPTIONS}
     pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
     try:
@@ -160,14 +159,10 @@ def _to_arrow(column: pd.Series) -> nanoarrow.Array:
     return nanoarrow.Array(nanoarrow.c_array_from_buffers(kind, len(column), [is_given, values]))
 
 
-def _style_table(styles: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
+def _style_table(styles: _Styles) -> pd.DataFrame:
     """The table in which QGIS looks for styles."""
-    rows = [
-        (layer, name, qml, index == 0)
-        for layer, named in styles.items()
-        for index, (name, qml) in enumerate(named.items())
-    ]
-    table = pd.DataFrame(rows, columns=["f_table_name", "styleName", "styleQML", "useAsDefault"])
+    table = pd.DataFrame(list(styles), columns=["f_table_name", "styleName", "styleQML"])
+    table["useAsDefault"] = ~table["f_table_name"].duplicated()
     blank = dict.fromkeys(["f_table_catalog", "f_table_schema", "styleSLD", "owner", "ui"], "")
     saved = pd.Timestamp(_LAST_CHANGE).tz_localize(None)
     return table.assign(f_geometry_column="geom", description=table.styleName, update_time=saved, **blank)

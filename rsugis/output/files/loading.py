@@ -18,17 +18,6 @@ from rsugis.errors import InputError
 from rsugis.output.files import folder as names
 from rsugis.output.files import geopackage
 from rsugis.output.files.exports import with_own_types
-from rsugis.output.files.folder import (
-    CSV_TABLES,
-    GEOPACKAGE,
-    MANIFEST,
-    UNIT_LAYERS,
-    WORKBOOK,
-    Manifest,
-    read_manifest,
-    read_summary,
-    table_checksum,
-)
 from rsugis.output.files.swap import recover
 from rsugis.output.wording import listed
 from rsugis.progress import notify
@@ -59,7 +48,7 @@ def read_plan(folder: str | os.PathLike[str], *, edited: bool = False) -> dict[s
         recover(path)
         summary, manifest = identify(path)
         checked = [] if edited else [*names.DATA_FILES, *manifest.inputs]
-        for name in (GEOPACKAGE, names.SCENARIO, *checked, *manifest.inputs):
+        for name in (names.GEOPACKAGE, names.SCENARIO, *checked, *manifest.inputs):
             if not (path / name).is_file():
                 raise InputError(path / name, "this file of the plan is missing", _RESTORE)
         for name in checked:
@@ -72,8 +61,8 @@ def read_plan(folder: str | os.PathLike[str], *, edited: bool = False) -> dict[s
             if name in manifest.tables or SAVED_SINCE.get(name, 1) <= summary["format_version"]
             if not (edited and name in names.UNIT_LAYERS)
         ]
-        with geopackage.readable_copy(path / GEOPACKAGE) as copy:
-            tables = {name: _read_table(path / GEOPACKAGE, copy, name, manifest) for name in saved}
+        with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
+            tables = {name: _read_table(path / names.GEOPACKAGE, copy, name, manifest) for name in saved}
         return {
             "summary": summary,
             **tables,
@@ -85,38 +74,38 @@ def read_plan(folder: str | os.PathLike[str], *, edited: bool = False) -> dict[s
         raise InputError(error.filename or path, cause, "Check the path and its permissions.") from error
 
 
-def identify(path: Path) -> tuple[dict[str, Any], Manifest]:
+def identify(path: Path) -> tuple[dict[str, Any], names.Manifest]:
     """Return the summary and the manifest of the plan in a folder, or say why there is none."""
     remedy = "Give the folder that a plan was saved in: it holds summary.json and plan.gpkg."
     if not path.is_dir():
         raise InputError(
             path, "this is a file, not a folder" if path.exists() else "there is no such folder", remedy
         )
-    summary, manifest = read_summary(path), read_manifest(path)
+    summary, manifest = names.read_summary(path), names.read_manifest(path)
     if summary is None and manifest is None:
         raise InputError(path, "this folder holds no plan that rsugis saved", remedy)
     if summary is None or manifest is None:
-        name = names.SUMMARY if summary is None else MANIFEST
+        name = names.SUMMARY if summary is None else names.MANIFEST
         raise InputError(path / name, "this file of the plan is missing or damaged", _RESTORE)
     if lost := [key for key in manifest.summary_keys if key not in summary]:
         raise InputError(path / names.SUMMARY, f"it has lost its entry {lost[0]}", _RESTORE)
     return summary, manifest
 
 
-def _read_table(path: Path, copy: Path, name: str, manifest: Manifest) -> pd.DataFrame:
+def _read_table(path: Path, copy: Path, name: str, manifest: names.Manifest) -> pd.DataFrame:
     try:
         table = geopackage.read_table(copy, name, manifest.columns[name])
     except (KeyError, ValueError) as error:
         raise InputError(
             path, f"its layer {name} is missing or damaged", _remedy(name, path.parent)
         ) from error
-    if table_checksum(table) != manifest.tables.get(name):
+    if names.table_checksum(table) != manifest.tables.get(name):
         cause = f"its layer {name} was changed or damaged after it was saved"
         raise InputError(path, cause, _remedy(name, path.parent))
     return with_later_columns(name, _with_todays_headings(table, manifest))
 
 
-def _with_todays_headings(table: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+def _with_todays_headings(table: pd.DataFrame, manifest: names.Manifest) -> pd.DataFrame:
     """Before plans had trenches, a column with the heading of a connection's was the planner's own."""
     if "trenches" in manifest.tables:
         return table
@@ -162,8 +151,8 @@ def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None 
     """
     path = Path(folder).expanduser()
     contents, manifest = read_plan(path, edited=True), identify(path)[1]
-    with geopackage.readable_copy(path / GEOPACKAGE) as copy:
-        for name in UNIT_LAYERS:
+    with geopackage.readable_copy(path / names.GEOPACKAGE) as copy:
+        for name in names.UNIT_LAYERS:
             if name == "static" and poles_from is not None:
                 units = _read_poles(poles_from)
             else:
@@ -173,27 +162,31 @@ def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None 
     if unread := [name for name in _changed_tables(path, manifest) if path / name != poles_from]:
         notify(
             f"{path}: changes to {listed(unread)} do not change the plan's units. To move, add or drop a "
-            f"unit, edit static.geojson, transit.geojson or their layers in {GEOPACKAGE}."
+            f"unit, edit static.geojson, transit.geojson or their layers in {names.GEOPACKAGE}."
         )
     return PlanContents(**contents)
 
 
-def _changed_tables(folder: Path, manifest: Manifest) -> list[str]:
-    saved = [name for name in (*(f"{table}.csv" for table in CSV_TABLES), WORKBOOK) if name in manifest.files]
+def _changed_tables(folder: Path, manifest: names.Manifest) -> list[str]:
+    saved = [
+        name
+        for name in (*(f"{table}.csv" for table in names.CSV_TABLES), names.WORKBOOK)
+        if name in manifest.files
+    ]
     return [name for name in saved if (folder / name).is_file() and not manifest.matches(folder, name)]
 
 
-def _read_latest(folder: Path, copy: Path, name: str, manifest: Manifest) -> gpd.GeoDataFrame:
+def _read_latest(folder: Path, copy: Path, name: str, manifest: names.Manifest) -> gpd.GeoDataFrame:
     """Read a layer of units from its GeoJSON file if that was changed, and else from the GeoPackage."""
-    in_package, file = _read_layer(copy, name, folder / GEOPACKAGE), folder / f"{name}.geojson"
+    in_package, file = _read_layer(copy, name, folder / names.GEOPACKAGE), folder / f"{name}.geojson"
     if not file.is_file() or manifest.matches(folder, file.name):
         return in_package
     in_file = _read_geojson(file)
     if _was_changed(copy, name, manifest) and _differ(in_package, in_file):
-        remedy = f"Say which one counts, with --units {file} or --units {folder / GEOPACKAGE}."
+        remedy = f"Say which one counts, with --units {file} or --units {folder / names.GEOPACKAGE}."
         raise InputError(
             folder,
-            f"both {file.name} and the layer {name} of {GEOPACKAGE} were changed, and they differ",
+            f"both {file.name} and the layer {name} of {names.GEOPACKAGE} were changed, and they differ",
             remedy if name == "static" else f"Make the same change in both, or delete {file.name}.",
         )
     return in_file
@@ -202,7 +195,7 @@ def _read_latest(folder: Path, copy: Path, name: str, manifest: Manifest) -> gpd
 def _read_poles(path: Path) -> gpd.GeoDataFrame:
     if not path.exists():
         raise InputError(path, "there is no such file", "Check the path and its spelling.")
-    if path.name == GEOPACKAGE:
+    if path.name == names.GEOPACKAGE:
         with geopackage.readable_copy(path) as copy:
             return _read_layer(copy, "static", path)
     if path.name == "static.geojson":
@@ -262,10 +255,11 @@ def _in_degrees(units: pd.DataFrame) -> gpd.GeoDataFrame:
     return units.to_crs(4326) if units.crs else units.set_crs(4326)
 
 
-def _was_changed(copy: Path, name: str, manifest: Manifest) -> bool:
+def _was_changed(copy: Path, name: str, manifest: names.Manifest) -> bool:
     try:
         return (
-            table_checksum(geopackage.read_table(copy, name, manifest.columns[name])) != manifest.tables[name]
+            names.table_checksum(geopackage.read_table(copy, name, manifest.columns[name]))
+            != manifest.tables[name]
         )
     except (KeyError, ValueError):
         return True

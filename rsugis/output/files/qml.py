@@ -34,9 +34,9 @@ def to_xml(root: Element) -> str:
     return f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
 
 
-def symbol(kind: str, *layers: Element) -> Element:
-    """A "marker", "line" or "fill" symbol, from its layers, bottom first."""
-    return element("symbol", *layers, type=kind, name="", alpha=1, clip_to_extent=1)
+def stack(*symbols: Element) -> Element:
+    """One symbol of several, bottom first."""
+    return element("symbol", *(layer for each in symbols for layer in each), **symbols[-1].attrib)
 
 
 def marker(shape: str, colour: str, size: float, *, outline: str | None = WHITE, times: str = "1") -> Element:
@@ -44,7 +44,8 @@ def marker(shape: str, colour: str, size: float, *, outline: str | None = WHITE,
 
     `times` is an expression by which each feature's size is multiplied.
     """
-    layer = _layer(
+    symbol = _symbol(
+        "marker",
         "SimpleMarker",
         1,
         name=shape,
@@ -58,33 +59,20 @@ def marker(shape: str, colour: str, size: float, *, outline: str | None = WHITE,
     sizing = _options(active="true", type=3, expression=expression)  # type 3 is an expression
     sizing.set("name", "size")
     properties = element("Option", sizing, name="properties", type="Map")
-    layer.append(element("data_defined_properties", element("Option", properties, type="Map")))
-    return layer
+    symbol[0].append(element("data_defined_properties", element("Option", properties, type="Map")))
+    return symbol
 
 
 def line(colour: str, width: float, *, opacity: float = 1, dashes: str = "solid", level: int = 0) -> Element:
-    return _layer(
-        "SimpleLine",
-        level,
-        line_color=_rgba(colour, opacity),
-        line_width=width,
-        line_style=dashes,
-        capstyle="round",
-        joinstyle="round",
-    )
+    look = {"line_color": _rgba(colour, opacity), "line_width": width, "line_style": dashes}
+    return _symbol("line", "SimpleLine", level, **look, capstyle="round", joinstyle="round")
 
 
 def fill(
-    colour: str, opacity: float, *, outline: str, width: float, pattern: str = "solid", level: int = 0
+    colour: str, opacity: float, outline: str, width: float, pattern: str = "solid", level: int = 0
 ) -> Element:
-    return _layer(
-        "SimpleFill",
-        level,
-        color=_rgba(colour, opacity),
-        style=pattern,
-        outline_color=_rgba(outline),
-        outline_width=width,
-    )
+    edge = {"outline_color": _rgba(outline), "outline_width": width}
+    return _symbol("fill", "SimpleFill", level, color=_rgba(colour, opacity), style=pattern, **edge)
 
 
 def disc(colour: str, radius_m: float) -> Element:
@@ -107,9 +95,11 @@ def grid_square(colour: str, side_m: float, crs: str) -> Element:
 
 
 def _generated_area(colour: str, expression: str) -> Element:
-    layer = _layer("GeometryGenerator", 0, SymbolType="Fill", geometryModifier=expression, units="MapUnit")
-    layer.append(symbol("fill", fill(colour, 0.1, outline=colour, width=0.15)))
-    return layer
+    symbol = _symbol(
+        "marker", "GeometryGenerator", 0, SymbolType="Fill", geometryModifier=expression, units="MapUnit"
+    )
+    symbol[0].append(fill(colour, 0.1, colour, 0.15))
+    return symbol
 
 
 def renderer(rules: Iterable[Rule]) -> Element:
@@ -175,8 +165,9 @@ def shades(ramp: Sequence[str], number: int) -> list[str]:
     return [f"#{colour.tobytes().hex()}" for colour in colours.round().astype(np.uint8)]
 
 
-def _layer(kind: str, level: int, **properties: object) -> Element:
-    return element("layer", _options(**properties), class_=kind, enabled=1, pass_=level)
+def _symbol(kind: str, drawn_by: str, level: int, **properties: object) -> Element:
+    layer = element("layer", _options(**properties), class_=drawn_by, enabled=1, pass_=level)
+    return element("symbol", layer, type=kind, name="", alpha=1, clip_to_extent=1)
 
 
 def _options(**values: object) -> Element:

@@ -15,22 +15,8 @@ import tomli_w
 
 from rsugis.output.files import folder as names
 from rsugis.output.files.exports import storable, to_geojson, to_sumo
-from rsugis.output.files.folder import (
-    GEOPACKAGE,
-    MANIFEST,
-    PROJECT,
-    SUMMARY,
-    build_manifest,
-    earlier_plan_files,
-    explain_failure,
-    is_input,
-    marked_files,
-    read_manifest,
-    refuse_to_overwrite,
-    require_writable,
-)
 from rsugis.output.files.geopackage import readable_copy, to_geopackage
-from rsugis.output.files.qgis import layer_styles, to_project
+from rsugis.output.files.qgis import styled_layers, to_project
 from rsugis.output.files.qml import to_xml
 from rsugis.output.files.spreadsheets import to_csv, to_spreadsheets
 from rsugis.output.files.swap import recover, replace_files
@@ -50,22 +36,22 @@ def plan_files(contents: PlanContents) -> dict[str, bytes]:
     summary = contents.summary
     tables = {name: storable(name, getattr(contents, name)) for name in COLUMNS}
     descriptions = dict.fromkeys(["transit", "positions", "duties"] if rotates(summary) else [], _EXAMPLE_DAY)
-    styles = layer_styles(contents)
-    qml = {layer: {name: to_xml(style) for name, style in named.items()} for layer, named in styles.items()}
+    layers = styled_layers(contents)
+    styles = [(layer.name, layer.title, to_xml(layer.style)) for layer in layers]
     files = {
         names.SUMMARY: _summary_json(summary),
         names.SCENARIO: tomli_w.dumps(contents.scenario).encode(errors="replace"),
         names.REPORT: render_report(contents).encode(errors="replace"),
-        names.PROJECT: to_project(contents, styles, GEOPACKAGE).encode(),
+        names.PROJECT: to_project(contents, layers, names.GEOPACKAGE).encode(),
         names.SUMO_POLES: to_sumo(tables["static"], tables["existing"], summary["range_m"]),
-        GEOPACKAGE: to_geopackage(tables, qml, descriptions),
+        names.GEOPACKAGE: to_geopackage(tables, styles, descriptions),
         **to_spreadsheets(replace(contents, **tables)),
         **contents.inputs,
     }
     for name in names.GEOJSON_LAYERS:
         files[f"{name}.geojson"] = to_geojson(tables[name], name, descriptions.get(name, ""))
-        files[f"{name}.qml"] = next(iter(qml[name].values())).encode()
-    return files | {MANIFEST: build_manifest(files, summary, tables).to_json()}
+        files[f"{name}.qml"] = next(qml for layer, _, qml in styles if layer == name).encode()
+    return files | {names.MANIFEST: names.to_manifest(files, summary, tables)}
 
 
 def _summary_json(summary: Summary) -> bytes:
@@ -81,9 +67,9 @@ def keep_changed_files(folder: Path, earlier: Collection[str]) -> tuple[dict[str
 
     Returns the copies, by their names in a new subfolder, and what to tell the user of them.
     """
-    manifest, copies = read_manifest(folder), {}
+    manifest, copies = names.read_manifest(folder), {}
     for name in earlier:
-        if name != MANIFEST and (folder / name).is_file():
+        if name != names.MANIFEST and (folder / name).is_file():
             content = _content(folder, name)
             if manifest is None or not manifest.describes(name, content):
                 copies[name] = content
@@ -91,8 +77,8 @@ def keep_changed_files(folder: Path, earlier: Collection[str]) -> tuple[dict[str
         return {}, ""
     changed = [name for name in copies if manifest and name in manifest.files]
     unchecked = [name for name in copies if name not in changed]
-    if PROJECT in copies and GEOPACKAGE not in copies and (folder / GEOPACKAGE).is_file():
-        copies[GEOPACKAGE] = _content(folder, GEOPACKAGE)  # the project opens the one beside it
+    if names.PROJECT in copies and names.GEOPACKAGE not in copies and (folder / names.GEOPACKAGE).is_file():
+        copies[names.GEOPACKAGE] = _content(folder, names.GEOPACKAGE)  # the project opens the one beside it
 
     place = next(f"kept-{n}" for n in itertools.count(1) if not os.path.lexists(folder / f"kept-{n}"))
     news = [f"{listed(changed)} had been changed since the earlier plan was saved."] if changed else []
@@ -121,13 +107,13 @@ def keep_sources(contents: PlanContents, folder: Path, earlier: Collection[str])
         source = Path(os.path.realpath(value))
         if source == folder and setting != "existing":  # a feed that was unpacked here, say
             return value
-        stands_for_plan = setting == "existing" and source.name in (SUMMARY, GEOPACKAGE)
+        stands_for_plan = setting == "existing" and source.name in (names.SUMMARY, names.GEOPACKAGE)
         whole = source.parent if stands_for_plan else source
         needed = [n for n in earlier if (folder / n).is_relative_to(whole) and (folder / n).is_file()]
         if not needed or not whole.is_relative_to(folder):
             return value
         relative = source.relative_to(folder)
-        prefix = Path("" if is_input(relative.as_posix()) else place)
+        prefix = Path("" if names.is_input(relative.as_posix()) else place)
         for name in needed:
             inputs.setdefault((prefix / name).as_posix(), _content(folder, name))
         return (prefix / relative).as_posix()
@@ -145,34 +131,34 @@ def _content(folder: Path, name: str) -> bytes:
 def check_destination(folder: str | os.PathLike[str], result: str = "plan") -> None:
     """Raise now the error that saving a plan, a sweep or a comparison would raise. Creates nothing."""
     path = Path(folder).expanduser()
-    with explain_failure(path):
-        require_writable(_resolve(path))
+    with names.explain_failure(path):
+        names.require_writable(_resolve(path))
         recover(path)
         if marks := names.MARKS.get(result):
-            refuse_to_overwrite(path, marks, ours=marked_files(path, marks))
+            names.refuse_to_overwrite(path, marks, ours=names.marked_files(path, marks))
         else:
-            refuse_to_overwrite(path, names.PLAN_FILES, ours=earlier_plan_files(path))
+            names.refuse_to_overwrite(path, names.PLAN_FILES, ours=names.earlier_plan_files(path))
 
 
 def write_plan(contents: PlanContents, folder: str | os.PathLike[str]) -> Path:
     """Write every file of the plan or none, in place of an earlier plan. Nothing of the user's is lost."""
     path = Path(folder).expanduser()
     check_destination(path)
-    if strays := [name for name in contents.inputs if not is_input(name)]:
+    if strays := [name for name in contents.inputs if not names.is_input(name)]:
         raise ValueError(f"copies of inputs belong under inputs/, unlike {strays}")
     news, is_open = "", any((path / name).exists() for name in names.JOURNALS)
 
     def write(new: Path) -> list[str]:
         nonlocal news
-        earlier = earlier_plan_files(path)
+        earlier = names.earlier_plan_files(path)
         whole = keep_sources(contents, _resolve(path), earlier)
-        refuse_to_overwrite(path, [*names.PLAN_FILES, *whole.inputs], ours=earlier)
+        names.refuse_to_overwrite(path, [*names.PLAN_FILES, *whole.inputs], ours=earlier)
         _write_files(plan_files(whole), new)
         copies, news = keep_changed_files(path, earlier)  # last, so that a late edit is kept too
         _write_files(copies, new)
         return [*earlier, *names.JOURNALS]
 
-    with explain_failure(path):
+    with names.explain_failure(path):
         replace_files(_resolve(path), write)
     if news:
         notify(news)
@@ -218,7 +204,7 @@ def _write_all(files: Mapping[str, bytes], folder: str | os.PathLike[str], resul
         _write_files(files, new)
         return list(files)
 
-    with explain_failure(path):
+    with names.explain_failure(path):
         replace_files(_resolve(path), write)
     return path
 
