@@ -150,7 +150,7 @@ def test_among_buildings_a_pole_has_no_disc_and_the_project_speaks_of_the_object
     layers = seen["project"]["layers"]
     assert {"Buildings", "Reach of each pole"} <= set(layers)
     assert (
-        "75% or more of the time it gets a visit in each 15 minutes"
+        "75% or more of the time it is reached in each 15 minutes"
         in layers["Traffic on streets reached in each 15 minutes"]["legend"]
     )
 
