@@ -158,7 +158,7 @@ class Cheapest:
             money[budget] = (1 - params.LEAST_SAVING) * spent
             selection.set_money(money)
             selection.repair()
-            for _ in wander(selection, moves, best[:0], 0.0, random, 2 * params.VEHICLE_WORK):
+            for _ in wander(selection, moves, best[:0], 0.0, random):
                 self._clock.give_up_if_interrupted()
                 if selection.keeps_rows:
                     break

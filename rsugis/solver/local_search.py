@@ -53,12 +53,7 @@ def rounded(subproblem: Subproblem, money: Floats, fractions: Floats, guide: Gui
 
 
 def wander(
-    selection: Selection,
-    moves: int,
-    likely: Ints,
-    unit: float,
-    random: np.random.Generator,
-    work: int = 2**62,
+    selection: Selection, moves: int, likely: Ints, unit: float, random: np.random.Generator
 ) -> Iterator[None]:
     """Make random moves, in steps between which the caller may stop. It should then `return_to_best`.
 
@@ -69,10 +64,9 @@ def wander(
     drawn = random.choice([DROP_ANY, DROP_ANY, ADD_ANY, 0], moves)
     drawn[drawn == 0] = random.choice(likely if len(likely) else [ADD_ANY], np.count_nonzero(drawn == 0))
     losses = warmth * np.linspace(1, 0, moves) * random.exponential(size=moves)
-    for first in range(0, max(moves, 1), step := params.MOVES_BETWEEN_CHECKS // 5):
-        selection.improve(
-            drawn[first : first + step], losses[first : first + step], work=work * step // max(moves, step)
-        )
+    batches = max(moves // params.RANDOM_MOVES_BETWEEN_CHECKS, 1)
+    for some in np.array_split(np.arange(moves), batches):
+        selection.improve(drawn[some], losses[some], work=params.FLEET_WORK // batches)
         yield
 
 
@@ -100,7 +94,7 @@ class Builder:
 
     def restart(self, root: Root, *, around_best: bool) -> Iterator[None]:
         """Build on a random draw from the fractional plan, or from the best plan so far."""
-        centre = self.incumbent.counts - 0.23 if around_best and self.incumbent else root.fractions
+        centre = self.incumbent.counts - params.SHAKE if around_best and self.incumbent else root.fractions
         wanted = centre - self._random.uniform(0.05, 1, len(centre))
         return self._build(root, wanted, park=self._random.random() < 0.75)
 
@@ -115,7 +109,10 @@ class Builder:
         for turn in range(params.REROUTE_ROUNDS if self._count else 1):
             if self._count:
                 earlier = routes.copy()
-                yield from self._reroute(routes, counts, root.best.multipliers.scales)
+                router = workspace.router_beside(counts, root.best.multipliers.scales)
+                yield
+                for _ in in_turn(routes, partial(router.route, move_cost=workspace.router.driving.move_cost)):
+                    yield
                 if turn and np.array_equal(routes, earlier):
                     return
             subproblem = workspace.beside(routes)
@@ -124,24 +121,14 @@ class Builder:
             selection = Selection(subproblem, self._money, counts[subproblem.origin], self._guide)
             selection.repair()
             plan = self._offer(selection, routes)
-            for improve in (self._improve_sites, self._improve_all, self._improve_sites)[
-                : 2 if subproblem.is_plain else 3
-            ]:
+            turns = [self._improve_sites, self._improve_all]
+            for improve in turns if subproblem.is_plain else [*turns, self._improve_sites]:
                 yield
                 improve(selection, fractions[subproblem.origin])
                 plan = self._offer(selection, routes)
             counts = plan.counts
             if plan.covered < self._search.covered * (1 - self._search.gap / 4):
                 return
-
-    def _reroute(self, routes: Ints, counts: Ints, worth: Floats) -> Iterator[None]:
-        router, move_cost = (
-            self._workspace.router_beside(counts, worth),
-            self._workspace.router.driving.move_cost,
-        )
-        yield
-        for _ in in_turn(routes, partial(router.route, move_cost=move_cost)):
-            yield
 
     def _likeliest(self, root: Root) -> Flags:
         """Flag the columns that the relaxation buys or nearly buys, and those of the best plan."""
@@ -164,18 +151,12 @@ class Builder:
         parked = in_block & (fractions[:sites] > 0.5)
         chosen[:sites] += (parked & (parked.cumsum(axis=1) <= self._count)).any(axis=0)
         # Each block has a budget that buys a stay for each vehicle, at a price that compares with a site's.
-        rates = root.relaxation.rates
-        to_guide = (
-            float(self._guide.rates @ self._money / max(float(rates @ self._money), 1e-100))
-            if rates.any()
-            else 1.0
-        )
-        stay_rates = np.maximum(root.block_rates, 1e-6 * relaxed.alone.max()) * to_guide
+        worth = float(root.relaxation.rates @ self._money) or float(self._money[BUILD]) or 1.0
+        stay_rates = np.maximum(root.block_rates, 1e-6 * relaxed.alone.max()) / worth
+        rates = np.append(self._guide.rates, stay_rates * float(self._guide.rates @ self._money or 1))
         fixed = replace(fixed, rows=fixed.rows._replace(prices=np.vstack([fixed.rows.prices, in_block])))
         money = np.append(self._money_for_sites(relaxed, chosen), np.full(len(in_block), self._count))
-        selection = Selection(
-            fixed, money, chosen[:sites], self._guide._replace(rates=np.append(self._guide.rates, stay_rates))
-        )
+        selection = Selection(fixed, money, chosen[:sites], self._guide._replace(rates=rates))
         self._polish(selection, fractions[:sites])
         for number, own in zip(np.unique(stays.blocks), in_block, strict=True):
             nodes = stays.nodes[(own & (selection.counts > 0))[block >= 0]]
@@ -207,7 +188,7 @@ class Builder:
         if subproblem.rows.are_met:
             moves = self._moves(selection, fractions)
             moves = moves[np.lexsort((np.abs(fractions[moves] % 1 - 0.5), moves < subproblem.sites))]
-            selection.improve(moves[: params.VEHICLE_WORK // entries], work=2 * params.VEHICLE_WORK)
+            selection.improve(moves[: params.VEHICLE_WORK // entries], work=params.FLEET_WORK)
         else:
             self._wander(selection, fractions, min(params.RANDOM_MOVES, 20 + params.VEHICLE_WORK // entries))
 
@@ -221,15 +202,13 @@ class Builder:
             for first in range(0, len(moves), params.MOVES_BETWEEN_CHECKS):
                 if not self._search.must_stop:
                     selection.improve(moves[first : first + params.MOVES_BETWEEN_CHECKS])
-            if (
-                selection.covered - before
-                <= (before - selection.subproblem.covered) * self._search.noticeable / 2
-            ):
+            chosen = before - selection.subproblem.covered
+            if selection.covered - before <= chosen * self._search.noticeable / 2:
                 return
 
     def _wander(self, selection: Selection, fractions: Floats, moves: int) -> None:
         likely = np.flatnonzero(fractions > params.LIKELY)
-        for _ in wander(selection, moves, likely, self._guide.unit, self._random, 2 * params.VEHICLE_WORK):
+        for _ in wander(selection, moves, likely, self._guide.unit, self._random):
             if self._search.must_stop:
                 break
         selection.return_to_best()
@@ -270,9 +249,8 @@ def finish(search: Search) -> None:
         others = np.flatnonzero((selection.counts < subproblem.most) & (costs <= money[BUILD]) & (costs > 0))
         if search.must_stop or not len(others):
             break
-        selection.improve(
-            np.unique(others[[gains[others].argmax(), (gains[others] / costs[others]).argmax()]])
-        )
+        most_gain, most_for_money = gains[others].argmax(), (gains[others] / costs[others]).argmax()
+        selection.improve(np.unique(others[[most_gain, most_for_money]]))
         if selection.covered <= before + selection.negligible:
             break
     covered = selection.covered if selection.covered > first + selection.negligible else plan.covered

@@ -96,11 +96,8 @@ def _run_auto(search: Search, cheapest: Cheapest) -> None:
     _take(search, _steps(search))
     # Within the gap the paper's plan could still be the better one.
     for count in search.counts if is_plain else ():
-        if (
-            count not in search.paper_covered
-            and search.bounds[count] > search.covered
-            and not search.must_stop
-        ):
+        could_win = count not in search.paper_covered and search.bounds[count] > search.covered
+        if could_win and not search.must_stop:
             try_paper_plan(search, count, search.covered)
 
 
@@ -110,12 +107,8 @@ def _run_exact(search: Search, cheapest: Cheapest) -> None:
     gap, search.gap = search.gap, max(search.gap, params.EXACT_START_GAP)
     _run_auto(search, cheapest)
     search.gap = gap
-    if (
-        search.workspace.whole.fleets is not None
-        and 0 in search.counts
-        and search.is_open(0)
-        and not search.must_stop
-    ):
+    rotates = search.workspace.whole.fleets is not None
+    if rotates and search.counts[0] == 0 and search.is_open(0) and not search.must_stop:
         root = next(tighten(search, 0, search.incumbent or search.workspace.nothing))
         _take(search, Tree(search, root).explore(to_the_end=True))
     if (counts := [count for count in search.counts if search.is_open(count)]) and not search.must_stop:

@@ -53,10 +53,11 @@ DIVE_STEP = 0.15  # the share of the undecided units that each step buys
 
 # Local search.
 PASSES = 6  # over the list of moves, while each gains
-MOVES_BETWEEN_CHECKS = 500  # of the clock
+MOVES_BETWEEN_CHECKS, RANDOM_MOVES_BETWEEN_CHECKS = 500, 100  # of the clock
 NODE_MOVES = 20  # tried on a node's rounded plan
 LIKELY = 0.02  # a column of which the relaxation buys this much is worth a move
 VEHICLE_WORK = 50_000_000  # moves among transit vehicles, times the entries in their columns
+FLEET_WORK = 100_000_000  # for changes to the counts of rotating fleets
 CORE_COLUMNS, CORE_FOR_EACH_UNIT = 400, 6  # among which it chooses, under requirements or rotation
 RANDOM_MOVES = 2_000  # under requirements, where no list of moves finds the way between plans that meet them
 MOVES_FOR_EACH_COLUMN = 6  # at most, so that a small problem is quick
@@ -64,6 +65,7 @@ WARMTH = 0.03  # the share of a unit's worth by which such a move may, at first,
 MOVES_TO_WARM = 100  # for each unit; with fewer, the search cannot undo what it accepts
 REROUTE_ROUNDS = 2
 RESTART_WORK, RESTARTS = 20_000_000, (2, 16)  # for random restarts that find nothing better
+SHAKE = 0.23  # about the share of the best plan's units that a restart around it drops
 SMALL_PROBLEM = 10_000  # on which every open number of controlled vehicles gets restarts
 LAST_EXCHANGES = 50
 LOWER_MOVE_COSTS = (0.5, 0.25)  # of the usual, tried where they would close the gap
