@@ -136,14 +136,9 @@ def alerts(plan: PlanContents) -> list[str]:
 
 
 def _changes(summary: Summary, bill: Bill) -> list[str]:
-    if not (changed := summary.get("changes")) or not (edits := statements.edits(summary)):
+    if not (changed := summary.get("changes")) or not statements.edits(summary):
         return []
-    counts = [(list(edits.values()).count(edit), edit) for edit in dict.fromkeys(edits.values())]
-    done = [
-        f"{counted(count, 'radio') if i == 0 else f'{count:,}'} {'was' if count == 1 else 'were'} {edit}"
-        for i, (count, edit) in enumerate(counts)
-    ]
-    said = [f"Since the last plan, {listed(done)}."]
+    said = [statements.changes(summary)]
     before, now = percent(changed["share_before"], 0), percent(summary["share"], 0)
     if statements.is_same_measure(changed):
         subject = "Coverage, counting priority zones extra," if summary["zones"] else "Coverage"
@@ -244,16 +239,16 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
             yield answer.result, f"With today's radios it is {today}."
     if summary["hours"] != "00:00-24:00":
         yield answer.result, f"The plan is for {summary['hours'].replace('-', ' to ')}."
-    if statements.has_estimated_journeys(summary):
+    if objective == "trips" and (journeys := summary.get("journeys")) and journeys["estimated"]:
         yield answer.result, "The journeys are estimated."
-    if (ground := open_ground(summary)) and ground not in answer.doubts:
+    if summary["covered"] and (ground := open_ground(summary)) and ground not in answer.doubts:
         is_open = reach_shape(summary).needs_for_buildings
         yield (
             answer.result,
             "No allowance is made for buildings." if is_open else "Some buildings may be missing.",
         )
-    if enough := statements.enough_spending(plan):
-        yield answer.order, f"The first {bill.amount(enough.cost)} does nearly all the good."
+    if statements.spend_less(plan):
+        yield answer.order, "The last radios add next to nothing."
     if statements.poles_do_better(summary):
         yield answer.order, "Poles alone would reach more."
     if summary["stopped"] == "time_limit":

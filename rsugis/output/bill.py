@@ -74,24 +74,8 @@ class Bill:
         return f"{self.price(cost)} at placeholder prices" if self.placeholders else self.price(cost)
 
     @property
-    def budget(self) -> str:
-        """What follows the cost, such as "of a budget of €44,000". A scored plan had none to keep."""
-        summary = self.summary
-        years = summary.get("years", 0)
-        parts = [] if summary["method"] == "given" else [f"of a budget of {self.amount(summary['budget'])}"]
-        if upkeep := years * summary.get("running_cost", 0):
-            span = f"{years:g} year{'' if years == 1 else 's'}"
-            parts.insert(0, f"with {span} of upkeep {self.amount(summary['cost'] + upkeep)}")
-        return ", ".join(parts)
-
-    @property
-    def upkeep_limit(self) -> str:
-        limit = self.summary.get("running_budget")
-        return "" if limit is None else f"of a limit of {self.yearly(limit)}"
-
-    @property
     def has_upkeep(self) -> bool:
-        return bool(self.summary.get("running_cost") or self.upkeep_limit)
+        return bool(self.summary.get("running_cost") or self.summary.get("running_budget") is not None)
 
     @property
     def years_paid(self) -> str:

@@ -1,9 +1,9 @@
 """How sure a plan's share is: each assumption, the share if it is wrong, and what to do about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rsugis.constants import MAX_BARE_STREET_SHARE
-from rsugis.output.wording import percent, plan_terms, points_name, vehicle_nouns
+from rsugis.output.wording import about, percent, plan_terms, points_name, vehicle_nouns
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import TRIED_RANGE, PlanContents
 from rsugis.results.summary import Summary, rotation_of
@@ -13,12 +13,12 @@ from rsugis.results.summary import Summary, rotation_of
 class Doubt:
     """One assumption."""
 
-    label: str  # what may be so instead, for a chart
-    claim: str  # what would come of that
+    condition: str  # what may be so instead; it follows "if"
     advice: str  # for the reader of a report
     remedy: str  # the same for whoever runs the program, with the flag
-    share: float | None = None  # on the footing of `plain_share`; None if it was not worked out
-    evidence: str = ""  # what is known in place of a share
+    claim: str = ""  # what would come of that. As it is declared, this is for a plan that has no figure
+    evidence: str = ""  # what is known in place of a figure
+    share: float | None = None  # on the footing of `plain_share`
 
 
 def plain_share(summary: Summary) -> float:
@@ -27,36 +27,31 @@ def plain_share(summary: Summary) -> float:
     return summary["share"] if plain is None else plain
 
 
-def plan_doubts(plan: PlanContents) -> list[Doubt]:
-    """Every assumption that applies: those with a figure, the costliest first, and then the others."""
-    summary, tried = plan.summary, _tried_shares(plan)
-    if not summary["covered"]:
-        return []
-    doubts = [
-        _range(summary, tried.get("range")),
-        open_ground(summary),
-        _traffic(summary, tried.get("traffic")),
-        _rotation(plan, tried.get("rotation")),
-        _fleet_size(plan, tried.get("fleet_size")),
-        _chance(summary, tried.get("chance")),
-    ]
-    found = [doubt for doubt in doubts if doubt is not None]
-    if "range" not in tried:  # its figure is unknown, but no other doubt costs as much
-        return found
-    return sorted(found, key=lambda doubt: 2 if doubt.share is None else doubt.share)
+def plan_doubts(plan: PlanContents) -> dict[str, Doubt]:
+    """Every assumption that applies, by name: those with a figure, the costliest first, then the others."""
+    summary, tried, doubts = plan.summary, _tried_shares(plan), {}
+    # A claim follows the share in the priority zones, if there are any.
+    subject, unit = "Overall it" if summary["zones"] else "It", plan_terms(summary).unit
+    for name, doubt in _assumptions(plan).items():
+        if doubt and name in tried:
+            claim = f"{subject} is {about(tried[name], unit).removeprefix('about ')} if {doubt.condition}."
+            doubts[name] = replace(doubt, claim=claim, share=tried[name])
+        elif doubt and doubt.claim:
+            doubts[name] = doubt
+    if "range" not in tried:  # its figure is unknown, but it is the costliest doubt as a rule
+        return doubts
+    return dict(sorted(doubts.items(), key=lambda item: tried.get(item[0], 2)))
 
 
 def costliest_doubts(plan: PlanContents) -> list[Doubt]:
     """The doubts that would show in a whole percent. Under `points`, chance is said with the result."""
-    summary = plan.summary
-    share, said = plain_share(summary), None
-    if plan_terms(summary).objective == "points":
-        said = _chance(summary, _tried_shares(plan).get("chance"))
+    share, doubts = plain_share(plan.summary), plan_doubts(plan)
+    if plan_terms(plan.summary).objective == "points":
+        doubts.pop("chance", None)
     return [
         doubt
-        for doubt in plan_doubts(plan)
-        if doubt != said
-        and (doubt.share is None or (doubt.share < share and percent(doubt.share, 0) != percent(share, 0)))
+        for doubt in doubts.values()
+        if doubt.share is None or (doubt.share < share and percent(doubt.share, 0) != percent(share, 0))
     ]
 
 
@@ -75,104 +70,73 @@ def _tried_shares(plan: PlanContents) -> dict[str, float]:
     return {assumption: share for assumption, share in tried.items() if share is not None}
 
 
-def _it_is(summary: Summary, share: float) -> str:
-    """The start of a claim. It follows the share in the priority zones, if there are any."""
-    figure = (
-        percent(share, 0).replace("<", "under ").replace(">", "over ").replace("%", plan_terms(summary).unit)
+def _assumptions(plan: PlanContents) -> dict[str, Doubt | None]:
+    """What to say of each, in the order of what they usually cost."""
+    summary, objective, vehicles = (
+        plan.summary,
+        plan_terms(plan.summary).objective,
+        vehicle_nouns(plan.transit),
     )
-    return f"Overall it is {figure}" if summary["zones"] else f"It is {figure}"
-
-
-def _range(summary: Summary, share: float | None) -> Doubt:
+    if not summary["covered"]:
+        return {}
     assumed, tried = (f"{summary['range_m'] * part:,.0f} m" for part in (1, TRIED_RANGE))
-    advice, remedy = "Test the range before you order.", "Test that, and set --range."
-    if share is None:
-        return Doubt(
-            f"The radios reach less than {assumed}", f"The radios may not reach {assumed}.", advice, remedy
-        )
-    claim = f"{_it_is(summary, share)} if the radios reach {tried}, and not {assumed}."
-    return Doubt(f"The radios reach {tried}, and not {assumed}", claim, advice, remedy, share)
+    traffic = Doubt(
+        "traffic is spread more evenly than we estimate",
+        f"{'More' if summary['traffic']['sources'] else 'Traffic'} counts would settle that.",
+        "Give counts with --traffic.",
+        "The traffic is an estimate.",
+    )
+    habit = "the same trips" if rotation_of(summary) == "none" else "one route"
+    things, flag = (points_name(summary), "--points") if objective == "points" else ("journeys", "--trips")
+    return {
+        "range": Doubt(
+            f"the radios reach {tried}, and not {assumed}",
+            "Test the range before you order.",
+            "Test that, and set --range.",
+            f"The radios may not reach {assumed}.",
+        ),
+        "buildings": open_ground(summary),
+        "traffic": traffic
+        if objective in ("traffic", "visits") and summary["traffic"]["estimated"]
+        else None,
+        "rotation": Doubt(
+            f"the fitted {vehicles} are moved between routes",
+            f"Ask the operator to keep each on {habit}.",
+            "Plan with --rotation fleet.",
+        ),
+        "fleet_size": Doubt(
+            f"there are twice as many {vehicles} as we estimate",
+            "Ask the operator.",
+            "Give their number with --fleets.",
+        ),
+        "chance": Doubt(
+            f"we count other {things} like these",
+            "More real records would make that surer.",
+            f"Give more with {flag}.",
+        ),
+    }
 
 
 def open_ground(summary: Summary) -> Doubt | None:
     """The doubt on a plan that knows of no buildings, or of too few."""
     flags, radio = reach_shape(summary).needs_for_buildings, summary.get("radio")
-    if not summary["covered"]:
-        return None
     if radio and not flags:
         if (bare := radio["bare_street_share"] or 0) <= MAX_BARE_STREET_SHARE:
             return None
         return Doubt(
-            "Buildings are missing from the data",
-            "It is less if buildings are missing from the data.",
+            "buildings are missing from the data",
             "Check them on the map.",
             "Give fuller outlines with --buildings.",
-            evidence=f"{percent(bare, 0)} of local streets have no building near them.",
+            "It is less if buildings are missing from the data.",
+            f"{percent(bare, 0)} of local streets have no building near them.",
         )
-    is_at_hand = radio and radio["roads_file_has_buildings"]
+    remedy = f"Give building outlines with {flags}."
+    if radio and radio["roads_file_has_buildings"]:
+        remedy = f"Your roads file has buildings: give it with {flags}."
     return Doubt(
-        "Buildings block the radio",
-        "It is less where buildings block the radio.",
+        "buildings block the radio",
         "Plan again with their outlines.",
-        f"Your roads file has buildings: give it with {flags}."
-        if is_at_hand
-        else f"Give building outlines with {flags}.",
-        evidence="Open ground is assumed, with no buildings. "
-        "In town centres, plans made so reached about two thirds of their claim.",
-    )
-
-
-def _traffic(summary: Summary, share: float | None) -> Doubt | None:
-    if plan_terms(summary).objective not in ("traffic", "visits") or not summary["traffic"]["estimated"]:
-        return None
-    if summary["traffic"]["sources"]:
-        advice, remedy = "More counts would settle that.", "Give more counts with --traffic."
-    else:
-        advice, remedy = "Traffic counts would settle that.", "Give counts with --traffic."
-    if share is None:
-        return Doubt("The traffic differs from our estimate", "The traffic is an estimate.", advice, remedy)
-    claim = f"{_it_is(summary, share)} if traffic is spread more evenly than we estimate."
-    return Doubt("Traffic is spread more evenly than we estimate", claim, advice, remedy, share)
-
-
-def _rotation(plan: PlanContents, share: float | None) -> Doubt | None:
-    if share is None:
-        return None
-    vehicles = vehicle_nouns(plan.transit)
-    habit = "the same trips" if rotation_of(plan.summary) == "none" else "one route"
-    return Doubt(
-        f"The fitted {vehicles} are moved between routes",
-        f"{_it_is(plan.summary, share)} if the fitted {vehicles} are moved between routes.",
-        f"Ask the operator to keep each on {habit}.",
-        "Plan with --rotation fleet.",
-        share,
-    )
-
-
-def _fleet_size(plan: PlanContents, share: float | None) -> Doubt | None:
-    if share is None:
-        return None
-    vehicles = vehicle_nouns(plan.transit)
-    return Doubt(
-        f"There are twice as many {vehicles} as we estimate",
-        f"{_it_is(plan.summary, share)} if there are twice as many {vehicles} as we estimate.",
-        "Ask the operator.",
-        "Give their number with --fleets.",
-        share,
-    )
-
-
-def _chance(summary: Summary, share: float | None) -> Doubt | None:
-    if share is None:
-        return None
-    is_points = plan_terms(summary).objective == "points"
-    things, flag = (points_name(summary), "--points") if is_points else ("journeys", "--trips")
-    journeys = summary.get("journeys")
-    more = "Real" if not is_points and journeys and journeys["estimated"] else "More"
-    return Doubt(
-        f"Other {things} differ by chance from those that were used",
-        f"{_it_is(summary, share)} of other {things} like these.",
-        f"{more} records would make that surer.",
-        f"Give {more.lower()} records with {flag}.",
-        share,
+        remedy,
+        "It is less where buildings block the radio.",
+        "Open ground is assumed. In town centres, plans made so reached about two thirds of their claim.",
     )

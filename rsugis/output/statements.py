@@ -4,6 +4,7 @@ Each sentence is written whole, for its case. The report says once what a share 
 alone. Where there is nothing to say, a function returns nothing.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,7 @@ from rsugis.output.wording import (
 )
 from rsugis.radio.shapes import reach_shape
 from rsugis.results.contents import PlanContents
-from rsugis.results.summary import Changes, Measures, Mix, Summary, rotation_of
+from rsugis.results.summary import Changes, Mix, Summary, rotation_of
 from rsugis.traffic.estimate import ERROR_WITHOUT_COUNTS
 
 ALWAYS = 0.995  # a place that has this share in range counts as reached
@@ -41,7 +42,6 @@ SIGNALS = "junctions with traffic lights in range of a pole"
 MOSTLY_MAPPED = 0.5  # of a district's area
 _NEARLY_ALL = 0.99  # of what the plan's units add
 _WORTH_SAYING = 0.8  # of the cost: if nearly all takes more than this, little money is at stake
-_MOST_FLEETS = 4
 # With one of these changed, an earlier share was of another whole.
 _MEASURE_SETTINGS = {"objective", "priority", "skip_roads", "points", "trips", "every"}
 
@@ -69,12 +69,6 @@ def has_estimated_traffic(summary: Summary) -> bool:
     return summary["traffic"]["measured"] < 0.9995
 
 
-def has_estimated_journeys(summary: Summary) -> bool:
-    """Whether the plan is for journeys, and they are not real ones."""
-    journeys = summary.get("journeys")
-    return bool(journeys and journeys["estimated"] and plan_terms(summary).objective == "trips")
-
-
 def skipped_roads(plan: PlanContents) -> list[str]:
     skipped = plan.scenario.get("skip_roads", [])
     return [skipped] if isinstance(skipped, str) else list(skipped)  # the scenario may be edited
@@ -83,7 +77,7 @@ def skipped_roads(plan: PlanContents) -> list[str]:
 # What its shares mean
 
 
-def meaning(plan: PlanContents, *, with_share: bool = True) -> str:
+def meaning(plan: PlanContents) -> str:
     """What every share below the map is a share of."""
     summary = plan.summary
     said = [plan_terms(summary).meaning]
@@ -97,13 +91,6 @@ def meaning(plan: PlanContents, *, with_share: bool = True) -> str:
         said.append("Motorways and their slip roads are left aside.")
     elif skipped:
         said.append(f"Roads of these kinds are left aside: {listed(skipped).replace('_', ' ')}.")
-    if summary["zones"] and not with_share:
-        said.append("The priority zones count extra.")
-    elif summary["zones"]:
-        said.append(
-            "On the map and from here on, the priority zones count extra, as they did in planning. "
-            f"Counted so, the plan's share is {percent(summary['share'])}."
-        )
     return " ".join(said)
 
 
@@ -120,11 +107,12 @@ class Score:
 def scores(summary: Summary) -> list[Score]:
     """The plan by every measure that was worked out for it."""
     measures, found = summary.get("measures"), []
-    plain = _by_objective(summary.get("measures_unweighted") if summary["zones"] else None)
-    for objective, share in _by_objective(measures).items():
-        is_own = objective == plan_terms(summary).objective
-        detail = f"{percent(plain[objective], 0)} without priorities" if objective in plain else ""
-        found.append(Score(plan_terms(summary, objective).name, share, is_own, detail))
+    plain = dict(summary.get("measures_unweighted") or {}) if summary["zones"] else {}
+    for objective, share in dict(measures or {}).items():
+        if objective != "signals" and isinstance(share, int | float):
+            is_own, other = objective == plan_terms(summary).objective, plain.get(objective)
+            detail = f"{percent(other, 0)} without priorities" if isinstance(other, int | float) else ""
+            found.append(Score(plan_terms(summary, objective).name, share, is_own, detail))
     if (signals := summary.get("signals")) and signals["junctions"]:
         detail = (
             f"{signals['in_range']:,} of {signals['junctions']:,}; a pole stands at {signals['equipped']:,}"
@@ -133,13 +121,6 @@ def scores(summary: Summary) -> list[Score]:
     elif measures and measures["signals"] is not None:
         found.append(Score(SIGNALS, measures["signals"]))
     return found
-
-
-def _by_objective(measures: Measures | None) -> dict[str, float]:
-    shares = dict(measures or {})
-    return {
-        name: share for name, share in shares.items() if name != "signals" and isinstance(share, int | float)
-    }
 
 
 def by_length(plan: PlanContents) -> str:
@@ -295,16 +276,7 @@ def early_stop(summary: Summary) -> str:
     }.get(summary["stopped"], "")
 
 
-@dataclass(frozen=True)
-class Enough:
-    """The first units in build order, which give nearly all that the plan gains."""
-
-    units: int
-    cost: float
-    share: float
-
-
-def enough_spending(plan: PlanContents) -> Enough | None:
+def spend_less(plan: PlanContents) -> str:
     """Where the last units add next to nothing. Under requirements, they are there for another reason."""
     summary = plan.summary
     columns = ["rank", "cumulative_cost", "cumulative_covered"]
@@ -312,22 +284,15 @@ def enough_spending(plan: PlanContents) -> Enough | None:
     _, cost, covered = steps[np.argsort(steps[:, 0])].T
     before = summary["covered_before"]
     enough = np.flatnonzero(covered - before >= _NEARLY_ALL * (summary["covered"] - before))
-    if (
-        len(plan.requirements)
-        or not len(enough)
-        or not 0 < cost[enough[0]] <= _WORTH_SAYING * summary["cost"]
-    ):
-        return None
-    return Enough(int(enough[0]) + 1, cost[enough[0]], covered[enough[0]] / summary["total"])
-
-
-def spend_less(plan: PlanContents) -> str:
-    if not (enough := enough_spending(plan)):
+    if len(plan.requirements) or not len(enough):
         return ""
-    spent, rest = map(plan_bill(plan).amount, (enough.cost, plan.summary["cost"] - enough.cost))
+    first = enough[0]
+    if not 0 < cost[first] <= _WORTH_SAYING * summary["cost"]:
+        return ""
+    spent, rest = map(plan_bill(plan).amount, (cost[first], summary["cost"] - cost[first]))
     return (
-        f"The first {spent} ({counted(enough.units, 'radio')}) already reaches {percent(enough.share)}. "
-        f"The other {rest} adds next to nothing."
+        f"The first {spent} ({counted(first + 1, 'radio')}) already reaches "
+        f"{percent(covered[first] / summary['total'])}. The other {rest} adds next to nothing."
     )
 
 
@@ -399,16 +364,13 @@ def is_same_measure(changed: Changes) -> bool:
     return not _MEASURE_SETTINGS & {*changed["settings"]}
 
 
-def changes(plan: PlanContents) -> str:
-    """How a plan differs from the plan that it came from."""
-    if not (changed := plan.summary.get("changes")):
-        return ""
-    done = edits(plan.summary)
-    said = [
-        f"{edit.capitalize()}: {some_of([unit_id for unit_id in done if done[unit_id] == edit])}."
-        for edit in dict.fromkeys(done.values())
+def changes(summary: Summary) -> str:
+    """How many units are not as they were in the plan that this one came from."""
+    done = [
+        f"{f'{count:,}' if i else counted(count, 'radio')} {'was' if count == 1 else 'were'} {edit}"
+        for i, (edit, count) in enumerate(Counter(edits(summary).values()).items())
     ]
-    return " ".join([*(said or ["No radio changed."]), earlier_plan(plan, changed)])
+    return f"Since the last plan, {listed(done)}." if done else "No radio changed."
 
 
 def earlier_plan(plan: PlanContents, changed: Changes) -> str:
@@ -459,11 +421,8 @@ def requirements(plan: PlanContents) -> str:
 def requirement_words(kind: str, asked: float, achieved: float) -> tuple[str, str, str]:
     """What a requirement is about, what was asked and what is achieved."""
     if kind == "min_share":
-        return (
-            "The district's share",
-            f"at least {percent(asked)}",
-            percent(achieved) if achieved >= 0 else "–",
-        )
+        share = percent(achieved) if achieved >= 0 else "–"  # it has none if there is nothing to reach
+        return "The district's share", f"at least {percent(asked)}", share
     if kind == "max_gap_m":
         return "Longest gap out of reach of a pole", f"at most {asked:,.0f} m", f"{achieved:,.0f} m"
     if kind == "poles":
@@ -550,12 +509,7 @@ def phases(plan: PlanContents) -> dict[str, str]:
     bill, measure, said = plan_bill(plan), plan_terms(plan.summary).measure, {}
     bought = pd.concat([getattr(plan, kind)["phase"] for kind in TYPES]).value_counts()
     for phase in plan.phases.itertuples():
-        count = bought.get(phase.phase, 0)
-        order = (
-            f"It buys {counted(count, 'radio')} for {bill.amount(phase.cost)}."
-            if count
-            else "It buys nothing."
-        )
+        order = f"It buys {counted(bought.get(phase.phase, 0), 'radio')} for {bill.amount(phase.cost)}."
         upkeep = f" Upkeep is then {bill.yearly(phase.running_cost)}." if bill.has_upkeep else ""
         said[f"Phase {phase.phase}"] = (
             f"{order} The share of {measure} is then {percent(phase.share)}.{upkeep}"
@@ -607,9 +561,7 @@ def spending(plan: PlanContents) -> str:
     if not is_scored(summary) and not summary["target"]:
         said.append(f"The budget is {bill.amount(summary['budget'])}.")
     if (most := summary.get("running_budget")) is not None:
-        said.append(
-            f"Upkeep is {bill.yearly(summary.get('running_cost', 0))}, of at most {bill.amount(most)}."
-        )
+        said.append(f"Upkeep may be at most {bill.yearly(most)}.")
     return " ".join(said)
 
 
@@ -638,23 +590,13 @@ def rotation(plan: PlanContents) -> str:
     return " ".join(said)
 
 
-@dataclass(frozen=True)
-class FleetOrder:
-    """Under rotation: how many of one fleet to fit."""
+def fleet_orders(plan: PlanContents) -> pd.DataFrame:
+    """Under rotation, the fleets that get a unit, with the `order` to give and a `name` to call each by.
 
-    fleet: str
-    name: str  # the operator's, where the fleet is simply all of its vehicles of one kind
-    fitted: int
-    text: str
-    routes: str  # blank in a plan of an earlier format
-
-
-def fleet_orders(plan: PlanContents) -> list[FleetOrder]:
-    """The largest first. A size that comes from the timetable is called an estimate."""
-    if not rotates(plan.summary):
-        return []
-    orders = []
-    for fleet in plan.fleets[plan.fleets["fitted"] > 0].itertuples():
+    A size that comes from the timetable is called an estimate.
+    """
+    fleets, orders, names = plan.fleets[(plan.fleets["fitted"] > 0) & rotates(plan.summary)], [], []
+    for fleet in fleets.itertuples():
         units = plan.transit[plan.transit["fleet"] == fleet.fleet]
         one, many = vehicle_noun(units), vehicle_nouns(units)
         if fleet.estimated and fleet.fitted == fleet.vehicles:
@@ -671,18 +613,9 @@ def fleet_orders(plan: PlanContents) -> list[FleetOrder]:
         else:
             text = f"Fit its one {one}." if fleet.vehicles == 1 else f"Fit all {fleet.vehicles:,} {many}."
         is_whole = fleet.operator and fleet.fleet.endswith(f" {one}") and "fleets" not in plan.scenario
-        name = fleet.operator if is_whole else fleet.fleet
-        orders.append(FleetOrder(fleet.fleet, name, fleet.fitted, text, fleet.routes))
-    return sorted(orders, key=lambda order: -order.fitted)
-
-
-def _fitting(plan: PlanContents) -> str:
-    orders = fleet_orders(plan)
-    shown = len(orders) if len(orders) <= _MOST_FLEETS + 1 else _MOST_FLEETS
-    said = [f"{order.name}: {order.text}" for order in orders[:shown]]
-    if rest := orders[shown:]:
-        said.append(f"Fit {sum(order.fitted for order in rest):,} more in {len(rest):,} other fleets.")
-    return " ".join(said)
+        names.append(fleet.operator if is_whole else fleet.fleet)
+        orders.append(text)
+    return fleets.assign(order=orders, name=names).sort_values("fitted", ascending=False, kind="stable")
 
 
 # All of it, by label
@@ -691,21 +624,23 @@ def _fitting(plan: PlanContents) -> str:
 def describe_plan(plan: PlanContents) -> dict[str, str]:
     """The labels are those of every release. Advice names keywords."""
     summary, bill, terms = plan.summary, plan_bill(plan), plan_terms(plan.summary)
-    place, gap, ground = summary.get("place"), summary["gap"], open_ground(summary)
-    upkeep = bill.yearly(summary.get("running_cost", 0))
+    place, gap, mix, ground = summary.get("place"), summary["gap"], summary["mix"], open_ground(summary)
+    plain = summary.get("share_unweighted") if summary["zones"] else None
+    unweighted = "" if plain is None else f"Without the priority zones it is {percent(plain)}."
     facts = {
         "Place": place and f"{place['name']} ({place['area_km2']:,.1f} km²)",
         "Units": ", ".join(f"{count:,} {kind}" for kind, count in summary["units"].items()),
-        "Fit": _fitting(plan),
-        "Cost": ", ".join(filter(None, [bill.cost, bill.budget])),
-        "Upkeep": ", ".join(filter(None, [upkeep, bill.upkeep_limit])) if bill.has_upkeep else "",
+        "Fit": " ".join(f"{fleet.name}: {fleet.order}" for fleet in fleet_orders(plan).itertuples()),
+        "Cost": f"{bill.cost}. {spending(plan)}".strip(),
+        "Upkeep": bill.has_upkeep and bill.yearly(summary.get("running_cost", 0)),
         "Prices": bill.caution,
         "Covered": _covered(summary),
         "Caution": ground and for_python(f"{ground.evidence} {ground.remedy}"),
-        "Unweighted": f"{_without_zones(summary)} {by_length(plan)}".strip(),
-        "How sure": " ".join(doubt.claim for doubt in plan_doubts(plan) if doubt.share is not None),
+        "Unweighted": f"{unweighted} {by_length(plan)}".strip(),
+        "How sure": " ".join(doubt.claim for doubt in plan_doubts(plan).values() if doubt.share is not None),
         "Rotation": rotation(plan),
-        "Changes": changes(plan),
+        "Changes": (changed := summary.get("changes"))
+        and f"{changes(summary)} {earlier_plan(plan, changed)}",
         **phases(plan),
         "Required": requirements(plan),
         "Districts": districts(plan),
@@ -721,7 +656,8 @@ def describe_plan(plan: PlanContents) -> dict[str, str]:
         "Spend less": spend_less(plan),
         "Day": summary["date"] and f"{summary['date']}, {summary['hours']}",
         "Target": least_budget(plan),
-        **_same_budget(summary, bill),
+        "Same budget": mix and _rivals(summary, mix),
+        "Would pay": mix and " ".join(break_even(plan, mix, bill)),
     }
     return {label: text for label, text in facts.items() if isinstance(text, str) and text}
 
@@ -730,33 +666,13 @@ def _covered(summary: Summary) -> str:
     said = f"{percent(summary['share'])} of {plan_terms(summary).measure}"
     if not summary["existing"]:
         return said
-    owned = counted(summary["existing"], NOUNS["existing"])
-    if not any(summary["units"].values()):
-        return f"{said}, by {owned}"
-    return f"{said}, from {percent(summary['covered_before'] / summary['total'])} with {owned}"
-
-
-def _without_zones(summary: Summary) -> str:
-    plain = summary.get("share_unweighted")
-    return (
-        f"Without the priority zones it is {percent(plain)}."
-        if summary["zones"] and plain is not None
-        else ""
-    )
+    return f"{said}; {percent(summary['covered_before'] / summary['total'])} with the existing radios alone"
 
 
 def _score(score: Score) -> str:
     return f"{percent(score.share, 0)} of {score.measure}" + (f" ({score.detail})" if score.detail else "")
 
 
-def _same_budget(summary: Summary, bill: Bill) -> dict[str, str]:
-    """What other plans reach for the same budget, and the price at which an unused type would pay."""
-    if not (mix := summary["mix"]):
-        return {}
+def _rivals(summary: Summary, mix: Mix) -> str:
     rivals = {"poles alone": mix["static_only"], "the paper's algorithm": mix["paper"]}
-    shares = [f"{name} {percent(n / summary['total'])}" for name, n in rivals.items() if n is not None]
-    prices = [f"{kind} at {bill.price(round(n))}" for kind, n in mix["break_even"].items() if n is not None]
-    return {
-        "Same budget": ", ".join(shares),
-        "Would pay": f"{', '.join(prices)} for each unit, or less" if prices else "",
-    }
+    return ", ".join(f"{name} {percent(n / summary['total'])}" for name, n in rivals.items() if n is not None)

@@ -211,14 +211,13 @@ class Terms:
 
     objective: str
     name: str  # of the measure, such as "traffic in range"
-    missed: str  # its opposite
     amount: str  # what demand is counted in
     meaning: str  # what a share is
     promise: Callable[[str], str]  # the result of a plan
     present: Callable[[str], str]  # the result of what stands already
-    by_hour: str  # what the hourly chart shows
     of_a_road: str  # follows a road's share
-    of_roads: str  # what the colour of a road shows
+    of_roads: str = "Colours are for the whole period."  # under the roads' legend
+    by_hour: str = "Traffic in each hour, in vehicle-km."  # under the hourly chart
     unit: str = "%"  # follows a whole share
     patrols: bool = False  # whether controlled vehicles keep moving, or go somewhere and wait
     is_weighted: bool = False  # by priority zones
@@ -275,7 +274,6 @@ def objective_terms(
         return Terms(
             objective,
             name=f"{journeys} that pass a radio",
-            missed=f"{journeys} that pass no radio",
             amount=journeys,
             meaning="A share is of the journeys that pass within range of a radio. "
             "A journey counts once, however many radios it passes.",
@@ -292,7 +290,6 @@ def objective_terms(
         return Terms(
             objective,
             name=f"traffic on streets reached in each {window}",
-            missed="traffic on streets not reached",
             amount="vehicle-km",
             meaning=f"A share is of the traffic on streets that a radio reaches in each {window}.",
             promise=lambda share: (
@@ -301,7 +298,6 @@ def objective_terms(
             present=lambda share: (
                 f"In each {window} today, a radio reaches streets that carry {share} of the traffic."
             ),
-            by_hour="Traffic in each hour, in vehicle-km.",
             of_a_road=f"of the time it is reached in each {window}",
             of_roads=f"Colour is how often a radio reaches a road within the {window}.",
             patrols=True,
@@ -310,24 +306,19 @@ def objective_terms(
         return Terms(
             objective,
             name=f"{points} in range",
-            missed=f"{points} out of range",
             amount=points,
             meaning=f"A share is of the {points} that are within range of a radio.",
             promise=lambda share: f"{capital(share)} of the {points} would be within range of these radios.",
             present=lambda share: f"{capital(share)} of the {points} are within range of a radio today.",
             by_hour=f"The {points}, spread over the hours as traffic is.",
             of_a_road="of its length and time is in range",
-            of_roads="Colours are for the whole period.",
         )
     return Terms(
         objective,
         name="traffic in range",
-        missed="traffic out of range",
         amount="vehicle-km",
         meaning="A share is the part of all the distance driven that is within range of a radio.",
         promise=lambda share: f"{capital(share)} of the driving would then be in radio range.",
         present=lambda share: f"{capital(share)} of the driving is in radio range today.",
-        by_hour="Traffic in each hour, in vehicle-km.",
         of_a_road="of its traffic is in range",
-        of_roads="Colours are for the whole period.",
     )

@@ -65,11 +65,7 @@ def test_a_scored_plan_says_what_changed():
     says(
         plan, "The last plan stated 44.4% for €48,000. This one reaches 40.0%", "These settings differ: date."
     )
-    assert (
-        "Moved: static-001 and static-003. Added: static-100, static-101, static-102 and 2 more."
-        in described(plan)
-    )
-    assert "2 radios were moved, 5 were added, 1 was dropped and 1 was given other trips." in text(plan)
+    says(plan, "2 radios were moved, 5 were added, 1 was dropped and 1 was given other trips.")
     says(
         scored(changes=changes | {"settings": ["objective"]}),
         "By its own measure, the last plan stated 44.4%",
@@ -86,7 +82,7 @@ def test_the_two_shares_of_signalised_junctions_are_told_apart():
     points = {"file": None, "count": 58, "left_out": 0, "held_out_share": None}
     plan = altered(with_commitments(PLAN), objective="points", points=points, share=0.6, zones=[])
     lines = describe_plan(plan)
-    assert lines["Covered"].startswith("60.0% of junctions with traffic lights in range,")
+    assert lines["Covered"].startswith("60.0% of junctions with traffic lights in range;")
     assert (
         lines["Also"]
         == "53% of junctions with traffic lights in range of a pole (31 of 58; a pole stands at 12)"

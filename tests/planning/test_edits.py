@@ -162,7 +162,7 @@ def test_a_tram_that_does_not_run_in_the_study_is_still_priced_as_a_tram(study):
     scored = study.replace(modes="bus").score(plan, compare=False)
 
     assert scored.cost == plan.transit["mode"].map({"bus": 1, "tram": 3}).sum()
-    assert f"with 2 years of upkeep {scored.cost + 4 * len(plan.transit):g}" in scored.describe()["Cost"]
+    assert f"budget pays, that is {scored.cost + 4 * len(plan.transit):g}" in scored.describe()["Cost"]
 
 
 def test_units_on_vehicles_that_may_carry_none_are_warned_of(study):

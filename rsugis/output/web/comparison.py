@@ -156,7 +156,7 @@ def render_comparison(table: pd.DataFrame, plans: Mapping[str, PlanContents]) ->
             "What it buys": _unit_lines(table),
         },
         alerts=_by_plan({name: answer.alerts(plan) for name, plan in plans.items()}),
-        notes=[statements.meaning(first, with_share=False), _prices(table), *_caveats(plans)],
+        notes=[statements.meaning(first), _prices(table), *_caveats(plans)],
         warnings=_by_plan({name: plan.summary["warnings"] for name, plan in plans.items()}),
         credits=list(dict.fromkeys(credit for summary in summaries for credit in summary["credits"])),
         same_place_m=drawing.SAME_PLACE_M,
@@ -267,7 +267,7 @@ def _caveats(plans: Mapping[str, PlanContents]) -> list[str]:
     """The plans share their study, so only their prices can differ."""
     summary = next(iter(plans.values())).summary
     ground, terms = open_ground(summary), plan_terms(summary)
-    said = [f"{ground.label}. {ground.evidence}"] if ground else []
+    said = [f"{capital(ground.condition)}. {ground.evidence}"] if ground else []
     if terms.objective == "trips":
         said.append(statements.journey_basis(summary))
     elif terms.objective != "points" and statements.has_estimated_traffic(summary):

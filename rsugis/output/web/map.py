@@ -118,7 +118,6 @@ def base_data(
             "name": capital(terms.name),
             "amount": capital(terms.amount),
             "road": terms.of_a_road,
-            "missed": capital(terms.missed),
         },
     }
 

@@ -50,7 +50,8 @@ def render_report(plan: PlanContents) -> str:
         map_head=pages.map_head(),
         map_html=map_html,
         map_script=map_script,
-        doubts=doubt_chart(plan),
+        doubts=list(plan_doubts(plan).values()),
+        plain_share=plain_share(summary),
         hourly=hourly_chart(plan),
         spending=spending_chart(plan),
         mix=mix_chart(plan, mix) if mix else None,
@@ -72,14 +73,6 @@ def render_report(plan: PlanContents) -> str:
 
 def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
-
-
-def doubt_chart(plan: PlanContents) -> dict[str, object] | None:
-    """A bar for the plan's share, and one for its share if each assumption is wrong."""
-    if not (doubts := plan_doubts(plan)):
-        return None
-    share = plain_share(plan.summary)
-    return {"share": share, "rows": doubts, "longest": max(share, *(doubt.share or 0 for doubt in doubts))}
 
 
 def hourly_chart(plan: PlanContents) -> dict[str, object]:

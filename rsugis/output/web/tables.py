@@ -100,9 +100,9 @@ def operator_sheets(plan: PlanContents) -> list[OperatorSheet]:
     duties, fleets = plan_duties(plan), statements.fleet_orders(plan)
     sheets = []
     for operator, units in plan.transit.sort_values("rank").groupby("operator", sort=False):
-        own = [fleet for fleet in fleets if fleet.fleet in {*units["fleet"]}]
+        own = fleets[fleets["fleet"].isin(units["fleet"])].itertuples()
         orders = [
-            (fleet.text if fleet.name == operator else f"{fleet.name}: {fleet.text}", fleet.routes)
+            (fleet.order if fleet.name == operator else f"{fleet.name}: {fleet.order}", fleet.routes)
             for fleet in own
         ]
         each = "it" if len(units) == 1 else "each"
