@@ -15,7 +15,7 @@ from rsugis.city.city import City
 from rsugis.display import summary_html
 from rsugis.errors import InputError
 from rsugis.plan import Plan
-from rsugis.planning.comparisons import Comparison, Sweep, name_plans, tabulate_plans
+from rsugis.planning.comparisons import Comparison, Sweep, name_plans, plan_sweep, tabulate_plans
 from rsugis.planning.given import Given, open_units, plan_costs, read_bought, with_rejected_of
 from rsugis.planning.layers import map_areas, map_candidates
 from rsugis.planning.poles import is_list, listed_places
@@ -23,7 +23,7 @@ from rsugis.planning.prices import count_own_prices
 from rsugis.planning.record import Record, describe_changes, record_study, settings_of, write_scenario
 from rsugis.planning.revising import describe_rejected, find_unit_ids, plan_revision
 from rsugis.planning.scoring import score_given, with_duties
-from rsugis.planning.solving import plan_for_given, plan_for_goal, plan_sweep
+from rsugis.planning.solving import plan_for_given, plan_for_goal
 from rsugis.planning.stages import Stages
 from rsugis.planning.summary import describe_inputs
 from rsugis.reading.source import FileLike, Source, suggest
@@ -197,7 +197,7 @@ class Study:
             cause = "no budget is given" if budget is None else "it cannot be given together with phases"
             raise InputError("budget", cause, "Give either a budget, or the money of each phase.")
         goal, costs = read_group(GoalSettings, {"budget": budget, "phases": phases}), _checked(costs)
-        search = _search(running_budget, controlled, method, gap, time_limit, compare)
+        search = read_group(SearchSettings, locals() | {"compare": bool(compare)})
         return self._plan(plan_for_goal(self._stages, goal, search, costs), goal, search, costs)
 
     def least_budget(
@@ -226,7 +226,7 @@ class Study:
             InputError: If the share is out of reach. The message says what can be reached.
         """
         goal, costs = GoalSettings(target=parse_share(target, "target")), _checked(costs)
-        search = _search(running_budget, controlled, method, gap, time_limit, compare)
+        search = read_group(SearchSettings, locals() | {"compare": bool(compare)})
         return self._plan(plan_for_goal(self._stages, goal, search, costs), goal, search, costs)
 
     def sweep(
@@ -258,7 +258,7 @@ class Study:
         if np.iterable(budgets) and not isinstance(budgets, str):
             budgets = list(budgets)
         amounts, costs = sorted(set(parse_amounts(budgets, "budgets"))), _checked(costs)
-        search = _search(running_budget, controlled, method, gap, time_limit, False)
+        search = read_group(SearchSettings, locals() | {"compare": False})
         return plan_sweep(self._stages, amounts, search, costs, executor)
 
     def score(
@@ -479,18 +479,6 @@ if Study.__doc__:  # python -OO drops it
 def _unlisted(keywords: dict[str, object]) -> dict[str, object]:
     """A list of required places is read later, once there are candidates to look its ids up in."""
     return keywords | {"require": None} if is_list(keywords.get("require")) else keywords
-
-
-def _search(
-    running_budget: object,
-    controlled: object,
-    method: object,
-    gap: object,
-    time_limit: object,
-    compare: object,
-) -> SearchSettings:
-    typed = {"running_budget": running_budget, "controlled": controlled, "method": method, "gap": gap}
-    return read_group(SearchSettings, typed | {"time_limit": time_limit, "compare": bool(compare)})
 
 
 def _settings_for(

@@ -4,7 +4,7 @@ A unit is bolted to a bus, and not to a day's trips. So a bus keeps its duty onl
 are the same. Otherwise it keeps only its fleet, which is known by its operator and routes, and not its name.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,13 @@ from rsugis.transit.timetable import Timetable
 _TEXTS = ["unit_id", "vehicle_id", "duty", "operator", "fleet", "mode", "routes"]
 
 
-@dataclass(frozen=True, eq=False)
-class FoundBuses:
-    table: pd.DataFrame  # as `Deployment.buses`
-    is_free: Flags  # [bus]: it takes the best duty left in its fleet; any that it has is only a start
-    fleet_sizes: dict[str, int]
-    warnings: list[str]
-
-
 def find_buses(
     rows: pd.DataFrame, plan: PlanContents, name: str, timetable: Timetable, fleets: Fleets, rotation: str
-) -> FoundBuses:
-    """Place rows of the plan's `transit` or `existing` in a study whose buses keep to `rotation`."""
+) -> tuple[Deployment, Flags, list[str]]:
+    """Place rows of the plan's `transit` or `existing` in a study whose buses keep to `rotation`.
+
+    Returns the buses, which of them are free to take any duty of their fleet, and the warnings.
+    """
     phase = rows["phase"].to_numpy()
     rows = rows.reindex(columns=_TEXTS).astype("str").fillna("").reset_index(drop=True)
     then, rotation_then = plan.summary["timetable"], rotation_of(plan.summary)
@@ -80,7 +75,7 @@ def find_buses(
         phase=phase, fleet=fleet, duty=duty, fleet_name=rows["fleet"]
     )
     sizes = _carry_sizes(plan.summary.get("fleet_sizes", {}) | sizes, rows["fleet"], fleet, fleets)
-    return FoundBuses(bus_table(table), is_free, sizes, warnings)
+    return Deployment(buses=bus_table(table), fleet_sizes=sizes), is_free, warnings
 
 
 def _duties_named(

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -12,12 +14,14 @@ from rsugis.output.drawing import pole_places
 from rsugis.output.files.saving import write_comparison, write_sweep
 from rsugis.output.statements import is_scored, ranked_districts
 from rsugis.output.wording import counted, listed, plan_terms, setting_names, some_of
-from rsugis.planning.problem import count_bought
+from rsugis.planning.prices import unit_prices
+from rsugis.planning.problem import count_bought, deploy, make_planner
+from rsugis.planning.stages import Stages
 from rsugis.progress import notify
 from rsugis.results.contents import PlanContents
-from rsugis.settings.declarations import StudySettings
+from rsugis.settings.costs import Costs
+from rsugis.settings.declarations import SearchSettings
 from rsugis.settings.scenario import SETTINGS
-from rsugis.solver import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,25 +43,33 @@ class Sweep(pd.DataFrame):
         return write_sweep(self, folder)
 
 
-def tabulate(
-    budgets: Sequence[float], solutions: Sequence[Solution], prices: Sequence[pd.DataFrame], total: float,
-    settings: StudySettings,
-) -> Sweep:  # fmt: skip
-    """Make a row of each solution and its units' prices; an interrupted sweep has fewer than budgets."""
-    table = Sweep(
-        {
-            "budget": budget,
-            "cost": own["cost"].sum(),
-            "covered": solution.covered,
-            "upper_bound": solution.upper_bound,
-            "gap": solution.gap,
-            **count_bought(solution),
-            "share": solution.covered / total,
-            "total": total,
-            "running_cost": own["running_cost"].sum(),
-        }
-        for budget, solution, own in zip(budgets, solutions, prices, strict=False)
-    )
+def plan_sweep(
+    stages: Stages, budgets: Sequence[float], search: SearchSettings, costs: Costs, executor: Executor | None
+) -> Sweep:
+    """Solve at each of the ascending budgets. The plans are priced, but not put on the map."""
+    stages, settings, rows = stages.priced_at(costs), stages.settings, []
+    planner = make_planner(stages, costs, search, budgets)
+    with planner.clock.listening():
+        solutions, total = planner.sweep(budgets, executor), planner.problem.total
+        for budget, solution in zip(budgets, solutions, strict=False):  # Ctrl-C leaves fewer solutions
+            routes = len(solution.routes)
+            own = unit_prices(stages, deploy(stages, replace(solution, routes=solution.routes[:0])), costs)
+            rows.append(
+                {
+                    "budget": budget,
+                    "cost": own["cost"].sum() + routes * costs.controlled,
+                    "covered": solution.covered,
+                    "upper_bound": solution.upper_bound,
+                    "gap": solution.gap,
+                    **count_bought(solution),
+                    "share": solution.covered / total,
+                    "total": total,
+                    "running_cost": own["running_cost"].sum() + routes * costs.running.get("controlled", 0),
+                }
+            )
+    table = Sweep(rows)
+    is_late = any(each.stopped == "time_limit" for each in solutions)  # as in another process
+    table.attrs["stopped"] = planner.clock.stopped("time_limit" if is_late else "finished")
     estimated = settings.objective == "trips" and settings.trips is None
     table.attrs.update(objective=settings.objective, every_seconds=settings.every, estimated=estimated)
     return table

@@ -199,10 +199,10 @@ class Coverage:
         The tracks are the buses that do not rotate, then every duty of the fitted fleets, then the routes.
         """
         fleets = self.fitted_fleets(units)
-        rotating = np.empty(0, np.int64) if fleets is None else np.flatnonzero(fleets.may_carry)
+        rotating = np.flatnonzero(fleets.may_carry)
         pinned = units.buses["duty"].to_numpy()[self._rotating_fleet(units) < 0]
         positions = self.with_duties(units, np.append(pinned, rotating))
-        if fleets is None:
+        if not fleets.fitted.any():
             return positions
         duty_fleet = np.pad(fleets.duty_fleet[rotating], (len(pinned), len(units.routes)), constant_values=-1)
         return replace(positions, rotation=replace(fleets, duty_fleet=duty_fleet))
@@ -226,19 +226,12 @@ class Coverage:
             np.vstack([self.candidates.tracks, np.where(own.tracks < 0, -1, first + own.tracks)]),
         )
 
-    def fitted_fleets(self, units: Deployment) -> FittedFleets | None:
-        """Count the units that rotate in each fleet, if any do."""
-        fleet = self._rotating_fleet(units)
-        if not (fleet >= 0).any():
-            return None
-        fitted = np.bincount(fleet[fleet >= 0], minlength=len(self.vehicles.fleet_sizes))
-        return FittedFleets(self.vehicles.fleet, np.maximum(self.fleet_sizes(units), fitted), fitted)
-
-    def fleet_sizes(self, units: Deployment) -> Ints:
-        """[fleet]: its vehicles, on this day or on the day that the units were planned for."""
-        sizes = self.vehicles.fleet_sizes
+    def fitted_fleets(self, units: Deployment) -> FittedFleets:
+        """Count the units that rotate in each fleet, which is never smaller than on their planned day."""
+        fleet, sizes = self._rotating_fleet(units), self.vehicles.fleet_sizes
+        fitted = np.bincount(fleet[fleet >= 0], minlength=len(sizes))
         known = np.array([units.fleet_sizes.get(name, 0) for name in sizes.index], np.int64)
-        return np.maximum(sizes.to_numpy(), known)
+        return FittedFleets(self.vehicles.fleet, np.max([sizes.to_numpy(), known, fitted], axis=0), fitted)
 
     def account(self, objective: Objective, owned: Deployment, units: Deployment, charges: Floats) -> Account:
         """Work out what `units` do beside the owned ones. The account numbers them as `units.units` does."""
@@ -316,8 +309,7 @@ def example_duties(coverage: Coverage, units: Deployment) -> Ints:
     """[bus]: its duty, or -1. Under rotation that is on one seeded day, on which it may be a spare."""
     duty, fleets = units.buses["duty"].to_numpy().copy(), coverage.fitted_fleets(units)
     random = np.random.default_rng(0)
-    for fleet in [] if fleets is None else np.flatnonzero(fleets.fitted):
-        assert fleets is not None
+    for fleet in np.flatnonzero(fleets.fitted):
         duties = np.flatnonzero(fleets.duty_fleet == fleet)
         dealt = random.choice(fleets.vehicles[fleet], fleets.fitted[fleet], replace=False)
         duty[units.buses["fleet"] == fleet] = np.append(duties, -1)[np.minimum(dealt, len(duties))]

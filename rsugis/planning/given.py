@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -21,8 +21,8 @@ from rsugis.geometry import reproject
 from rsugis.output.files.loading import read_edited_plan
 from rsugis.output.wording import counted
 from rsugis.planning import poles
-from rsugis.planning.buses import FoundBuses, find_buses
-from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, Route, bus_table, pole_table
+from rsugis.planning.buses import find_buses
+from rsugis.planning.deployment import POSITION_DECIMALS, Deployment, Route, pole_table
 from rsugis.planning.slots import NOMINAL_DATE, Slots
 from rsugis.reading.layers import describe_place
 from rsugis.reading.source import Source
@@ -54,7 +54,8 @@ class Given:
     """Units as they were given. Some buses may have yet to be given duties."""
 
     units: Deployment = field(default_factory=Deployment)
-    is_free: Flags = field(default_factory=lambda: np.empty(0, np.bool_))  # [bus]: see `FoundBuses`
+    # [bus]: it takes the best duty left in its fleet; any that it has is only a start.
+    is_free: Flags = field(default_factory=lambda: np.empty(0, np.bool_))
     warnings: tuple[str, ...] = ()
     origin: PlanContents | None = None  # the plan that they came from
     moved: tuple[str, ...] = ()  # the ids of the poles that are not where that plan had them
@@ -141,9 +142,11 @@ def _units_of_plan(plan: PlanContents, name: str, context: Context, *, with_exis
         raise InputError(name, cause, "Delete its row. To add a vehicle, plan again with --controlled.")
     routes = [replay_route(plan, unit, "controlled", context) for _, unit in controlled.iterrows()]
 
-    buses = FoundBuses(bus_table(pd.DataFrame()), np.empty(0, np.bool_), {}, [])
+    buses, is_free = Deployment(), np.empty(0, np.bool_)
     if len(transit) and context.timetable is not None and context.fleets is not None:
-        buses = find_buses(transit, plan, name, context.timetable, context.fleets, context.rotation)
+        timetable, fleets = context.timetable, context.fleets
+        buses, is_free, of_buses = find_buses(transit, plan, name, timetable, fleets, context.rotation)
+        warnings += of_buses
     elif len(transit) and with_existing:
         routes += [replay_route(plan, unit, "transit", context) for _, unit in transit.iterrows()]
         warnings.append(
@@ -158,9 +161,9 @@ def _units_of_plan(plan: PlanContents, name: str, context: Context, *, with_exis
     if routes and ((context.slots.middles - start) % DAY_SECONDS >= end - start).any():
         warnings.append(f"its vehicles count only in its own hours, {plan.summary['hours']}.")
     return Given(
-        Deployment(pole_table(table), buses.table, tuple(routes), buses.fleet_sizes),
-        buses.is_free,
-        tuple(f"{Path(name).name}: {warning}" for warning in (*warnings, *buses.warnings)),
+        replace(buses, poles=pole_table(table), routes=tuple(routes)),
+        is_free,
+        tuple(f"{Path(name).name}: {warning}" for warning in warnings),
         origin=plan,
         moved=tuple(table["unit_id"][is_moved]),
     )

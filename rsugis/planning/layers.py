@@ -249,8 +249,7 @@ def _fleet_table(
     table, fleet = stages.fleets.table, units.buses["fleet"].to_numpy()
     bought = figures["cost"][figures["type"] == "transit"].groupby(fleet).agg(["size", "sum"])
     bought = bought.reindex(table.index, fill_value=0)
-    fitted = stages.coverage.fitted_fleets(everything)
-    vehicles = stages.coverage.fleet_sizes(everything) if fitted is None else fitted.vehicles
+    vehicles = stages.coverage.fitted_fleets(everything).vehicles
     return as_table("fleets", table.assign(vehicles=vehicles, fitted=bought["size"], cost=bought["sum"]))
 
 

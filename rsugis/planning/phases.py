@@ -40,8 +40,7 @@ def assign_phases(
     stages: Stages, units: Deployment, costs: Costs, phases: Sequence[float], clock: Clock
 ) -> Deployment:
     """Give each unit the first phase in which it is bought. What a phase leaves is carried on."""
-    charges = prices.charged(prices.unit_prices(stages, units, costs), costs)
-    plan = Choices(stages, units, charges, clock)
+    plan = Choices(stages, units, prices.unit_charges(stages, units, costs), clock)
     phase, bought = np.full(len(units), len(phases)), np.zeros(len(units), np.bool_)
     for number, money in enumerate(np.cumsum(phases)[:-1].tolist(), 1):
         if clock.must_stop():

@@ -53,8 +53,9 @@ def count_own_prices(stages: Stages, poles: pd.DataFrame, costs: Costs) -> int:
     return int((poles[keys].notna() & ~is_same_price(poles[keys], usual[keys])).any(axis=1).sum())
 
 
-def controlled_prices(count: int, costs: Costs) -> pd.DataFrame:
-    return _prices(np.full(count, costs.controlled), "controlled", costs)
+def controlled_charge(costs: Costs) -> float:
+    """Return what one controlled vehicle takes from the budget."""
+    return costs.controlled + costs.years * costs.running.get("controlled", 0.0)
 
 
 def duty_prices(timetable: Timetable | None, fleets: Fleets | None, costs: Costs) -> pd.DataFrame:
@@ -94,8 +95,13 @@ def unit_prices(stages: Stages, units: Deployment, costs: Costs) -> pd.DataFrame
         duties = duty_prices(timetable, fleets, costs)
         for prices, row in ((fleet_prices(duties, fleets), "fleet"), (duties, "duty")):
             buses = prices.reindex(units.buses[row]).reset_index(drop=True).fillna(buses)
-    parts = pole_prices(stages, units.poles, costs), buses, controlled_prices(len(units.routes), costs)
-    return pd.concat(parts, ignore_index=True)
+    routes = _prices(np.full(len(units.routes), costs.controlled), "controlled", costs)
+    return pd.concat([pole_prices(stages, units.poles, costs), buses, routes], ignore_index=True)
+
+
+def unit_charges(stages: Stages, units: Deployment, costs: Costs) -> Floats:
+    """Return what each of a deployment's `units` takes from the budget."""
+    return charged(unit_prices(stages, units, costs), costs)
 
 
 def _by_mode(costs: Costs) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from rsugis.objectives.protocol import Objective, Positions, recast_problem
 from rsugis.objectives.routing import PatrolProblem
 from rsugis.planning import prices
 from rsugis.planning.deployment import Deployment, Route, bus_table, in_degrees, only_tracks, pole_table
-from rsugis.planning.prices import controlled_prices, unit_prices
 from rsugis.planning.slots import warn_if_long
 from rsugis.planning.stages import Stages
 from rsugis.settings.costs import Costs
@@ -36,7 +35,6 @@ from rsugis.solver.internal import (
     Upkeep,
     Workspace,
     least_budget,
-    reconcile_sweep,
     require_affordable,
     solve_in,
     sweep_budgets,
@@ -63,6 +61,10 @@ class Planner:
         """What the solver is given."""
         return recast_problem(self.objective, self.original, self.candidates)
 
+    @cached_property
+    def workspace(self) -> Workspace:
+        return Workspace(self.problem, self.elements)
+
     @property
     def clock(self) -> Clock:
         return self.options.clock
@@ -80,35 +82,28 @@ class Planner:
     def best(self, budget: float) -> tuple[Solution, Search]:
         """Return the best plan found within a budget, and its search, on which comparisons can build."""
         if self.patrolled is None:
-            return solve_in(Workspace(self.problem, self.elements), budget, self.options)
-        return PatrolPlanner(self.patrolled, self.options).solve(budget), self._unpatrolled(budget)
+            return solve_in(self.workspace, budget, self.options)
+        return _with_patrols(self.patrolled, budget, self.options), self._unpatrolled(budget)
 
     def cheapest(self, share: float) -> tuple[Solution, Search, float]:
         """Return a cheap plan that covers a share, its search, and a floor on the cost of any such plan."""
         if self.patrolled is None:
-            return least_budget(Workspace(self.problem, self.elements), share, self.options)
+            return least_budget(self.workspace, share, self.options)
         solution, floor = PatrolPlanner(self.patrolled, self.options).least_budget(share)
         return solution, self._unpatrolled(solution.cost), floor
 
     def sweep(self, budgets: Sequence[float], executor: Executor | None) -> list[Solution]:
         """Solve at each of the ascending budgets. Ctrl-C keeps the plans so far."""
-        if self.patrolled is None:
-            return sweep_budgets(Workspace(self.problem, self.elements), budgets, self.options, executor)
-        if executor is not None:
-            solve = PatrolPlanner(self.patrolled, self.options).solve
-            return reconcile_sweep(list(executor.map(solve, budgets)))
-        solutions: list[Solution] = []
-        for done, budget in enumerate(budgets):
-            options = replace(self.options, clock=self.clock.part(1 / (len(budgets) - done)))
-            solutions.append(PatrolPlanner(self.patrolled, options).solve(budget))
-            if self.clock.interrupted:
-                break
-        return reconcile_sweep(solutions)
+        solve = None if self.patrolled is None else partial(_with_patrols, self.patrolled)
+        return sweep_budgets(self.workspace, budgets, self.options, executor, solve)
 
     def _unpatrolled(self, budget: float) -> Search:
         """Return a search that has not begun, of the same problem with no patrols."""
-        workspace = Workspace(self.problem, self.elements)
-        return Search(workspace, budget, replace(self.options, controlled=0))
+        return Search(self.workspace, budget, replace(self.options, controlled=0))
+
+
+def _with_patrols(patrolled: PatrolProblem, budget: float, options: Options) -> Solution:
+    return PatrolPlanner(patrolled, options).solve(budget)
 
 
 def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: Sequence[float]) -> Planner:
@@ -117,7 +112,7 @@ def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: 
     if search.method == "paper" and name in PATROLLED:
         cause = f"the paper's algorithm is for the objective traffic, and this study's is {name}"
         raise InputError("method", cause, "Use --method auto or exact, or --objective traffic.")
-    require_affordable(search.controlled or 0, controlled_charge(costs), min(budgets))
+    require_affordable(search.controlled or 0, prices.controlled_charge(costs), min(budgets))
     warn_if_long(stages.size, len(stages.city.roads), stages.slots, search.controlled or 0, len(budgets))
     if name in PATROLLED:  # patrols are bought only when asked for
         search = replace(search, controlled=search.controlled or 0)
@@ -137,19 +132,14 @@ def make_planner(stages: Stages, costs: Costs, search: SearchSettings, budgets: 
     return Planner(stages.objective, original, stages.recast_positions, options, merging.result())
 
 
-def controlled_charge(costs: Costs) -> float:
-    """Return what one controlled vehicle takes from the budget."""
-    return float(prices.charged(prices.controlled_prices(1, costs), costs)[0])
-
-
 def _needs_routes(search: SearchSettings, costs: Costs, budgets: Sequence[float]) -> bool:
     """Say whether a controlled vehicle might be bought, or its break-even price is wanted."""
     if search.controlled is not None:
         return search.controlled > 0
-    if not controlled_charge(costs):
+    if not prices.controlled_charge(costs):
         cause = "at a price of 0 there is no best number of vehicles"
         raise InputError("costs.controlled", cause, "Fix it with --controlled.")
-    return controlled_charge(costs) <= max(budgets) or (search.compare and max(budgets) > 0)
+    return prices.controlled_charge(costs) <= max(budgets) or (search.compare and max(budgets) > 0)
 
 
 def pose_problem(
@@ -158,16 +148,11 @@ def pose_problem(
     """Price the candidates, in the study's cells and slots. Streets are searched only if it is `routed`."""
     demand, owned, sites = stages.demand_in_time, stages.owned, stages.sites
     duties = prices.duty_prices(stages.timetable, stages.fleets, costs)
-    unpaid = duties.reindex(np.full(len(owned.poles), -1)), duties.reindex(np.full(len(owned.routes), -1))
     has_unit = pd.Series(duties.index.isin(owned.buses["duty"]), duties.index)
-    table = pd.concat(
-        [
-            prices.pole_prices(stages, sites, costs)[duties.columns],
-            unpaid[0],
-            duties.mask(has_unit, axis=0),
-            unpaid[1],
-        ]
-    )
+    # The owned poles follow the sites, and the owned routes the duties. Their prices are left blank.
+    poles = prices.pole_prices(stages, sites, costs).reindex(range(len(stages.positions.sites)))
+    vehicles = duties.mask(has_unit, axis=0).reindex(range(len(stages.positions.tracks)))
+    table = pd.concat([poles[duties.columns], vehicles])
     is_owned, table = table["cost"].isna().to_numpy(), table.fillna(0)
 
     rotation, fleets = None, duties[:0]
@@ -188,7 +173,7 @@ def pose_problem(
         costs=prices.charged(table, costs),
         owned=is_owned,
         driving=_driving(stages) if routed else None,
-        controlled_cost=controlled_charge(costs),
+        controlled_cost=prices.controlled_charge(costs),
         required=np.pad(required, (0, len(table) - len(required))) if required.any() else None,
         rotation=rotation,
         minimums=pose_minimums(stages),
@@ -206,9 +191,8 @@ def pose_quotas(stages: Stages, site_xy: Floats) -> tuple[Quotas, ...]:
 
 
 def _rotation(stages: Stages, charges: Floats) -> Rotation:
-    fitted = stages.coverage.fitted_fleets(stages.owned)
-    vehicles = stages.coverage.fleet_sizes(stages.owned) if fitted is None else fitted.vehicles
-    owned = np.zeros_like(vehicles) if fitted is None else fitted.fitted
+    fleets = stages.coverage.fitted_fleets(stages.owned)
+    vehicles, owned = fleets.vehicles, fleets.fitted
     duty_fleet = np.pad(stages.vehicles.fleet, (0, len(stages.owned.routes)), constant_values=-1)
     rejected = stages.rejected.vehicles.reindex(stages.vehicles.fleet_sizes.index, fill_value=0).to_numpy()
     most = (vehicles - owned - rejected).clip(min=0)
@@ -244,16 +228,6 @@ def count_bought(solution: Solution) -> dict[str, int]:
     return {"static": len(solution.static), "transit": transit, "controlled": len(solution.routes)}
 
 
-def price_solution(stages: Stages, solution: Solution, costs: Costs) -> pd.DataFrame:
-    """Return the prices of a solution's units, without laying its routes on the map."""
-    unrouted = deploy(stages, replace(solution, routes=solution.routes[:0]))
-    parts = (
-        unit_prices(stages, unrouted, costs),
-        controlled_prices(len(solution.routes), costs),
-    )
-    return pd.concat(parts, ignore_index=True)
-
-
 def _lay_routes(stages: Stages, routes: Ints) -> tuple[Route, ...]:
     """`routes` is [vehicle, slot] of waypoints, and -1 off duty."""
     if not len(routes):
@@ -282,17 +256,8 @@ def _itinerary(stages: Stages, nodes: Ints, names: Texts) -> pd.DataFrame:
     first, after = first[is_stay], after[is_stay]
     lon, lat = in_degrees(stages.waypoints.xy[nodes[first]], stages.city.crs).T
     start, end = np.append(clock[0], middles[first[1:]]), np.append(middles[after[:-1] - 1], clock[-1])
-    drive_minutes = np.append(0, start[1:] - end[:-1]) / 60
-    return pd.DataFrame(
-        {
-            "start": start,
-            "end": end,
-            "place": names[first],
-            "lon": lon,
-            "lat": lat,
-            "drive_minutes": drive_minutes,
-        }
-    )
+    stays = pd.DataFrame({"start": start, "end": end, "place": names[first], "lon": lon, "lat": lat})
+    return stays.assign(drive_minutes=np.append(0, start[1:] - end[:-1]) / 60)
 
 
 def _is_turn(xy: Floats, names: Texts) -> Flags:

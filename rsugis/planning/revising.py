@@ -31,7 +31,7 @@ from rsugis.planning.given import Given
 from rsugis.planning.layers import number_units
 from rsugis.planning.phases import Choices
 from rsugis.planning.poles import AT_SITE_M
-from rsugis.planning.problem import Planner, controlled_charge, deploy, make_planner
+from rsugis.planning.problem import Planner, deploy, make_planner
 from rsugis.planning.scoring import score_given, score_units
 from rsugis.planning.sensitivity import add_sensitivity
 from rsugis.planning.solving import add_ending
@@ -101,7 +101,7 @@ def plan_revision(
         new, postponed = _in_phases(purchase, new, _phases_for(origin, max(budget, approved)))
         units, phases = kept + new, _phases_for(origin, budget)
         if _spend(stages, units, costs) > spendable(budget):
-            choices = Choices(stages, units, _charges(stages, units, costs), clock)
+            choices = Choices(stages, units, prices.unit_charges(stages, units, costs), clock)
             most_missed, solution = choices.best_of_all(budget)
             # A unit that adds nothing still stays, if there is money for it.
             units = units.only(choices.next_in_order(most_missed, budget))
@@ -126,12 +126,8 @@ def plan_revision(
     return plan, goal, replaced
 
 
-def _charges(stages: Stages, units: Deployment, costs: Costs) -> Floats:
-    return prices.charged(prices.unit_prices(stages, units, costs), costs)
-
-
 def _spend(stages: Stages, units: Deployment, costs: Costs) -> float:
-    return math.fsum(_charges(stages, units, costs))
+    return math.fsum(prices.unit_charges(stages, units, costs))
 
 
 def _at_approved_prices(given: Given, plan: PlanContents) -> Deployment:
@@ -187,7 +183,7 @@ class _Purchase:
     def planner(self) -> Planner:
         settings = self.settings
         upkeep = prices.unit_prices(self.stages, self.kept, self.costs)["running_cost"].sum()
-        may_route = self.may_add and settings.controlled is None and controlled_charge(self.costs) > 0
+        may_route = self.may_add and settings.controlled is None and prices.controlled_charge(self.costs) > 0
         beside_kept = replace(
             settings,
             running_budget=settings.running_budget and max(settings.running_budget - upkeep, 0.0),
@@ -396,10 +392,10 @@ def _phases_for(plan: PlanContents, budget: float) -> list[float]:
 def _in_phases(purchase: _Purchase, new: Deployment, phases: list[float]) -> tuple[Deployment, list[str]]:
     """Put off each new unit until the money so far pays for it. Return the units, and any warning."""
     stages, kept, costs = purchase.stages, purchase.kept, purchase.costs
-    spent = sums(kept.units["phase"].to_numpy() - 1, _charges(stages, kept, costs), len(phases))
+    spent = sums(kept.units["phase"].to_numpy() - 1, prices.unit_charges(stages, kept, costs), len(phases))
     spare = np.cumsum([spendable(money) for money in phases]) - np.cumsum(spent)[: len(phases)]
     wanted = new.units["phase"].clip(upper=len(phases)).to_numpy()
-    phase, charges = wanted.copy(), _charges(stages, new, costs)
+    phase, charges = wanted.copy(), prices.unit_charges(stages, new, costs)
     for unit in np.lexsort((charges, wanted)):
         while phase[unit] < len(phases) and spare[phase[unit] - 1 : -1].min() < charges[unit]:
             phase[unit] += 1

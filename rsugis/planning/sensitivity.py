@@ -81,8 +81,7 @@ def _shorter_range(stages: Stages, units: Deployment, summary: Summary) -> Itera
     units = replace(units, routes=tuple(replace(route, xy=route.xy[slot]) for route in units.routes))
     vehicles = shorter.vehicles
     is_fitted = np.isin(np.arange(len(vehicles.xy)), units.buses["duty"])
-    if (fleets := stages.coverage.fitted_fleets(units)) is not None:
-        is_fitted |= fleets.may_carry
+    is_fitted |= stages.coverage.fitted_fleets(units).may_carry
     duties = cover_positions(
         shorter.radio, units.pole_xy[:0], np.where(is_fitted[:, None, None], vehicles.xy, np.nan)
     )

@@ -1,14 +1,13 @@
-"""A run, from its settings to a plan: for a budget, a target, a sweep, or units that a planner gives.
+"""A run, from its settings to a plan: for a budget, for a target, or for units that a planner gives.
 
 A run has one clock. The search comes first, and leaves some of the time to the phases and the comparisons.
 Its units are then scored, which is never cut short. A comparison that the clock cuts short is left out.
 """
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 
+import pandas as pd
 from scipy.spatial import KDTree
 
 from rsugis.arrays import meanwhile
@@ -16,19 +15,10 @@ from rsugis.city.sites import SAME_PLACE_M
 from rsugis.errors import InputError
 from rsugis.output.wording import percent_up
 from rsugis.planning import prices
-from rsugis.planning.comparisons import Sweep, tabulate
 from rsugis.planning.deployment import Deployment
 from rsugis.planning.given import Given
 from rsugis.planning.phases import plan_in_phases
-from rsugis.planning.problem import (
-    PATROLLED,
-    Planner,
-    controlled_charge,
-    count_bought,
-    deploy,
-    make_planner,
-    price_solution,
-)
+from rsugis.planning.problem import PATROLLED, Planner, count_bought, deploy, make_planner
 from rsugis.planning.scoring import prepare_measures, score_given, score_units
 from rsugis.planning.sensitivity import add_held_out_share, add_sensitivity
 from rsugis.planning.stages import Stages
@@ -44,7 +34,6 @@ from rsugis.solver.internal import (
     Search,
     Workspace,
     break_even_prices,
-    covered_without_requirements,
     paper_covered,
     solve_in,
     solve_static_only,
@@ -74,7 +63,7 @@ def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, 
                 solution, search, floor = first.cheapest(goal.target)
                 budget, target = search.budget, Target(share=goal.target, budget_lower_bound=floor)
             search.clock = clock
-            without_requirements = _without_requirements(planner, solution, search)
+            without_requirements = _without_requirements(planner, solution, budget)
             mix = None
             if settings.compare and budget:
                 affordable = solution.cost if target else budget
@@ -100,32 +89,12 @@ def plan_for_goal(stages: Stages, goal: GoalSettings, settings: SearchSettings, 
     return plan
 
 
-def plan_sweep(
-    stages: Stages,
-    budgets: Sequence[float],
-    settings: SearchSettings,
-    costs: Costs,
-    executor: Executor | None,
-) -> Sweep:
-    """Solve at each of the ascending budgets. The plans are priced, but not put on the map."""
-    stages = stages.priced_at(costs)
-    planner = make_planner(stages, costs, settings, budgets)
-    with planner.clock.listening():
-        solutions = planner.sweep(budgets, executor)
-        priced = [price_solution(stages, each, costs) for each in solutions]
-        table = tabulate(budgets, solutions, priced, planner.problem.total, stages.settings)
-        is_late = any(each.stopped == "time_limit" for each in solutions)  # as in another process
-        table.attrs["stopped"] = planner.clock.stopped("time_limit" if is_late else "finished")
-    return table
-
-
 def plan_for_given(stages: Stages, given: Given, settings: SearchSettings, costs: Costs) -> PlanContents:
     """Score given units and, to compare, hold them against the solver's plan for the same money."""
     stages, units, cap = stages.priced_at(costs), given.units, settings.running_budget
     if not settings.compare:
         return score_given(stages, given, costs, cap, all_measures=False)
-    priced = prices.unit_prices(stages, units, costs)
-    budget = math.fsum(prices.charged(priced, costs))
+    budget = math.fsum(prices.unit_charges(stages, units, costs))
     clock, best, refusals = Clock(), None, []
     try:
         planner = _rival(stages, units, settings, costs, budget)
@@ -155,26 +124,29 @@ def _rival(
     is_off_site |= units.poles["cost"].notna().to_numpy()  # at a price of its own, which may be lower
     if is_off_site.any():
         further = units.poles.loc[is_off_site, ["x", "y", "signal", "cost", "running_cost"]]
-        stages = stages.with_more_sites(further.assign(required=False))
+        sites = pd.concat([stages.sites, further.assign(required=False)], ignore_index=True)
+        kept = {name: own for name, own in vars(stages).items() if name == "waypoints"}
+        stages = stages.with_results(sites=sites, **kept)
     is_counted = settings.controlled is not None or stages.settings.objective in PATROLLED
     rival = replace(
         settings,
-        controlled=len(units.routes) if is_counted or not controlled_charge(costs) else None,
+        controlled=len(units.routes) if is_counted or not prices.controlled_charge(costs) else None,
         method="auto" if settings.method == "paper" else settings.method,  # the paper's plan is not the best
         compare=False,
     )
     return make_planner(stages, costs, rival, [budget])
 
 
-def _without_requirements(planner: Planner, solution: Solution, search: Search) -> float | None:
+def _without_requirements(planner: Planner, solution: Solution, budget: float) -> float | None:
     """Return what the same money covers with no requirements, if there are any."""
-    if not (planner.problem.minimums or planner.problem.quotas) or planner.clock.must_stop():
+    if not planner.problem.has_requirements or planner.clock.must_stop():
         return None
-    if planner.patrolled is None:
-        covered = covered_without_requirements(search, planner.options)
-    else:  # the patrols keep their routes
-        free = replace(planner.patrolled.with_patrols(solution.routes), minimums=None, quotas=())
-        covered = solve_in(Workspace(free), search.budget, replace(planner.options, controlled=0))[0].covered
+    problem, elements, options = planner.problem, planner.elements, planner.options
+    if planner.patrolled is not None:  # the patrols keep their routes
+        problem, elements = planner.patrolled.with_patrols(solution.routes), None
+        options = replace(options, controlled=0)
+    free = Workspace(replace(problem, minimums=None, quotas=()), elements)
+    covered = solve_in(free, budget, options, label="Pricing the requirements")[0].covered
     return None if planner.clock.must_stop() else covered
 
 

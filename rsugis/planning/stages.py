@@ -109,11 +109,6 @@ class Stages(Inputs):
                 "Check the trips, the skipped roads and the multipliers, and that the roads are joined up.",
             )
 
-    def with_more_sites(self, sites: pd.DataFrame) -> "Stages":
-        """Return the same study with further candidates. Controlled vehicles keep their waypoints."""
-        kept = {name: own for name, own in vars(self).items() if name == "waypoints"}
-        return self.with_results(sites=pd.concat([self.sites, sites], ignore_index=True), **kept)
-
     def at_range(self, range_m: float, blocked_range_m: float | None) -> "Stages":
         """Return the same study with a shorter radio, for scoring only. No file is read again."""
         settings = replace(self.settings, range_m=range_m, blocked_range_m=blocked_range_m)

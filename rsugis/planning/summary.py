@@ -30,7 +30,7 @@ _LEANS_ON = 0.01  # of what a plan covers
 _OPENSTREETMAP = "© OpenStreetMap contributors (ODbL), where they come from OpenStreetMap."
 
 
-def list_alerts(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
+def _alerts(stages: Stages, tables: dict[str, pd.DataFrame], costs: Costs) -> list[str]:
     """Return the warnings that could change the decision."""
     poles = tables["static"]
     return [
@@ -38,10 +38,11 @@ def list_alerts(stages: Stages, tables: dict[str, pd.DataFrame]) -> list[str]:
         *_misplaced(stages, poles),
         *_poles_on_motorways(stages, poles),
         *_tiny_fleets(stages, tables),
+        *_unconnected(poles, costs),
     ]
 
 
-def list_cautions(stages: Stages, tables: dict[str, pd.DataFrame], costs: Costs) -> list[str]:
+def _cautions(stages: Stages, tables: dict[str, pd.DataFrame], costs: Costs) -> list[str]:
     """Return the other warnings."""
     warnings = _stays_on_motorways(stages, tables["itineraries"].query("start < end"))
     if len(owned_xy := stages.owned.pole_xy):
@@ -164,8 +165,8 @@ def summarise(
     prices = {kind: float(getattr(costs, kind)) for kind in TYPES}
     bought = pd.concat([tables[kind][["unit_id", "cost", "running_cost"]] for kind in TYPES])
     requirements: RequirementFacts = {"met": bool(tables["requirements"]["met"].all()), "share_without": None}
-    alerts = [*list_alerts(stages, tables), *_unconnected(tables["static"], costs)]
-    shares = _basis_shares(stages)
+    alerts = _alerts(stages, tables, costs)
+    shares, sites = _basis_shares(stages), stages.planners_sites or stages.required
     agencies = [] if timetable is None else list(timetable.operators)
     return {
         "format_version": FORMAT_VERSION,
@@ -246,9 +247,9 @@ def summarise(
         "mix": None,
         "target": None,
         "changes": None,
-        "sites_crs": _sites_crs(stages),
+        "sites_crs": sites.crs.to_string() if sites and sites.crs and not sites.crs.is_geographic else None,
         "credits": _credits(stages, agencies),
-        "warnings": [*stages.warnings, *alerts, *list_cautions(stages, tables, costs)],
+        "warnings": [*stages.warnings, *alerts, *_cautions(stages, tables, costs)],
         "alerts": alerts,
     }
 
@@ -311,11 +312,6 @@ def _points(stages: Stages) -> PointFacts | None:
         "left_out": points.left_out,
         "held_out_share": None,
     }
-
-
-def _sites_crs(stages: Stages) -> str | None:
-    sites = stages.planners_sites or stages.required
-    return sites.crs.to_string() if sites and sites.crs and not sites.crs.is_geographic else None
 
 
 def describe_inputs(stages: Stages) -> dict[str, str]:

@@ -114,10 +114,9 @@ GEOMETRY = {
 }
 # The format version that first saved a table, if not the first.
 SAVED_SINCE = {
-    "trenches": 4,
     **dict.fromkeys(["reach", "buildings"], 2),
     **dict.fromkeys(["districts", "corridors", "points", "fleets", "requirements", "phases"], 3),
-    **dict.fromkeys(["gaps", "must_reach", "fallbacks", "sensitivity"], 4),
+    **dict.fromkeys(["trenches", "gaps", "must_reach", "fallbacks", "sensitivity"], 4),
 }
 # What a plan of an earlier format holds in a number's column that came later. Text is left blank.
 _UNSTATED = {"running_cost": 0.0, "phase": 1, "connection_cost": 0.0, "estimated": True}

@@ -89,19 +89,7 @@ class Costs:
         years: float | str = 0.0,
         currency: str = "",
     ) -> None:
-        typed = {
-            "static": static,
-            "transit": transit,
-            "controlled": controlled,
-            "static_no_signal": static_no_signal,
-            "per_m": per_m,
-            "connection_cap": connection_cap,
-            "by_route": by_route,
-            "by_mode": by_mode,
-            "running": running,
-            "years": years,
-            "currency": currency,
-        }
+        typed = dict(locals())
         # The class is frozen, and takes looser types than it holds.
         vars(self).update(parse_values(Costs, typed, "costs."))
         vars(self).update(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,9 +25,10 @@ _POLL_SECONDS = 0.1
 
 
 def sweep_budgets(
-    workspace: Workspace, budgets: Sequence[float], options: Options, executor: Executor | None
-) -> list[Solution]:
-    """Solve at each of the ascending budgets. Ctrl-C keeps the plans so far.
+    workspace: Workspace, budgets: Sequence[float], options: Options, executor: Executor | None,
+    solve: Callable[[float, Options], Solution] | None = None,
+) -> list[Solution]:  # fmt: skip
+    """Solve at each of the ascending budgets, by the search or by `solve`. Ctrl-C keeps the plans so far.
 
     If the least is too small for the requirements, that is raised before any other is solved.
     """
@@ -36,15 +38,18 @@ def sweep_budgets(
             with _or_the_last_plan(solutions, workspace.problem):
                 label = f"Budget {number} of {len(budgets)}"
                 own = replace(options, clock=options.clock.part(1 / (len(budgets) - len(solutions))))
-                solutions.append(solve_in(workspace, budget, own, label=label)[0])
+                plan = solve(budget, own) if solve else solve_in(workspace, budget, own, label=label)[0]
+                solutions.append(plan)
             if solutions[-1].stopped == "interrupted":
                 break
-        return reconcile_sweep(solutions)
+        return _reconciled(solutions)
     futures: list[Future[Solution]] = []
     try:
         with step("Solving each budget") as tell:
             for budget in budgets:
-                futures.append(executor.submit(_solve_apart, workspace.problem, budget, options))
+                futures.append(
+                    executor.submit(solve or partial(_solve_apart, workspace.problem), budget, options)
+                )
                 if len(futures) == 1 and (workspace.problem.has_requirements or workspace.problem.upkeep):
                     futures[0].result()
             for future in futures:
@@ -58,7 +63,7 @@ def sweep_budgets(
     finally:
         for future in futures[len(solutions) :]:
             future.cancel()
-    return reconcile_sweep(solutions)
+    return _reconciled(solutions)
 
 
 @contextmanager
@@ -72,7 +77,7 @@ def _or_the_last_plan(solutions: list[Solution], problem: Problem) -> Iterator[N
         solutions.append(replace(solutions[-1], upper_bound=problem.total, stopped="stalled"))
 
 
-def reconcile_sweep(solutions: list[Solution]) -> list[Solution]:
+def _reconciled(solutions: list[Solution]) -> list[Solution]:
     """Of ascending budgets, a plan also fits any larger one, and a bound also holds for any smaller one."""
     for at in range(1, len(solutions)):
         if solutions[at - 1].covered > solutions[at].covered:

@@ -5,18 +5,13 @@ Other packages import from here or from `rsugis.solver`, and from none of the so
 
 from rsugis.solver.account import KINDS, Account, account_for
 from rsugis.solver.bound import price_step
-from rsugis.solver.budgets import bisect_budget, least_budget, reconcile_sweep, sweep_budgets
+from rsugis.solver.budgets import bisect_budget, least_budget, sweep_budgets
 from rsugis.solver.cheapest import BudgetError, cheapest_meeting
 from rsugis.solver.clock import Clock
 from rsugis.solver.elements import Elements, Stays
 from rsugis.solver.methods import solve_in
 from rsugis.solver.mip import IntegerProgramme, require_small
-from rsugis.solver.mix import (
-    break_even_prices,
-    covered_without_requirements,
-    paper_covered,
-    solve_static_only,
-)
+from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep, spendable
 from rsugis.solver.rosters import FittedFleets, Remainder, miss_chances
 from rsugis.solver.routes import Walks, in_turn

@@ -50,18 +50,6 @@ def solve_static_only(search: Search, options: Options) -> Solution | None:
     return replace(solution, transit=np.flatnonzero(kept[sites:])[solution.transit], fitted=fitted)
 
 
-def covered_without_requirements(search: Search, options: Options) -> float | None:
-    """Return what the best plan found covers within the same budgets, but with no requirements; if any."""
-    problem = search.problem
-    if not problem.has_requirements:
-        return None
-    workspace = Workspace(replace(problem, minimums=None, quotas=()), search.workspace.elements)
-    return max(
-        solve_in(workspace, search.budget, options, label="Pricing the requirements")[0].covered,
-        search.covered,
-    )
-
-
 def paper_covered(search: Search) -> float | None:
     """Return what the paper's algorithm covers on the problem of a finished search, if it applies there."""
     problem = search.problem
