@@ -180,7 +180,7 @@ def changed_units(plan: PlanContents) -> list[Change]:
         old = Side() if edit == "added" else Side(unit_id)
         if was := changed.get("before", {}).get(unit_id):
             place = None if was["lon"] is None or was["lat"] is None else (was["lon"], was["lat"])
-            old = Side(unit_id, was["name"], was["cost"], place)
+            old = Side(unit_id, was["name"] or "", was["cost"], place)
         new_id = "" if edit == "dropped" else changed.get("replaced", {}).get(unit_id) or unit_id
         rows.append(
             Change(edit, old, Side(new_id, names.get(new_id, ""), costs.get(new_id), places.get(new_id)))
