@@ -90,17 +90,23 @@ class Builder:
 
     def round(self, root: Root) -> Iterator[None]:
         """Build on the units that the relaxation more than half buys."""
-        return self._build(root, root.fractions - 0.5, park=True)
+        return self._build(root, root.fractions, root.fractions - 0.5, park=True)
+
+    def polish(self, root: Root, fractions: Floats) -> Iterator[None]:
+        """Build on a later fractional plan than the relaxation's, and then on the best plan so far."""
+        yield from self._build(root, fractions, fractions - 0.5, park=False)
+        if (best := self._search.incumbent) is not self.incumbent and best and not len(best.routes):
+            yield from self._build(root, fractions, best.counts - 0.5, park=False)
 
     def restart(self, root: Root, *, around_best: bool) -> Iterator[None]:
         """Build on a random draw from the fractional plan, or from the best plan so far."""
         centre = self.incumbent.counts - params.SHAKE if around_best and self.incumbent else root.fractions
         wanted = centre - self._random.uniform(0.05, 1, len(centre))
-        return self._build(root, wanted, park=self._random.random() < 0.75)
+        return self._build(root, root.fractions, wanted, park=self._random.random() < 0.75)
 
-    def _build(self, root: Root, wanted: Floats, *, park: bool) -> Iterator[None]:
+    def _build(self, root: Root, fractions: Floats, wanted: Floats, *, park: bool) -> Iterator[None]:
         """`park` first places the controlled vehicles along with the sites, as if they needed no travel."""
-        workspace, fractions = self._workspace, root.fractions
+        workspace = self._workspace
         self._guide = guide_for(root.relaxation, self._money)
         counts = within_budget(workspace.whole, self._money, wanted)
         routes = np.full((self._count, len(workspace.problem.slot_period)), -1, np.int32)
@@ -117,7 +123,7 @@ class Builder:
                     return
             subproblem = workspace.beside(routes)
             if not subproblem.is_plain:  # its moves are dearer, so they are made among fewer columns
-                subproblem = subproblem.among(self._likeliest(root) | (counts > 0))[0]
+                subproblem = subproblem.among(self._likeliest(root, fractions) | (counts > 0))[0]
             selection = Selection(subproblem, self._money, counts[subproblem.origin], self._guide)
             selection.repair()
             plan = self._offer(selection, routes)
@@ -130,9 +136,9 @@ class Builder:
             if plan.covered < self._search.covered * (1 - self._search.gap / 4):
                 return
 
-    def _likeliest(self, root: Root) -> Flags:
+    def _likeliest(self, root: Root, fractions: Floats) -> Flags:
         """Flag the columns that the relaxation buys or nearly buys, and those of the best plan."""
-        most, fractions, rate = self._search.most, root.fractions, root.relaxation.rates[BUILD]
+        most, rate = self._search.most, root.relaxation.rates[BUILD]
         first_unit = np.append(root.best.values, 0)[np.cumsum(most) - most]
         price = np.maximum(self._guide.rates @ self._workspace.prices, 1e-100)
         surplus = np.where(most > 0, (first_unit - rate * self._workspace.prices[BUILD]) / price, -np.inf)

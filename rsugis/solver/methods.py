@@ -220,18 +220,13 @@ class _Effort:
         if self._count or self._root is None:
             self.settled = True
             return
-        tree = Tree(self._search, self._root)
-        has_floors = not self._search.workspace.whole.rows.are_met
-        self._branching = self._branch_under_floors(tree, self._root) if has_floors else tree.explore()
+        self._branching = self._branch(Tree(self._search, self._root))
         self._rounds, self._root = None, None
 
-    def _branch_under_floors(self, tree: Tree, root: Root) -> Iterator[None]:
-        """Few of the tree's roundings meet tight floors, so where it stalls, other means are tried."""
+    def _branch(self, tree: Tree) -> Iterator[None]:
         yield from tree.explore()
-        for around_best in (False, True):
-            yield from self._builder.restart(root, around_best=around_best)
-        cut_where_small(self._search, *tree.undecided)
-        yield
+        if self._search.is_open(0) and not self._search.workspace.whole.rows.are_met:
+            cut_where_small(self._search, *tree.undecided)
 
     def settle(self) -> None:
         """Let go of the relaxation and the tree."""

@@ -112,9 +112,10 @@ class Root:
         )
         # The rows for whole units know nothing of a vehicle that roams.
         self._priced = PricedRows.of(subproblem, money, whole_units=not count)
+        counts = np.where(self.is_stay, 0, near.counts[origin])
         self.relaxation = Relaxation(
-            subproblem, self._priced, money, counted, np.where(self.is_stay, 0.0, near.counts[origin]),
-            Multipliers.first(subproblem), balance=params.ROOT_BALANCE, even=True,
+            subproblem, self._priced, money, counted, counts.astype(float), _first_multipliers(subproblem, counts),
+            balance=params.ROOT_BALANCE, even=True,
         )  # fmt: skip
         self.best = _Valued(self.relaxation.multipliers, np.inf, np.empty(0), 0.0, np.inf)
         self.has_improved, self.block_rates = False, np.zeros(blocks)
@@ -224,6 +225,16 @@ class Root:
             for block in range(len(self.block_rates))
         ]
         self.relaxation.roam(self.roaming)
+
+
+def _first_multipliers(subproblem: Subproblem, counts: Ints) -> Multipliers:
+    """Under rotation θ moves slowly, so it starts near the tangents at a plan's own chances to miss."""
+    multipliers, weight = Multipliers.first(subproblem), subproblem.elements.weight
+    if subproblem.fleets is None or not weight.any():
+        return multipliers
+    missed = subproblem.missed(counts).clip(1e-9)
+    least = float(weight @ missed / weight.sum())  # what is covered is worth the more, the more is not
+    return multipliers._replace(shares=(least + (1 - least) * missed * (1 - np.log(missed))).clip(0, 1))
 
 
 def _columns_to_relax(workspace: Workspace, wanted: Flags, stays: Stays | None) -> Subproblem:

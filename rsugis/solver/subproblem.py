@@ -101,7 +101,7 @@ class Subproblem:
     def missed(self, counts: Ints) -> Floats:
         """Return `[element]`: the chance that none of these units covers it."""
         fitted = counts[self.sites :]
-        misses = 1.0 - fitted if self.fleets is None else self.fleets.misses(fitted)
+        misses = (fitted == 0).astype(float) if self.fleets is None else self.fleets.misses(fitted)
         return self.elements.missed(np.flatnonzero(counts[: self.sites]), misses)
 
     def after(self, counts: Ints) -> "Subproblem":

@@ -13,13 +13,14 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rsugis.arrays import Flags, Floats, Ints, count_up, starts_of, sums
 from rsugis.solver import params
 from rsugis.solver.bound import ROUNDING, Limits, first_that_fit
-from rsugis.solver.local_search import guide_for, rounded
+from rsugis.solver.local_search import Builder, guide_for, rounded
 from rsugis.solver.relaxation import Counted, Multipliers, PricedRows, Relaxation, valuation
 from rsugis.solver.root import Root
 from rsugis.solver.search import Search
@@ -59,6 +60,11 @@ class Node:
 
     def with_room(self, room: Ints) -> "Node":
         return replace(self, room=room, fractions=np.minimum(self.fractions, room))
+
+    def fractional_plan(self, columns: int) -> Floats:
+        """Return how many units of each of the problem's columns the latest fractional plan holds."""
+        bought = np.bincount(self.core.bought, minlength=columns)
+        return bought + sums(self.core.origin, self.least + self.fractions, columns)
 
     def tightened(self) -> "Node | None":
         """Drop the units that the limits leave no room for. Returns None if the node holds no plan."""
@@ -115,9 +121,8 @@ class NodeSolver:
         multipliers = root.best.multipliers
         if whole.fleets is None or root.stays is not None:  # so its elements may be others
             multipliers = multipliers._replace(shares=Multipliers.first(whole).shares)
-        values = sums(count_up(search.most)[0], root.best.values, len(search.most)) / np.maximum(
-            search.most, 1
-        )
+        column, _ = count_up(search.most)
+        values = sums(column, root.best.values / search.most[column], len(search.most))
         limits, none = Limits.of(search.money(count), whole.rows), np.zeros_like(search.most)
         return Node(
             whole,
@@ -267,6 +272,8 @@ class Tree:
         self._search, self._solver = search, NodeSolver(search, search.workspace.no_routes)
         self._open: list[tuple[float, int, Node]] = []
         self._ages = itertools.count()
+        # Under floors or rotation a node's quick rounding falls well short, so thorough ones are added.
+        self._polish = None if self._solver.whole.is_plain else partial(Builder(search, 0).polish, root)
         first = self._solver.first_node(root).tightened()
         assert first is not None and (first.room == search.most).all()  # the budgets pay for the empty plan
         first, self._ruled_out = first.fixed(root.best.constant, root.best.values, self._cutoff)
@@ -291,6 +298,8 @@ class Tree:
             if solver.work < review:
                 continue
             # Each time the work has doubled: seek a better plan, and see whether the rest could suffice.
+            if self._polish is not None:
+                yield from self._polish(self._open[0][2].fractional_plan(len(search.most)))
             if last_bound < math.inf:
                 yield from dive(search, solver, self._open[0][2])
             fall, last_bound = last_bound - search.bounds[0], search.bounds[0]
