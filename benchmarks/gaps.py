@@ -7,8 +7,8 @@ from pipeline import default_run_seconds
 from porto import BUDGETS, CITIES, city_problem, heading, problem_of, row, study, timed
 
 from rsugis.solver import solve
+from rsugis.solver.account import paper_covered
 from rsugis.solver.methods import Options, solve_in
-from rsugis.solver.mix import paper_covered
 from rsugis.solver.search import Workspace
 
 SMALL_BUDGETS = (8_000, 12_000, 19_000, 27_000, 40_000, 66_000, 100_000, 400_000)

@@ -1,12 +1,8 @@
 """Hold points to reach and revisions against an integer programme, and fallbacks against scoring.
 
-    python benchmarks/revisions.py CITIES [reach] [revise] [speed]
-
-The programme shares only the sites and the roads' traffic with rsugis, unless it is on our cells. Exits
-with 1 if a target is missed.
+The programme shares only the sites and the roads' traffic with rsugis, unless it is on our cells.
 """
 
-import sys
 import tempfile
 import time
 from functools import cache
@@ -152,7 +148,7 @@ def revisions(cities: Path) -> bool:
     return is_met
 
 
-def speed(cities: Path) -> bool:
+def revision_speed(cities: Path) -> bool:
     """Time the commands, from reading the files to writing the report."""
     in_fallbacks = []
 
@@ -194,9 +190,3 @@ def speed(cities: Path) -> bool:
         f"{revising / plain:.2f}",
     )
     return 0 < added <= 0.05 and revising <= plain
-
-
-if __name__ == "__main__":
-    parts = {"reach": points_to_reach, "revise": revisions, "speed": speed}
-    results = [parts[name](Path(sys.argv[1])) for name in sys.argv[2:] or parts]
-    sys.exit(not all(results))

@@ -22,6 +22,7 @@ from objectives import objectives
 from patrols import patrols
 from pipeline import pipeline, scaling
 from places import crashes, requirements
+from revisions import points_to_reach, revision_speed, revisions
 from rivals import highs
 from rotation import rotation_claims, rotation_gaps, rotation_speed
 from scoring import phases, scoring
@@ -59,6 +60,9 @@ PARTS = {
         metropolis,
         crashes,
         requirements,
+        points_to_reach,
+        revisions,
+        revision_speed,
         connection_metres,
         connection_plans,
         connection_speed,

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, sums
+from rsugis.objectives.patrolling import Rounds
 from rsugis.objectives.protocol import Amounts, Positions, Tally, cross_validate, pair_matrix
-from rsugis.objectives.rounds import Rounds
 from rsugis.places.cells import PlacesRadio
 from rsugis.places.points import Points, gather_places
 from rsugis.radio.models import Cells

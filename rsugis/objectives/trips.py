@@ -7,7 +7,7 @@ from scipy import sparse
 
 from rsugis.arrays import Floats, Ints, Lists, count_up, starts_of, sums
 from rsugis.journeys.journeys import Passes
-from rsugis.objectives.posts import Posts
+from rsugis.objectives.patrolling import Posts
 from rsugis.objectives.protocol import Amounts, Positions, Tally, pair_matrix
 from rsugis.radio.models import Cells
 from rsugis.solver.internal import Account

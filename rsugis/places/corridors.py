@@ -132,7 +132,7 @@ class Corridors:
         sizes, items = np.concatenate([each.sizes for each in parts]), [each.items for each in parts]
         sites = Lists(starts_of(sizes), np.concatenate(items))
         kept = strictest(sites, len(site_xy))
-        return (Quotas(sites.take(kept), np.ones_like(kept), ("a corridor",) * len(kept), "the corridors"),)
+        return (Quotas(sites.take(kept), np.ones_like(kept), "the corridors"),)
 
     def achieved(self, radio: Radio, pole_xy: Floats) -> pd.DataFrame:
         """List the requirements for any poles: the longest gap in metres, and the junctions equipped."""

@@ -92,7 +92,7 @@ class MustReach:
         sites = Lists(start, apart[reaching])
         if len(short := np.flatnonzero(sites.sizes < self.poles)):
             raise self._too_few_sites(short[0], sites.sizes[short[0]], others=len(short) - 1)
-        return (Quotas(sites, self.poles, tuple(self.names), "the points to reach"),)
+        return (Quotas(sites, self.poles, "the points to reach"),)
 
     def achieved(self, radio: Radio, pole_xy: Floats) -> pd.DataFrame:
         reached = np.bincount(radio.reaches(pole_xy, self.spots).items, minlength=len(self.poles))

@@ -334,7 +334,7 @@ def _quotas(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ..
         return ()
     sites, least = zip(*asked, strict=True)
     members = Lists(starts_of(np.array(list(map(len, sites)))), np.concatenate(sites).astype(np.int32))
-    return (Quotas(members, np.array(least), ("a rejected pole",) * len(least), "the replacements"),)
+    return (Quotas(members, np.array(least), "the replacements"),)
 
 
 def _pair_up(amounts: Floats) -> tuple[Ints, Ints]:

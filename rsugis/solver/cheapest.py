@@ -173,11 +173,14 @@ def _needed_routes(workspace: Workspace, controlled: int | None) -> Ints:
     """Return routes beside which the other units can meet the requirements: `controlled` of them, or few.
 
     Raises:
-        InputError: If none are found. It names the quota, or the district and the most that it can have.
+        InputError: If none are found. It names any district that falls short, and the most that it can have.
     """
     whole, routes = workspace.whole, workspace.greedy_routes(controlled or 0)
-    if (short := whole.rows.units_in_quotas(whole.most) < whole.rows.units_lacking).any():
-        raise _quota_out_of_reach(workspace.problem, np.flatnonzero(short))
+    if (whole.rows.units_in_quotas(whole.most) < whole.rows.units_lacking).any():
+        subjects = " and ".join(quotas.subject for quotas in workspace.problem.quotas)
+        raise InputError(
+            "sites", f"there are too few to provide for {subjects}", "Add sites, or ask for less."
+        )
     if (whole.rows.demand_lacking <= 0).all():
         return routes
     if controlled:
@@ -280,36 +283,13 @@ def _district_out_of_reach(workspace: Workspace, lacking: Floats, *, proven: boo
         else f"no plan was found, at any budget, that gives {name} its {asked} and the others theirs: "
         f"with every unit and the best routes found it has {most:.1%}"
     )
-    return InputError(
-        "districts",
-        cause + _and_others(len(short), "district"),
-        "Lower its minimum, or allow more sites there or a longer range.",
-    )
-
-
-def _quota_out_of_reach(problem: Problem, short: Ints) -> InputError:
-    """Name the first of the quotas that have too few sites."""
-    every = [
-        (name, least)
-        for quotas in problem.quotas
-        for name, least in zip(quotas.names, quotas.least, strict=True)
-    ]
-    name, least = every[short[0]]
-    poles = "a pole" if least == 1 else f"its {least} poles"
-    return InputError(
-        "sites",
-        f"no budget gives {name} {poles}, since too few sites serve it"
-        + _and_others(len({every[quota] for quota in short}), "place"),
-        "Add a site there, allow a longer range, or ask for less.",
-    )
-
-
-def _and_others(count: int, kind: str) -> str:
-    if count == 1:
-        return ""
-    return (
-        f". 1 other {kind} falls short too" if count == 2 else f". {count - 1:,} other {kind}s fall short too"
-    )
+    if others := len(short) - 1:
+        cause += (
+            ". 1 other district falls short too"
+            if others == 1
+            else f". {others:,} other districts fall short too"
+        )
+    return InputError("districts", cause, "Lower its minimum, or allow more sites there or a longer range.")
 
 
 def _whole_cents(money: float) -> float:

@@ -3,17 +3,23 @@
 Other packages import from here or from `rsugis.solver`, and from none of the solver's other modules.
 """
 
-from rsugis.solver.account import KINDS, Account, account_for
+from rsugis.solver.account import (
+    KINDS,
+    Account,
+    account_for,
+    break_even_prices,
+    paper_covered,
+    solve_static_only,
+)
 from rsugis.solver.bound import price_step
 from rsugis.solver.budgets import bisect_budget, least_budget, sweep_budgets
 from rsugis.solver.cheapest import BudgetError, cheapest_meeting
 from rsugis.solver.clock import Clock
 from rsugis.solver.elements import Elements, Stays
+from rsugis.solver.fleets import FittedFleets, Remainder, miss_chances
 from rsugis.solver.methods import solve_in
 from rsugis.solver.mip import IntegerProgramme, require_small
-from rsugis.solver.mix import break_even_prices, paper_covered, solve_static_only
 from rsugis.solver.problem import Driving, Minimums, Quotas, Rotation, Upkeep, spendable
-from rsugis.solver.rosters import FittedFleets, Remainder, miss_chances
 from rsugis.solver.routes import Walks, in_turn
 from rsugis.solver.search import METHODS, Options, Search, require_affordable
 from rsugis.solver.selection import Selection

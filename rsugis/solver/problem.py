@@ -66,7 +66,6 @@ class Quotas:
 
     sites: Lists  # [quota] -> sites
     least: Ints  # [quota]
-    names: tuple[str, ...]  # [quota], for errors
     subject: str  # what they are called together in an error, such as "the corridors"
 
 

@@ -22,7 +22,7 @@ from rsugis.arrays import Floats, Ints, Lists, Singles, in_shares, kernel, start
 from rsugis.solver.bound import ROUNDING, affordable
 from rsugis.solver.elements import Elements
 from rsugis.solver.fleets import LEVELS, THETA
-from rsugis.solver.roaming import RoamingBlock
+from rsugis.solver.routes import RoamingBlock
 from rsugis.solver.subproblem import Subproblem
 
 _OVERSHOOT = 1.8  # each step goes this many times as far; the method converges below 2, if nothing rotates

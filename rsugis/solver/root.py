@@ -17,7 +17,7 @@ from rsugis.solver.bound import DualBound, affordable
 from rsugis.solver.elements import Stays
 from rsugis.solver.problem import Problem
 from rsugis.solver.relaxation import Counted, Multipliers, PricedRows, Relaxation, valuation
-from rsugis.solver.roaming import RoamingBlock
+from rsugis.solver.routes import RoamingBlock
 from rsugis.solver.search import Search
 from rsugis.solver.selection import Selection
 from rsugis.solver.subproblem import Subproblem
@@ -113,8 +113,9 @@ class Root:
         # The rows for whole units know nothing of a vehicle that roams.
         self._priced = PricedRows.of(subproblem, money, whole_units=not count)
         counts = np.where(self.is_stay, 0, near.counts[origin])
+        first = _first_multipliers(subproblem, counts)
         self.relaxation = Relaxation(
-            subproblem, self._priced, money, counted, counts.astype(float), _first_multipliers(subproblem, counts),
+            subproblem, self._priced, money, counted, counts.astype(float), first,
             balance=params.ROOT_BALANCE, even=True,
         )  # fmt: skip
         self.best = _Valued(self.relaxation.multipliers, np.inf, np.empty(0), 0.0, np.inf)

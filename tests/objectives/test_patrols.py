@@ -10,8 +10,8 @@ import pytest
 from hypothesis import assume, given, settings
 
 from rsugis import InputError
+from rsugis.objectives.patrolling import Rounds
 from rsugis.objectives.patrols import PatrolPlanner
-from rsugis.objectives.rounds import Rounds
 from rsugis.objectives.routing import PatrolRouter
 from rsugis.objectives.traffic import TrafficInRange, Visits
 from rsugis.solver import Problem, clock

@@ -66,7 +66,7 @@ def constrained_problem(seed, *, rotating=False, routed=False):
     if kinds & 2:
         sets = [np.unique(random.choice(len(problem.sites), size)) for size in (2, 3)]
         least = np.array([1, random.integers(1, 3)])
-        problem = replace(problem, quotas=(Quotas(lists(sets), least, ("north", "south"), "the points"),))
+        problem = replace(problem, quotas=(Quotas(lists(sets), least, "the points"),))
     if kinds & 4:
         costs = random.integers(0, 5, len(problem.costs)) * ~problem.owned * random.choice([1, 0.7])
         fleets = random.integers(0, 4, len(problem.rotation.costs) if rotating else 0).astype(float)

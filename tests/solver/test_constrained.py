@@ -146,7 +146,7 @@ def test_a_minimum_moves_a_pole():
 
 
 def test_an_owned_pole_serves_its_stretch():
-    stretches = (Quotas(lists([[3], [2, 3]]), np.ones(2, int), ("one", "two"), "the corridors"),)
+    stretches = (Quotas(lists([[3], [2, 3]]), np.ones(2, int), "the corridors"),)
     problem = replace(street(), minimums=None, quotas=stretches)
     assert solve(problem, 5).static.tolist() == [3]
     owned = np.arange(4) == 3
@@ -182,9 +182,9 @@ def test_a_district_that_no_budget_serves_is_named_with_the_most_that_it_can_hav
         solve(without_sites(street(), [2]), 1000)
 
 
-def test_a_stretch_with_no_site_is_named():
-    stretches = (Quotas(lists([[0], []]), np.ones(2, int), ("the bridge", "the tunnel"), "the corridors"),)
-    with pytest.raises(InputError, match="no budget gives the tunnel a pole"):
+def test_a_stretch_with_no_site_is_refused():
+    stretches = (Quotas(lists([[0], []]), np.ones(2, int), "the corridors"),)
+    with pytest.raises(InputError, match="too few to provide for the corridors"):
         solve(replace(street(), quotas=stretches), 1000)
 
 

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 
 from rsugis import InputError
 from rsugis.solver import Problem, solve
-from rsugis.solver.account import account_for
+from rsugis.solver.account import account_for, solve_static_only
 from rsugis.solver.budgets import least_budget, sweep_budgets
 from rsugis.solver.internal import Workspace
 from rsugis.solver.methods import Options, solve_in
-from rsugis.solver.mix import solve_static_only
 from rsugis.solver.search import METHODS
 from tests.solver.brute import assert_sound, optimum, random_problem, with_required
 
