@@ -135,7 +135,7 @@ def _read_scenario(path: Path) -> dict[str, object]:
 _SAME_DEGREES = 1e-7
 _IDS = ["unit_id", "vehicle_id", "duty"]
 _HEADINGS: dict[str, tuple[str, ...]] = {
-    **{ours: (ours,) for ours in ("unit_id", "site_id", "name", "signal", "phase")},
+    **{ours: (ours,) for ours in ("unit_id", "site_id", "name", "signal", "phase", "connection_cost")},
     "cost": COST_NAMES,
     "running_cost": RUNNING_NAMES,
 }
@@ -168,11 +168,7 @@ def read_edited_plan(folder: str | os.PathLike[str], *, poles_from: Path | None 
 
 
 def _changed_tables(folder: Path, manifest: names.Manifest) -> list[str]:
-    saved = [
-        name
-        for name in (*(f"{table}.csv" for table in names.CSV_TABLES), names.WORKBOOK)
-        if name in manifest.files
-    ]
+    saved = sorted(manifest.files.keys() & {names.WORKBOOK, *(f"{name}.csv" for name in names.CSV_TABLES)})
     return [name for name in saved if (folder / name).is_file() and not manifest.matches(folder, name)]
 
 
@@ -215,12 +211,11 @@ def _as_a_plans_layer(poles: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFra
         if (column := find_column(poles, source, ours, headings)) is None:
             continue
         cells = poles[column]
-        if ours in ("cost", "running_cost"):
+        if ours.endswith("cost"):
             cells = read_measures(poles, source, column, MONEY)
         elif ours == "signal":
-            cells = pd.Series(read_flags(poles, source, column), poles.index).mask(
-                read_text(poles, column) == ""
-            )
+            is_blank = read_text(poles, column) == ""
+            cells = pd.Series(read_flags(poles, source, column), poles.index).mask(is_blank)
         layer = layer.drop(columns=column).assign(**{ours: cells})
     return layer
 
