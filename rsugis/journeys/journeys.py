@@ -85,9 +85,8 @@ def find_passes(
 ) -> Passes:
     """Lay journeys on the cells and slots of a study. What they drive on `skipped` roads is left out."""
     legs, slot = _cut_at_slots(journeys.legs, slot_edges)
-    kept = np.flatnonzero(
-        (slot >= 0) & ~skipped[legs.road] & (np.abs(legs.to_m - legs.from_m) > 2 * _ROUNDING_M)
-    )
+    moves = np.abs(legs.to_m - legs.from_m) > 2 * _ROUNDING_M
+    kept = np.flatnonzero((slot >= 0) & ~skipped[legs.road] & moves)
     legs, slot = legs.take(kept), slot[kept]
     starts_journey = np.diff(legs.journey, prepend=-1) != 0
     present = legs.journey[starts_journey]

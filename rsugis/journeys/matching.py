@@ -74,9 +74,8 @@ def _thin(fixes: pd.DataFrame) -> pd.DataFrame:
 
 def _match(network: Network, index: RoadIndex, fixes: pd.DataFrame) -> Legs:
     place_m, offset_m = _places_near(network, index, fixes["point"].to_numpy(), _FIX_SEARCH_M)
-    places = _Places(
-        place_m, _DETOUR_SECONDS * (offset_m / _GPS_ERROR_M) ** 2 / 2, np.isfinite(offset_m[:, 0])
-    )
+    effort = _DETOUR_SECONDS * (offset_m / _GPS_ERROR_M) ** 2 / 2
+    places = _Places(place_m, effort, np.isfinite(offset_m[:, 0]))
     kept = np.flatnonzero(places.on_map)
     journey, point, seconds = (fixes[name].to_numpy()[kept] for name in ("journey", "point", "seconds"))
     is_hop = (np.diff(journey) == 0) & (np.diff(kept) <= 1 + _MOST_MISSED)
@@ -95,9 +94,8 @@ def route_buses(roads: gpd.GeoDataFrame, patterns: Sequence[Floats]) -> list[Str
     stops = _place_stops(network, stop_xy)
     first_call = starts_of(np.array([len(pattern) for pattern in patterns]))
 
-    is_hop = ~np.isin(np.arange(1, len(stop)), first_call) & (
-        stops.on_map[stop[:-1]] | stops.on_map[stop[1:]]
-    )
+    touches_map = stops.on_map[stop[:-1]] | stops.on_map[stop[1:]]
+    is_hop = ~np.isin(np.arange(1, len(stop)), first_call) & touches_map
     limit = _DETOUR * np.hypot(*np.diff(stop_xy[stop], axis=0).T) + _DETOUR_M
     place, leaving, ways = _choose_ways(network, stops, stop, is_hop, limit)
 

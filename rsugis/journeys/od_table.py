@@ -209,7 +209,7 @@ def _read_trips(table: pd.DataFrame, source: Source, count: str) -> pd.Series:
     trips = read_numbers(table, source, count)
     check_cells(table, source, count, trips < 0, "the number of trips is negative", "Give 0 or more.")
     if not (trips > 0).any():
-        raise InputError(source.name, f"{count!r} gives no trips at all", "Fill it in, or remove the column.")
+        raise source.error(f"{count!r} gives no trips at all", "Fill it in, or remove the column.")
     return trips
 
 
@@ -251,8 +251,7 @@ def _may_be_durations(table: pd.DataFrame, source: Source, column: str) -> bool:
 def _ask(
     table: pd.DataFrame, source: Source, name: str, role: str, meaning: str, otherwise: str
 ) -> InputError:
-    return InputError(
-        source.name,
+    return source.error(
         f"the column {show_column(table, name)} may or may not be {meaning}",
         f"If it is, give {write_columns(source, {role: name})} in the scenario. "
         f"If not, give {write_columns(source, {role: []})}, and {otherwise}.",

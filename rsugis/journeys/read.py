@@ -13,7 +13,6 @@ from rsugis.arrays import Flags, Floats, count_up
 from rsugis.city.city import City
 from rsugis.city.network import connected_parts, snap_to_roads
 from rsugis.constants import DAY_SECONDS
-from rsugis.errors import InputError
 from rsugis.journeys import od_table
 from rsugis.journeys.estimate import SAMPLE_SIZE, Ends, find_gates
 from rsugis.journeys.journeys import Journeys, draw_departures
@@ -63,22 +62,21 @@ def _holds_traces(table: pd.DataFrame, source: Source) -> bool:
     kind = source.kind and source.kind.lower()
     remedy = 'Set kind to "traces", or to "od" for origins and destinations.'
     if kind not in (None, "traces", "od"):
-        raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of trips", remedy)
+        raise source.error(f"{quote(source.kind)} is not a kind of file of trips", remedy)
     if kind == "traces" or (not kind and find_column(table, source, "polyline", "polyline")):
         return True
     if od_table.end_columns(table, source):
         has_own_position = names_position(table.columns.difference(WKT_NAMES))
         if not kind and has_own_position and time_of_fixes(table, source):
             cause = "each row has a position of its own, and also an origin and a destination"
-            raise InputError(source.name, cause, remedy)
+            raise source.error(cause, remedy)
         return False
     if _has_one_position(table, source):
         if kind or od_table.holds_straight_lines(table, source):
             return False
         if time_of_fixes(table, source):
             return True
-    raise InputError(
-        source.name,
+    raise source.error(
         f"its columns ({', '.join(map(str, table.columns[:20]))}) give neither timed traces nor the "
         "coordinates of origins and destinations",
         'If a row is a trip, name its ends in the scenario, like columns = {origin_x = "…", origin_y = "…", '
@@ -117,10 +115,9 @@ def _from_traces(table: pd.DataFrame, source: Source, city: City, day: Day) -> J
     legs = match_traces(network, fixes[trips[fixes["journey"]] > 0])
     if not len(legs.journey):
         raise elsewhere(source, _NONE_HERE, traces.places, city.roads)
-    unmatched = int(np.count_nonzero(trips)) - len(np.unique(legs.journey))
-    missed = count_clauses(
-        {f"found no road in the city for {{}} of its {np.count_nonzero(trips):,} journeys": unmatched}
-    )
+    used = int(np.count_nonzero(trips))
+    unmatched = used - len(np.unique(legs.journey))
+    missed = count_clauses({f"found no road in the city for {{}} of its {used:,} journeys": unmatched})
     warnings = (*traces.warnings, *clauses, *sampled, *missed)
     account = ("read as: GPS traces", *account_of_columns(table, traces.columns))
     return Journeys(network.chainage, legs, trips, np.arange(len(trips)), warnings, account)
@@ -131,7 +128,7 @@ def _from_pairs(table: pd.DataFrame, source: Source, city: City, day: Day) -> Jo
     is_whole = rows[["origin", "destination", "trips"]].notna().all(axis="columns")
     rows = rows.assign(trip=rows.index)[is_whole & (rows["trips"] > 0)]
     if rows.empty:
-        raise InputError(source.name, "no row has both an origin and a destination", "Fill them in.")
+        raise source.error("no row has both an origin and a destination", "Fill them in.")
     is_timed = rows["moment"].notna()
     timed, clauses = choose_trips(rows[is_timed], day) if is_timed.any() else (rows[:0], [])
     rows = rows[~is_timed | rows.index.isin(timed.index)]
@@ -234,12 +231,12 @@ def _check_hours(journeys: Journeys, source: Source, hours: tuple[int, int]) -> 
     legs, (start, end) = journeys.legs, hours
     if not len(legs.journey):
         remedy = "Check that the roads are joined up, and which way the one-way streets run."
-        raise InputError(source.name, "there is no way to drive any of its journeys", remedy)
+        raise source.error("there is no way to drive any of its journeys", remedy)
     leaves = (legs.start_seconds - start) % DAY_SECONDS
     is_within = (leaves < end - start) | (leaves + legs.end_seconds - legs.start_seconds > DAY_SECONDS)
     if not is_within.any():
         cause = f"none of its journeys is in the study's hours: they run {_spell_times(legs.start_seconds)}"
-        raise InputError(source.name, cause, "Change --hours, or check the file's time zone.")
+        raise source.error(cause, "Change --hours, or check the file's time zone.")
     record = journeys.record[legs.journey]
     outside = len(np.unique(record)) - len(np.unique(record[is_within]))
     return count_clauses({"left out {} of its journeys, which are outside the study's hours": outside})

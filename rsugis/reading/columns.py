@@ -23,6 +23,7 @@ from rsugis.reading.values import (
 )
 
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "<null>", "none", r"\n")
+_CORRECT = "Correct it, or leave it blank."
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 _YES = (
     *("yes", "y", "true", "t", "1", "x", "sim", "sí", "si", "sì", "oui", "ja"),
@@ -37,7 +38,7 @@ def check_roles(source: Source, roles: Iterable[str]) -> None:
     for role in source.columns:
         if role not in known:
             cause = f"{quote(role)} is not a role that a column of this file can have"
-            raise InputError(source.name, cause, suggest(role, known, "roles"))
+            raise source.error(cause, suggest(role, known, "roles"))
 
 
 def find_column(
@@ -59,7 +60,7 @@ def find_column(
         if not named and not required:
             return None
         if len(named) != 1:
-            raise InputError(source.name, f"columns gives a list for {role}", "Name one column for it.")
+            raise source.error(f"columns gives a list for {role}", "Name one column for it.")
         return named_column(table, source, named[0])
     ranks = [listed(names) for names in usual]
     found = [columns_called(table, source, names) for names in ranks]
@@ -74,12 +75,12 @@ def find_column(
         meaning = "position" if role == "geometry" else role
         cause = f"the columns {' and '.join(map(quote, best))} could each be the {meaning}"
         remedy = f"Name one in the scenario, like {write_columns(source, {role: best[0]})}."
-        raise InputError(source.name, cause, remedy)
+        raise source.error(cause, remedy)
     if required and not best:
         headings = " or ".join([name for names in ranks for name in names][:3])
         remedy = f"Call it {headings}, or name it in the scenario, like {write_columns(source, {role: '…'})}."
         remedy += " " + suggest("", table.columns, "columns")
-        raise InputError(source.name, f"no column gives the {role}", remedy)
+        raise source.error(f"no column gives the {role}", remedy)
     return best[-1] if best else None
 
 
@@ -89,9 +90,7 @@ def named_column(table: pd.DataFrame, source: Source, name: str) -> str:
         column for column in table.columns if name_key(column) == name_key(name)
     ]
     if not found:
-        raise InputError(
-            source.name, f"there is no column {quote(name)}", suggest(name, table.columns, "columns")
-        )
+        raise source.error(f"there is no column {quote(name)}", suggest(name, table.columns, "columns"))
     _check_distinct(found[:1] * len(found), source)
     return found[0]
 
@@ -116,7 +115,7 @@ def is_filled(table: pd.DataFrame, column: str) -> bool:
 
 def show_column(table: pd.DataFrame, column: str) -> str:
     """A column's heading and its first few values, for a message."""
-    return f"{quote(column)} ({some_of(list(filled_text(table, column).unique()[:4]))})"
+    return f"{quote(column)} ({some_of(filled_text(table, column).unique()[:4])})"
 
 
 def account_of_columns(table: pd.DataFrame, roles: Mapping[str, str | list[str]]) -> list[str]:
@@ -172,9 +171,7 @@ def cell_error(
     table: pd.DataFrame, source: Source, column: str, label: object, cause: str, remedy: str
 ) -> InputError:
     """The error for one cell, with its line and column."""
-    return InputError(
-        source.name, f"{table.index.name or 'row'} {label}, column {quote(column)}: {cause}", remedy
-    )
+    return source.error(f"{table.index.name or 'row'} {label}, column {quote(column)}: {cause}", remedy)
 
 
 def check_cells(
@@ -196,9 +193,8 @@ def parse_cells(
         try:
             parsed.append(parse(cell))
         except InputError as error:
-            raise cell_error(
-                table, source, column, text.eq(cell).idxmax(), error.cause, error.remedy
-            ) from None
+            first = text.eq(cell).idxmax()
+            raise cell_error(table, source, column, first, error.cause, error.remedy) from None
     return pd.Series(np.array(parsed)[codes], text.index)
 
 
@@ -234,7 +230,7 @@ def read_numbers(table: pd.DataFrame, source: Source, column: str) -> pd.Series:
     """Floats, NaN for a blank, of a size that can be multiplied and divided. A model's 1e-30 is zero."""
     values = read_any_numbers(table, source, column)
     cause = f"{{}} is over the limit of {MAX_NUMBER:g}"
-    check_cells(table, source, column, values > MAX_NUMBER, cause, "Correct it, or leave it blank.")
+    check_cells(table, source, column, values > MAX_NUMBER, cause, _CORRECT)
     # A vast negative number is a code for "no data", which each reader treats as any other negative.
     return values.mask(values.abs() < MIN_NUMBER, 0.0).clip(lower=-MAX_NUMBER)
 
@@ -251,7 +247,7 @@ def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degree
     # A number that a workbook stores as a number has no decimal mark to doubt.
     stored = cells.map(_is_number).astype(bool) if cells.dtype == object else pd.Series(False, cells.index)
     text = filled_text(cells[~stored].to_frame(column), column)
-    mark = source.decimal or _decimal_mark(table, source, column, text, degrees)
+    mark = source.decimal or ("." if degrees else _decimal_mark(table, source, column, text))
 
     def parse(cell: str) -> float:
         if degrees and (angle := to_degrees(cell)) is not None:
@@ -260,9 +256,7 @@ def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degree
         number = to_number(cell, proven_mark(cell) or ("," if "," in cell else ".") if degrees else mark)
         if number is None:
             other = f" with {mark!r} as the decimal mark" if proven_mark(cell) else ""
-            raise InputError(
-                column, f"{quote(cell)} is not a number{other}", "Correct it, or leave it blank."
-            )
+            raise InputError(column, f"{quote(cell)} is not a number{other}", _CORRECT)
         return number
 
     values = pd.Series(np.nan, table.index)
@@ -276,7 +270,7 @@ def read_any_numbers(table: pd.DataFrame, source: Source, column: str, *, degree
 
 def _check_distinct(columns: list[str], source: Source) -> None:
     if len(set(columns)) < len(columns):
-        raise InputError(source.name, f"two columns are called {quote(columns[-1])}", "Rename or remove one.")
+        raise source.error(f"two columns are called {quote(columns[-1])}", "Rename or remove one.")
 
 
 def _is_number(cell: object) -> bool:
@@ -290,10 +284,8 @@ def _without_sign(cell: str) -> str:
     return cell.strip("$€£° ") or cell
 
 
-def _decimal_mark(table: pd.DataFrame, source: Source, column: str, text: pd.Series, degrees: bool) -> str:
+def _decimal_mark(table: pd.DataFrame, source: Source, column: str, text: pd.Series) -> str:
     """The mark that the column proves, or that the table does where it makes 1,500 thousands."""
-    if degrees:
-        return "."
     marked = [_without_sign(cell) for cell in text.tolist() if "." in cell or "," in cell]
     if mark := next(filter(None, map(proven_mark, marked)), None):
         return mark
@@ -301,9 +293,8 @@ def _decimal_mark(table: pd.DataFrame, source: Source, column: str, text: pd.Ser
     if doubtful is None:
         return "."
     used = "," if "," in doubtful else "."
-    elsewhere = {
-        proven_mark(cell) for cell in table.head(200).to_numpy().ravel() if isinstance(cell, str)
-    } - {None}
+    first_cells = table.head(200).to_numpy().ravel()
+    elsewhere = {proven_mark(cell) for cell in first_cells if isinstance(cell, str)} - {None}
     if not elsewhere and table.attrs.get("delimiter") == ",":
         elsewhere = {"."}
     # The converse does not hold: people paste 41.15 from a web map beside a count of 12.500.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rsugis.arrays import Ints
 from rsugis.errors import InputError
+from rsugis.reading.files import EXPORT_AGAIN, RIGHT_FILE
 from rsugis.reading.header import HEAD_ROWS, find_header, name_columns, names_known_columns
 from rsugis.reading.source import Source
 
@@ -18,7 +19,6 @@ _DELIMITERS = "\t;|,"  # Commas are last, as they also stand in numbers and name
 _HEAD_CHARACTERS = 120_000  # within the csv module's limit on a cell
 _MAX_ROW_CHARACTERS = 2**20  # in a table that is streamed
 _MARGIN_COLUMNS = 100  # that are read beyond the last heading
-_AGAIN = "Export or download it again."
 
 
 class Layout(NamedTuple):
@@ -51,7 +51,7 @@ def read_delimited(text: str, source: Source) -> pd.DataFrame:
 def find_layout(text: str, name: str, is_header: Callable[[Sequence[str]], bool]) -> Layout:
     """Find the delimiter, and the header among titles and notes. `is_header` knows a header by its names."""
     if not text or text.isspace():
-        raise InputError(name, "the file is empty", "Check that it is the right file, or export it again.")
+        raise InputError(name, "the file is empty", RIGHT_FILE)
     stated = re.match(r'"?sep=([\t;|, :])"?[,;\t]*(?=\n)', text, re.IGNORECASE)
     head = text[stated.end() if stated else 0 : _HEAD_CHARACTERS]
 
@@ -90,7 +90,7 @@ def parse_rows(
         if match := re.search(r"fields in line (\d+)", str(error)):
             raise _too_many_cells(name, int(match[1]) + first_line - 2, layout.delimiter) from error
         cause = "a quotation mark is never closed, so the file is cut short or has a stray one"
-        raise InputError(name, cause, _AGAIN) from error
+        raise InputError(name, cause, EXPORT_AGAIN) from error
     cells.index = pd.RangeIndex(first_line, first_line + len(cells), name="line")
     if _stops_within_row(text, layout, cells):
         cause = f"line {cells.index[-1]}, the last, has too few cells, so the file seems cut short"
@@ -107,7 +107,7 @@ def whole_rows(texts: Iterable[str], name: str) -> Iterator[str]:
         yield rest[:end]
         rest = rest[end:]
         if len(rest) > _MAX_ROW_CHARACTERS:
-            raise InputError(name, "the file is damaged, or is not a text table", _AGAIN)
+            raise InputError(name, "the file is damaged, or is not a text table", EXPORT_AGAIN)
     yield rest
 
 
@@ -145,9 +145,7 @@ def _check_quotes(text: str, delimiter: str, lines: Ints, breaks: Ints, source: 
     for line, count in zip(lines[breaks > 0], breaks[breaks > 0], strict=True):
         first = line - lines[0]
         if "\n" in quoted_cell.sub("", "\n".join(physical[first : first + count + 1])):
-            raise InputError(
-                source.name, f"line {line} has a stray quotation mark", "Remove it, or close it."
-            )
+            raise source.error(f"line {line} has a stray quotation mark", "Remove it, or close it.")
 
 
 def _stops_within_row(text: str, layout: Layout, cells: pd.DataFrame) -> bool:

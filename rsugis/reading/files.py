@@ -27,6 +27,8 @@ _PACKINGS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
+EXPORT_AGAIN = "Export or download it again."
+RIGHT_FILE = "Check that it is the right file, or export it again."
 _UNPACK = "Unpack it, and give what it holds."
 _NOT_READ = {
     rb"PAR1": (
@@ -51,7 +53,7 @@ def open_zip(path: str | Path, name: str | None = None) -> Iterator[zipfile.ZipF
         archive = zipfile.ZipFile(path)
     except (*_DAMAGE, ValueError, NotImplementedError) as error:
         cause = "the file is not a zip, or is cut short" if Path(path).stat().st_size else "the file is empty"
-        raise InputError(name, cause, "Download or export it again.") from error
+        raise InputError(name, cause, EXPORT_AGAIN) from error
     except OSError as error:
         raise unreadable(name, error) from error
     with archive:
@@ -62,9 +64,7 @@ def open_zip(path: str | Path, name: str | None = None) -> Iterator[zipfile.ZipF
         except NotImplementedError as error:
             raise InputError(name, "the zip is packed by a method that is not supported", _UNPACK) from error
         except (*_DAMAGE, OSError) as error:
-            raise InputError(
-                name, f"the zip cannot be unpacked ({error})", "Download or export it again."
-            ) from error
+            raise InputError(name, f"the zip cannot be unpacked ({error})", EXPORT_AGAIN) from error
 
 
 def check_unpacked_size(infos: Iterable[zipfile.ZipInfo], name: str) -> None:
@@ -100,7 +100,7 @@ def decompress(path: Path, folder: Path, name: str) -> Path:
     except (*_DAMAGE, OSError) as error:
         if getattr(error, "errno", None):  # The fault is the disk's, and not the file's.
             raise
-        raise InputError(name, "the file is damaged or cut short", "Download or export it again.") from error
+        raise InputError(name, "the file is damaged or cut short", EXPORT_AGAIN) from error
     return copy
 
 
@@ -108,10 +108,8 @@ def unreadable(name: str, error: OSError) -> InputError:
     """The error for a file that the system cannot open."""
     if isinstance(error, FileNotFoundError):
         return InputError(name, "there is no such file", "Check the path and its spelling.")
-    reason = (error.strerror or str(error)).lower()
-    return InputError(
-        name, f"the file cannot be read ({reason})", "Check the path and your right to read it."
-    )
+    cause = f"the file cannot be read ({(error.strerror or str(error)).lower()})"
+    return InputError(name, cause, "Check the path and your right to read it.")
 
 
 def _check_size(unpacked_bytes: int, packed_bytes: int, name: str) -> None:
@@ -135,6 +133,7 @@ def _check_size(unpacked_bytes: int, packed_bytes: int, name: str) -> None:
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_LE, codecs.BOM_BE)}
 _STRAY = "[\udc80-\udcff]"  # what "surrogateescape" makes of a byte that is not UTF-8
 _SAMPLE = 10**6
+_BINARY = "the file holds binary data, not text"
 # Latin words have an accent here and there. In other scripts whole words are of high bytes, or, in
 # Shift JIS, of pairs that start with what Windows-1252 has as rare punctuation.
 _FOREIGN_WORD = rb"(?:[\x81-\x9f][\x40-\x7e\x80-\xfc]){2,}|[\xa1-\xfe]{4,}"
@@ -203,7 +202,7 @@ def decode_blocks(
             cause = f"the file is not valid {codec} text, or is cut short"
             raise InputError(name, cause, "Save it again as UTF-8.") from error
         if "\0" in text:
-            raise _binary(name)
+            raise InputError(name, _BINARY, RIGHT_FILE)
         if not text.isascii() and (stray := re.search(_STRAY, text)):
             text = _mend_strays(text, text[max(0, stray.start() - 100) :][:_SAMPLE], code_page)
         yield text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
@@ -228,7 +227,7 @@ def refuse_binary(head: bytes, name: str, encoding: str | None = None) -> None:
     """Tell from its first bytes that a file is not text, before all of it is read."""
     text = head.decode(encoding or unicode_form(head), errors="replace")
     if len(re.findall(r"[\x00-\x08\x0e-\x19\x1b-\x1f]", text)) > len(text) / 50:
-        raise _binary(name)
+        raise InputError(name, _BINARY, RIGHT_FILE)
 
 
 def _mend_strays(text: str, sample: str, code_page: Callable[[bytes], str]) -> str:
@@ -238,9 +237,3 @@ def _mend_strays(text: str, sample: str, code_page: Callable[[bytes], str]) -> s
     if len(re.findall(_STRAY, sample)) > 5 * len(re.findall("[\x80-\ud7ff]", sample)):
         return text.encode(errors="surrogateescape").decode(page, errors="replace")
     return re.sub(_STRAY, lambda stray: bytes([ord(stray[0]) & 0xFF]).decode(page, errors="replace"), text)
-
-
-def _binary(name: str) -> InputError:
-    return InputError(
-        name, "the file holds binary data, not text", "Check that it is the right file, or export it again."
-    )

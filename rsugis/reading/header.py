@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
 import pandas as pd
 
-from rsugis.errors import InputError
 from rsugis.reading.source import Source
 from rsugis.reading.values import quote
 
@@ -128,8 +127,7 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     header = [" ".join(str(cell).split()) for cell in cells.iloc[0]]
     body = cells.iloc[1:]
     if _is_data(header, [str(cell) for cell in body.head(1).to_numpy().ravel()], source):
-        raise InputError(
-            source.name,
+        raise source.error(
             f"it has no header: its first row, {quote(' '.join(header).strip())}, holds values",
             "Add a first line that names the columns, such as lat, lon and time, in the order of the cells.",
         )
@@ -144,7 +142,7 @@ def name_columns(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     if has_units := is_row_of_units(units):
         keep[keep.idxmax()] = False
     if not keep.any():
-        raise InputError(source.name, "the table has no rows", "Check that it is the right file, and whole.")
+        raise source.error("the table has no rows", "Check that it is the right file, and whole.")
     used = [n for n, name in enumerate(header) if name or (filled.iloc[:, n] & keep).any()]
     names = [header[n] or f"column {cells.columns[n] + 1}" for n in used]
     table = body.loc[keep].iloc[:, used].set_axis(names, axis="columns")

@@ -67,7 +67,7 @@ def locate(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS | str | None 
     is_finite = (projected.bounds.abs() < _MAX_COORDINATE).all(axis="columns")
     if not is_finite.any():
         cause = f"its features lie {describe_place(located)}, far from the city"
-        raise InputError(source.name, cause, _RIGHT_CITY)
+        raise source.error(cause, _RIGHT_CITY)
     replaced = used if len(used) == 1 else []
     attributes = pd.DataFrame(table).drop(columns=[*replaced, "geometry"], errors="ignore")
     layer = gpd.GeoDataFrame(attributes, geometry=projected.where(is_finite, None))
@@ -80,7 +80,7 @@ def elsewhere(
 ) -> InputError:
     """The error for a file that has nothing in the city of these roads."""
     cause += f": they lie {describe_place(layer)}, and the city {describe_place(roads)}"
-    return InputError(source.name, cause, _RIGHT_CITY)
+    return source.error(cause, _RIGHT_CITY)
 
 
 def describe_place(place: gpd.GeoDataFrame | gpd.GeoSeries | Sequence[float]) -> str:
@@ -107,21 +107,15 @@ def _known_crs(name: str, source: Source) -> pyproj.CRS:
     try:
         return _on_earth(pyproj.CRS(name), source)
     except pyproj.exceptions.CRSError:
-        raise InputError(
-            source.name,
-            f"{quote(name)} is not a known coordinate system",
-            'Give a code like "EPSG:3763".',
-        ) from None
+        cause = f"{quote(name)} is not a known coordinate system"
+        raise source.error(cause, 'Give a code like "EPSG:3763".') from None
 
 
 def _on_earth(crs: pyproj.CRS | None, source: Source) -> pyproj.CRS:
     # A GeoPackage with no coordinate system holds one that is called "Undefined".
     if crs is None or not (crs.is_geographic or crs.is_projected) or crs.name.startswith("Undefined"):
-        raise InputError(
-            source.name,
-            "the layer has no coordinate system (CRS), as when a shapefile lacks its .prj",
-            _NAME_CRS,
-        )
+        cause = "the layer has no coordinate system (CRS), as when a shapefile lacks its .prj"
+        raise source.error(cause, _NAME_CRS)
     return crs
 
 
@@ -150,15 +144,15 @@ def _find_shapes(
     remedy += suggest("", table.columns, "columns")
     if tried:
         cause = f"no row has a position in {' and '.join(map(quote, dict.fromkeys(tried)))}"
-        raise InputError(source.name, cause, f"Fill them in. If other columns give it, {remedy}")
-    raise InputError(source.name, "no columns give a position", f"Call them lon and lat, or {remedy}")
+        raise source.error(cause, f"Fill them in. If other columns give it, {remedy}")
+    raise source.error("no columns give a position", f"Call them lon and lat, or {remedy}")
 
 
 def _position_columns(table: pd.DataFrame, source: Source, is_projected: bool) -> Iterator[list[str]]:
     """Each column of shapes and pair of coordinates that may give the position, the surest first."""
     names_coordinates = "x" in source.columns or "y" in source.columns
     if names_coordinates and "geometry" in source.columns:
-        raise InputError(source.name, "columns names both coordinates and a geometry", "Keep one of them.")
+        raise source.error("columns names both coordinates and a geometry", "Keep one of them.")
     if not names_coordinates:
         own = getattr(table, "active_geometry_name", None)
         if own and "geometry" not in source.columns and table[own].notna().any():
@@ -220,11 +214,8 @@ def _check_degrees(shapes: gpd.GeoSeries, source: Source) -> gpd.GeoSeries:
     x, y = _middle(shapes[~on_globe])
     if abs(x) <= 90 and abs(y) <= 180:
         raise _swapped(source, f"latitudes such as {y:.4f} are impossible")
-    raise InputError(
-        source.name,
-        f"coordinates such as {x:.0f}, {y:.0f} are not degrees, and no projected CRS is given",
-        _NAME_CRS,
-    )
+    cause = f"coordinates such as {x:.0f}, {y:.0f} are not degrees, and no projected CRS is given"
+    raise source.error(cause, _NAME_CRS)
 
 
 def _check_axes(shapes: gpd.GeoSeries, target: pyproj.CRS, source: Source) -> None:
@@ -241,8 +232,7 @@ def _check_axes(shapes: gpd.GeoSeries, target: pyproj.CRS, source: Source) -> No
 
 
 def _swapped(source: Source, evidence: str) -> InputError:
-    return InputError(
-        source.name,
+    return source.error(
         f"{evidence}, so longitude (x) and latitude (y) seem to be swapped",
         'Swap them in the file, or name them in the scenario, like columns = {x = "…", y = "…"}.',
     )
@@ -289,7 +279,7 @@ def _read_shapes(
     srids = {*cells[wkt].str.extract(r"(?i)^srid=(\d+)")[0].dropna().map(int), *shapely.get_srid(shapes[wkb])}
     if len(srids - {0}) > 1:
         cause = f"the shapes in {quote(column)} are in several coordinate systems"
-        raise InputError(source.name, cause, "Export them in one.")
+        raise source.error(cause, "Export them in one.")
     by_row = np.full(len(table), None, dtype=object)
     by_row[table.index.get_indexer(text.index)] = shapes[codes]
     return by_row, int(max(srids, default=0)) or 4326
@@ -327,8 +317,7 @@ def _from_pairs(cells: pd.Series, column: str, stated: pyproj.CRS | None, target
         is_projected = stated is not None and stated.is_projected
         x_first = is_projected or _longitude_is_first(first.median(), second.median(), column, target)
     points = shapely.points(first, second) if x_first else shapely.points(second, first)
-    shapes: Shapes = np.where(first.notna(), points, np.array(None))
-    return shapes
+    return np.where(first.notna(), points, np.array(None))
 
 
 def _longitude_is_first(first: float, second: float, column: str, target: pyproj.CRS) -> bool:

@@ -39,6 +39,10 @@ class Source:
     date_format: str | None = None
     directions: Mapping[str, str] | str | None = None  # what labels of direction mean: each one, or all
 
+    def error(self, cause: str, remedy: str) -> InputError:
+        """A refusal that blames this file."""
+        return InputError(self.name, cause, remedy)
+
     def to_setting(self) -> str | dict[str, object]:
         """What `as_source` takes to make this source again, with an absolute path."""
         if not isinstance(self.data, Path):
@@ -132,17 +136,23 @@ def choose_layer(source: Source, names: Sequence[str], likely: Sequence[str], pa
         likely = [name for name in names if name.strip().casefold() == source.layer.strip().casefold()]
         if not likely:
             cause = f"there is no {part} {quote(source.layer)} with anything in it"
-            raise InputError(source.name, cause, suggest(source.layer, names, f"{part}s"))
+            raise source.error(cause, suggest(source.layer, names, f"{part}s"))
     elif len(likely) > 1:
         cause = f"it holds several {part}s: {', '.join(map(quote, likely[:10]))}"
         remedy = f"Name one in the scenario, like layer = {write(likely[0])}, or give a list of them."
-        raise InputError(source.name, cause, remedy)
+        raise source.error(cause, remedy)
     return likely[0]
 
 
-def some_of(names: Sequence[str]) -> str:
+def some_of(names: Iterable[str]) -> str:
     """Quote the first few names."""
-    return ", ".join(map(quote, names[:3])) + (", …" if len(names) > 3 else "")
+    return first_few(map(quote, names))
+
+
+def first_few(names: Iterable[str]) -> str:
+    """The first few names, and a sign of any more."""
+    names = list(names)
+    return ", ".join(names[:3]) + (", …" if len(names) > 3 else "")
 
 
 def write_columns(source: Source, roles: Mapping[str, str | list[str]]) -> str:
@@ -162,9 +172,7 @@ def write(value: object) -> str:
 
 def count_clauses(counts: Mapping[str, Any]) -> list[str]:
     """A clause for each thing that happened at all, with its count, or its flags' sum, in place of {}."""
-    totals = {
-        clause: int(count.sum() if hasattr(count, "sum") else count) for clause, count in counts.items()
-    }
+    totals = {clause: int(n.sum() if hasattr(n, "sum") else n) for clause, n in counts.items()}
     return [clause.format(f"{count:,}") + "." for clause, count in totals.items() if count]
 
 

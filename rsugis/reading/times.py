@@ -78,8 +78,7 @@ def time_column(table: pd.DataFrame, source: Source) -> str | None:
 
 def has_dates(table: pd.DataFrame, column: str) -> bool:
     """Whether a column of times holds dates too, judged by its first value."""
-    text = filled_text(table[[column]].dropna().head(1000), column)
-    first = text.head(1)
+    first = filled_text(table[[column]].dropna().head(1000), column).head(1)
     # Excel keeps a bare time as a moment on its day zero.
     return bool((first.str.contains(DATED) & ~first.str.match("1899-|1900-01-01")).any())
 
@@ -147,11 +146,8 @@ def read_times(table: pd.DataFrame, source: Source, column: str, *, overnight: b
         # Excel stores 24:00 as its first day, and any time that is formatted as a date on its day zero.
         if re.fullmatch(r"1900-01-01 00:00:00|1 days?,? 0?0:00:00", cell):
             return DAY_SECONDS
-        if (
-            overnight
-            and ":" in cell
-            and DAY_SECONDS < (seconds := clock_seconds(cell) or 0) < 2 * DAY_SECONDS
-        ):
+        seconds = clock_seconds(cell) if overnight and ":" in cell else None
+        if seconds and DAY_SECONDS < seconds < 2 * DAY_SECONDS:
             return seconds
         return parse_time(re.sub(r"^(\d{4}-\d\d-\d\d[T ]|[01] days?,? )", "", cell), column)
 
@@ -167,19 +163,15 @@ def read_datetimes(table: pd.DataFrame, source: Source, column: str) -> pd.Serie
     remedy = _format_remedy(text)
     if text.empty:
         stamps = pd.Series(index=text.index, dtype="datetime64[s]")
-    elif source.date_format and not isinstance(cells[text.index[0]], datetime.date):
+    elif (form := source.date_format) and not isinstance(cells[text.index[0]], datetime.date):
         try:
-            stamps = pd.to_datetime(
-                text, format=source.date_format, errors="coerce", utc="%z" in source.date_format
-            )
+            stamps = pd.to_datetime(text, format=form, errors="coerce", utc="%z" in form)
         except (ValueError, re.error) as error:
-            raise InputError(
-                source.name, f"{quote(source.date_format)} is not a date format", remedy
-            ) from error
+            raise source.error(f"{quote(form)} is not a date format", remedy) from error
     elif re.fullmatch(r"\d+(\.\d+)?", text.iloc[0]):
         stamps = _numbered_moments(text)
     else:
-        stamps = _written_moments(table, source, column, text, remedy)
+        stamps = _written_moments(table, source, column, text)
     check_cells(table, source, column, stamps.isna(), "{} is not a date and time", remedy)
     return stamps.reindex(table.index)
 
@@ -199,9 +191,7 @@ def _numbered_moments(text: pd.Series) -> pd.Series:
     return pd.to_datetime(seconds.where(seconds.between(1e8, 4.1e9)).mul(1e3).round(), unit="ms", utc=True)
 
 
-def _written_moments(
-    table: pd.DataFrame, source: Source, column: str, text: pd.Series, remedy: str
-) -> pd.Series:
+def _written_moments(table: pd.DataFrame, source: Source, column: str, text: pd.Series) -> pd.Series:
     has_offset = text.str.contains(r"(?i):\d\d(?:\.\d+)?\s*(?:[ap]m\s*)?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)$")
     is_utc = bool(has_offset.iloc[0])
     cause = "some times have a UTC offset and some have none"
@@ -221,7 +211,7 @@ def _written_moments(
         try:
             return np.datetime64(parse_date(cell, column, day_first=day_first), "s")
         except InputError as error:
-            raise InputError(column, error.cause, remedy) from None
+            raise InputError(column, error.cause, _format_remedy(text)) from None
 
     def parse_offset(cell: str) -> int:
         digits = re.sub(r"\D", "", cell).ljust(4, "0")

@@ -20,23 +20,19 @@ HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 
 
 _SPACING = "[ _'’\u00a0\u202f\u2009]"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_ANGLE = re.compile(
-    r"([-NSEW]?) ?({0})(?:[°º] ?(?:({0})['′’] ?(?:({0})(?:[\"″”]|''))?)?)? ?([NSEW]?)".format(
-        r"\d+(?:\.\d+)?"
-    )
-)
+_PART = r"(\d+(?:\.\d+)?)"
+_ANGLE = re.compile(rf"([-NSEW]?) ?{_PART}(?:[°º] ?(?:{_PART}['′’] ?(?:{_PART}(?:[\"″”]|''))?)?)? ?([NSEW]?)")
 
 
-def _grammar(decimal: str) -> str:
+def _grammar(decimal: str) -> re.Pattern[str]:
     separator = rf"(?:\{OTHER_MARK[decimal]}|{_SPACING})"
-    # Groups of two are India's lakh and crore: 12,50,000.
-    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+" + (
-        r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""
-    )
-    return rf"[+-]?(?:(?:\d+|{grouped})(?:\{decimal}\d*)?|\{decimal}\d+)(?:[eE][+-]?\d+)?"
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"
+    if decimal == ".":  # Groups of two are India's lakh and crore: 12,50,000.
+        grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:\{decimal}\d*)?|\{decimal}\d+)(?:[eE][+-]?\d+)?")
 
 
-_GRAMMARS = {mark: re.compile(_grammar(mark)) for mark in OTHER_MARK}
+_GRAMMARS = {mark: _grammar(mark) for mark in OTHER_MARK}
 
 
 def to_number(text: str, decimal: str) -> float | None:
@@ -131,30 +127,29 @@ def quote(value: object) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
+def _refusal(value: object, name: str, fault: str, remedy: str) -> InputError:
+    return InputError(name, f"{quote(value)} {fault}", remedy)
+
+
 def parse_number(value: object, name: str) -> float:
     """A finite number of either sign, whose one point or comma is the decimal mark: -8.611 or "0,5"."""
     text = _plain(value)
     number = to_number(text, "," if "," in text else ".")
     if number is None:
-        raise InputError(name, f"{quote(value)} is not a number", "Write it like 12 or 0.5.")
+        raise _refusal(value, name, "is not a number", "Write it like 12 or 0.5.")
     return 0.0 if abs(number) < MIN_NUMBER else _bounded(number, value, name)
 
 
 def _bounded(number: float, value: object, name: str) -> float:
     if abs(number) > MAX_NUMBER:
-        raise InputError(
-            name, f"{quote(value)} is over the limit of {MAX_NUMBER:g}", "Give a smaller number."
-        )
+        raise _refusal(value, name, f"is over the limit of {MAX_NUMBER:g}", "Give a smaller number.")
     if 0 < abs(number) < MIN_NUMBER:
-        raise InputError(
-            name, f"{quote(value)} is under the limit of {MIN_NUMBER:g}", "Give a larger number."
-        )
+        raise _refusal(value, name, f"is under the limit of {MIN_NUMBER:g}", "Give a larger number.")
     return number
 
 
 def parse_amount(value: object, name: str) -> float:
     """A quantity of zero or more, such as 250000, "250,000", "250k" or "1.5M"."""
-    remedy = "Write it like 250000, 250,000, 250k or 1.5M."
     amount: float | None = None
     if isinstance(value, numbers.Real):
         amount = to_number(str(value), ".")
@@ -164,18 +159,15 @@ def parse_amount(value: object, name: str) -> float:
         if could_be_either(digits) and ("," in digits if scale > 1e3 else "." in digits):
             whole, fraction = re.sub("[.,]", "", digits), f"{float(digits.replace(',', '.')):g}"
             suffix = match[2] or ""
-            raise InputError(
-                name,
-                f"{quote(value)} is ambiguous, as its mark may set off thousands or decimals",
-                f"Write {whole}{suffix} or {fraction}{suffix}, whichever you mean.",
-            )
+            remedy = f"Write {whole}{suffix} or {fraction}{suffix}, whichever you mean."
+            raise _refusal(value, name, "is ambiguous, as its mark may set off thousands or decimals", remedy)
         amount = to_number(digits, proven_mark(digits) or ".")
         if amount is not None and scale > 1:
             amount = round(amount * scale, 6)  # In floats, 4.1 × 1e6 falls just short of 4,100,000.
     if amount is None or not math.isfinite(amount):
-        raise InputError(name, f"{quote(value)} is not an amount", remedy)
+        raise _refusal(value, name, "is not an amount", "Write it like 250000, 250,000, 250k or 1.5M.")
     if amount < 0:
-        raise InputError(name, f"{quote(value)} is negative", "Give an amount of 0 or more.")
+        raise _refusal(value, name, "is negative", "Give an amount of 0 or more.")
     return _bounded(abs(amount), value, name)
 
 
@@ -187,11 +179,8 @@ def parse_amounts(value: object, name: str) -> list[float]:
         comma = r",(?!\d{3}\b)" if len(parts) > 1 else ","
         parts = [amount for part in parts for amount in re.split(comma, str(part)) if amount]
         if any(re.match(r"0\d", str(part)) for part in parts):
-            raise InputError(
-                name,
-                f"{quote(value)} is ambiguous, as a comma may set off thousands or the next amount",
-                "Write it like 100k,250k,1M.",
-            )
+            fault = "is ambiguous, as a comma may set off thousands or the next amount"
+            raise _refusal(value, name, fault, "Write it like 100k,250k,1M.")
     if not parts:
         raise InputError(name, "no amount is given", "Write it like 100k,250k,1M.")
     return [parse_amount(part, name) for part in parts]
@@ -227,11 +216,8 @@ def parse_measure(value: object, name: str, units: Mapping[str, float]) -> float
     """A measure such as 300, "300 m" or "0.3km". `units` gives each unit's size, the default first."""
     digits, unit = re.split(r"\s*(?<![a-z/])(?=[a-z/]*$)", _plain(value), maxsplit=1)
     if not digits or (unit and unit not in units):
-        raise InputError(
-            name,
-            f"{quote(value)} is not a number of {next(iter(units))}",
-            f"Give a number, alone or with a unit: {', '.join(units)}.",
-        )
+        remedy = f"Give a number, alone or with a unit: {', '.join(units)}."
+        raise _refusal(value, name, f"is not a number of {next(iter(units))}", remedy)
     return parse_amount(value if isinstance(value, numbers.Real) else digits, name) * units.get(unit, 1)
 
 
@@ -242,7 +228,7 @@ def parse_share(value: object, name: str) -> float:
     if number is not None and text.endswith("%"):
         number /= 100
     if number is None or not 0 <= number <= 1:
-        raise InputError(name, f"{quote(value)} is not a share from 0 to 1", "Write it like 60% or 0.6.")
+        raise _refusal(value, name, "is not a share from 0 to 1", "Write it like 60% or 0.6.")
     return number
 
 
@@ -259,11 +245,9 @@ def parse_date(value: object, name: str, *, day_first: bool | None = None) -> da
     elif match := NUMERIC_DATE.fullmatch(text):
         first, second, year = int(match[1]), int(match[3]), match[4]
         if day_first is None and first != second and min(first, second) > 0 and max(first, second) <= 12:
-            raise InputError(
-                name,
-                f"{quote(value)} is ambiguous, as either the day or the month may come first",
-                f"Write {year}-{second:02}-{first:02} or {year}-{first:02}-{second:02} (year, month, day).",
-            )
+            readings = f"{year}-{second:02}-{first:02} or {year}-{first:02}-{second:02}"
+            remedy = f"Write {readings} (year, month, day)."
+            raise _refusal(value, name, "is ambiguous, as either the day or the month may come first", remedy)
         if day_first is None:
             day_first = second <= 12
         parts = (year, second, first) if day_first else (year, first, second)
@@ -276,9 +260,7 @@ def parse_date(value: object, name: str, *, day_first: bool | None = None) -> da
     try:
         return datetime.date(*map(int, parts))
     except (TypeError, ValueError):
-        raise InputError(
-            name, f"{quote(value)} is not a date", "Write it like 2023-09-12 or 12 Sep 2023."
-        ) from None
+        raise _refusal(value, name, "is not a date", "Write it like 2023-09-12 or 12 Sep 2023.") from None
 
 
 def month_number(word: str) -> int | None:
@@ -299,19 +281,17 @@ def parse_time(value: object, name: str) -> int:
     seconds = clock_seconds({"noon": "12:00", "midnight": "0:00"}.get(text, text))
     if seconds is not None and seconds <= DAY_SECONDS:
         return seconds
-    raise InputError(name, f"{quote(value)} is not a time of day", "Write it like 07:05, 18:00 or 6pm.")
+    raise _refusal(value, name, "is not a time of day", "Write it like 07:05, 18:00 or 6pm.")
 
 
 def parse_hours(value: object, name: str) -> tuple[int, int]:
     """The start and end, in seconds, of "06:00-20:00" or a pair of times. Overnight hours end past 86,400."""
     ends = _split(value, r"\s*(?:[-–—]|\bto\b)\s*")
     if len(ends) != 2:
-        raise InputError(name, f"{quote(value)} is not a span of hours", "Write it like 06:00-20:00.")
+        raise _refusal(value, name, "is not a span of hours", "Write it like 06:00-20:00.")
     start, end = (parse_time(time, name) for time in ends)
     if re.search(r"p\.?m", str(ends[1]), re.I) and re.fullmatch(r"[1-9](:\d\d)?", str(ends[0])):
-        raise InputError(
-            name, f"{quote(value)} may start in the morning or the afternoon", "Write it like 16:00-19:00."
-        )
+        raise _refusal(value, name, "may start in the morning or the afternoon", "Write it like 16:00-19:00.")
     start %= DAY_SECONDS
     return start, end if end > start else end + DAY_SECONDS
 
@@ -329,7 +309,7 @@ def parse_bbox(value: object, name: str) -> tuple[float, float, float, float]:
     west, south, east, north = _degrees(value, name, 4, remedy)
     if west >= east or south >= north:
         cause = "its west is not left of its east" if west >= east else "its south is not below its north"
-        raise InputError(name, f"{quote(value)} is not a box: {cause}", remedy)
+        raise _refusal(value, name, f"is not a box: {cause}", remedy)
     return west, south, east, north
 
 
@@ -344,11 +324,11 @@ def _degrees(value: object, name: str, count: int, remedy: str) -> list[float]:
     read = [to_number(str(part).strip().replace(",", "."), ".") for part in parts]
     degrees = [number for number in read if number is not None]
     if not len(read) == len(degrees) == count:
-        raise InputError(name, f"{quote(value)} is not {count} numbers", remedy)
+        raise _refusal(value, name, f"is not {count} numbers", remedy)
     if max(map(abs, degrees)) > 180:
-        raise InputError(name, f"{quote(value)} is not in degrees", remedy)
+        raise _refusal(value, name, "is not in degrees", remedy)
     if max(map(abs, degrees[1::2])) > 90:
-        raise InputError(name, f"{quote(value)} seems to give the latitude first", remedy)
+        raise _refusal(value, name, "seems to give the latitude first", remedy)
     return degrees
 
 

@@ -18,6 +18,7 @@ import pyproj
 import shapely
 
 from rsugis.errors import InputError
+from rsugis.reading.files import EXPORT_AGAIN
 from rsugis.reading.source import Source, choose_layer
 
 Box = tuple[float, float, float, float]  # west, south, east, north
@@ -45,9 +46,7 @@ def read_vector(path: Path, source: Source, within: Box | None) -> pd.DataFrame:
         remedy = "Check that it opens in QGIS, and export it again as GeoPackage or GeoJSON."
         raise NoLayerError(source.name, cause, remedy) from error
     if len(table) == 0:
-        raise InputError(
-            source.name, "the layer has no features", "Check that it is the right file and layer."
-        )
+        raise source.error("the layer has no features", "Check that it is the right file and layer.")
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="feature"))
 
 
@@ -57,11 +56,11 @@ def join_layers(layers: Sequence[pd.DataFrame], source: Source) -> pd.DataFrame:
     if not rest:
         return first
     if any(layer.columns.has_duplicates for layer in layers):
-        raise InputError(source.name, "two columns of one sheet have the same name", "Rename or remove one.")
+        raise source.error("two columns of one sheet have the same name", "Rename or remove one.")
     systems = [getattr(layer, "crs", None) for layer in (first, *rest)]
     if any(systems) and not all(systems):
         cause = "some of its layers have a coordinate system and some have none"
-        raise InputError(source.name, cause, "Export them again, all in one.")
+        raise source.error(cause, "Export them again, all in one.")
     joined = pd.concat([first, *(layer.to_crs(first.crs) if all(systems) else layer for layer in rest)])
     return joined.set_axis(pd.RangeIndex(1, len(joined) + 1, name="record"))
 
@@ -69,7 +68,7 @@ def join_layers(layers: Sequence[pd.DataFrame], source: Source) -> pd.DataFrame:
 def read_geojson(text: str, copy: Path, source: Source) -> pd.DataFrame:
     """Read GeoJSON by way of a `copy` in UTF-8, the only encoding that GDAL takes."""
     if not text[-4096:].rstrip().endswith(("}", "]")):
-        raise InputError(source.name, "the JSON is cut short", "Export or download it again.")
+        raise source.error("the JSON is cut short", EXPORT_AGAIN)
     copy.write_text(text, encoding="utf-8")
     table = read_vector(copy, source, None)
     # GDAL skips a malformed feature without a word. Counting keys is a cheap way to suspect it.
@@ -79,8 +78,7 @@ def read_geojson(text: str, copy: Path, source: Source) -> pd.DataFrame:
         except ValueError:
             written = text.strip().count("\n") + 1  # a feature on each line
         if written > len(table):
-            raise InputError(
-                source.name,
+            raise source.error(
                 f"only {len(table):,} of its {written:,} features are valid GeoJSON",
                 'Check that each has "type": "Feature", or export the layer again.',
             )
@@ -98,17 +96,13 @@ def _check_shapefile(path: Path, source: Source) -> None:
     for suffix in (".shp", ".shx", ".dbf"):
         if suffix not in parts:
             remedy = "Keep the .shp, .shx, .dbf and .prj files together."
-            raise InputError(source.name, f"the shapefile lacks its {suffix}", remedy)
+            raise source.error(f"the shapefile lacks its {suffix}", remedy)
         with parts[suffix].open("rb") as file:
             head = file.read(32).ljust(32, b"\xff")
         records, header_bytes, record_bytes = struct.unpack_from("<IHH", head, 4)
-        stated = (
-            header_bytes + records * record_bytes if suffix == ".dbf" else 2 * int.from_bytes(head[24:28])
-        )
-        if parts[suffix].stat().st_size < stated:
-            raise InputError(
-                source.name, f"its {suffix} is damaged or cut short", "Export or download it again."
-            )
+        table_bytes, shapes_bytes = header_bytes + records * record_bytes, 2 * int.from_bytes(head[24:28])
+        if parts[suffix].stat().st_size < (table_bytes if suffix == ".dbf" else shapes_bytes):
+            raise source.error(f"its {suffix} is damaged or cut short", EXPORT_AGAIN)
 
 
 @contextmanager

@@ -57,12 +57,13 @@ def assess_traffic(
 ) -> Traffic:
     """Estimate the traffic on a city's roads, and correct it by the files of measurements in `sources`."""
     daily, profile = estimate_daily(roads, daily_traffic), estimate_profile(date, hourly_profile)
-    notes = _assumptions(date, daily_traffic, hourly_profile)
+    day = Day((0, DAY_SECONDS), is_weekend(date), timezone, daily, profile)
+    notes = _assumptions(day, daily_traffic, has_own_profile=hourly_profile is not None)
     if not sources:
         everywhere = np.broadcast_to(profile.astype(np.float32), (len(roads), 24))
         return Traffic(daily, everywhere, np.full(len(roads), "estimated"), (), tuple(notes), ())
 
-    index, day = index_roads(roads), Day((0, DAY_SECONDS), is_weekend(date), timezone, daily, profile)
+    index = index_roads(roads)
     files, summaries = zip(*(read_measured(source, roads, index, day) for source in sources), strict=True)
     hourly, weight, basis = daily[:, None] * profile, np.zeros(len(roads)), np.full(len(roads), "estimated")
 
@@ -79,9 +80,8 @@ def assess_traffic(
         )
         usual, stations = profile, known["stations"].to_numpy() * ~np.isnan(shares[:, 0])
         if stations.any() and hourly_profile is None:
-            usual = (stations @ np.nan_to_num(shares) + PRIOR_STATIONS * profile) / (
-                stations.sum() + PRIOR_STATIONS
-            )
+            profiles = np.vstack([np.nan_to_num(shares), profile])
+            usual = np.average(profiles, axis=0, weights=np.append(stations, PRIOR_STATIONS))
             notes.append(
                 "The hourly profile of the roads that were not measured leans to that of those that were."
             )
@@ -98,9 +98,8 @@ def assess_traffic(
         )
 
     daily = hourly.sum(axis=1)
-    shares = np.divide(
-        hourly, daily[:, None], out=np.tile(profile, (len(roads), 1)), where=daily[:, None] > 0
-    )
+    everywhere = np.tile(profile, (len(roads), 1))
+    shares = np.divide(hourly, daily[:, None], out=everywhere, where=daily[:, None] > 0)
     doubts = tuple(doubt for file in files for doubt in file.doubts)
     return Traffic(
         daily_traffic=daily,
@@ -115,19 +114,15 @@ def assess_traffic(
     )
 
 
-def _assumptions(
-    date: datetime.date | None,
-    daily_traffic: Mapping[str, float] | None,
-    hourly_profile: Sequence[float] | None,
-) -> list[str]:
+def _assumptions(day: Day, daily_traffic: Mapping[str, float] | None, *, has_own_profile: bool) -> list[str]:
     own = f", except for {', '.join(map(str, daily_traffic))}, which you set" if daily_traffic else ""
-    day = "weekend day" if is_weekend(date) else "weekday"
+    kind = "weekend day" if day.is_weekend else "weekday"
     return [
         "Where it is not measured, daily traffic is an estimate from road class and lanes, after the FHWA's "
         f"averages for US urban roads in 2008, and is lower where roads are sparse{own}.",
         "The hourly profile is the one that you set."
-        if hourly_profile is not None
-        else f"The hourly profile is an estimate, after the US EPA's default for an urban {day}.",
+        if has_own_profile
+        else f"The hourly profile is an estimate, after the US EPA's default for an urban {kind}.",
     ]
 
 
@@ -202,8 +197,7 @@ def _shares(rows: pd.DataFrame, roads: int) -> Floats:
     """[road, 24] the hours' shares of the day; NaN if not measured."""
     timed = _best(rows[rows[HOURS[0]].notna()])
     vehicles = timed[HOURS].mul(timed["daily"] * timed["weight"], axis="index").groupby(timed["road"]).sum()
-    shares: Floats = vehicles.div(vehicles.sum(axis="columns"), axis="index").reindex(range(roads)).to_numpy()
-    return shares
+    return vehicles.div(vehicles.sum(axis="columns"), axis="index").reindex(range(roads)).to_numpy()
 
 
 def _predict(known: pd.DataFrame, streets: _Streets) -> tuple[Floats, Floats, pd.Series]:
@@ -276,7 +270,6 @@ def _held_out_error(rows: pd.DataFrame, streets: _Streets) -> float | None:
         predicted[fold == held] = daily[rows["road"][fold == held]]
     # A flow is the mean along its roads, and a station is the sum of its flows.
     whole = pd.DataFrame({"counted": rows["daily"], "predicted": predicted}).div(rows["part"], axis="index")
-    totals = (
-        whole.groupby([station, rows["flow"]]).mean().groupby(level=0).sum().drop(index=-1, errors="ignore")
-    )
+    flows = whole.groupby([station, rows["flow"]]).mean()
+    totals = flows.groupby(level=0).sum().drop(index=-1, errors="ignore")
     return float((totals["predicted"] - totals["counted"]).abs().sum() / totals["counted"].sum())

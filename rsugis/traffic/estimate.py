@@ -129,9 +129,8 @@ def built_up_factor(roads: gpd.GeoDataFrame) -> Floats:
     if max(east - west, north - south) <= _MIN_MAP_M:
         return np.ones(len(roads))
     cell_m = max(_CELL_M, (east - west) / _MAX_CELLS_A_SIDE, (north - south) / _MAX_CELLS_A_SIDE)
-    xy, road = shapely.get_coordinates(
-        shapely.segmentize(roads.geometry.to_numpy(), cell_m), return_index=True
-    )
+    lines = shapely.segmentize(roads.geometry.to_numpy(), cell_m)
+    xy, road = shapely.get_coordinates(lines, return_index=True)
     within_road = road[1:] == road[:-1]
     middles, road = ((xy[1:] + xy[:-1]) / 2)[within_road], road[1:][within_road]
     metres = np.hypot(*np.diff(xy, axis=0)[within_road].T)

@@ -24,6 +24,7 @@ _GENERIC = re.compile(
     "|north|south|east|west|northeast|northwest|southeast|southwest|[nsewr]|[ns][ew]"
     "|the|rua|avenida|avda|calle|rue|via|strasse|str|d[aeou]s?|del|di|la|le|el"
 )
+_ROUTE_NUMBER = re.compile(r"[1-9]\d*")
 # What follows these words is a cross street.
 _CROSSING = re.compile(
     r"(?i)(?<=\w)\.?\s+(?:at|near|between|btwn|from|[nsew]/o|(?:north|south|east|west|[nsew]) of|[@&×/])\s.*"
@@ -115,22 +116,14 @@ def name_words(text: str) -> frozenset[str]:
     return frozenset(word for word in words if not _GENERIC.fullmatch(word)) or frozenset(words)
 
 
-def names_road(texts: pd.Series, road_names: pd.Series) -> Flags:
-    """For each pair, whether the text holds all the telling words of the road's name."""
-
-    def agree(text: str, name: str) -> bool:
-        return frozenset() < name_words(name) <= name_words(_CROSSING.sub("", text))
-
-    return _compare(texts, road_names, agree)
+def _names_road(text: str, road_name: str) -> bool:
+    """Whether the text holds all the telling words of the road's name."""
+    return frozenset() < name_words(road_name) <= name_words(_CROSSING.sub("", text))
 
 
-def names_route(refs: pd.Series, road_refs: pd.Series) -> Flags:
-    """For each pair, whether they share a route number: "001" is "CA 1", and "I-75" is "I 75;GA 401"."""
-
-    def numbers(text: str) -> set[str]:
-        return set(re.findall(r"[1-9]\d*", text))
-
-    return _compare(refs, road_refs, lambda ref, other: bool(numbers(ref) & numbers(other)))
+def _names_route(ref: str, road_ref: str) -> bool:
+    """Whether they share a route number: "001" is "CA 1", and "I-75" is "I 75;GA 401"."""
+    return not set(_ROUTE_NUMBER.findall(ref)).isdisjoint(_ROUTE_NUMBER.findall(road_ref))
 
 
 def _compare(left: pd.Series, right: pd.Series, agree: Callable[[str, str], bool]) -> Flags:
@@ -190,9 +183,7 @@ def move_misplaced(flows: gpd.GeoDataFrame, roads: gpd.GeoDataFrame) -> tuple[gp
     flows, moves = flows.copy(), []
     points = flows[(flows.geom_type == "Point") & (flows["name"] != "")]
     copied = points[points.groupby(points.geometry.to_wkb())["name"].transform("nunique") > 1]
-    for flow, point, name, label in zip(
-        copied.index, copied.geometry, copied["name"], copied["label"], strict=True
-    ):
+    for flow, point, name, label in copied[["geometry", "name", "label"]].itertuples():
         near = roads.iloc[np.sort(roads.sindex.query(point, predicate="dwithin", distance=MISPLACED_M))]
         named = near.loc[[name_words(other) == name_words(name) for other in near["name"]]]
         distances = named.distance(point)
@@ -219,9 +210,7 @@ def _sample(flows: gpd.GeoDataFrame) -> pd.DataFrame:
     begin = axis[np.searchsorted(owner, part)] + place * step_m
     start, at, end = (np.interp(begin + share * step_m, axis, vertices) for share in (0, 0.5, 1))
     along = np.exp(1j * np.angle(end - start))
-    along *= np.where(
-        cosine(along, samples["bearing"]) < 0, -1, 1
-    )  # a southbound flow on a line drawn northwards
+    along[cosine(along, samples["bearing"]) < 0] *= -1  # a southbound flow on a line drawn northwards
     bearing = np.where(step_m > 0, along, samples["bearing"])
     return samples.assign(flow=flow[part], at=at, step_m=step_m, bearing=bearing)
 
@@ -235,7 +224,8 @@ def _cost(pairs: pd.DataFrame, samples: pd.DataFrame, roads: gpd.GeoDataFrame, e
     ratio += np.log(2) * ((sense == "one") & ~oneway)
     # A two-way total on a one-way line is that of a one-way street, or of this carriageway and its twin.
     ratio -= np.clip(ratio, 0, np.log(2)) * ((sense == "both") & oneway)
-    named = names_road(flow["name"], road["name"]) | names_route(flow["ref"], road["ref"])
+    named = _compare(flow["name"], road["name"], _names_road)
+    named |= _compare(flow["ref"], road["ref"], _names_route)
     level = np.sign(road["level"].to_numpy())
     stated_level = np.sign(flow["level"].to_numpy())
     aligned = cosine(pairs["heading"], flow["bearing"])
@@ -259,11 +249,8 @@ def _find_twins(hits: pd.DataFrame, roads: gpd.GeoDataFrame, index: RoadIndex) -
 
     def nearest_opposite(pairs: pd.DataFrame) -> pd.DataFrame:
         hit = halves.iloc[pairs["point"]]
-        one, other, distance_m = (
-            hit["road"].to_numpy(),
-            pairs["road"].to_numpy(),
-            pairs["distance_m"].to_numpy(),
-        )
+        one, other = hit["road"].to_numpy(), pairs["road"].to_numpy()
+        distance_m = pairs["distance_m"].to_numpy()
         offset = (pairs["foot"].to_numpy() - hit["foot"].to_numpy()) / hit["heading"].to_numpy()
         abreast = np.abs(offset.real) <= np.abs(offset.imag) + 1
         opposite = carriageway[other] & abreast & (cosine(pairs["heading"], hit["heading"]) < -0.7)
@@ -271,9 +258,8 @@ def _find_twins(hits: pd.DataFrame, roads: gpd.GeoDataFrame, index: RoadIndex) -
         same_route = (refs[one] == refs[other]) & (refs[one] != "")
         fast = np.isin(kind[one], ("motorway", "trunk"))
         # One-way streets of different names a block apart are counted apart.
-        alike = (kind[one] == kind[other]) & (
-            fast | (names[one] == "") | (names[other] == "") | (distance_m < MEDIAN_M / 3)
-        )
+        is_unnamed = (names[one] == "") | (names[other] == "")
+        alike = (kind[one] == kind[other]) & (fast | is_unnamed | (distance_m < MEDIAN_M / 3))
         twin = opposite & (same_name | same_route | alike) & (fast | (distance_m <= MEDIAN_M))
         return cheapest(pairs, np.where(twin, distance_m + MEDIAN_M * ~(same_name | same_route), np.inf))
 

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from rsugis.constants import DAY_SECONDS
-from rsugis.errors import InputError
 from rsugis.reading.columns import account_of_columns, columns_called, find_column
 from rsugis.reading.layers import elsewhere
-from rsugis.reading.source import Source, count_clauses
+from rsugis.reading.source import Source, count_clauses, first_few
 from rsugis.reading.tables import read_table
 from rsugis.reading.times import time_column
 from rsugis.traffic import traces
 from rsugis.traffic.counts.flows import Flows, read_flows
 from rsugis.traffic.counts.headings import count_columns, is_hourly_rate, no_count_error
-from rsugis.traffic.counts.repeats import doubtful_neighbours
 from rsugis.traffic.counts.roles import check_options, check_options_apply
+from rsugis.traffic.counts.stations import doubtful_neighbours
 from rsugis.traffic.estimate import Day, built_up_factor, count_lanes, urban_daily
 from rsugis.traffic.matching import RoadIndex, match_flows, move_misplaced
 
@@ -59,9 +58,8 @@ def read_measured(
     read = (_from_traces if _holds_traces(table, source) else _from_counts)(table, source, roads, index, day)
     name, unmatched = PurePath(source.name).name, len(table) - read.matched - read.dropped
     missed = count_clauses({f"found no road in the city for {{}} of its {len(table):,} records": unmatched})
-    warnings, doubts = (
-        [f"{name}: {clause}" for clause in said] for said in (read.warnings + missed, read.doubts)
-    )
+    warnings = [f"{name}: {clause}" for clause in read.warnings + missed]
+    doubts = [f"{name}: {clause}" for clause in read.doubts]
     tally = {"records": len(table), "matched": read.matched, "unmatched": unmatched, "dropped": read.dropped}
     return replace(read, warnings=warnings, doubts=doubts), {"file": name, "kind": read.kind, **tally}
 
@@ -80,7 +78,7 @@ def _from_traces(
 ) -> Measured:
     check_options_apply(source, traces.ROLES, "GPS traces")
     if source.directions:
-        raise InputError(source.name, "GPS traces have no labels of direction", "Leave out directions.")
+        raise source.error("GPS traces have no labels of direction", "Leave out directions.")
     read = traces.read_traces(table, source, crs=roads.crs, timezone=day.timezone)
     if read.columns.get("trip") == [] and not source.kind:  # Each row may as well be a station.
         raise no_count_error(table, source)
@@ -110,13 +108,11 @@ def _from_counts(
     has_one_way = (laid.groupby("road")[["side", "way"]].transform("nunique") == 1).all(axis="columns")
     doubled = laid["station"][has_one_way & ~roads["oneway"].to_numpy()[laid["road"]]].nunique()
     clause = "doubled {} of its stations, which counted only one direction of a two-way road"
-    warnings, labels = (
-        [*read.warnings, *count_clauses({clause: doubled})],
-        flows.groupby("station")["label"].first(),
-    )
+    warnings = [*read.warnings, *count_clauses({clause: doubled})]
+    labels = flows.groupby("station")["label"].first()
     if left_out:
         warnings.append(
-            f"dropped {len(left_out):,} stations ({_first_few(labels[left_out])}) that share a place and "
+            f"dropped {len(left_out):,} stations ({first_few(labels[left_out])}) that share a place and "
             "a date with another, as each may count only one direction. "
             'If each counts the whole road, give directions = "both" in the scenario.'
         )
@@ -150,17 +146,14 @@ def _check_sense(
     ratio, usual = median_station(moving / urban), "what such roads usually carry."
     if (high := median_station(daily / np.maximum(urban, _SIDE_STREET / directions[road]))) > limit:
         return [f"its volumes are about {ratio:.0f} times {usual} {_why_high(high, is_timed)}"]
-    if (
-        ratio < 1 / limit
-        and (low := median_station(moving / urban / built_up_factor(roads)[road])) < 1 / limit
-    ):
+    low = median_station(moving / urban / built_up_factor(roads)[road]) if ratio < 1 / limit else ratio
+    if low < 1 / limit:
         return [f"its volumes are about 1/{1 / low:.0f} of {usual} {_why_low(low, is_timed)}"]
 
     # Lanes that are not tagged may be twice the usual number.
     lanes = np.maximum(count_lanes(roads) * np.where(roads["lanes"].isna(), 2, 1) / directions, 1)[road]
-    is_over = (daily > MAX_LANE_DAY * lanes) | (
-        daily * laid[HOURS].max(axis="columns") > MAX_LANE_HOUR * lanes
-    )
+    peak_hour = daily * laid[HOURS].max(axis="columns")
+    is_over = (daily > MAX_LANE_DAY * lanes) | (peak_hour > MAX_LANE_HOUR * lanes)
     is_over = is_over.groupby(laid["station"]).mean() > 0.5
     if not is_over.any():
         return []
@@ -168,7 +161,7 @@ def _check_sense(
     cause = _why_high(2, is_timed) if is_over.mean() > 0.25 else of_few
     return [
         f"{is_over.sum():,} of its {len(is_over):,} stations count more than their lanes can carry "
-        f"({_first_few(labels[is_over.index[is_over]])}). {cause}"
+        f"({first_few(labels[is_over.index[is_over]])}). {cause}"
     ]
 
 
@@ -188,10 +181,6 @@ def _why_low(ratio: float, is_timed: bool) -> str:
         return "It may count one lane or one class of vehicle, or its bins may be shorter than they seem."
     span = "an hour" if ratio > 1 / 40 else "a few minutes"
     return f"Each may be a count of {span} that was read as a day's, or of one class of vehicle."
-
-
-def _first_few(labels: pd.Series) -> str:
-    return ", ".join(labels.head(3)) + (", …" if len(labels) > 3 else "")
 
 
 def _account(flows: Flows, station: int) -> list[str]:

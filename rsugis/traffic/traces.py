@@ -11,7 +11,6 @@ import pyproj
 import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, count_up
-from rsugis.errors import InputError
 from rsugis.reading.columns import cell_error, distinct_columns, find_column, named_column, read_text
 from rsugis.reading.header import heading_words, name_key, vocabulary
 from rsugis.reading.layers import locate
@@ -73,9 +72,7 @@ def time_of_fixes(table: pd.DataFrame, source: Source) -> str | None:
     """The usual column of times, else the only one such as "gps_time" that holds dates."""
     if (time := time_column(table, source)) or "time" in source.columns:
         return time
-    stamped = [
-        name for name in distinct_columns(table) if "time" in name_key(name) and has_dates(table, name)
-    ]
+    stamped = [c for c in distinct_columns(table) if "time" in name_key(c) and has_dates(table, c)]
     return stamped[0] if len(stamped) == 1 else None
 
 
@@ -84,7 +81,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     date, time = date_column(table, source), time_of_fixes(table, source)
     if time is None:
         remedy = 'Name it in the scenario, like columns = {time = "…"}.'
-        raise InputError(source.name, "no column gives the time of the traces", remedy)
+        raise source.error("no column gives the time of the traces", remedy)
     moments = read_moments(table, source, time, date, timezone)
     polyline = find_column(table, source, "polyline", "polyline")
     located = _read_polylines(table, source, polyline, crs) if polyline else locate(table, source, crs=crs)
@@ -124,7 +121,7 @@ def read_traces(table: pd.DataFrame, source: Source, *, crs: pyproj.CRS, timezon
     if steps.empty:
         remedy = "Traces need a fix every few minutes or better. Check which column is taken for the time."
         remedy += " If these are counts, name their count column."
-        raise InputError(source.name, "no vehicle in it moves from one point to the next", remedy)
+        raise source.error("no vehicle in it moves from one point to the next", remedy)
     clauses = {
         "dropped {} of its records for having no time or no course": ~usable,
         "left out {} of its steps between fixes as jumps or long gaps": broken & moving,
@@ -183,10 +180,8 @@ def _check_one_vehicle(fixes: pd.DataFrame, source: Source, used: list[str]) -> 
     if is_mixed and not isinstance(source.columns.get("trip"), list):
         option = write_columns(source, {"trip": [*used, "…"]})
         cause = "its points leap to and fro, so no column is known to say which trip or vehicle each is of"
-        remedy = (
-            f"In the scenario, list the columns that tell one vehicle's trip from another, like {option}."
-        )
-        raise InputError(source.name, cause, remedy)
+        remedy = "In the scenario, list the columns that tell one vehicle's trip from another"
+        raise source.error(cause, f"{remedy}, like {option}.")
 
 
 def _settle_stops(fixes: pd.DataFrame) -> np.ndarray:
@@ -224,9 +219,8 @@ def choose_trips(driven: pd.DataFrame, day: Day) -> tuple[pd.DataFrame, list[str
     if not fits.any():
         return driven, [f"it has no {day.kind} trace, so those of other days were used."]
     others = driven["trip"].nunique() - driven.loc[fits, "trip"].nunique()
-    return driven[fits], count_clauses(
-        {f"set aside {{}} of its trips, as the study is of a {day.kind}": others}
-    )
+    clause = f"set aside {{}} of its trips, as the study is of a {day.kind}"
+    return driven[fits], count_clauses({clause: others})
 
 
 def snap_steps(
@@ -281,9 +275,7 @@ def follow_sample(
     # One probe on a stub of road is not several vehicles.
     pass_m = np.maximum(length_m[reached], 2 * PROBE_STEP_M)[:, None]
     seen, due = traced[:, hours] / pass_m, (expected * rate)[:, hours] / pass_m
-    factor = (seen.sum(axis=1, keepdims=True) + PRIOR_PASSES) / (
-        due.sum(axis=1, keepdims=True) + PRIOR_PASSES
-    )
+    factor = ((seen.sum(axis=1) + PRIOR_PASSES) / (due.sum(axis=1) + PRIOR_PASSES))[:, None]
     factor = factor * (seen + PRIOR_HOURLY_PASSES) / (due * factor + PRIOR_HOURLY_PASSES)
 
     movable = expected[:, hours] * freedom[reached, None]

@@ -14,7 +14,7 @@ from rsugis.constants import DAY_SECONDS
 from rsugis.reading.columns import check_cells, check_roles, find_column, read_measures, read_text
 from rsugis.reading.header import METRES, TIMES
 from rsugis.reading.layers import elsewhere, read_layer
-from rsugis.reading.source import Source
+from rsugis.reading.source import Source, first_few
 from rsugis.reading.times import read_times, spans_overlap
 
 # On each side of a line: enough for both carriageways, and for a line that was drawn by hand.
@@ -53,16 +53,9 @@ def read_zones(
     layer = read_layer(source, crs=crs)
     start, end = _read_hours(layer, source)
     drawn = gpd.GeoDataFrame({"radius_m": _read_radii(layer, source)}, geometry=layer.geometry)
-    table = gpd.GeoDataFrame(
-        {
-            "name": _read_names(layer, source),
-            "multiplier": _read_multipliers(layer, source),
-            "start": start,
-            "end": end,
-        },
-        geometry=_areas(drawn, range_m),
-        crs=crs,
-    ).reset_index(drop=True)
+    names, multipliers = _read_names(layer, source), _read_multipliers(layer, source)
+    columns = {"name": names, "multiplier": multipliers, "start": start, "end": end}
+    table = gpd.GeoDataFrame(columns, geometry=_areas(drawn, range_m), crs=crs).reset_index(drop=True)
 
     placed = layer.geometry.notna().to_numpy()
     on_road = np.isin(table.index, roads.sindex.query(table.geometry, predicate="intersects")[0])
@@ -72,7 +65,7 @@ def read_zones(
     file = Path(source.name).name
     warnings = [
         f"{file}: left out {left_out.sum():,} of {len(table):,} priority zones {reason} "
-        f"({', '.join(table['name'][left_out][:3])}{', …' if left_out.sum() > 3 else ''})."
+        f"({first_few(table['name'][left_out])})."
         for left_out, reason in (
             (~placed, "with no position"),
             (placed & ~on_road, "touching no road"),
@@ -93,9 +86,8 @@ def _read_names(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
 
 
 def _read_multipliers(layer: gpd.GeoDataFrame, source: Source) -> pd.Series:
-    column = str(
-        find_column(layer, source, "multiplier", ["multiplier"], ["weight", "factor"], required=True)
-    )
+    usual = ["multiplier"], ["weight", "factor"]
+    column = str(find_column(layer, source, "multiplier", *usual, required=True))
     values = read_measures(layer, source, column, TIMES)
     remedy = "Give how many times the traffic in the zone counts: 3 for threefold, 0 for not at all."
     for wrong, fault in (
@@ -116,10 +108,9 @@ def _read_hours(layer: gpd.GeoDataFrame, source: Source) -> tuple[pd.Series, pd.
         remedy = "Keep the zones of the date that you plan, and write their times like 18:00."
         check_cells(times, source, column, dated, "{} has a date, but zones take times of day", remedy)
     start, end = (read_times(times, source, column) for column in columns)
-    for column, is_lacking in zip(
-        columns, (start.isna() & end.notna(), end.isna() & start.notna()), strict=True
-    ):
-        remedy = "Give both times, or neither for the whole day."
+    remedy = "Give both times, or neither for the whole day."
+    for column, own in zip(columns, (start, end), strict=True):
+        is_lacking = own.isna() & (start.notna() | end.notna())
         check_cells(times, source, column, is_lacking, "the zone has only one of start and end", remedy)
 
     start = start.fillna(0).astype(np.int64) % DAY_SECONDS

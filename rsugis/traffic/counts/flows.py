@@ -15,9 +15,16 @@ from rsugis.reading.header import VEHICLE_WORDS
 from rsugis.reading.layers import elsewhere, locate
 from rsugis.reading.source import Source, count_clauses
 from rsugis.traffic.counts.labels import ALONG_LINE, COMPASS
-from rsugis.traffic.counts.repeats import check_repeats, check_unread_directions
 from rsugis.traffic.counts.roles import CountFile, find_roles
-from rsugis.traffic.counts.stations import PART, TOTAL, UNMOTORISED, describe_rows, with_street_names
+from rsugis.traffic.counts.stations import (
+    PART,
+    TOTAL,
+    UNMOTORISED,
+    check_repeats,
+    check_unread_directions,
+    describe_rows,
+    with_street_names,
+)
 from rsugis.traffic.counts.tallies import STREAM, read_tallies
 from rsugis.traffic.estimate import Day
 from rsugis.traffic.matching import MISPLACED_M
@@ -78,10 +85,8 @@ def read_flows(table: pd.DataFrame, source: Source, roads: gpd.GeoDataFrame, day
         cause = f"{label} comes to {daily.max():,.0f} vehicles a day, which no road carries"
         raise file.error(cause, "Check that it holds vehicles a day or a bin, not a year's total.")
     timed = flows["timed"] & ~flows["station"].isin(other_days) & (daily > 0)
-    set_aside, partial = (
-        tallies["row"].nunique() - kept["row"].nunique(),
-        streams["station"][streams["partial"]],
-    )
+    set_aside = tallies["row"].nunique() - kept["row"].nunique()
+    partial = streams["station"][streams["partial"]]
     counted = {
         f"set aside {{}} of its records, as the study is of a {day.kind}": set_aside,
         f"took the volume, not the hours, from {{}} stations with no {day.kind} count": len(other_days),
@@ -139,10 +144,8 @@ def _clean(tallies: pd.DataFrame, kind: str) -> tuple[pd.DataFrame, list[int], l
     )
     # A stream that is always empty beside busy ones is the other direction of a one-way street.
     is_dead = ~day_ran & (stream_ran | ~station_ran) & (kind != "model")
-    hours = tallies["hours"]
-    in_short_bins = (
-        hours.where(hours <= 1).groupby([tallies[key] for key in (*STREAM, "day")]).transform("sum")
-    )
+    hours, day = tallies["hours"], [tallies[key] for key in (*STREAM, "day")]
+    in_short_bins = hours.where(hours <= 1).groupby(day).transform("sum")
     left_out = tallies["left_out"].mask((hours > 1) & (in_short_bins >= hours - 1e-6), TOTAL)  # as 07-19 is
     faults = {
         **{f"dropped {{}} of its records for {why}": left_out == why for why in (TOTAL, PART, UNMOTORISED)},

@@ -75,7 +75,7 @@ def count_columns(table: pd.DataFrame, source: Source) -> list[CountColumn]:
     ]
     if named and "count" in source.columns:
         cause = f"columns names both a count and {quote(named[0].name)} for {named[0].when or named[0].way}"
-        raise InputError(source.name, cause, "Keep one of them.")
+        raise source.error(cause, "Keep one of them.")
     found = named or (_listed_counts if "count" in source.columns else _usual_counts)(table, source)
     for counts in found:
         named_column(table, source, counts.name)  # refuses two columns of one name
@@ -87,7 +87,7 @@ def no_count_error(table: pd.DataFrame, source: Source) -> InputError:
     cause = f"none of its columns ({', '.join(table.columns[:20])}) is known as a count of vehicles"
     option = write_columns(source, {"count": max(filter(is_daily, table), key=_likelihood, default="…")})
     remedy = f"Name it in the scenario, as in {option}, or list several to add up."
-    return InputError(source.name, cause, f'{remedy} For GPS traces, set kind = "traces".')
+    return source.error(cause, f'{remedy} For GPS traces, set kind = "traces".')
 
 
 def is_daily(heading: str) -> bool:
@@ -106,9 +106,8 @@ def stated_minutes(heading: str) -> float | None:
 
 def is_hourly_rate(heading: str) -> bool:
     """Whether the figures are vehicles an hour, however long their bins."""
-    return bool(
-        re.search(rf"(?<!\d)(?<!\d )\b(vph|hourly|horaire|{_HOUR})$|^hourly", " ".join(plain_words(heading)))
-    )
+    words = " ".join(plain_words(heading))
+    return bool(re.search(rf"(?<!\d)(?<!\d )\b(vph|hourly|horaire|{_HOUR})$|^hourly", words))
 
 
 def _named(table: pd.DataFrame, source: Source, names: str | list[str]) -> list[str]:
@@ -191,13 +190,10 @@ def _volumes(table: pd.DataFrame, source: Source, names: Sequence[str]) -> list[
         found = columns_called(table, source, ["total"])
     if len(found) > 1:
         are_numbered_parts = len({re.sub(r"(?<!\d)\d(?!\d)", "#", name) for name in found}) == 1
-        option = write_columns(
-            source, {"count": found if are_numbered_parts else max(found, key=_likelihood)}
-        )
-        remedy = (
-            f"In the scenario, name the one with all the vehicles, or list those to add up, like {option}."
-        )
-        raise InputError(source.name, f"{' and '.join(found)} could each be the count of vehicles", remedy)
+        advised = found if are_numbered_parts else max(found, key=_likelihood)
+        remedy = "In the scenario, name the one with all the vehicles, or list those to add up, "
+        remedy += f"like {write_columns(source, {'count': advised})}."
+        raise source.error(f"{' and '.join(found)} could each be the count of vehicles", remedy)
     return [CountColumn(name, way=_heading_way(name)) for name in found]
 
 
@@ -313,7 +309,7 @@ def _choose_series(series: Series, source: Source) -> list[CountColumn]:
         return [c for columns in directed for c in _without_totals(columns)]
     option = write_columns(source, {"count": [stem for stem in series if stem != "*"]})
     remedy = f"In the scenario, list those to add up, like {option}, or name only one."
-    raise InputError(source.name, f"it has several series of bins: {', '.join(map(quote, series))}", remedy)
+    raise source.error(f"it has several series of bins: {', '.join(map(quote, series))}", remedy)
 
 
 def _without_totals(columns: list[CountColumn]) -> list[CountColumn]:
@@ -340,7 +336,7 @@ def _refuse_runs(runs: Sequence[Sequence[str]], source: Source) -> None:
         cause = f"the {len(run)} columns from {quote(run[0])} to {quote(run[-1])} are numbered, "
         cause += "but are not a whole day of 24, 48, 96, 144 or 288 bins"
         remedy = NAME_HOURS.format(run[0]) + " If they are not bins, name the column of vehicles as count."
-        raise InputError(source.name, cause, remedy)
+        raise source.error(cause, remedy)
 
 
 def _check_neighbours(table: pd.DataFrame, source: Source, bins: list[CountColumn], timed: set[str]) -> None:
@@ -358,7 +354,7 @@ def _check_neighbours(table: pd.DataFrame, source: Source, bins: list[CountColum
         cells = filled_text(table.head(100), named_column(table, source, name))
         if len(cells) and cells.str.fullmatch(r"[\d ,.]+").all():
             cause = f"the column {quote(name)} stands among the bins, but its hours are not understood"
-            raise InputError(source.name, cause, NAME_HOURS.format(name) + " Or list the bins as count.")
+            raise source.error(cause, NAME_HOURS.format(name) + " Or list the bins as count.")
 
 
 def _check_not_junctions(table: pd.DataFrame, source: Source, counts: list[CountColumn]) -> None:
@@ -373,8 +369,7 @@ def _check_not_junctions(table: pd.DataFrame, source: Source, counts: list[Count
     if counts_three_arms and not takes_one_street:
         evidence = list({arm: name for name, arm in arms.items()}.values())
     if evidence:
-        raise InputError(
-            source.name,
+        raise source.error(
             f"by {', '.join(map(quote, evidence))}, its figures are a junction's totals, not a street's",
             "Give a row for each arm, placed on that street clear of the junction, with its own count, its "
             "direction of travel, and the times at which counting began and ended.",

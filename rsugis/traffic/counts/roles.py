@@ -109,7 +109,7 @@ class CountFile:
     def error(self, cause: str, remedy: str = "", **roles: str | list[str]) -> InputError:
         """A refusal, whose remedy starts with any roles that would settle it."""
         option = f"In the scenario, give {write_columns(self.source, roles)}. " if roles else ""
-        return InputError(self.source.name, cause, (option + remedy).strip())
+        return self.source.error(cause, (option + remedy).strip())
 
     def other_times(self) -> dict[str, str]:
         """The role to advise, if a column that was not taken for the time holds times."""
@@ -153,16 +153,14 @@ def check_options(source: Source) -> None:
     check_roles(source, ["count", *PAIR, "time", *HEADINGS, "trip", "polyline", *hours])
     if (source.kind or "aadt").lower() not in ("aadt", "counts", "traces", "model"):
         remedy = "Set kind to one of aadt, counts, traces, model."
-        raise InputError(source.name, f"{source.kind!r} is not a kind of traffic file", remedy)
+        raise source.error(f"{source.kind!r} is not a kind of traffic file", remedy)
 
 
 def check_options_apply(source: Source, roles: list[str], form: str) -> None:
     for role, names in source.columns.items():
         if role not in (*roles, "x", "y", "geometry") and names != []:
             cause = f"columns names {write(names)} as the {role}, which has no effect in a file of {form}"
-            raise InputError(
-                source.name, cause, f"Leave out {role}, or change the kind or the other columns."
-            )
+            raise source.error(cause, f"Leave out {role}, or change the kind or the other columns.")
 
 
 def _kind(table: pd.DataFrame, source: Source, counts: list[CountColumn], time: str | None) -> str:

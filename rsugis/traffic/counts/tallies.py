@@ -65,12 +65,10 @@ def read_tallies(
         cause = "bins that are labelled with their hours cannot be moved from UTC"
         raise file.error(cause, "Write the hours in local time, and leave out the file's timezone.")
 
-    dates, seconds = (
-        _read_starts(file, rows, timezone) if has_clock else (_read_dates(file, rows), np.empty(0))
-    )
+    dates, seconds = _read_starts(file, rows, timezone) if has_clock else (_read_dates(file, rows), None)
     days, warnings = _number_days(file, dates, rows["station"])
     rows = rows.join(days)
-    if has_clock:
+    if seconds is not None:
         series = rows.groupby([*STREAM, "day"]).ngroup().to_numpy()
         spans = pd.DataFrame(np.column_stack(_read_spans(file, seconds, series)))
         bins = spans.groupby([0, 1], sort=False).ngroup().fillna(-1).to_numpy(np.int64)
@@ -146,11 +144,8 @@ def _read_dates(file: CountFile, rows: pd.DataFrame) -> pd.Series | None:
         return None
     year, month, day = (filled_text(table, file.roles[role]) for role in ("year", "month", "date"))
     month = month.map({name: month_number(name.rstrip(".")) or name for name in month.unique()})
-    parts = (
-        pd.DataFrame({"year": year, "month": month, "day": day})
-        .dropna()
-        .apply(pd.to_numeric, errors="coerce")
-    )
+    written = pd.DataFrame({"year": year, "month": month, "day": day}).dropna()
+    parts = written.apply(pd.to_numeric, errors="coerce")
     if parts.empty or parts.isna().any(axis=None):
         return None
     dates = pd.to_datetime(parts.assign(year=parts["year"] + 2000 * (parts["year"] < 100)), errors="coerce")
@@ -166,9 +161,8 @@ def _number_days(
     table, named = file.table, file.source.columns
     if dates is not None:
         # A column that the user says to average over parts the rows even where the dates do not.
-        day = table.groupby(
-            [dates, *map(file.text, filter(named.get, AVERAGED[::-1]))], dropna=False
-        ).ngroup()
+        averaged = map(file.text, filter(named.get, AVERAGED[::-1]))
+        day = table.groupby([dates, *averaged], dropna=False).ngroup()
         weekend = (dates.dt.day_of_week >= 5).astype(float).where(dates.notna())
         return pd.DataFrame({"day": day, "weekend": weekend}), []
     date = file.roles.get("date", "")
@@ -179,17 +173,15 @@ def _number_days(
     unknown = text[weekend.isna() & (text.groupby(station).transform("nunique") > 1)]
     if unknown.empty:
         return days, []
-    are_of_month = unknown.str.fullmatch(r"[0-3]?\d").all() and not re.search(
-        "week|woche|type", name_key(date)
-    )
+    is_of_week = re.search("week|woche|type", name_key(date))
+    are_of_month = unknown.str.fullmatch(r"[0-3]?\d").all() and not is_of_week
     if not are_of_month and "date" not in named:
         cause = f"{quote(unknown.iloc[0])} in {quote(date)} is not understood as a date or a day of the week"
         where = f"where = {{{write(date)} = [{write(unknown.iloc[0])}]}}"
         remedy = f"That averages all its values. To keep some, give {where}. For dates, give date_format."
         raise file.error(cause, remedy, date=date)
-    return days, [
-        f"averaged all the days in {show_column(table, date)}, as it does not show which are weekends."
-    ]
+    shown = show_column(table, date)
+    return days, [f"averaged all the days in {shown}, as it does not show which are weekends."]
 
 
 def _read_starts(
@@ -278,9 +270,8 @@ def _until_end(file: CountFile) -> pd.Series:
         starts, ends = (
             seconds_of_day(moments[n]) if n in moments else read_times(table, source, n) for n in names
         )
-        length = (
-            ends - _add_minutes(file, starts) - 1
-        ) % DAY_SECONDS + 1  # An end at the start is a day later.
+        # An end at the start is a day later.
+        length = (ends - _add_minutes(file, starts) - 1) % DAY_SECONDS + 1
     # 07:14 and 07:14:59 both end a quarter of an hour.
     return length.mask(length % 300 >= 240, np.ceil(length / 300) * 300)
 
