@@ -142,7 +142,7 @@ class Inputs:
         if settings.priority is None:
             return None
         return read_zones(
-            settings.priority, crs=city.crs, range_m=settings.range_m, roads=city.roads, window=settings.hours
+            settings.priority, range_m=settings.range_m, roads=city.roads, window=settings.hours
         )
 
     @stage(settings="sites range_m signals_only", after="excluded")

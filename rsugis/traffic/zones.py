@@ -7,7 +7,6 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
 from rsugis.constants import DAY_SECONDS
@@ -41,21 +40,16 @@ class Zones:
 
 
 def read_zones(
-    source: Source,
-    *,
-    crs: pyproj.CRS,
-    range_m: float,
-    roads: gpd.GeoDataFrame,
-    window: tuple[int, int] = (0, DAY_SECONDS),
+    source: Source, *, range_m: float, roads: gpd.GeoDataFrame, window: tuple[int, int] = (0, DAY_SECONDS)
 ) -> Zones:
     """Read polygons, lines (as corridors) and points (as discs, by default of the radio's range)."""
     check_roles(source, ["name", "multiplier", "start", "end", "hours", "radius_m", "width_m"])
-    layer = read_layer(source, crs=crs)
+    layer = read_layer(source, crs=roads.crs)
     start, end = _read_hours(layer, source)
     drawn = gpd.GeoDataFrame({"radius_m": _read_radii(layer, source)}, geometry=layer.geometry)
     names, multipliers = _read_names(layer, source), _read_multipliers(layer, source)
     columns = {"name": names, "multiplier": multipliers, "start": start, "end": end}
-    table = gpd.GeoDataFrame(columns, geometry=_areas(drawn, range_m), crs=crs).reset_index(drop=True)
+    table = gpd.GeoDataFrame(columns, geometry=_areas(drawn, range_m), crs=roads.crs).reset_index(drop=True)
 
     placed = layer.geometry.notna().to_numpy()
     on_road = np.isin(table.index, roads.sindex.query(table.geometry, predicate="intersects")[0])

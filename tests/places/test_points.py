@@ -115,7 +115,7 @@ def test_demand_follows_the_profile_and_the_zones():
     profile = np.zeros(24)
     profile[[8, 9, 20]] = 0.2, 0.3, 0.5
     zone = layer([box(-50, -50, 50, 50)], multiplier=[10], start=["09:00"], end=["10:00"])
-    zones = read_zones(source(zone), crs=CITY.crs, range_m=300, roads=CITY.roads)
+    zones = read_zones(source(zone), range_m=300, roads=CITY.roads)
     demand = demand_of(points((0, 0), (2000, 0), weight=[4, 1]), profile=profile, zones=zones, hours=(6, 12))
     assert covered(demand, (0, 0)) == pytest.approx(4 * (0.2 + 10 * 0.3))
     assert covered(demand, (2000, 0)) == pytest.approx(0.5)

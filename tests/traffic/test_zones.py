@@ -19,7 +19,7 @@ HOUR = 3600
 
 
 def read(data, **options):
-    return read_zones(as_source(data, "priority"), crs=CRS, range_m=300, roads=ROADS, **options)
+    return read_zones(as_source(data, "priority"), range_m=300, roads=ROADS, **options)
 
 
 def layer(shapes=(SQUARE,), **columns):
