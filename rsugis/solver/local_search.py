@@ -127,8 +127,8 @@ class Builder:
             selection = Selection(subproblem, self._money, counts[subproblem.origin], self._guide)
             selection.repair()
             plan = self._offer(selection, routes)
-            turns = [self._improve_sites, self._improve_all]
-            for improve in turns if subproblem.is_plain else [*turns, self._improve_sites]:
+            turns = [self.improve_sites, self._improve_all]
+            for improve in turns if subproblem.is_plain else [*turns, self.improve_sites]:
                 yield
                 improve(selection, fractions[subproblem.origin])
                 plan = self._offer(selection, routes)
@@ -174,7 +174,7 @@ class Builder:
         prices, sites = subproblem.rows.prices, subproblem.sites
         return np.maximum(self._money - prices[:, sites:] @ counts[sites:], 0)
 
-    def _improve_sites(self, selection: Selection, fractions: Floats) -> None:
+    def improve_sites(self, selection: Selection, fractions: Floats) -> None:
         """Search thoroughly among the sites, with the transit vehicles held."""
         subproblem, counts, sites = selection.subproblem, selection.counts, selection.subproblem.sites
         if len(fractions) == sites:
@@ -245,11 +245,13 @@ def finish(search: Search) -> None:
     plan = search.incumbent
     assert plan is not None
     workspace, subproblem = search.workspace, search.workspace.beside(plan.routes)
-    if not subproblem.is_plain:
+    if not subproblem.rows.are_met:  # so that it only drops, and cannot miss a floor
         subproblem = subproblem.among(plan.counts > 0)[0]
     money = np.maximum(search.money(len(plan.routes)), workspace.prices @ plan.counts)
     selection = Selection(subproblem, money, plan.counts[subproblem.origin])
     costs, first = selection.costs, selection.covered
+    if subproblem.fleets is not None and subproblem.rows.are_met:  # its gap can close before any rounding
+        Builder(search, len(plan.routes)).improve_sites(selection, np.zeros(len(costs)))
     for _ in range(params.LAST_EXCHANGES if subproblem.is_plain else 0):
         before, gains = selection.covered, selection.gains()
         others = np.flatnonzero((selection.counts < subproblem.most) & (costs <= money[BUILD]) & (costs > 0))
