@@ -256,7 +256,7 @@ def test_ctrl_c_while_reading_exits_quietly(run, monkeypatch):
     assert run(f"plan {TOWN} --budget 5k --out a", 130).strip() == ""
 
 
-def test_ctrl_c_while_writing_does_not_lose_the_plan(run, monkeypatch):
+def test_ctrl_c_while_writing_does_not_lose_the_plan(handler, run, monkeypatch):
     save = Plan.save
     monkeypatch.setattr(
         Plan, "save", lambda *arguments: [signal.raise_signal(signal.SIGINT), save(*arguments)]

@@ -140,7 +140,7 @@ def read_text(table: pd.DataFrame, column: str) -> pd.Series:
     """Trimmed text, "" for a blank. A whole number that was stored or written as 12.0 is "12"."""
 
     def spell(cell: object) -> str:
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+        return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
     cells = table[column]
     if not isinstance(cells.dtype, pd.StringDtype):

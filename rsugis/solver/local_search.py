@@ -96,7 +96,7 @@ class Builder:
         """Build on a later fractional plan than the relaxation's, and then on the best plan so far."""
         yield from self._build(root, fractions, fractions - 0.5, park=False)
         if (best := self._search.incumbent) is not self.incumbent and best and not len(best.routes):
-            yield from self._build(root, fractions, best.counts - 0.5, park=False)
+            yield from self._build(root, fractions, best.counts.astype(float) - 0.5, park=False)
 
     def restart(self, root: Root, *, around_best: bool) -> Iterator[None]:
         """Build on a random draw from the fractional plan, or from the best plan so far."""

@@ -96,8 +96,7 @@ def test_a_held_out_share_that_the_time_limit_cuts_short_is_not_stated(crashes, 
         (sensitivity, "_more_even_traffic"),
     ],
 )
-def test_ctrl_c_at_any_moment_after_the_search_keeps_the_plan(study, monkeypatch, module, name):
-    handler = signal.getsignal(signal.SIGINT)
+def test_ctrl_c_at_any_moment_after_the_search_keeps_the_plan(handler, study, monkeypatch, module, name):
     press_ctrl_c_at(monkeypatch, module, name)
 
     plan = study.solve(phases=[13, 13, 10], costs=MIXED, controlled=0)
@@ -116,19 +115,19 @@ def test_ctrl_c_at_any_moment_after_the_search_keeps_the_plan(study, monkeypatch
     ],
     ids=["target", "score"],
 )
-def test_ctrl_c_while_scoring_keeps_any_kind_of_plan(study, plan, monkeypatch, run):
+def test_ctrl_c_while_scoring_keeps_any_kind_of_plan(handler, study, plan, monkeypatch, run):
     press_ctrl_c_at(monkeypatch, scoring, "map_units")
     kept = run(study, plan)
     assert kept.summary["stopped"] == "interrupted" and kept.summary["share"] >= 0.2
 
 
-def test_ctrl_c_before_there_is_a_plan_ends_the_run(study, monkeypatch):
+def test_ctrl_c_before_there_is_a_plan_ends_the_run(handler, study, monkeypatch):
     press_ctrl_c_at(monkeypatch, problem, "pose_problem")
     with pytest.raises(KeyboardInterrupt):
         study.solve(20, costs=MIXED)
 
 
-def test_ctrl_c_keeps_the_budgets_that_other_processes_have_solved(study):
+def test_ctrl_c_keeps_the_budgets_that_other_processes_have_solved(handler, study):
     class Stuck(Executor):
         """It solves the first budget, and then Ctrl-C is pressed while the others never end."""
 
