@@ -14,7 +14,7 @@ from rsugis.city.city import City
 from rsugis.city.network import measure_roads
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
 from rsugis.city.read.extracts import first_position, open_osm
-from rsugis.city.read.layers import map_format, refuse_layer_options, usual_layer
+from rsugis.city.read.layers import map_format, usual_layer
 from rsugis.city.read.outlines import (
     INCOMPLETE,
     buildings_from_elements,
@@ -134,11 +134,9 @@ def _as_area(edge: shapely.Geometry, city: City) -> Area:
 
 def _read_file(source: Source, city: City, edge: shapely.Geometry) -> gpd.GeoDataFrame:
     """Return a table of tags and shapes in the city's CRS. A file for somewhere else is an error."""
-    kind = map_format(source.data, source.name) if isinstance(source.data, Path) else "layer"
+    kind = map_format(source, "layers of polygons")
     if kind == "graphml":
         raise InputError(source.name, "it is a street graph, which holds no polygon", _REMEDY)
-    if kind != "layer":
-        refuse_layer_options(source, "layers of polygons")
 
     table = _read_area(source, kind, city, edge)
     if edge.intersects(table.geometry.to_numpy()).any():

@@ -21,23 +21,9 @@ from scipy.spatial import KDTree
 from rsugis.arrays import Flags, Floats, Ints, linked_groups
 from rsugis.city.read.area import Area, BoundaryLike, BoxLike, clip, describe_bounds, no_roads_in, read_area
 from rsugis.city.read.extracts import read_extract
-from rsugis.city.read.layers import (
-    has_layer_options,
-    map_format,
-    read_graph,
-    read_graphml,
-    read_lines,
-    refuse_layer_options,
-)
+from rsugis.city.read.layers import has_layer_options, map_format, read_graph, read_graphml, read_lines
 from rsugis.city.read.overpass import read_saved_reply
-from rsugis.city.read.segments import (
-    Segments,
-    connect_lines,
-    has_length,
-    join_segments,
-    local_crs,
-    place_landmarks,
-)
+from rsugis.city.read.segments import Segments, connect_lines, join_segments, local_crs, place_landmarks
 from rsugis.city.read.tags import assume_tunnels
 from rsugis.display import summary_html
 from rsugis.errors import InputError
@@ -197,9 +183,7 @@ class City:
 
         clipping = area.settings if area else {}
         settings = {} if clipping is None else {"roads": source.to_setting(), **clipping}
-        kind = map_format(file, name)
-        if kind != "layer":
-            refuse_layer_options(source, "line layers")
+        kind = map_format(source, "line layers")
         if kind == "layer":
             if area is None and not has_layer_options(source) and (saved := _read_city(file)):
                 return cls(**saved, settings=settings)
@@ -249,7 +233,7 @@ class City:
     ) -> Self:
         """Make a city of what a reader returned. Lines that were `drawn` may meet without sharing a point."""
         segments = clip(read, area) if area else read
-        if not has_length(segments):
+        if not segments.has_length:
             if area:
                 raise no_roads_in(area, read, source)
             remedy = "Check that it is whole, and has roads of the classes from motorway to living_street."

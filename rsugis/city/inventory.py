@@ -49,14 +49,15 @@ _NAME_NAMES = (
 COST_NAMES = ("cost", "price", "site_cost", "unit_cost")
 RUNNING_NAMES = ("running_cost", "running_costs", "upkeep", "annual_cost", "yearly_cost", "opex")
 _SIGNAL_NAMES = ("signal", "has_signal", "signalised", "signalized")
+_ROLE_NAMES = {"cost": COST_NAMES, "signal": _SIGNAL_NAMES, "unit_id": ("unit_id",)}
 
 
 def read_sites(
     source: Source, city: City, *, range_m: float, signals_only: bool, excluded: shapely.Geometry | None,
-    with_unit_ids: bool = False,
+    roles: Sequence[str] = ("cost", "signal"),
 ) -> Sites:  # fmt: skip
     """The planner's own candidates, as they are: not thinned, and not moved onto the road."""
-    sites = _read_points(source, city, range_m, "sites", are_candidates=True, with_unit_ids=with_unit_ids)
+    sites = _read_points(source, city, range_m, "sites", roles)
     table, warnings = sites.table, list(sites.warnings)
     barred = is_excluded(table[["x", "y"]].to_numpy(), excluded)
     if barred.all():
@@ -85,7 +86,7 @@ def read_sites(
 
 def read_existing(source: Source, city: City, *, range_m: float) -> Sites:
     """Static units that are already there."""
-    units = _read_points(source, city, range_m, "existing units", are_candidates=False)
+    units = _read_points(source, city, range_m, "existing units", ())
     repeats = _repeats(units.table)
     warnings = *units.warnings, *_count(source, repeats, "existing units at the same place as another")
     return Sites(_identify(units.table[~repeats], city).reset_index(drop=True), warnings, units.crs)
@@ -113,16 +114,8 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     return shapely.union_all(parts[near]), tuple(warnings)
 
 
-def _read_points(
-    source: Source,
-    city: City,
-    range_m: float,
-    what: str,
-    *,
-    are_candidates: bool,
-    with_unit_ids: bool = False,
-) -> Sites:
-    """The points that are within range of a road. Only candidates have a cost and a signal to be read."""
+def _read_points(source: Source, city: City, range_m: float, what: str, roles: Sequence[str]) -> Sites:
+    """The points within range of a road, with an id, a name, a running cost and these other `roles`."""
     check_roles(source, ["site_id", "name", "cost", "running_cost", "signal"])
     layer = read_layer(source, crs=city.crs)
     parts, row = single_parts(layer.geometry.to_numpy())
@@ -144,11 +137,9 @@ def _read_points(
 
     signals = KDTree(city.nodes.loc[city.nodes["signal"], ["x", "y"]].to_numpy(np.float64))
     table = site_table(xy, "", name_nearby(city, xy), signals.query(xy)[0] <= AT_JUNCTION_M)
-    columns = _find_columns(layer, source, are_candidates)
-    if with_unit_ids:
+    columns = _find_columns(layer, source, roles)
+    if "unit_id" in roles:
         table["unit_id"] = ""
-        if column := find_column(layer, source, "unit_id", "unit_id"):
-            columns["unit_id"] = column
     for role, column in columns.items():
         if role == "signal":
             table[role] = read_flags(layer, source, column)[row]
@@ -162,7 +153,7 @@ def _read_points(
     return Sites(table, tuple(warnings), pyproj.CRS(layer.attrs["crs"]))
 
 
-def _find_columns(layer: gpd.GeoDataFrame, source: Source, are_candidates: bool) -> dict[str, str]:
+def _find_columns(layer: gpd.GeoDataFrame, source: Source, roles: Sequence[str]) -> dict[str, str]:
     """The column that is taken for each role."""
 
     def is_label(column: str) -> bool:
@@ -179,10 +170,8 @@ def _find_columns(layer: gpd.GeoDataFrame, source: Source, are_candidates: bool)
         ),
         "name": find_column(layer, source, "name", *_NAME_NAMES, fits=is_label),
         "running_cost": find_column(layer, source, "running_cost", RUNNING_NAMES),
+        **{role: find_column(layer, source, role, _ROLE_NAMES[role]) for role in roles},
     }
-    if are_candidates:
-        columns["cost"] = find_column(layer, source, "cost", COST_NAMES)
-        columns["signal"] = find_column(layer, source, "signal", _SIGNAL_NAMES)
     return {role: column for role, column in columns.items() if column}
 
 
@@ -239,7 +228,7 @@ def read_required(
     source: Source, city: City, *, range_m: float, excluded: shapely.Geometry | None, existing_xy: Floats
 ) -> Sites:
     """Read them like the planner's own sites, with any `unit_id`. One that has a unit needs no other."""
-    sites = read_sites(source, city, range_m=range_m, signals_only=False, excluded=None, with_unit_ids=True)
+    sites = read_sites(source, city, range_m=range_m, signals_only=False, excluded=None, roles=[*_ROLE_NAMES])
     is_built = _same_place(sites.table, existing_xy) >= 0
     table = sites.table[~is_built].reset_index(drop=True)
     if (barred := is_excluded(table[["x", "y"]].to_numpy(), excluded)).any():

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, in_shares, starts_of
+from rsugis.arrays import Flags, Floats, Ints, Lists, compiled, count_up, in_shares, starts_of
 from rsugis.geometry import Shapes, polygon_edges
 from rsugis.radio.cells import LaidRoads
 
@@ -158,9 +158,8 @@ def _squares_touched(ends: Floats, side_m: float, rows: int) -> tuple[NDArray[np
     """Return how many squares each wall's box touches, and those squares, wall after wall."""
     low = (np.minimum(ends[:, :2], ends[:, 2:]) // side_m).astype(np.int32)
     width, height = ((np.maximum(ends[:, :2], ends[:, 2:]) // side_m).astype(np.int32) - low + 1).T
-    start = starts_of(width * height)
-    wall = np.repeat(np.arange(len(ends), dtype=np.int32), width * height)
-    across, up = np.divmod((np.arange(len(wall)) - start[wall]).astype(np.int32), height[wall])
+    wall, place = count_up(width * height)
+    across, up = np.divmod(place, height[wall])
     return width * height, ((low[wall, 0] + across) * rows + low[wall, 1] + up).astype(np.int32)
 
 

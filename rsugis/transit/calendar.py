@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rsugis.arrays import Floats
 from rsugis.errors import InputError
-from rsugis.transit.files import FeedFiles, convert, parse_day, parse_float, read_chunks, require, to_keys
+from rsugis.transit.files import FeedFiles, convert, parse_day, parse_float, to_keys
 
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 # Feeds write "for ever" as the year 9999. Days are counted from a Monday, so that day % 7 is the weekday.
@@ -22,7 +23,7 @@ class Calendar:
     """When a feed's services run. Services are keys, and dates are days."""
 
     spans: pd.DataFrame  # see _to_spans
-    trips: NDArray[np.float64]  # [day] departures in trips.txt and frequencies.txt
+    trips: Floats  # [day] departures in trips.txt and frequencies.txt
 
     @property
     def first_date(self) -> datetime.date:
@@ -62,11 +63,8 @@ def read_calendar(feed: FeedFiles, trips_by_service: pd.Series) -> Calendar:
     if weekly.empty and exceptions.empty:
         raise feed.error("neither calendar.txt nor calendar_dates.txt gives the days on which its trips run")
     listed = trips_by_service.index.isin(np.concatenate([weekly["service_id"], exceptions["service_id"]]))
-    feed.warn_count(
-        int(trips_by_service[~listed].sum()),
-        "trip",
-        "dropped {} whose service is in no calendar. If that is unexpected, the calendar may be cut short.",
-    )
+    text = "dropped {} whose service is in no calendar. If that is unexpected, the calendar may be cut short."
+    feed.warn_count(trips_by_service[~listed], "trip", text)
     spans = _to_spans(weekly, exceptions)
     trips = _count_daily_trips(spans, trips_by_service)
     if not trips.any():
@@ -124,15 +122,15 @@ def _read_dated(
 ) -> pd.DataFrame:
     empty = {"service_id": np.empty(0, np.uint64)} | {name: np.empty(0, np.int32) for name in dates + flags}
     parts = [pd.DataFrame(empty)]
-    for rows in read_chunks(feed, table, ["service_id", *dates, *flags]):
+    for rows in feed.read_chunks(table, ["service_id", *dates, *flags]):
         part: dict[str, NDArray[np.uint64 | np.int32]] = {"service_id": to_keys(rows["service_id"])}
         for name in dates:
             days = convert(rows[name], parse_day)
-            require(feed, table, rows[name], ~np.isnan(days), "a date such as 20230912")
+            feed.require(table, rows[name], ~np.isnan(days), "a date such as 20230912")
             part[name] = (days - _FIRST).astype(np.int32)
         for name in flags:
             values = convert(rows[name], lambda text: parse_float(text or "0"))
-            require(feed, table, rows[name], np.isin(values, choices), f"{choices[0]} or {choices[1]}")
+            feed.require(table, rows[name], np.isin(values, choices), f"{choices[0]} or {choices[1]}")
             part[name] = values.astype(np.int32)
         parts.append(pd.DataFrame(part))
     return pd.concat(parts, ignore_index=True).drop_duplicates()
@@ -157,7 +155,7 @@ def _to_spans(weekly: pd.DataFrame, exceptions: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([regular, single])[["service_id", "weekday", "first_week", "last_week", "sign"]]
 
 
-def _count_daily_trips(spans: pd.DataFrame, trips_by_service: pd.Series) -> NDArray[np.float64]:
+def _count_daily_trips(spans: pd.DataFrame, trips_by_service: pd.Series) -> Floats:
     trips = spans["sign"] * spans["service_id"].map(trips_by_service).fillna(0)
     changes = np.zeros((_DAYS // 7 + 2, 7))  # [week, weekday]; the last week takes all that lie beyond
     for week, change in ((spans["first_week"], trips), (spans["last_week"] + 1, -trips)):

@@ -8,10 +8,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from rsugis.arrays import Floats, Ints
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.transit.feed import Feed
 
 LAYOVER_SECONDS = 30 * 60  # a vehicle with longer to wait is out of service
@@ -75,7 +74,7 @@ def _follow_links(feed: Feed, runs: pd.DataFrame) -> Ints:
     in_time = start[following] - end[run] >= _IN_BLOCK.drive_seconds(apart_m)
     possible = (following >= 0) & in_time & (mode[run] == mode[following])
     text = "ignored {} in transfers.txt whose trips overlap, change mode or lie too far apart."
-    feed.files.warn_count(int((~possible & (runs["day"].to_numpy()[run] == 0)).sum()), "link", text)
+    feed.files.warn_count(~possible & (runs["day"].to_numpy()[run] == 0), "link", text)
 
     # Where trains couple or divide, a unit is in only one of the parts.
     previous: dict[int, int] = {}
@@ -112,7 +111,7 @@ def _pair_runs(runs: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     return pairs[follows | both_run].sort_values(["wait", "run", "next_run"])[["run", "next_run"]]
 
 
-def _share_out(feed: Feed, runs: pd.DataFrame) -> tuple[Ints, NDArray[np.bool_]]:
+def _share_out(feed: Feed, runs: pd.DataFrame) -> tuple[Ints, Flags]:
     """Return the first run of each run's vehicle, and whether that is our guess rather than a block."""
     route, day = runs["route"].to_numpy(), runs["day"].to_numpy()
     agency, mode = (pd.factorize(feed.routes[name])[0][route] for name in ("agency_id", "mode"))
@@ -147,14 +146,14 @@ def _number(*columns: Ints) -> Ints:
 
 def _join(
     vehicle: Ints,
-    chosen: NDArray[np.bool_],
+    chosen: Flags,
     group: Ints,
     rule: _Rule,
     *,
     work: Ints,
-    stops_xy: NDArray[np.float64],
-    gives: NDArray[np.bool_] | bool = True,
-    takes: NDArray[np.bool_] | bool = True,
+    stops_xy: Floats,
+    gives: Flags | bool = True,
+    takes: Flags | bool = True,
 ) -> Ints:
     """Join the chosen vehicles of each group, end to start. Arrays are [run]; a vehicle is its first run.
 
@@ -172,7 +171,7 @@ def _join(
     return head[vehicle]
 
 
-def _end_layovers(vehicle: Ints, work: Ints, stops_xy: NDArray[np.float64]) -> Ints:
+def _end_layovers(vehicle: Ints, work: Ints, stops_xy: Floats) -> Ints:
     """Return when each run's vehicle leaves its last stop: on arrival, or after a short layover."""
     start, first_stop, end, last_stop = work.T
     order = np.argsort(vehicle, kind="stable")
@@ -187,7 +186,7 @@ def _end_layovers(vehicle: Ints, work: Ints, stops_xy: NDArray[np.float64]) -> I
     return until
 
 
-def _chain(pieces: Ints, rule: _Rule, stops_xy: NDArray[np.float64]) -> list[int]:
+def _chain(pieces: Ints, rule: _Rule, stops_xy: Floats) -> list[int]:
     """Give each piece of work, in order of start, to an idle vehicle. Return the first piece of each one's.
 
     It comes from the nearest terminus that has one which can get there in time.
@@ -214,7 +213,7 @@ def _chain(pieces: Ints, rule: _Rule, stops_xy: NDArray[np.float64]) -> list[int
 
 
 def _find_sources(
-    starts: Ints, ends: Ints, rule: _Rule, stops_xy: NDArray[np.float64]
+    starts: Ints, ends: Ints, rule: _Rule, stops_xy: Floats
 ) -> dict[int, list[tuple[int, float]]]:
     """For each stop where work starts, list those where a vehicle may come from, nearest first."""
     ends = ends[np.lexsort(stops_xy[ends].T)]  # so that ties do not depend on the order of stops.txt

@@ -14,6 +14,7 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from rsugis.arrays import Flags, Floats, Ints
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject
@@ -26,9 +27,6 @@ from rsugis.transit.files import (
     convert,
     parse_float,
     parse_whole,
-    read_chunks,
-    read_whole,
-    require,
     require_tables,
     to_keys,
     to_lonlat,
@@ -51,18 +49,18 @@ class StudyArea:
     crs: pyproj.CRS
     polygon: shapely.Geometry | None
 
-    def project(self, lonlat: NDArray[np.float64]) -> NDArray[np.float64]:
+    def project(self, lonlat: Floats) -> Floats:
         """Project [n, 2] positions. Those that the CRS cannot hold are NaN."""
         xy = reproject(lonlat, 4326, self.crs)
         return np.where(np.isfinite(xy), xy, np.nan)
 
-    def contains(self, xy: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def contains(self, xy: Floats) -> Flags:
         if self.polygon is None:
             return ~np.isnan(xy[:, 0])
         shapely.prepare(self.polygon)
         return shapely.intersects_xy(self.polygon, xy[:, 0], xy[:, 1])
 
-    def sides(self, xy: NDArray[np.float64]) -> NDArray[np.uint8]:
+    def sides(self, xy: Floats) -> NDArray[np.uint8]:
         """Give each point a bit for each side of the area that it lies beyond (Cohen-Sutherland).
 
         Points that share a bit, and so the route through them, cannot meet the area. NaN has all bits.
@@ -75,7 +73,7 @@ class StudyArea:
 @dataclass(frozen=True, eq=False)
 class Stops:
     keys: pd.Index
-    xy: NDArray[np.float64]  # [stop + 1, 2]; the last row is NaN, and serves for unknown stops (-1)
+    xy: Floats  # [stop + 1, 2]; the last row is NaN, and serves for unknown stops (-1)
     sides: NDArray[np.uint8]  # [stop + 1]
     inside: int  # how many are in the area
     place: str  # where they lie, for messages
@@ -105,7 +103,7 @@ class Feed:
 def index_feed(files: FeedFiles, area: StudyArea) -> Feed:
     """Read all that is needed to choose a date and the trips, which is all but stop times and shapes."""
     require_tables(files.source, files.tables)
-    agencies = read_whole(files, "agency", ["agency_name"], ["agency_id", "agency_timezone"])
+    agencies = files.read_whole("agency", ["agency_name"], ["agency_id", "agency_timezone"])
     zones = [name for name in agencies["agency_timezone"].unique() if name]
     timezone = find_zone(zones[0]) if zones else None
     if timezone is None:
@@ -140,13 +138,11 @@ def find_zone(name: str) -> zoneinfo.ZoneInfo | None:
 
 def _read_routes(files: FeedFiles, agencies: pd.DataFrame) -> pd.DataFrame:
     optional = ["route_short_name", "route_long_name", "agency_id"]
-    rows = read_whole(files, "routes", ["route_id", "route_type"], optional).drop_duplicates("route_id")
+    rows = files.read_whole("routes", ["route_id", "route_type"], optional).drop_duplicates("route_id")
     if rows.empty:
         raise files.error("routes.txt has no rows")
     modes = convert(rows["route_type"], lambda text: mode_of(parse_float(text)), object)
-    files.warn_count(
-        int((modes == "other").sum()), "route", "gave the mode 'other' to {} whose route_type is not known."
-    )
+    files.warn_count(modes == "other", "route", "gave the mode 'other' to {} whose route_type is not known.")
     short, long = rows["route_short_name"], rows["route_long_name"]
     name = short.where(short != "", long.where(long != "", rows["route_id"]))
     routes = rows[["route_id", "agency_id"]].assign(name=name, long_name=long, mode=modes)
@@ -184,7 +180,7 @@ def _add_operators(files: FeedFiles, routes: pd.DataFrame, agencies: pd.DataFram
 def _read_stops(files: FeedFiles, area: StudyArea) -> Stops:
     keys, positions, parents, zones = [], [], [], []
     optional = ["parent_station", "stop_timezone"]
-    for rows in read_chunks(files, "stops", ["stop_id", "stop_lat", "stop_lon"], optional):
+    for rows in files.read_chunks("stops", ["stop_id", "stop_lat", "stop_lon"], optional):
         keys.append(to_keys(rows["stop_id"]))
         positions.append(to_lonlat(rows["stop_lon"], rows["stop_lat"]))
         parents.append(to_keys(rows["parent_station"]))
@@ -206,7 +202,7 @@ def _read_stops(files: FeedFiles, area: StudyArea) -> Stops:
     return Stops(index[first], xy, area.sides(xy), inside.total(), place, timezone)
 
 
-def _inherit_zones(zones: NDArray[np.object_], parent: NDArray[np.intp]) -> NDArray[np.object_]:
+def _inherit_zones(zones: NDArray[np.object_], parent: Ints) -> NDArray[np.object_]:
     """Give a platform its station's time zone, and a boarding area its platform's, as GTFS requires."""
     for _ in range(2):
         zones = np.where((parent >= 0) & (zones[parent] != ""), zones[parent], zones)
@@ -224,17 +220,14 @@ def _read_trips(files: FeedFiles, routes: pd.DataFrame) -> pd.DataFrame:
                 "block": np.where(convert(rows["block_id"], bool, bool), to_keys(rows["block_id"]), 0),
             }
         )
-        for rows in read_chunks(files, "trips", ["trip_id", "route_id", "service_id"], ["block_id"])
+        for rows in files.read_chunks("trips", ["trip_id", "route_id", "service_id"], ["block_id"])
     ]
     if not parts:
         raise files.error("trips.txt has no rows")
     trips = pd.concat(parts, ignore_index=True)
-    repeated = trips["key"].duplicated(keep=False)
-    files.warn_count(
-        int(trips[repeated].drop_duplicates(["key", "route", "service"])["key"].duplicated().sum()),
-        "row",
-        "dropped {} of trips.txt whose trip_id already has another route or service.",
-    )
+    repeated = trips[trips["key"].duplicated(keep=False)].drop_duplicates(["key", "route", "service"])
+    text = "dropped {} of trips.txt whose trip_id already has another route or service."
+    files.warn_count(repeated["key"].duplicated(), "row", text)
     return trips.drop_duplicates("key").set_index("key")
 
 
@@ -242,14 +235,14 @@ def _read_links(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
     """Return `trip` and `next_trip`, as places in `trip_keys`."""
     parts = [np.empty((0, 2), np.intp)]
     try:
-        for rows in read_chunks(files, "transfers", ["transfer_type"], _TRIPS):
+        for rows in files.read_chunks("transfers", ["transfer_type"], _TRIPS):
             rows = rows[np.isin(convert(rows["transfer_type"], parse_float), _LINK_TYPES)]
             parts.append(np.column_stack([trip_keys.get_indexer(to_keys(rows[name])) for name in _TRIPS]))
     except InputError as error:  # most feeds have no links, so this table is no reason to refuse one
         files.warn(f"{error.cause}, so any linked trips in it may be missed.")
     pairs = np.concatenate(parts)
     known = (pairs >= 0).all(axis=1)
-    files.warn_count(int((~known).sum()), "link", "ignored {} in transfers.txt to a trip not in trips.txt.")
+    files.warn_count(~known, "link", "ignored {} in transfers.txt to a trip not in trips.txt.")
     return pd.DataFrame(pairs[known], columns=["trip", "next_trip"]).drop_duplicates()
 
 
@@ -268,18 +261,18 @@ class _Period(NamedTuple):
 def read_frequencies(files: FeedFiles, trip_keys: pd.Index) -> pd.DataFrame:
     """Return periods that share no departure: trip (its place in `trip_keys`), start, headway, departures."""
     required = ["trip_id", "start_time", "end_time", "headway_secs"]
-    rows = read_whole(files, "frequencies", required, ["exact_times"])
+    rows = files.read_whole("frequencies", required, ["exact_times"])
     trip = trip_keys.get_indexer(to_keys(rows["trip_id"]))
     rows, trip = rows[trip >= 0], trip[trip >= 0]
     start, end = (to_seconds(rows[name]) for name in ("start_time", "end_time"))
     headway = convert(rows["headway_secs"], parse_whole)
-    require(files, "frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
-    require(files, "frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
+    files.require("frequencies", rows["start_time"], start >= 0, "a time such as 07:05:00")
+    files.require("frequencies", rows["end_time"], end >= 0, "a time such as 07:05:00")
+    files.require("frequencies", rows["headway_secs"], (headway >= 1) | (start == end), "seconds above 0")
     text = "ignored {} of frequencies.txt whose start_time and end_time are the same."
-    files.warn_count(int((start == end).sum()), "row", text)
+    files.warn_count(start == end, "row", text)
     end = np.where(end < start, end + DAY_SECONDS, end)
-    require(files, "frequencies", rows["end_time"], end >= start, "a time after start_time")
+    files.require("frequencies", rows["end_time"], end >= start, "a time after start_time")
     headway = np.minimum(np.fmax(headway, 1), 100 * DAY_SECONDS)
 
     exact = convert(rows["exact_times"], parse_whole) == 1

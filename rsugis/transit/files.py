@@ -1,6 +1,5 @@
 """Find the feeds in whatever a user gives, and read their tables and fields."""
 
-import io
 import math
 import os
 import re
@@ -19,8 +18,9 @@ from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from rsugis.arrays import Flags, Floats
 from rsugis.errors import InputError
 from rsugis.reading.delimited import find_layout, parse_rows, whole_rows
 from rsugis.reading.download import download
@@ -44,7 +44,7 @@ _THOUSANDS = re.compile(r"\d{1,3}(?:[,\s]\d{3})+|\d{1,2}\.(?!000)\d{3}")
 
 @dataclass(frozen=True, eq=False)
 class FeedFiles:
-    """The tables of one feed, unread, and the warnings that reading them gives rise to."""
+    """The tables of one feed, read on request, and the warnings that reading them gives rise to."""
 
     name: str  # short, and unique in a study: it prefixes the vehicles' ids
     source: str  # for errors: the path as given
@@ -58,13 +58,57 @@ class FeedFiles:
         if (warning := f"{self.base_name}: {text}") not in self.warnings:
             self.warnings.append(warning)
 
-    def warn_count(self, count: int, noun: str, text: str) -> None:
-        """Note a sentence whose `{}` stands for so many of `noun`, unless there are none."""
-        if count:
+    def warn_count(self, amounts: ArrayLike, noun: str, text: str) -> None:
+        """Note a sentence whose `{}` stands for so many of `noun` as `amounts` add up to, if any."""
+        if count := int(np.asarray(amounts).sum()):
             self.warn(text.replace("{}", f"{count:,} {noun}{'' if count == 1 else 's'}", 1))
 
     def error(self, cause: str, remedy: str = "Download or export the feed again.") -> InputError:
         return InputError(self.source, cause, remedy)
+
+    def read_chunks(
+        self, table: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> Iterator[pd.DataFrame]:
+        """Yield the named columns as str objects, indexed by line. An absent optional column is blank.
+
+        Cells may end in spaces: `convert` trims them, once for each distinct value.
+        """
+        if table not in self.tables:
+            return
+        name = f"{table}.txt"
+        with self.tables[table]() as stream:
+            blocks = iter(partial(stream.read, BLOCK_BYTES), b"")
+            texts = decode_blocks(blocks, name, partial(_code_page, self))
+            try:
+                yield from _parse(self, name, whole_rows(texts, name), required, optional)
+            except InputError as error:
+                if error.source != name:
+                    raise
+                raise self.error(f"in {name}, {error.cause}", error.remedy) from None
+
+    def read_whole(self, table: str, required: Sequence[str], optional: Sequence[str] = ()) -> pd.DataFrame:
+        """Read a small table, trimmed and without duplicate rows. An absent table has no rows."""
+        chunks = [chunk.map(str.strip) for chunk in self.read_chunks(table, required, optional)]
+        if not chunks:
+            return pd.DataFrame(columns=[*required, *optional], dtype=object)
+        return pd.concat(chunks).astype(object).drop_duplicates()
+
+    def read_text_of(self, table: str, keys: pd.Index, columns: Sequence[str]) -> pd.DataFrame:
+        """Read a table again for the text of the rows with these keys, in their order. The id is first."""
+        parts = [pd.DataFrame(columns=columns, dtype=object)]
+        for rows in self.read_chunks(table, columns[:1], columns[1:]) if len(keys) else ():
+            found = keys.get_indexer(to_keys(rows[columns[0]]))
+            text = {name: to_text(rows[name][found >= 0]) for name in columns}
+            parts.append(pd.DataFrame(text, index=found[found >= 0], dtype=object))
+        texts = pd.concat(parts)
+        return texts[~texts.index.duplicated()].reindex(range(len(keys)))
+
+    def require(self, table: str, column: pd.Series, valid: Flags, form: str) -> None:
+        """Refuse the first value that is not valid, by its line. `form` says what belongs there."""
+        if not valid.all():
+            row = int(np.argmin(valid))
+            cause = f"{column.name} on line {column.index[row]} of {table}.txt is {column.iloc[row][:40]!r}"
+            raise self.error(cause, f"Write it as {form}, or download the feed again.")
 
 
 @contextmanager
@@ -115,7 +159,7 @@ def _from_memory(feed: FeedTables) -> FeedFiles:
 
     # Going through text gives a Feed the same checks and repairs as a file.
     def as_file(table: str) -> IO[bytes]:
-        return io.BytesIO(getattr(feed, table).to_csv(index=False).encode())
+        return BytesIO(getattr(feed, table).to_csv(index=False).encode())
 
     tables = {table: partial(as_file, table) for table in TABLES if getattr(feed, table, None) is not None}
     return FeedFiles("gtfs", "the gtfs-kit feed", "The gtfs-kit feed", tables)
@@ -235,47 +279,6 @@ def _stem(base_name: str) -> str:
     return (file.stem if _is_zip(file) else file.name) or "gtfs"
 
 
-def read_chunks(
-    feed: FeedFiles, table: str, required: Sequence[str], optional: Sequence[str] = ()
-) -> Iterator[pd.DataFrame]:
-    """Yield the named columns as str objects, indexed by line. An absent optional column is blank.
-
-    Cells may end in spaces: `convert` trims them, once for each distinct value.
-    """
-    if table not in feed.tables:
-        return
-    name = f"{table}.txt"
-    with feed.tables[table]() as stream:
-        texts = decode_blocks(iter(partial(stream.read, BLOCK_BYTES), b""), name, partial(_code_page, feed))
-        try:
-            yield from _parse(feed, name, whole_rows(texts, name), required, optional)
-        except InputError as error:
-            if error.source != name:
-                raise
-            raise feed.error(f"in {name}, {error.cause}", error.remedy) from None
-
-
-def read_whole(
-    feed: FeedFiles, table: str, required: Sequence[str], optional: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Read a small table, trimmed and without duplicate rows. An absent table has no rows."""
-    chunks = [chunk.map(str.strip) for chunk in read_chunks(feed, table, required, optional)]
-    if not chunks:
-        return pd.DataFrame(columns=[*required, *optional], dtype=object)
-    return pd.concat(chunks).astype(object).drop_duplicates()
-
-
-def read_text_of(feed: FeedFiles, table: str, keys: pd.Index, columns: Sequence[str]) -> pd.DataFrame:
-    """Read a table again for the text of the rows with these keys, in their order. The id comes first."""
-    parts = [pd.DataFrame(columns=columns, dtype=object)]
-    for rows in read_chunks(feed, table, columns[:1], columns[1:]) if len(keys) else ():
-        found = keys.get_indexer(to_keys(rows[columns[0]]))
-        text = {name: to_text(rows[name][found >= 0]) for name in columns}
-        parts.append(pd.DataFrame(text, index=found[found >= 0], dtype=object))
-    texts = pd.concat(parts)
-    return texts[~texts.index.duplicated()].reindex(range(len(keys)))
-
-
 def _parse(
     feed: FeedFiles, name: str, blocks: Iterator[str], required: Sequence[str], optional: Sequence[str]
 ) -> Iterator[pd.DataFrame]:
@@ -355,7 +358,7 @@ def parse_whole(text: str) -> float:
     return parse_float(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text)
 
 
-def to_seconds(column: pd.Series) -> NDArray[np.float64]:
+def to_seconds(column: pd.Series) -> Floats:
     """Read times such as `7:05:00` or `25:10:00`. A blank is NaN, and anything else UNREADABLE."""
     codes, values = pd.factorize(column.to_numpy())
     if not len(values):
@@ -385,7 +388,7 @@ def parse_day(text: str) -> float:
         return math.nan
 
 
-def to_lonlat(lon: pd.Series, lat: pd.Series) -> NDArray[np.float64]:
+def to_lonlat(lon: pd.Series, lat: pd.Series) -> Floats:
     """Read positions as [row, 2]. One that is blank, off the globe or at 0,0 is NaN."""
     try:
         lonlat = np.column_stack([lon.to_numpy().astype(float), lat.to_numpy().astype(float)])
@@ -394,11 +397,3 @@ def to_lonlat(lon: pd.Series, lat: pd.Series) -> NDArray[np.float64]:
     size = np.abs(lonlat)
     lonlat[~(size <= (180, 90)).all(axis=1) | (size < 1e-3).all(axis=1)] = np.nan
     return lonlat
-
-
-def require(feed: FeedFiles, table: str, column: pd.Series, valid: NDArray[np.bool_], form: str) -> None:
-    """Refuse the first value that is not valid, by its line. `form` says what belongs there."""
-    if not valid.all():
-        row = int(np.argmin(valid))
-        cause = f"{column.name} on line {column.index[row]} of {table}.txt is {column.iloc[row][:40]!r}"
-        raise feed.error(cause, f"Write it as {form}, or download the feed again.")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rsugis.arrays import Flags, Floats, Ints, count_up, sums
 from rsugis.geometry import distances_along, points_along
 from rsugis.transit.feed import Feed, StudyArea
-from rsugis.transit.files import FeedFiles, convert, parse_whole, read_chunks, require, to_keys, to_lonlat
+from rsugis.transit.files import FeedFiles, convert, parse_whole, to_keys, to_lonlat
 from rsugis.transit.options import ROAD_MODES
 from rsugis.transit.stop_times import Calls, reach_m
 
@@ -51,7 +51,7 @@ class Motion:
     area: StudyArea
     xy: Floats  # [vertex, 2]
     along_m: Floats  # [vertex] rising
-    path_bounds: NDArray[np.intp]  # [path + 1] the first vertex of each
+    path_bounds: Ints  # [path + 1] the first vertex of each
     knot_clock: Floats  # [knot] rising: when a trip reaches or leaves a timed stop
     knot_m: Floats  # [knot] where on the axis of distance that is
 
@@ -64,7 +64,7 @@ class Motion:
     def position_at(self, clock: Floats) -> Floats:
         return points_along(self.xy, self.along_m, self.distance_at(clock))
 
-    def enters_area(self, start_clock: Floats, end_clock: Floats) -> NDArray[np.bool_]:
+    def enters_area(self, start_clock: Floats, end_clock: Floats) -> Flags:
         """Say whether each trip is in the area at some time between two moments of it."""
         inside = np.r_[0, np.cumsum(self.area.contains(self.xy))]
         first, last = (np.searchsorted(self.along_m, self.distance_at(c)) for c in (start_clock, end_clock))
@@ -107,7 +107,7 @@ def build_motion(
 
 def _find_paths(
     feed: Feed, trips: pd.DataFrame, calls: Calls, area: StudyArea, router: Router | None
-) -> tuple[list[TripPath], NDArray[np.intp]]:
+) -> tuple[list[TripPath], Ints]:
     """Find the path of each pattern: a shape, a sequence of stops, and whether it is driven on the roads.
 
     Return the paths, and [trip] -> path.
@@ -143,7 +143,7 @@ def _find_paths(
         (has_shape & ~fits, "where the shape does not fit them"),
     ):
         text = f"drew straight lines between the stops of {{}} {reason}."
-        feed.files.warn_count(int(trips["reported"][lacking & ~is_routed].sum()), "trip", text)
+        feed.files.warn_count(trips["reported"][lacking & ~is_routed], "trip", text)
     _warn_of_routing(feed, area, ways, reported)
     return paths, path_of
 
@@ -163,20 +163,19 @@ def _warn_of_routing(feed: Feed, area: StudyArea, ways: dict[int, StreetWay], tr
             f" The map has no likely way for {straight:,} of their {hops:,} hops from stop to stop in the "
             "area, which are drawn as straight lines."
         )
-    feed.files.warn_count(int(routed), "trip", text)
+    feed.files.warn_count(routed, "trip", text)
 
 
 def _read_shapes(files: FeedFiles, wanted: NDArray[np.uint64], area: StudyArea) -> dict[int, Floats]:
     """Read the shapes with these keys, as [point, 2] in the area's CRS."""
     parts, unplaced = [], 0
-    for rows in read_chunks(
-        files, "shapes", ["shape_id", "shape_pt_sequence", "shape_pt_lon", "shape_pt_lat"]
-    ):
+    required = ["shape_id", "shape_pt_sequence", "shape_pt_lon", "shape_pt_lat"]
+    for rows in files.read_chunks("shapes", required):
         keys = to_keys(rows["shape_id"])
         used = pd.Index(keys).isin(wanted)
         rows = rows[used]
         sequence = convert(rows["shape_pt_sequence"], parse_whole)
-        require(files, "shapes", rows["shape_pt_sequence"], ~np.isnan(sequence), "a whole number")
+        files.require("shapes", rows["shape_pt_sequence"], ~np.isnan(sequence), "a whole number")
         x, y = area.project(to_lonlat(rows["shape_pt_lon"], rows["shape_pt_lat"])).T
         unplaced += int(np.isnan(x).sum())
         parts.append(pd.DataFrame({"key": keys[used], "sequence": sequence, "x": x, "y": y}).dropna())

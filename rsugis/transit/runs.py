@@ -18,7 +18,6 @@ from rsugis.errors import LimitError
 from rsugis.reading.source import some_of
 from rsugis.transit.duties import LAYOVER_SECONDS
 from rsugis.transit.feed import Feed, StudyArea
-from rsugis.transit.files import read_text_of
 from rsugis.transit.motion import Motion, Router, build_motion
 from rsugis.transit.stop_times import Calls, read_stop_times
 
@@ -76,7 +75,7 @@ def read_schedule(
 
     route = feed.trips["route"].to_numpy()
     text = "dropped {} whose route is not in routes.txt, which may be cut short."
-    feed.files.warn_count(int((active[0] & (route < 0)).sum()), "trip", text)
+    feed.files.warn_count(active[0] & (route < 0), "trip", text)
     # Of the earlier days, only trips that last into this one are needed. A day's grace covers a clock that
     # wraps at midnight, and the times of a frequency's trip say nothing of when it runs.
     needed_from = np.full(len(route), np.inf, np.float32)
@@ -146,7 +145,7 @@ def _warn_of_repeats(feed: Feed, repeats: pd.DataFrame, feeds: list[Feed]) -> No
             text = f"dropped {what}, as they are published in {names} too."
         else:
             text = f"dropped {what}, as they are published twice. Those that are kept are of {operators}."
-        feed.files.warn_count(int(trips["departures"].sum()), "trip", text)
+        feed.files.warn_count(trips["departures"], "trip", text)
 
 
 def _describe_trips(schedule: Schedule) -> pd.DataFrame:
@@ -221,7 +220,7 @@ def list_runs(schedule: Schedule, area: StudyArea, router: Router | None) -> Run
     # Sorting by id, not by row, makes the fleet the same however the tables are ordered.
     runs = runs.sort_values(["start", "end", "trip_id"], ignore_index=True)
     ends = np.unique(trips[["first_stop", "last_stop"]])
-    stops = read_text_of(feed.files, "stops", feed.stops.keys[ends], ["stop_id", "stop_name"]).set_axis(ends)
+    stops = feed.files.read_text_of("stops", feed.stops.keys[ends], ["stop_id", "stop_name"]).set_axis(ends)
     stop_names = stops["stop_name"].mask(stops["stop_name"] == "", stops["stop_id"])
     return Runs(by_route, runs, motion, stop_names, elsewhere)
 
@@ -258,7 +257,7 @@ def _expand_frequencies(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
 
 def _add_names(feed: Feed, trips: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """Add to these trips their route, trip_id, block_id and `columns`: text that the index did not keep."""
-    text = read_text_of(feed.files, "trips", feed.trips.index[trips.index], ["trip_id", "block_id", *columns])
+    text = feed.files.read_text_of("trips", feed.trips.index[trips.index], ["trip_id", "block_id", *columns])
     trips = trips.join(text.set_axis(trips.index))
     # The departures of a frequency follow one another too closely to be one vehicle's.
     trips.loc[trips.index.isin(feed.frequencies["trip"]), "block_id"] = ""

@@ -15,8 +15,6 @@ from rsugis.transit.files import (
     FeedFiles,
     convert,
     parse_whole,
-    read_chunks,
-    require,
     to_keys,
     to_seconds,
 )
@@ -39,7 +37,7 @@ class Calls:
     def __getitem__(self, rows: Flags) -> "Calls":
         return Calls(self.trip[rows], self.stop[rows], self.times[rows])
 
-    def bounds(self) -> NDArray[np.intp]:
+    def bounds(self) -> Ints:
         """Return each trip's first call, and last the number of calls."""
         return np.flatnonzero(np.diff(self.trip, prepend=-1, append=-2))
 
@@ -73,14 +71,13 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     rows, on_demand = scan.rows, scan.on_demand
     timed = scan.ends[0]["sequence"] < scan.ends[1]["sequence"]
     text = "left out {} of on-demand service (GTFS-Flex), which follows no timetable."
-    feed.files.warn_count(int((on_date & on_demand & ~timed).sum()), "trip", text)
+    feed.files.warn_count(on_date & on_demand & ~timed, "trip", text)
     text = "skipped the on-demand stops and zones (GTFS-Flex) of {}, and kept the timed stops."
-    feed.files.warn_count(int((on_date & on_demand & timed).sum()), "trip", text)
-    feed.files.warn_count(
-        int((on_date & ~on_demand & ~timed).sum()),
-        "trip",
-        "dropped {} with fewer than two timed stops. If that is unexpected, stop_times.txt may be cut short.",
+    feed.files.warn_count(on_date & on_demand & timed, "trip", text)
+    text = (
+        "dropped {} with fewer than two timed stops. If that is unexpected, stop_times.txt may be cut short."
     )
+    feed.files.warn_count(on_date & ~on_demand & ~timed, "trip", text)
     near &= timed
     outlines = _outline(scan, np.flatnonzero(timed))
     order = np.lexsort((rows["sequence"], rows["trip"]))
@@ -93,7 +90,7 @@ def read_stop_times(feed: Feed, on_date: Flags, needed_from: Singles) -> tuple[C
     calls = _drop_unplaced(feed, _repair_times(feed, calls, on_date))
     near[calls.trip] = False
     text = "dropped {} with fewer than two timed stops that have a position."
-    feed.files.warn_count(int((on_date & near).sum()), "trip", text)
+    feed.files.warn_count(on_date & near, "trip", text)
     return calls, outlines
 
 
@@ -125,7 +122,7 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
     windows = _WINDOWS if _may_have_windows(files) else []
     parts = [np.empty(0, _CALL)]
     total = orphans = kept = 0
-    for rows in read_chunks(files, "stop_times", ["trip_id", "stop_id", "stop_sequence", *_TIMES], windows):
+    for rows in files.read_chunks("stop_times", ["trip_id", "stop_id", "stop_sequence", *_TIMES], windows):
         trip = feed.trips.index.get_indexer(to_keys(rows["trip_id"]))
         total, orphans = total + len(trip), orphans + int((trip < 0).sum())
         runs = (trip >= 0) & (on_date[trip] | (needed_from[trip] < np.inf))
@@ -144,7 +141,7 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
         # A slip in another city's trips is no reason to refuse a national feed.
         unreadable = part["times"] == UNREADABLE
         for name, wrong in zip(_TIMES, unreadable.T, strict=True):
-            require(files, "stop_times", rows[name], ~(wrong & near[trip]), "a time such as 07:05:00")
+            files.require("stop_times", rows[name], ~(wrong & near[trip]), "a time such as 07:05:00")
         part["times"][unreadable] = np.nan
         timed = np.flatnonzero(latest >= 0)
         timed_trip, sequence = trip[timed], part["sequence"][timed]
@@ -171,11 +168,11 @@ def _scan(feed: Feed, on_date: Flags, needed_from: Singles, near: Flags) -> _Sca
     return _Scan(np.concatenate(parts), ends, sums, on_demand, whole=not (near & passed_over).any())
 
 
-def _parse(feed: Feed, rows: pd.DataFrame, trip: NDArray[np.intp]) -> NDArray[np.void]:
+def _parse(feed: Feed, rows: pd.DataFrame, trip: Ints) -> NDArray[np.void]:
     part = np.empty(len(rows), _CALL)
     part["trip"] = trip
     part["sequence"] = convert(rows["stop_sequence"], parse_whole)
-    require(feed.files, "stop_times", rows["stop_sequence"], ~np.isnan(part["sequence"]), "a whole number")
+    feed.files.require("stop_times", rows["stop_sequence"], ~np.isnan(part["sequence"]), "a whole number")
     part["stop"] = feed.stops.keys.get_indexer(to_keys(rows["stop_id"]))
     part["times"] = to_seconds(pd.concat([rows[name] for name in _TIMES])).reshape(2, -1).T
     return part
@@ -190,9 +187,7 @@ def _warn_of_untimed_ends(feed: Feed, calls: Calls, on_date: Flags) -> None:
             f"cut short {{}} whose {end} stop has no time, at the {end} stop that has one. "
             "Give the times of both ends of each trip in stop_times.txt."
         )
-        feed.files.warn_count(
-            int(feed.trips["departures"].to_numpy()[untimed[on_date[untimed]]].sum()), "trip", text
-        )
+        feed.files.warn_count(feed.trips["departures"].iloc[untimed[on_date[untimed]]], "trip", text)
 
 
 def _repair_times(feed: Feed, calls: Calls, on_date: Flags) -> Calls:
@@ -201,7 +196,7 @@ def _repair_times(feed: Feed, calls: Calls, on_date: Flags) -> Calls:
     given = ~np.isnan(times)
     backwards = (np.diff(times[given]) < 0) & (np.diff(trips[given]) == 0)
     faulty = np.unique(trips[given][1:][backwards])
-    feed.files.warn_count(int(on_date[faulty].sum()), "trip", "repaired {} whose times ran backwards.")
+    feed.files.warn_count(on_date[faulty], "trip", "repaired {} whose times ran backwards.")
     if len(faulty):
         rows = given & np.isin(trips, faulty)
         clock, trip = pd.Series(times[rows]), trips[rows]
@@ -222,7 +217,7 @@ def _drop_unplaced(feed: Feed, calls: Calls) -> Calls:
         placed &= (place - place.groupby(calls.trip).transform("median")).abs().to_numpy() <= limit_m
     unknown = calls.stop < 0
     text = "dropped {} whose stop is not in stops.txt, which may be cut short."
-    feed.files.warn_count(int(unknown.sum()), "stop time", text)
+    feed.files.warn_count(unknown, "stop time", text)
     text = "dropped {} with no position, at 0,0 or impossibly far from the rest of the route."
     feed.files.warn_count(len(np.unique(calls.stop[~placed & ~unknown])), "stop", text)
 
@@ -253,8 +248,8 @@ def is_all_on_demand(files: FeedFiles) -> bool:
     if not _may_have_windows(files):
         return False
     found = False
-    for rows in read_chunks(files, "stop_times", ["trip_id"], [*_WINDOWS, *_TIMES]):
+    for rows in files.read_chunks("stop_times", ["trip_id"], [*_WINDOWS, *_TIMES]):
         if not _is_on_demand(rows).all():
             return False
-        found = found or not rows.empty
+        found = True
     return found

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rsugis.arrays import Flags, Floats, count_up, starts_of
 from rsugis.constants import DAY_SECONDS
@@ -239,7 +239,7 @@ def _warn_of_modes(feed: Feed, runs: Runs, modes: tuple[str, ...]) -> None:
     if modes == DEFAULT_MODES:
         names = ", ".join(left_out.index)
         text = f"left out {{}} of modes that carry no unit by default ({names}). Set modes to include them."
-        feed.files.warn_count(int(left_out.sum()), "trip", text)
+        feed.files.warn_count(left_out, "trip", text)
 
 
 def _say_rows(published: list[Schedule], kept: list[Schedule]) -> str:
@@ -318,7 +318,7 @@ def _empty(columns: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
 
 
-def locate_vehicles(timetable: Timetable, seconds: ArrayLike) -> NDArray[np.float64]:
+def locate_vehicles(timetable: Timetable, seconds: ArrayLike) -> Floats:
     """Return [vehicle, time, 2] positions in the timetable's CRS: NaN out of service or outside the area."""
     order = np.argsort(seconds, kind="stable")
     times = np.asarray(seconds, float)[order]

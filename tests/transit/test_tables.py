@@ -50,7 +50,7 @@ def test_all_tables_of_a_feed_are_read_in_the_code_page_of_its_stops():
     texts = {"stops": "stop_id,stop_name\nKačerov,Náměstí Dvořákovo\n", "stop_times": "stop_id\nKačerov\n"}
     openers = {table: lambda text=text: io.BytesIO(text.encode("cp1250")) for table, text in texts.items()}
     for table in texts:
-        rows = files.read_whole(FeedFiles("f", "f", "f", openers), table, ["stop_id"])
+        rows = FeedFiles("f", "f", "f", openers).read_whole(table, ["stop_id"])
         assert list(rows["stop_id"]) == ["Kačerov"]
 
 
@@ -122,7 +122,7 @@ def test_any_dialect_and_chunking_gives_the_same_rows(rows, encoding, line_end, 
     feed = FeedFiles("f", "f", "f", {"t": lambda: io.BytesIO(data)})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "BLOCK_BYTES", block_bytes)
-        chunks = list(files.read_chunks(feed, "t", ["a", "b"]))
+        chunks = list(feed.read_chunks("t", ["a", "b"]))
     assert [tuple(row) for chunk in chunks for row in chunk.to_numpy()] == rows
 
 

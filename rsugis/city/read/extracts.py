@@ -59,6 +59,22 @@ _ROAD_MARGIN_DEGREES = 0.1
 _USUAL_BUILDINGS = ("yes", "house", "residential", "detached", "apartments", "commercial", "industrial")
 
 
+class OplLine(NamedTuple):
+    """One way or relation, as osmium wrote it. Each field starts with a letter that names it."""
+
+    id: str
+    tags: str
+    members: str  # a way's nodes
+
+
+@dataclass(frozen=True)
+class WayNodes:
+    """The points of some ways, in order."""
+
+    lonlat: Floats  # [point, 2], NaN where the file lacks the node
+    way: Ints  # [point]
+
+
 @dataclass(frozen=True)
 class OsmFile:
     path: Path
@@ -82,6 +98,21 @@ class OsmFile:
                 yield osmium.io.FileBuffer(bytes(chunk), "pbf")
                 chunk = bytearray(header)
         yield osmium.io.FileBuffer(bytes(chunk), "pbf")
+
+    def list_objects(
+        self, chunk: Chunk, kind: osmium.osm.osm_entity_bits, *handlers: object, located_only: bool = False
+    ) -> Iterator[list[OplLine]]:
+        """Yield, in batches, the ways or relations that pass the handlers."""
+        listing = self.scratch / "listing.opl"
+        listing.unlink(missing_ok=True)
+        target = osmium.io.File(str(listing), "opl,add_metadata=false,locations_on_ways=true")
+        with osmium.SimpleWriter(target) as writer, osmium.io.Reader(chunk, kind) as reader:
+            osmium.apply(reader, *handlers, writer)
+        with listing.open(encoding="utf-8", newline="\n") as text:
+            while batch := text.readlines(_BATCH_BYTES):
+                if located_only:
+                    batch = [line for line in batch if _LOCATED.search(line, line.rindex(" "))]
+                yield [OplLine(*line[:-1].split(" ")) for line in batch if not line.endswith(" N\n")]
 
 
 @contextmanager
@@ -162,7 +193,7 @@ class Locations:
     def __init__(
         self, file: OsmFile, area: Area | None, margin_degrees: float, wanted: Iterable[tuple[str, str]] = ()
     ) -> None:
-        self._file, self._wanted = file, list(wanted)
+        self._file, self._area, self._wanted = file, area, list(wanted)
         self.tagged: list[dict[str, str | float]] = []
         if area is None or file.path.stat().st_size <= SMALL_BYTES * LOOSENESS[file.osm_format]:
             table = osmium.index.create_map("sparse_mem_array")
@@ -186,6 +217,30 @@ class Locations:
             if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid()
         }
         return pd.DataFrame(list(found.values()), index=list(found), columns=["lon", "lat"], dtype=float)
+
+    def points_of(self, ways: Sequence[OplLine]) -> WayNodes:
+        text = " ".join(way.members for way in ways).replace("xy", f"x{_NOWHERE}y{_NOWHERE}")
+        numbers = np.fromstring(text.translate(_SPACED), sep=" ").reshape(-1, 3)
+        ids, lonlat = numbers[:, 0], np.where(numbers[:, 1:] == _NOWHERE, np.nan, numbers[:, 1:])
+        if (ids < 0).any():
+            lonlat[ids < 0] = self.drawn.reindex(ids[ids < 0].astype(np.int64)).to_numpy()
+        return WayNodes(lonlat, np.repeat(np.arange(len(ways)), [way.members.count("n") for way in ways]))
+
+    def keep_near(self, ways: Sequence[OplLine]) -> tuple[list[OplLine], WayNodes]:
+        """Return the ways that may meet the area, and their points."""
+        points = self.points_of(ways)
+        if self._area is None:
+            return list(ways), points
+        lonlat, way = points.lonlat, points.way
+        near = self._area.may_meet(np.stack([lonlat[:-1], lonlat[1:]], axis=1)) & (way[:-1] == way[1:])
+        kept = np.unique(way[:-1][near])
+        keep = np.isin(way, kept)
+        return [ways[number] for number in kept], WayNodes(lonlat[keep], np.searchsorted(kept, way[keep]))
+
+    def count_near(self, ways: Sequence[OplLine]) -> int:
+        """Count those in the area. Among many, a sample gives an estimate that is good enough."""
+        step = 1 + len(ways) // 1000
+        return len(ways) if self._area is None else step * len(self.keep_near(ways[::step])[0])
 
     def _scan(self, chunk: Chunk, handler: osmium.NodeLocationsForWays) -> None:
         """Show every node to the handler, and note those that are wanted."""
@@ -226,62 +281,6 @@ def first_position(file: OsmFile) -> tuple[float, float] | None:
             if isinstance(node, osmium.osm.Node) and node.location.valid():
                 return node.lon, node.lat
     return None
-
-
-class OplLine(NamedTuple):
-    """One way or relation, as osmium wrote it. Each field starts with a letter that names it."""
-
-    id: str
-    tags: str
-    members: str  # a way's nodes
-
-
-@dataclass(frozen=True)
-class WayNodes:
-    """The points of some ways, in order."""
-
-    lonlat: Floats  # [point, 2], NaN where the file lacks the node
-    way: Ints  # [point]
-
-
-def list_objects(
-    file: OsmFile,
-    chunk: Chunk,
-    kind: osmium.osm.osm_entity_bits,
-    *handlers: object,
-    located_only: bool = False,
-) -> Iterator[list[OplLine]]:
-    """Yield, in batches, the ways or relations that pass the handlers."""
-    listing = file.scratch / "listing.opl"
-    listing.unlink(missing_ok=True)
-    target = osmium.io.File(str(listing), "opl,add_metadata=false,locations_on_ways=true")
-    with osmium.SimpleWriter(target) as writer, osmium.io.Reader(chunk, kind) as reader:
-        osmium.apply(reader, *handlers, writer)
-    with listing.open(encoding="utf-8", newline="\n") as text:
-        while batch := text.readlines(_BATCH_BYTES):
-            if located_only:
-                batch = [line for line in batch if _LOCATED.search(line, line.rindex(" "))]
-            yield [OplLine(*line[:-1].split(" ")) for line in batch if not line.endswith(" N\n")]
-
-
-def parse_nodes(ways: Sequence[OplLine], locations: Locations) -> WayNodes:
-    text = " ".join(way.members for way in ways).replace("xy", f"x{_NOWHERE}y{_NOWHERE}")
-    numbers = np.fromstring(text.translate(_SPACED), sep=" ").reshape(-1, 3)
-    ids, lonlat = numbers[:, 0], np.where(numbers[:, 1:] == _NOWHERE, np.nan, numbers[:, 1:])
-    if (ids < 0).any():
-        lonlat[ids < 0] = locations.drawn.reindex(ids[ids < 0].astype(np.int64)).to_numpy()
-    return WayNodes(lonlat, np.repeat(np.arange(len(ways)), [way.members.count("n") for way in ways]))
-
-
-def keep_near(ways: Sequence[OplLine], points: WayNodes, area: Area | None) -> tuple[list[OplLine], WayNodes]:
-    """Leave out the ways that cannot meet the area."""
-    if area is None:
-        return list(ways), points
-    lonlat, way = points.lonlat, points.way
-    near = area.may_meet(np.stack([lonlat[:-1], lonlat[1:]], axis=1)) & (way[:-1] == way[1:])
-    kept = np.unique(way[:-1][near])
-    keep = np.isin(way, kept)
-    return [ways[number] for number in kept], WayNodes(lonlat[keep], np.searchsorted(kept, way[keep]))
 
 
 def tabulate_tags(tags: Sequence[str], wanted: Sequence[str]) -> pd.DataFrame:
@@ -342,23 +341,13 @@ def _read_roads(
         if buildings <= STRAY_BUILDINGS:
             wanted += [("building", value) for value in _USUAL_BUILDINGS]
         handlers = osmium.filter.TagFilter(*wanted), *locations.handlers
-        for batch in list_objects(file, chunk, osmium.osm.WAY, *handlers, located_only=area is not None):
+        for batch in file.list_objects(chunk, osmium.osm.WAY, *handlers, located_only=area is not None):
             if buildings <= STRAY_BUILDINGS:
-                others = [line for line in batch if "highway=" not in line.tags]
-                buildings += _count_near(others, locations, area)
-            roads = [line for line in batch if "highway=" in line.tags]
-            roads, points = keep_near(roads, parse_nodes(roads, locations), area)
+                buildings += locations.count_near([line for line in batch if "highway=" not in line.tags])
+            roads, points = locations.keep_near([line for line in batch if "highway=" in line.tags])
             lonlat.append(points.lonlat)
             way.append(len(tags) + points.way)
             tags += [road.tags for road in roads]
             check_points(sum(map(len, lonlat)), name)
     nodes = pd.DataFrame(locations.tagged, columns=["lon", "lat", *NODE_TAGS])
     return tags, WayNodes(np.concatenate(lonlat), np.concatenate(way)), nodes, buildings > STRAY_BUILDINGS
-
-
-def _count_near(buildings: list[OplLine], locations: Locations, area: Area | None) -> int:
-    """Count those in the area. Among many, a sample gives an estimate that is good enough."""
-    if area is None:
-        return len(buildings)
-    step = 1 + len(buildings) // 1000
-    return step * len(keep_near(buildings[::step], parse_nodes(buildings[::step], locations), area)[0])

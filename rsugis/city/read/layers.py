@@ -72,8 +72,19 @@ MAX_GRAPHML_BYTES = 500_000_000
 _GRAPH_REMEDY = "Give a street graph as osmnx makes it: nodes with x and y, and the graph's crs."
 
 
-def map_format(path: Path, name: str) -> str:
-    """Return "layer", "graphml", "overpass", or osmium's name for a format of OpenStreetMap."""
+def map_format(source: Source, layers: str) -> str:
+    """Return "layer", "graphml", "overpass", or osmium's name for a format of OpenStreetMap.
+
+    Refuse options that would be ignored, since the file is not one of these `layers`.
+    """
+    kind = _file_format(source.data, source.name) if isinstance(source.data, Path) else "layer"
+    if kind != "layer" and has_layer_options(source):
+        cause = f"layer, crs, columns and where apply to {layers}, and this file is not one"
+        raise InputError(source.name, cause, "Give its path alone.")
+    return kind
+
+
+def _file_format(path: Path, name: str) -> str:
     if not path.is_file():
         return "layer"  # a folder may be one, and the reader of layers explains a missing file
     try:
@@ -105,13 +116,6 @@ def map_format(path: Path, name: str) -> str:
     if re.search(rb'"elements"\s*:', text) and b'"features"' not in text and not packing:
         return "overpass"
     return _BY_SUFFIX.get(path.suffix.lower(), "layer")
-
-
-def refuse_layer_options(source: Source, layers: str) -> None:
-    """Refuse options that would be ignored, since the file is not one of these `layers`."""
-    if has_layer_options(source):
-        cause = f"layer, crs, columns and where apply to {layers}, and this file is not one"
-        raise InputError(source.name, cause, "Give its path alone.")
 
 
 def has_layer_options(source: Source) -> bool:

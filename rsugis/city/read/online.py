@@ -6,7 +6,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -191,7 +191,7 @@ _BUILDINGS = _Theme(
 
 def download_roads(area: Area, name: str) -> Segments:
     """Return all drivable roads that meet the area, or raise: never a part of them."""
-    download = _Download.of(_ROADS, area, name)
+    download = _Download(_ROADS, area, name)
     segments = read_replies(download.parts(lambda elements: whole_reply({"elements": list(elements)})), name)
     if not len(segments.ends):
         download.forget()
@@ -204,7 +204,7 @@ def download_roads(area: Area, name: str) -> Segments:
 
 def download_buildings(area: Area, crs: pyproj.CRS | int = 4326) -> gpd.GeoDataFrame:
     """Return the buildings in and around the area, in `crs`, with their tags. They may be invalid."""
-    download = _Download.of(_BUILDINGS, area, "buildings")
+    download = _Download(_BUILDINGS, area, "buildings")
     parts = download.parts(partial(buildings_from_stream, area=area, crs=crs))
     buildings = next(parts)
     for part in parts:
@@ -216,24 +216,18 @@ def download_buildings(area: Area, crs: pyproj.CRS | int = 4326) -> gpd.GeoDataF
     return buildings.reset_index(drop=True)
 
 
-@dataclass(frozen=True)
 class _Download:
     """The queries that cover an area. Each reply is kept as it comes, so a second run goes on from there."""
 
-    overpass: Service
-    theme: _Theme
-    tiles: list[shapely.Polygon]
-    kept: list[Path] = field(default_factory=list)  # the files of the cache that `parts` has used
-
-    @classmethod
-    def of(cls, theme: _Theme, area: Area, name: str) -> "_Download":
+    def __init__(self, theme: _Theme, area: Area, name: str) -> None:
         shape = _cover(area.shape, theme.tile_km2)
         if (size := _square_km(shape)) > theme.max_km2:
             limit = f"the limit for a download of {theme.noun} is {theme.max_km2:,} km²"
             remedy = f"Choose a smaller --bbox or --boundary, or {theme.instead}."
             raise LimitError(name, f"{area.name} takes in {size:,.0f} km², and {limit}", remedy)
-        overpass = Service("Overpass", "interpreter", patience_seconds(), theme.instead)
-        return cls(overpass, theme, _cut_into_tiles(shape, theme.tile_km2))
+        self.overpass = Service("Overpass", "interpreter", patience_seconds(), theme.instead)
+        self.theme, self.tiles = theme, _cut_into_tiles(shape, theme.tile_km2)
+        self.kept: list[Path] = []  # the files of the cache that `parts` has used
 
     def parts(self, reduce: Callable[[Iterator[Element]], Result]) -> Iterator[Result]:
         """Yield what `reduce` makes of each part's elements. The next is asked for only after that."""

@@ -12,16 +12,7 @@ import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.read.area import Area
-from rsugis.city.read.extracts import (
-    Locations,
-    OplLine,
-    OsmFile,
-    WayNodes,
-    keep_near,
-    list_objects,
-    parse_nodes,
-    tabulate_tags,
-)
+from rsugis.city.read.extracts import Locations, OplLine, OsmFile, WayNodes, tabulate_tags
 from rsugis.city.read.overpass import Element
 from rsugis.city.read.segments import CLIP_REMEDY
 from rsugis.city.read.tags import BUILDING_TAGS
@@ -56,14 +47,14 @@ def buildings_from_extract(file: OsmFile, name: str, area: Area) -> gpd.GeoDataF
     tables = []
     member_points: dict[str, Floats] = {}
     for chunk in file.chunks():
-        for batch in list_objects(file, chunk, osmium.osm.WAY, *locations.handlers, located_only=True):
+        for batch in file.list_objects(chunk, osmium.osm.WAY, *locations.handlers, located_only=True):
             lines = [way for way in batch if way.id in is_member]
-            points = parse_nodes(lines, locations)
+            points = locations.points_of(lines)
             split = np.split(points.lonlat, np.flatnonzero(np.diff(points.way)) + 1)
             member_points |= dict(zip((way.id for way in lines), split, strict=False))
 
             lines = [way for way in batch if _is_building(way.tags) and way.id not in is_outer]
-            lines, points = keep_near(lines, parse_nodes(lines, locations), area)
+            lines, points = locations.keep_near(lines)
             tables.append(_table(_tags_of(lines), *_close_ways(points, len(lines))))
             check_count(sum(map(len, tables)), name)
 
@@ -146,7 +137,7 @@ def _list_multipolygons(file: OsmFile) -> list[OplLine]:
     return [
         relation
         for chunk in file.chunks()
-        for batch in list_objects(file, chunk, osmium.osm.RELATION, *filters)
+        for batch in file.list_objects(chunk, osmium.osm.RELATION, *filters)
         for relation in batch
     ]
 

@@ -51,6 +51,11 @@ class Segments:
     )
     has_buildings: bool = False  # the same file holds the area's buildings
 
+    @property
+    def has_length(self) -> bool:
+        """Whether any segment is longer than the precision of its points."""
+        return bool((np.abs(self.ends[:, 0] - self.ends[:, 1]) > 2e-7).any())
+
     def with_nodes(self, lonlat: np.ndarray, tags: pd.DataFrame) -> "Segments":
         """Take the signals and landmarks from these nodes. `tags` has any of the columns `NODE_TAGS`."""
         kind, name = name_nodes(tags)
@@ -69,11 +74,6 @@ def split_lines(lonlat: np.ndarray, line: np.ndarray, kinds: pd.DataFrame) -> Se
     known = np.isfinite(lonlat).all(axis=1) & (kinds["highway"] != "").to_numpy()[line]
     first = np.flatnonzero((line[:-1] == line[1:]) & known[:-1] & known[1:])
     return Segments(np.stack([lonlat[first], lonlat[first + 1]], axis=1), line[first], kinds)
-
-
-def has_length(segments: Segments) -> bool:
-    """Say whether any segment is longer than the precision of its points."""
-    return bool((np.abs(segments.ends[:, 0] - segments.ends[:, 1]) > 2e-7).any())
 
 
 def check_points(points: int, name: str) -> None:
