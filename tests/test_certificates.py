@@ -30,7 +30,7 @@ def office(tmp_path, monkeypatch):
         url = server.url.replace("http", "https")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("RSUGIS_NOMINATIM_URL", url)
-        monkeypatch.setattr("rsugis.city.read.services.time", server.clock)
+        monkeypatch.setattr("rsugis.city.read.online.time", server.clock)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield url, certificate
         server.shutdown()

@@ -13,7 +13,7 @@ from rsugis.arrays import Floats, Ints, starts_of
 from rsugis.city.city import City
 from rsugis.city.network import measure_roads
 from rsugis.city.read.area import Area, describe_bounds, merge_polygons
-from rsugis.city.read.extracts import first_position, open_osm
+from rsugis.city.read.extracts import open_osm
 from rsugis.city.read.layers import map_format, usual_layer
 from rsugis.city.read.outlines import (
     INCOMPLETE,
@@ -149,7 +149,7 @@ def _read_file(source: Source, city: City, edge: shapely.Geometry) -> gpd.GeoDat
         cause += f"; its buildings lie {describe_place(table)}"
     elif isinstance(source.data, Path):
         with open_osm(source.data, source.name, kind) as file:
-            position = first_position(file)
+            position = next(((node.lon, node.lat) for node in file.placed_nodes()), None)
         cause += f"; the extract lies {describe_bounds(position * 2)}" if position else ""
     check = "its coordinate system" if kind == "layer" else "that it was not filtered down to roads"
     raise InputError(source.name, cause, f"Check that it is the file for this city, and {check}.")

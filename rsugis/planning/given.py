@@ -13,8 +13,7 @@ import shapely
 
 from rsugis.arrays import Flags, Floats
 from rsugis.city.city import City
-from rsugis.city.inventory import read_existing, read_sites
-from rsugis.city.sites import SAME_SPOT_M
+from rsugis.city.sites import SAME_SPOT_M, read_existing, read_sites
 from rsugis.constants import DAY_SECONDS
 from rsugis.errors import InputError
 from rsugis.geometry import reproject

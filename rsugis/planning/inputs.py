@@ -13,8 +13,7 @@ from rsugis.arrays import Floats, Ints
 from rsugis.city.buildings import Buildings, read_buildings
 from rsugis.city.city import City
 from rsugis.city.connections import Connections, read_connections
-from rsugis.city.inventory import read_excluded, read_required, read_sites
-from rsugis.city.sites import Sites, Skipped, skip_classes
+from rsugis.city.sites import Sites, Skipped, read_excluded, read_required, read_sites, skip_classes
 from rsugis.constants import ROTATIONS
 from rsugis.journeys.journeys import Journeys
 from rsugis.journeys.matching import route_buses

@@ -8,8 +8,7 @@ import pandas as pd
 import shapely
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, meanwhile
-from rsugis.city.inventory import add_required
-from rsugis.city.sites import Sites, is_excluded
+from rsugis.city.sites import Sites, add_required, is_excluded
 from rsugis.city.waypoints import DrivingRules, Waypoints, forbid_circling
 from rsugis.errors import InputError
 from rsugis.journeys.estimate import TRIAL_SIZE, estimate_journeys, sample_size

@@ -17,8 +17,19 @@ from rsugis.city.grid import Grid, Pieces, coarsen, count_cells, cut_roads
 from rsugis.city.sites import Sites, centre_sites, junction_sites
 from rsugis.city.waypoints import DrivingRules, Waypoints, cell_waypoints, street_waypoints
 from rsugis.geometry import Shapes
-from rsugis.radio.cells import LaidRoads, Spots, cells_in_range, lay_roads, points_in_range
-from rsugis.radio.obstacles import INSIDE_M, TUNNEL_BIT_M, Tunnels, Walls, index_walls, keep_in_sight
+from rsugis.radio.cells import (
+    INSIDE_M,
+    TUNNEL_BIT_M,
+    LaidRoads,
+    Spots,
+    Tunnels,
+    Walls,
+    cells_in_range,
+    index_walls,
+    keep_in_sight,
+    lay_roads,
+    points_in_range,
+)
 from rsugis.results.summary import RadioFacts
 
 # Along the side of the square that a unit covers. With fewer cells, plans exploit the rounding.

@@ -18,8 +18,7 @@ from rsugis.errors import LimitError
 from rsugis.reading.source import some_of
 from rsugis.transit.duties import LAYOVER_SECONDS
 from rsugis.transit.feed import Feed, StudyArea
-from rsugis.transit.motion import Motion, Router, build_motion
-from rsugis.transit.stop_times import Calls, read_stop_times
+from rsugis.transit.motion import Calls, Motion, Router, build_motion, read_stop_times
 
 MAX_RUNS = 1_000_000
 _SAME_STOP_M = 50  # two publishers place one stop up to this far apart

@@ -170,7 +170,7 @@ def serve_osm(monkeypatch, elements, places=None):
     with OsmServer(elements, places or {}) as server:
         for variable, value in server.environment.items():
             monkeypatch.setenv(variable, value)
-        monkeypatch.setattr("rsugis.city.read.services.time", server.clock)
+        monkeypatch.setattr("rsugis.city.read.online.time", server.clock)
         monkeypatch.setattr("osmnx._nominatim.time", server.clock)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from rsugis.city.inventory import add_required, read_excluded, read_existing, read_required, read_sites
+from rsugis.city.sites import add_required, read_excluded, read_existing, read_required, read_sites
 from rsugis.errors import InputError
 from rsugis.reading.source import as_source
 from tests.city.towns import CRS, ORIGIN, at, blocks, box, lonlat, town

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis import City, DownloadError, InputError, LimitError, Study
-from rsugis.city.read import outlines, overpass, services
+from rsugis.city.read import online, outlines, overpass
 from rsugis.city.read.area import Area
 from rsugis.city.read.online import download_buildings
 from rsugis.geometry import reproject
@@ -392,7 +392,7 @@ def test_a_part_that_is_too_heavy_comes_in_halves_and_is_never_asked_for_again(s
 
 
 def test_a_long_reply_that_breaks_off_is_asked_for_in_halves(server, monkeypatch):
-    monkeypatch.setattr(services, "HEAVY_BYTES", 100_000)
+    monkeypatch.setattr(online, "HEAVY_BYTES", 100_000)
     server.faults.append(lambda handler: handler.send(200, b" " * 200_000, length=900_000))
     assert len(City.from_bbox(FOUR_PARTS).roads) == 24
     assert len(server.requests) == 6

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rsugis import City, Costs, InputError, Plan, Study, sample_folder
 from rsugis.arrays import Lists
-from rsugis.radio.obstacles import index_walls, keep_in_sight
+from rsugis.radio.cells import index_walls, keep_in_sight
 from tests.city.towns import blocks, box, road, town
 from tests.planning.cases import (
     DATE,

@@ -11,7 +11,7 @@ from rsugis.reading.columns import find_column, read_flags, read_numbers, read_t
 from rsugis.reading.source import as_source
 from rsugis.reading.tables import read_table
 from rsugis.reading.times import read_datetimes, read_times
-from rsugis.transit.routes import match_routes
+from rsugis.transit.timetable import match_routes
 
 
 def read(reader, cells, beside="", **options):

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsugis.errors import InputError, LimitError
-from rsugis.transit.calendar import WEEKDAYS, read_calendar
-from rsugis.transit.feed import read_frequencies
+from rsugis.transit.feed import WEEKDAYS, read_calendar, read_frequencies
 from rsugis.transit.files import FeedFiles, to_keys
 from tests.transit.feeds import STOPS, TUESDAY, at, lat_lon, make_feed, read, rosters, trip, warned, write_zip
 

@@ -99,6 +99,13 @@ class OsmFile:
                 chunk = bytearray(header)
         yield osmium.io.FileBuffer(bytes(chunk), "pbf")
 
+    def placed_nodes(self) -> Iterator[osmium.osm.Node]:
+        """Yield the nodes that have a position. Each is valid only until the next is asked for."""
+        for chunk in self.chunks():
+            for node in osmium.FileProcessor(chunk, osmium.osm.NODE):
+                if isinstance(node, osmium.osm.Node) and node.location.valid():
+                    yield node
+
     def list_objects(
         self, chunk: Chunk, kind: osmium.osm.osm_entity_bits, *handlers: object, located_only: bool = False
     ) -> Iterator[list[OplLine]]:
@@ -210,12 +217,7 @@ class Locations:
     @cached_property
     def drawn(self) -> pd.DataFrame:
         """Nodes drawn in an editor and not uploaded have negative ids, which osmium's index does not hold."""
-        found = {
-            node.id: (node.lon, node.lat)
-            for chunk in self._file.chunks()
-            for node in osmium.FileProcessor(chunk, osmium.osm.NODE)
-            if isinstance(node, osmium.osm.Node) and node.id < 0 and node.location.valid()
-        }
+        found = {node.id: (node.lon, node.lat) for node in self._file.placed_nodes() if node.id < 0}
         return pd.DataFrame(list(found.values()), index=list(found), columns=["lon", "lat"], dtype=float)
 
     def points_of(self, ways: Sequence[OplLine]) -> WayNodes:
@@ -272,15 +274,6 @@ class Locations:
                 near.append(records[area.may_meet(records["lonlat"][:, None] / 1e7, margin_degrees)])
         records = np.concatenate(near)
         return records[np.argsort(records["id"])]
-
-
-def first_position(file: OsmFile) -> tuple[float, float] | None:
-    """Return the longitude and latitude of the file's first node, to say where an extract lies."""
-    for chunk in file.chunks():
-        for node in osmium.FileProcessor(chunk, osmium.osm.NODE):
-            if isinstance(node, osmium.osm.Node) and node.location.valid():
-                return node.lon, node.lat
-    return None
 
 
 def tabulate_tags(tags: Sequence[str], wanted: Sequence[str]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from rsugis.city.inventory import COST_NAMES, RUNNING_NAMES
+from rsugis.city.sites import COST_NAMES, RUNNING_NAMES
 from rsugis.errors import InputError
 from rsugis.output.files import folder as names
 from rsugis.output.files import geopackage
