@@ -24,7 +24,6 @@ from rsugis.city.read.outlines import (
 from rsugis.city.read.overpass import load_saved_reply
 from rsugis.city.read.tags import BUILDING_TAGS, blocks_radio, find_building_tags, parse_column
 from rsugis.constants import MAX_BARE_STREET_SHARE
-from rsugis.errors import InputError
 from rsugis.geometry import Shapes, reproject, valid_polygons
 from rsugis.reading.columns import check_roles
 from rsugis.reading.layers import describe_place, read_layer
@@ -136,7 +135,7 @@ def _read_file(source: Source, city: City, edge: shapely.Geometry) -> gpd.GeoDat
     """Return a table of tags and shapes in the city's CRS. A file for somewhere else is an error."""
     kind = map_format(source, "layers of polygons")
     if kind == "graphml":
-        raise InputError(source.name, "it is a street graph, which holds no polygon", _REMEDY)
+        raise source.error("it is a street graph, which holds no polygon", _REMEDY)
 
     table = _read_area(source, kind, city, edge)
     if edge.intersects(table.geometry.to_numpy()).any():
@@ -152,7 +151,7 @@ def _read_file(source: Source, city: City, edge: shapely.Geometry) -> gpd.GeoDat
             position = next(((node.lon, node.lat) for node in file.placed_nodes()), None)
         cause += f"; the extract lies {describe_bounds(position * 2)}" if position else ""
     check = "its coordinate system" if kind == "layer" else "that it was not filtered down to roads"
-    raise InputError(source.name, cause, f"Check that it is the file for this city, and {check}.")
+    raise source.error(cause, f"Check that it is the file for this city, and {check}.")
 
 
 def _read_area(source: Source, kind: str, city: City, edge: shapely.Geometry) -> gpd.GeoDataFrame:
@@ -164,7 +163,7 @@ def _read_area(source: Source, kind: str, city: City, edge: shapely.Geometry) ->
             table = buildings_from_elements(reply["elements"])
         if not (shapely.area(table.geometry.to_numpy()) > 0).any():
             remedy = 'Run a query for nwr["building"] that ends with "out geom;".'
-            raise InputError(source.name, "it holds no building with an outline", remedy)
+            raise source.error("it holds no building with an outline", remedy)
     else:
         with open_osm(source.data, source.name, kind) as file:
             table = buildings_from_extract(file, source.name, area)
@@ -180,11 +179,11 @@ def _read_layer(source: Source, city: City, area: Area) -> gpd.GeoDataFrame:
     is_polygon = shapely.get_dimensions(table.geometry.to_numpy()) == 2
     if not is_polygon.any():
         found = " and ".join(sorted(table.geom_type.dropna().unique()))
-        raise InputError(source.name, f"it holds no polygon, only {found} features", _REMEDY)
+        raise source.error(f"it holds no polygon, only {found} features", _REMEDY)
     if "building" in table and any(column in layer for column in _OTHER_FEATURES):
         is_building = parse_column(table["building"], bool)
         if not (is_building & is_polygon).any():
-            raise InputError(source.name, "none of its polygons is tagged as a building", _REMEDY)
+            raise source.error("none of its polygons is tagged as a building", _REMEDY)
         return table[is_building]
     return table
 

@@ -23,7 +23,7 @@ from rsugis.arrays import Flags, Floats, Ints
 from rsugis.city.city import City
 from rsugis.city.network import Chainage, RoadGraph, build_graph, measure_roads, snap_to_roads
 from rsugis.city.sites import SAME_PLACE_M, own_signals
-from rsugis.errors import InputError, LimitError
+from rsugis.errors import LimitError
 from rsugis.geometry import Shapes, single_parts
 from rsugis.reading.columns import check_roles
 from rsugis.reading.layers import elsewhere, read_layer
@@ -149,7 +149,7 @@ def read_connections(source: Source | Literal["signals"], city: City, skipped: F
     is_area = shapely.get_dimensions(parts) == 2
     if is_area.all():
         remedy = "Give fibre as lines, and cabinets as points. A GIS can turn polygons into their centroids."
-        raise InputError(source.name, "it holds no line or point", remedy)
+        raise source.error("it holds no line or point", remedy)
     xy, part = _place_taps(parts[~is_area], city, source)
     # A duct may hold many cables, so the taps within a metre are one.
     _, first, same_tap = np.unique(xy.round() @ [1, 1j], return_index=True, return_inverse=True)

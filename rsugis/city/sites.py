@@ -299,7 +299,7 @@ def read_sites(
     barred = is_excluded(table[["x", "y"]].to_numpy(), excluded)
     if barred.all():
         remedy = "Check that the excluded areas are the places where units may not stand."
-        raise InputError(source.name, "every site in the city lies in an excluded area", remedy)
+        raise source.error("every site in the city lies in an excluded area", remedy)
     warnings += _count(source, barred, "sites in an excluded area")
     table = table[~barred]
     if signals_only:
@@ -336,7 +336,7 @@ def read_excluded(source: Source, city: City) -> tuple[shapely.Geometry, tuple[s
     parts, row, mended = valid_polygons(layer.geometry.to_numpy())
     if not len(parts):
         remedy = "Give polygons. To keep units away from points or lines, buffer them in a GIS first."
-        raise InputError(source.name, "it holds no polygon", remedy)
+        raise source.error("it holds no polygon", remedy)
     shapely.prepare(city.boundary)
     near = shapely.dwithin(city.boundary, parts, _MARGIN_M)
     if not near.any():
@@ -359,7 +359,7 @@ def _read_points(source: Source, city: City, range_m: float, what: str, roles: S
     is_point = shapely.get_dimensions(parts) == 0
     if not is_point.any():
         remedy = f"Give the {what} as points. A GIS can turn other shapes into their centroids."
-        raise InputError(source.name, "it holds lines or polygons, and no point", remedy)
+        raise source.error("it holds lines or polygons, and no point", remedy)
     points, row = parts[is_point], row[is_point]
     placed, has_point = layer.geometry.notna().to_numpy(), np.isin(np.arange(len(layer)), row)
     warnings = _count(source, ~placed, f"{what} with no position")
@@ -474,7 +474,7 @@ def read_required(
             f"{barred.sum():,} of the required sites, such as {site_id} ({quote(name)}), cannot get a pole"
         )
         remedy = "Remove them from the file, or cut them out of the excluded areas."
-        raise InputError(source.name, f"{cause} in an excluded area", remedy)
+        raise source.error(f"{cause} in an excluded area", remedy)
     built = _count(source, is_built, "required sites that have a unit already")
     return Sites(table, (*sites.warnings, *built), sites.crs)
 

@@ -26,6 +26,8 @@ def show_plan(plan: PlanContents, closing: str) -> None:
 
     said = answer.plan_answer(plan)
     _print(said.title, "")
+    if place := plan.summary["place"]:  # so that a namesake is noticed
+        _print("", f"The place that was found is {place['name']} ({place['area_km2']:,.1f} km²).")
     for alert in said.alerts:
         _print(f"{answer.ALERT} ", alert, style="bold red")
     for line in said.lines():

@@ -371,7 +371,7 @@ def _read_rows(source: Source, city: City, timetable: Timetable | None) -> gpd.G
                 "no line and no route" if shape is None else f"a {shape.geom_type}, and no line with a length"
             )
             remedy = "Draw each corridor as a line, or name its GTFS route in a column called route."
-            raise InputError(source.name, f"{table.index.name} {label} has {found}", remedy)
+            raise source.error(f"{table.index.name} {label} has {found}", remedy)
 
     names = read_labels(table, find_column(table, source, "name", *_NAME_NAMES))
     names = names.mask(names == "", ("Route " + routes).reindex(table.index).fillna(""))
@@ -390,9 +390,7 @@ def _read_requirements(table: pd.DataFrame, source: Source) -> tuple[pd.Series, 
         needs_signals[:] = read_flags(table, source, column)
     if max_gap_m.isna().all() and not needs_signals.any():
         remedy = "Give a column max_gap_m, in metres, or a column signals with yes. "
-        raise InputError(
-            source.name, "no corridor asks for anything", remedy + suggest("", table.columns, "columns")
-        )
+        raise source.error("no corridor asks for anything", remedy + suggest("", table.columns, "columns"))
     return max_gap_m, needs_signals
 
 

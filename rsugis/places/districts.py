@@ -88,7 +88,7 @@ def read_districts(source: Source, city: City, min_share: float | None = None) -
     is_area = shapely.area(areas) > 0
     if not is_area.any():
         remedy = "Give the districts as polygons. A GIS can make them of border lines: in QGIS, Polygonize."
-        raise InputError(source.name, "it holds no polygon", remedy)
+        raise source.error("it holds no polygon", remedy)
     has_road = np.isin(names.index, city.roads.sindex.nearest(areas, return_all=False, max_distance=1e-6)[0])
     if not has_road.any():
         raise elsewhere(source, "no district has a road", layer.geometry, city.roads)
@@ -186,8 +186,7 @@ def _check_overlaps(table: gpd.GeoDataFrame, source: Source) -> list[str]:
         for pair in np.flatnonzero(share > _SLIVER_SHARE):
             if share[pair] > 0.5 or overlaps[pair].buffer(-_SLIVER_WIDTH_M / 2).area:
                 names = " and ".join(map(quote, table["name"].iloc[pairs[:, pair]]))
-                raise InputError(
-                    source.name,
+                raise source.error(
                     f"the districts {names} overlap, by {share[pair]:.0%} of the smaller",
                     "A road can be in only one. Mend the borders, or keep one level of districts with where.",
                 )

@@ -15,7 +15,7 @@ from rsugis.city.city import AT_JUNCTION_M, City, SignalJunctions, group_signals
 from rsugis.city.names import Texts, name_places, name_points
 from rsugis.city.sites import own_signals
 from rsugis.constants import ROAD_CLASSES
-from rsugis.errors import InputError, LimitError
+from rsugis.errors import LimitError
 from rsugis.geometry import single_parts
 from rsugis.places.events import Events, find_events, weigh_events
 from rsugis.places.files import count_left_out, read_labels
@@ -93,7 +93,7 @@ def read_points(source: Source | Literal["signals"], city: City, *, skipped: Fla
             if counts.any()
             else "every point is on a skipped road"
         )
-        raise InputError(source.name, cause, "Check the weights, and the roads that are skipped.")
+        raise source.error(cause, "Check the weights, and the roads that are skipped.")
     warnings = _doubts_of_rows(source, events, is_summed)
     warnings += count_left_out(source, ~is_placed, "points with no position, or an impossible one")
     warnings += count_left_out(source, is_placed & ~is_on_road, f"points over {ON_ROAD_M:g} m from a road")
@@ -199,7 +199,7 @@ def point_positions(layer: gpd.GeoDataFrame, source: Source) -> Floats:
         remedy = (
             "In a GIS, take the centroids of lines and polygons, and split multipoints into single parts."
         )
-        raise InputError(source.name, cause, remedy)
+        raise source.error(cause, remedy)
     xy = np.full((len(layer), 2), np.nan)
     xy[row] = shapely.get_coordinates(parts)
     return xy
@@ -211,7 +211,7 @@ def _are_events(source: Source, weight: Floats) -> bool:
         return bool((weight == weight[0]).all())
     if source.kind.lower() not in ("events", "places"):
         remedy = 'Give kind = "events" if each row is one crash, or "places" for schools and the like.'
-        raise InputError(source.name, f"{quote(source.kind)} is not a kind of file of points", remedy)
+        raise source.error(f"{quote(source.kind)} is not a kind of file of points", remedy)
     return source.kind.lower() == "events"
 
 

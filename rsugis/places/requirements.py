@@ -139,7 +139,7 @@ def read_must_reach(source: Source | Literal["signals"], city: City, skipped: Fl
     xy = point_positions(layer, source)
     if (is_lost := np.isnan(xy[:, 0])).any():
         cause = f"{layer.index.name} {layer.index[is_lost.argmax()]} has no position, or an impossible one"
-        raise InputError(source.name, cause, "Give each point its position, or delete its row.")
+        raise source.error(cause, "Give each point its position, or delete its row.")
     if not shapely.intersects_xy(city.boundary.envelope.buffer(_MARGIN_M), xy).any():
         raise elsewhere(source, "no point is on the map", layer.geometry, city.roads)
 

@@ -117,7 +117,7 @@ def read_fleet_file(source: Source, routes: pd.DataFrame) -> FleetRules:
 
     is_empty = (fleets["vehicles"] == 0) | fleets.index.isin(_without_buses(table, rows, unread))
     if is_empty.all():
-        raise InputError(source.name, "no fleet has a vehicle", "Give each one's size, or leave it blank.")
+        raise source.error("no fleet has a vehicle", "Give each one's size, or leave it blank.")
     if is_empty.any():
         warnings.append(f"passed over {some_of(fleets.index[is_empty].tolist())}, for having no vehicles.")
     fleets, rules = fleets[~is_empty], rows[rows["fleet"].isin(fleets.index[~is_empty])]
@@ -219,7 +219,7 @@ def _share_routes(
         try:
             picked = _pick_routes(routes, row["route"], row["operator"], row["mode"], source.name)
         except InputError as error:
-            raise InputError(source.name, f"{place}: {error.cause}", error.remedy) from None
+            raise source.error(f"{place}: {error.cause}", error.remedy) from None
         if (clash := picked & (rank == row["rank"]) & (fleet != row["fleet"])).any():
             route = int(clash.argmax())
             cause = (
@@ -231,7 +231,7 @@ def _share_routes(
                 remedy = "Say in a column called route, operator or mode which duties each fleet takes."
                 if unread_routes:
                     remedy += f" Or give {write_columns(source, {'route': unread_routes})} in the scenario."
-            raise InputError(source.name, cause, remedy)
+            raise source.error(cause, remedy)
         taken = picked & (rank < 0)
         rank[taken], fleet[taken] = row["rank"], row["fleet"]
     return pd.DataFrame({"fleet": fleet, "rank": rank})
@@ -414,7 +414,7 @@ def _check_sizes(table: pd.DataFrame, timetable: Timetable, source: Source) -> N
         remedy = f"Give it at least {fleet.peak}, counting those outside the area, or leave vehicles blank."
         if timetable.vehicles["inferred"].any():
             remedy += " Where a feed has no blocks, duties are inferred, and may be a few more than are run."
-        raise InputError(source.name, cause, remedy)
+        raise source.error(cause, remedy)
 
 
 def _list_unused(rules: FleetRules, studied: pd.DataFrame, allowed: Flags, source: Source) -> list[str]:

@@ -97,11 +97,11 @@ def _boundary_area(boundary: BoundaryLike) -> Area:
         table = table.set_geometry(table.geometry.segmentize(longest))
     shapes = locate(table, source).geometry.dropna().to_numpy()
     if np.abs(shapely.get_coordinates(shapes)[:, 1]).max(initial=0) > 90:
-        raise InputError(source.name, "its coordinates are not degrees", "Give the layer its right CRS.")
+        raise source.error("its coordinates are not degrees", "Give the layer its right CRS.")
     shape = merge_polygons(shapes)
     if shape.is_empty:
         remedy = "Give a layer of polygons, such as the city's administrative boundary."
-        raise InputError(source.name, "it holds no polygon", remedy)
+        raise source.error("it holds no polygon", remedy)
     in_memory = isinstance(source.data, pd.DataFrame)
     return Area(shape, source.name, None if in_memory else {"boundary": source.to_setting()})
 

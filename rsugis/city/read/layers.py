@@ -80,7 +80,7 @@ def map_format(source: Source, layers: str) -> str:
     kind = _file_format(source.data, source.name) if isinstance(source.data, Path) else "layer"
     if kind != "layer" and has_layer_options(source):
         cause = f"layer, crs, columns and where apply to {layers}, and this file is not one"
-        raise InputError(source.name, cause, "Give its path alone.")
+        raise source.error(cause, "Give its path alone.")
     return kind
 
 

@@ -1,0 +1,23 @@
+<!DOCTYPE qgis>
+<qgis version="3.22.0" labelsEnabled="0">
+  <renderer-v2 type="RuleRenderer">
+    <rules key="0">
+      <rule key="1" label="Route of an equipped vehicle, on an example day" symbol="0" />
+    </rules>
+    <symbols>
+      <symbol type="line" name="0" alpha="1" clip_to_extent="1">
+        <layer class="SimpleLine" enabled="1" pass="0">
+          <Option type="Map">
+            <Option name="line_color" value="0,158,115,255" type="QString" />
+            <Option name="line_width" value="1.3" type="QString" />
+            <Option name="line_style" value="solid" type="QString" />
+            <Option name="capstyle" value="round" type="QString" />
+            <Option name="joinstyle" value="round" type="QString" />
+          </Option>
+        </layer>
+      </symbol>
+    </symbols>
+  </renderer-v2>
+  <layerOpacity>0.28</layerOpacity>
+  <previewExpression>"unit_id"</previewExpression>
+</qgis>
