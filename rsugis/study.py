@@ -138,10 +138,8 @@ class Study:
         for unknown in keywords.keys() - _KEYWORDS.keys():
             raise InputError(unknown, "a study has no such keyword", suggest(unknown, _KEYWORDS, "keywords"))
         name = keywords.get("name", self.name) or self.city.name
-        before, given = (
-            self._stages.settings,
-            parse_values(StudySettings, _unlisted(keywords) | {"name": name}),
-        )
+        before = self._stages.settings
+        given = parse_values(StudySettings, _unlisted(keywords) | {"name": name})
         changed = {key for key in given if _KEYWORDS[key].is_file or given[key] != getattr(before, key)}
         study = copy(self)
         vars(study).update(keywords)

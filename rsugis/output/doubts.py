@@ -72,11 +72,9 @@ def _tried_shares(plan: PlanContents) -> dict[str, float]:
 
 def _assumptions(plan: PlanContents) -> dict[str, Doubt | None]:
     """What to say of each, in the order of what they usually cost."""
-    summary, objective, vehicles = (
-        plan.summary,
-        plan_terms(plan.summary).objective,
-        vehicle_nouns(plan.transit),
-    )
+    summary = plan.summary
+    objective = plan_terms(plan.summary).objective
+    vehicles = vehicle_nouns(plan.transit)
     if not summary["covered"]:
         return {}
     assumed, tried = (f"{summary['range_m'] * part:,.0f} m" for part in (1, TRIED_RANGE))

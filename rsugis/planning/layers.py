@@ -72,10 +72,8 @@ def with_distinct_names(
     static, existing, stays = tables["static"], tables["existing"].copy(), tables["itineraries"]
     is_pole = existing["type"] == "static"
     poles = pd.concat([existing[is_pole], static], ignore_index=True)
-    xy, names = (
-        shapely.get_coordinates(poles.geometry.to_crs(city.crs)),
-        poles["name"].to_numpy(object, copy=True),
-    )
+    xy = shapely.get_coordinates(poles.geometry.to_crs(city.crs))
+    names = poles["name"].to_numpy(object, copy=True)
     # A pole keeps the name that it was built or approved under, and a later one gives way.
     age = np.append(np.zeros(is_pole.sum()), np.where(static["unit_id"].isin(old_ids), 1, 2))
     for turn in np.unique(age):

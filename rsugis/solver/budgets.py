@@ -163,10 +163,8 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
         proven = _most_ruled_out(workspace, known, wanted, controlled, max(proven, committed - 1e-9), enough)
         return max(proven, failed) if enough > committed else enough
 
-    failed, budget = (
-        proven,
-        committed + _greedy_cost(workspace, wanted, controlled or 0, share, may_add=routed),
-    )
+    failed = proven
+    budget = committed + _greedy_cost(workspace, wanted, controlled or 0, share, may_add=routed)
     if problem.has_requirements or problem.upkeep:  # from here up there is always a plan
         cheapest = Cheapest(workspace, controlled, options.clock).to_build()
         budget = max(budget, float(workspace.spending(cheapest.counts, len(cheapest.routes))[BUILD]))
@@ -177,10 +175,8 @@ def least_budget(workspace: Workspace, share: float, options: Options) -> tuple[
                 if options.clock.interrupted:
                     raise KeyboardInterrupt
                 raise _out_of_reach(problem, share, plan.covered, f"a budget of {budget:,.0f}")
-            failed, budget = (
-                budget,
-                _rounded_up(max(budget * (1 + 0.02 * 2**raises), budget + prices.max()), unit),
-            )
+            failed = budget
+            budget = _rounded_up(max(budget * (1 + 0.02 * 2**raises), budget + prices.max()), unit)
         plan = bisect_budget(reach, plan, too_little, unit, options.clock)
     # Every plan's cost is a whole number of units, and more than `proven`.
     floor = (math.floor(proven / unit) + 1) * unit if unit else proven

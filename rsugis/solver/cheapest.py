@@ -55,12 +55,10 @@ class Cheapest:
     def __init__(
         self, workspace: Workspace, controlled: int | None, clock: Clock, *, may_hurry: bool = False
     ) -> None:
-        self._workspace, self._controlled, self._clock, self._may_hurry = (
-            workspace,
-            controlled,
-            clock,
-            may_hurry,
-        )
+        self._workspace = workspace
+        self._controlled = controlled
+        self._clock = clock
+        self._may_hurry = may_hurry
         self._unlimited = np.full(len(workspace.prices), np.inf)
         self._greedy, self._least = cache(self._find_greedy), cache(self._find_least)
         self._within = cache(self._find_within)
@@ -185,10 +183,8 @@ def _needed_routes(workspace: Workspace, controlled: int | None) -> Ints:
         return routes
     if controlled:
         return _routes_for_minimums(workspace, routes.copy())
-    lacking, may_drive = (
-        _lacking(workspace, whole.most, routes),
-        controlled is None and workspace.problem.driving is not None,
-    )
+    lacking = _lacking(workspace, whole.most, routes)
+    may_drive = controlled is None and workspace.problem.driving is not None
     while may_drive and (short := lacking > 0).any() and len(routes) < params.MAX_CONTROLLED:
         more = np.vstack([routes, workspace.router_beside(whole.most, short.astype(float)).route(routes)])
         left = _lacking(workspace, whole.most, more)
@@ -267,11 +263,9 @@ def _too_little(
 
 def _district_out_of_reach(workspace: Workspace, lacking: Floats, *, proven: bool) -> InputError:
     """Name the district that falls furthest short, when every unit is bought and this much is `lacking`."""
-    minimums, needs, short = (
-        workspace.problem.minimums,
-        workspace.rows.demand_lacking,
-        np.flatnonzero(lacking > 0),
-    )
+    minimums = workspace.problem.minimums
+    needs = workspace.rows.demand_lacking
+    short = np.flatnonzero(lacking > 0)
     covered = needs - lacking
     assert minimums is not None
     worst = short[np.argmin(covered[short] / needs[short])]

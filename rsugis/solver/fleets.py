@@ -195,7 +195,7 @@ class FittedFleets:
         return np.append(self.fitted > 0, False)[self.duty_fleet]
 
     @cached_property
-    def _chances(self) -> tuple[Ints, Floats]:
+    def chances(self) -> tuple[Ints, Floats]:
         """Lay the fleets' `miss_chances` end to end, and then those of fleet -1, which never misses."""
         duties = np.bincount(self.duty_fleet + 1, minlength=len(self.vehicles) + 1)
         rows = [*map(miss_chances, self.vehicles, self.fitted, duties[1:]), np.zeros(duties[0] + 1)]
@@ -203,7 +203,7 @@ class FittedFleets:
 
     def miss_chance(self, fleet: Ints | int, duties: Ints) -> Floats:
         """Return the chance that none of so many of a fleet's duties gets a fitted vehicle."""
-        start, chances = self._chances
+        start, chances = self.chances
         return chances[start[fleet] + duties]
 
     def chances_left(self, track_items: Lists, items: int) -> Floats:
@@ -257,15 +257,8 @@ class Remainder:
     def expected(self, fleets: FittedFleets) -> float:
         """Return all that the plan is expected to cover. Tracks that are in no fleet count for nothing."""
         duty_fleet = np.where(fleets.may_carry, fleets.duty_fleet, -1).astype(np.int64)
-        most = int(np.bincount(duty_fleet + 1)[1:].max(initial=0))
-        missed = np.ones((len(fleets.fitted), most + 1))
-        for fleet in np.flatnonzero(fleets.fitted):
-            own = miss_chances(fleets.vehicles[fleet], fleets.fitted[fleet], int(np.sum(duty_fleet == fleet)))
-            missed[fleet, : len(own)] = own
-        counts = np.zeros(len(missed), np.int64)
-        return self._certain + _expected(
-            self._elements.element_vehicles, self._left, duty_fleet, missed, counts
-        )
+        counts, element_duties = np.zeros(len(fleets.fitted), np.int64), self._elements.element_vehicles
+        return self._certain + _expected(element_duties, self._left, duty_fleet, *fleets.chances, counts)
 
     def on_bad_day(self, fleets: FittedFleets) -> float:
         """Return the amount that nine days in ten beat, by seeded draws."""
@@ -294,8 +287,10 @@ class Remainder:
 
 
 @kernel
-def _expected(element_duties: Lists, weight: Floats, duty_fleet: Ints, missed: Floats, counts: Ints) -> float:
-    """`missed[fleet, m]` is the chance that none of m of its duties has a unit. `counts` starts at 0."""
+def _expected(
+    element_duties: Lists, weight: Floats, duty_fleet: Ints, first: Ints, chances: Floats, counts: Ints
+) -> float:
+    """`first` and `chances` are `FittedFleets.chances`, and `counts` starts at 0."""
     (start, duties), covered = element_duties, 0.0
     for element in range(len(weight)):
         if weight[element] > 0:
@@ -306,7 +301,7 @@ def _expected(element_duties: Lists, weight: Floats, duty_fleet: Ints, missed: F
             for at in range(start[element], start[element + 1]):
                 fleet = duty_fleet[duties[at]]
                 if fleet >= 0:  # a fleet counts at its first duty, after which its count is 0
-                    left *= missed[fleet, counts[fleet]]
+                    left *= chances[first[fleet] + counts[fleet]]
                     counts[fleet] = 0
             covered += weight[element] * (1 - left)
     return covered

@@ -278,15 +278,11 @@ class IntegerProgramme:
         others refer to it, which keeps their rows short.
         """
         elements, fixed_count, units = self._rest.elements, self._rest.sites, len(self._units)
-        sites, count, first = (
-            int((self._units < fixed_count).sum()),
-            len(elements.weight),
-            elements.group_start[:-1],
-        )
-        fixed, vehicles = (
-            elements.group_fixed.matrix(fixed_count),
-            elements.element_vehicles.matrix(units - sites),
-        )
+        sites = int((self._units < fixed_count).sum())
+        count = len(elements.weight)
+        first = elements.group_start[:-1]
+        fixed = elements.group_fixed.matrix(fixed_count)
+        vehicles = elements.element_vehicles.matrix(units - sites)
         by_group = self._placed(fixed[:, :sites], 0) + self._placed(fixed[:, sites:], units)
         later = np.delete(np.arange(count), first)
         is_first = _ones_at(first, np.arange(len(first)), (count, len(first)))

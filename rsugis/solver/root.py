@@ -31,10 +31,8 @@ def tighten(search: Search, count: int, near: Plan) -> Iterator["Root"]:
     are. If they turn out to matter, the relaxation is made again with more.
     """
     whole, money = search.workspace.whole, search.money(count)
-    costs, on_offer = (
-        whole.rows.prices[BUILD],
-        np.minimum(search.most, affordable(whole.rows.prices, money)) > 0,
-    )
+    costs = whole.rows.prices[BUILD]
+    on_offer = np.minimum(search.most, affordable(whole.rows.prices, money)) > 0
     rate = 0.0  # under other rows than the budget, any unit may matter
     if len(money) == 1 and whole.rows.are_met:
         gains = Selection(search.workspace.beside(near.routes), money, near.counts).gains()
@@ -167,11 +165,9 @@ class Root:
             return
         elements, share, elsewhere = self.subproblem.elements, best.multipliers.shares, np.ones(1)
         if self._priced is not None:
-            region, scales, bonus = (
-                elements.region[elements.group],
-                best.multipliers.scales,
-                self._route_bonus(),
-            )
+            region = elements.region[elements.group]
+            scales = best.multipliers.scales
+            bonus = self._route_bonus()
             share, elsewhere = share * scales[region] + bonus[region], (scales + bonus)[workspace.cell_region]
         if self._forced.any():
             share = share * self._unbought.missed(self._forced)
@@ -208,11 +204,9 @@ class Root:
             return
         values, fractions = self.subproblem.alone[self.is_stay], self.relaxation.fractions[self.is_stay]
         ranked, stay_block = np.lexsort((-values, -fractions)), self.stay_block[self.is_stay]
-        problem, elements, scales = (
-            self._search.problem,
-            self.subproblem.elements,
-            self.best.multipliers.scales,
-        )
+        problem = self._search.problem
+        elements = self.subproblem.elements
+        scales = self.best.multipliers.scales
         self.roaming = [
             RoamingBlock(
                 problem,

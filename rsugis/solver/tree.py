@@ -45,11 +45,9 @@ class Node:
     rounds: int = 0  # since the last branching
 
     def taking(self, counts: Ints) -> "Node":
-        least, room, fractions = (
-            self.least + counts,
-            self.room - counts,
-            np.maximum(self.fractions - counts, 0),
-        )
+        least = self.least + counts
+        room = self.room - counts
+        fractions = np.maximum(self.fractions - counts, 0)
         return replace(
             self,
             least=least,
@@ -405,10 +403,8 @@ def dive(search: Search, solver: NodeSolver, start: Node) -> Iterator[None]:
 def _step_down(node: Node) -> Node:
     """Buy the whole units and the largest fractions, and drop the columns that are far from being bought."""
     (column, nth), rows = count_up(node.room), node.core.rows
-    fractions, far = (
-        (node.fractions[column] - nth).clip(0, 1),
-        (node.fractions <= 0) & (rows.quotas.sizes == 0),
-    )
+    fractions = (node.fractions[column] - nth).clip(0, 1)
+    far = (node.fractions <= 0) & (rows.quotas.sizes == 0)
     far[
         np.argsort(-node.reduced_costs(), kind="stable")[
             : params.DIVE_COLUMNS * (1 + np.count_nonzero(node.fractions))
