@@ -129,11 +129,11 @@ def test_no_number_in_a_column_gives_a_traceback(folder, cell, number):
         (lambda: Costs(static="1e-300"), "costs.static: '1e-300' is under the limit"),
         (
             lambda: Study(CITY, sites=pd.DataFrame([point(0, 0) | {"cost": 1e308}])),
-            "'cost': 1e\\+308 is over",
+            "'cost': '1e\\+308' is over",
         ),
         (
             lambda: Study(CITY, objective="trips", trips=pd.DataFrame([ENDS | {"trips": 1e308}])),
-            "row 1, column 'trips': 1e\\+308 is over",
+            "row 1, column 'trips': '1e\\+308' is over",
         ),
     ],
 )
