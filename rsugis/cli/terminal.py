@@ -26,7 +26,7 @@ def show_plan(plan: PlanContents, closing: str) -> None:
 
     said = answer.plan_answer(plan)
     _print(said.title, "")
-    if place := plan.summary["place"]:  # so that a namesake is noticed
+    if place := plan.summary.get("place"):  # so that a namesake is noticed
         _print("", f"The place that was found is {place['name']} ({place['area_km2']:,.1f} km²).")
     for alert in said.alerts:
         _print(f"{answer.ALERT} ", alert, style="bold red")
