@@ -15,7 +15,7 @@ import rsugis
 from rsugis.planning.problem import pose_problem
 
 RUNNING = {"static": 600, "transit": 400}
-HIGHS_SECONDS = 120
+HIGHS_SECONDS = 600
 ONLY_THE_PLAN = {"controlled": 0, "compare": False}
 
 
