@@ -8,6 +8,7 @@ from porto import BUDGETS, CITIES, city_problem, heading, problem_of, row, study
 
 from rsugis.solver import solve
 from rsugis.solver.account import paper_covered
+from rsugis.solver.clock import Clock
 from rsugis.solver.methods import Options, solve_in
 from rsugis.solver.search import Workspace
 
@@ -79,7 +80,7 @@ def cut_out(cities) -> bool:
     )
     problem = problem_of(study(cities, zones=True, **CUT_OUT), routed=True, transit=500, controlled=0)
     auto, exact = (
-        solve_in(Workspace(problem), 6_000, Options(1, method, gap=0, time_limit=120))[0]
+        solve_in(Workspace(problem), 6_000, Options(1, method, gap=0, clock=Clock(120)))[0]
         for method in ("auto", "exact")
     )
     below, above = 1 - auto.covered / exact.covered, auto.upper_bound / exact.covered - 1
