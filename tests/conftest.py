@@ -12,15 +12,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-CITIES = Path(os.environ.get("RSUGIS_CITIES") or Path(__file__).resolve().parents[2] / "shared" / "cities")
-
 
 @pytest.fixture(scope="session")
 def cities():
     """The folder of real cities, which is not part of the repository."""
-    if not CITIES.is_dir():
+    if not (folder := os.environ.get("RSUGIS_CITIES")):
         pytest.skip("the real cities are absent; RSUGIS_CITIES names their folder")
-    return CITIES
+    return Path(folder)
 
 
 @pytest.fixture
