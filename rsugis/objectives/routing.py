@@ -6,14 +6,12 @@ from itertools import cycle
 
 import numpy as np
 
-from rsugis.arrays import Flags, Floats, Ints, Lists
+from rsugis.arrays import Flags, Floats, Ints, Lists, sums
 from rsugis.objectives.protocol import Objective, Positions, covered_by
 from rsugis.objectives.streets import PatrolMap
 from rsugis.progress import step
 from rsugis.solver import Problem, Solution
 from rsugis.solver.internal import Clock, Options, Workspace, in_turn, solve_in
-
-_ROUNDING = 1e-9  # of a district's share
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +71,7 @@ class PatrolRouter:
         self._streets = PatrolMap(traffic.driving, traffic.footprints.take(traffic.driving.positions))
         self.off_duty = np.full((count, len(traffic.slot_period)), -1, np.int32)
         self._first_routes: Ints | None = None
+        self._workspace = Workspace(patrolled.problem)
 
     @cached_property
     def ceiling(self) -> float:
@@ -127,14 +126,13 @@ class PatrolRouter:
 
     def _in_short_districts(self, plan: Solution) -> Flags:
         """Flag the cells of the districts that lack their share."""
-        problem = self._patrolled.problem
-        if problem.minimums is None:
-            return np.zeros(problem.weights.shape[1], np.bool_)
-        # Number 0 stands for no district.
-        district, shares = problem.minimums.cell_district + 1, np.append(0, problem.minimums.shares)
-        demand = np.bincount(district, problem.cell_demand, len(shares))
-        covered = demand - np.bincount(district, self._demand_left(plan), len(shares))
-        return (covered < (shares - _ROUNDING) * demand)[district]
+        workspace = self._workspace
+        if workspace.problem.minimums is None:
+            return np.zeros(len(workspace.cell_region), np.bool_)
+        covered = workspace.demand - sums(
+            workspace.cell_region, self._demand_left(plan), len(workspace.demand)
+        )
+        return workspace.is_short(workspace.rows.demand_lacking - covered)[workspace.cell_region]
 
     def _park_the_rest(self, plan: Solution) -> Solution:
         """Send the patrols that have no route to the stands that add most. For all of them it is one step."""

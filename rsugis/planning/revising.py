@@ -44,7 +44,7 @@ from rsugis.settings.costs import Costs
 from rsugis.settings.declarations import GoalSettings, SearchSettings
 from rsugis.settings.parsers import MAX_PHASES
 from rsugis.solver import Problem, Solution
-from rsugis.solver.internal import Quotas, Upkeep, cheapest_meeting, spendable
+from rsugis.solver.internal import Quotas, cheapest_meeting, spendable
 
 
 def find_unit_ids(plan: PlanContents, typed: Sequence[str]) -> list[str]:
@@ -225,7 +225,7 @@ class _Purchase:
         """
         problem, wanted = self.planner.original, _most_replaced(near)
         if not self.may_add:
-            problem = _with_at_most(problem, wanted, len(self.rejected.buses))
+            problem = replace(problem, most_new=(wanted, len(self.rejected.buses)))
         groups = [[pole] for pole in range(near.shape[0])]
         while True:
             solution = self._solve(replace(problem, quotas=problem.quotas + _quotas(near, groups)), money)
@@ -235,8 +235,8 @@ class _Purchase:
 
     def _replacing_some(self, near: sparse.csr_array, money: float) -> Solution:
         """Replace the poles that repay it best, where the money is too little for all."""
-        problem = _with_at_most(self.planner.original, _most_replaced(near), len(self.rejected.buses))
-        solution = self._solve(problem, money)
+        most_new = _most_replaced(near), len(self.rejected.buses)
+        solution = self._solve(replace(self.planner.original, most_new=most_new), money)
         is_replaced = csgraph.maximum_bipartite_matching(near[:, solution.static], "column") >= 0
         if len(solution.static) == is_replaced.sum() and not len(self.rejected.buses):
             return solution
@@ -306,25 +306,6 @@ class _Purchase:
             else "Allow them further away with --within, or anywhere with a larger --budget."
         )
         return InputError("reject", cause, remedy)
-
-
-def _with_at_most(problem: Problem, poles: int, buses: int) -> Problem:
-    """Limit how many units are bought, by counting them in the solver's second budget.
-
-    A pole counts for more than all the buses, so a plan with its `poles` has room for just the `buses`. A cap
-    on upkeep keeps that budget if so few units could pass it, and is then the limit itself.
-    """
-    rotation, upkeep, sites = problem.rotation, problem.upkeep, len(problem.sites)
-    if rotation is not None:
-        problem = replace(problem, rotation=replace(rotation, most=rotation.most.clip(max=buses)))
-    if upkeep is not None:
-        dearest_bus = np.append(upkeep.costs[sites:], upkeep.fleet_costs).max(initial=0)
-        dearest = poles * upkeep.costs[:sites].max(initial=0) + buses * dearest_bus
-        if dearest + upkeep.costs[problem.forced].sum() > spendable(upkeep.budget):
-            return problem
-    counts = np.where(np.arange(len(problem.costs)) < sites, buses + 1.0, 1.0) * ~problem.forced
-    fleet_counts = np.ones(0 if rotation is None else len(rotation.most))
-    return replace(problem, upkeep=Upkeep(poles * (buses + 1.0) + buses, counts, fleet_counts, 0.0))
 
 
 def _quotas(near: sparse.csr_array, groups: list[list[int]]) -> tuple[Quotas, ...]:

@@ -1,12 +1,11 @@
 """Cheap plans that meet the requirements: a search's first plan, and the figures that a refusal names.
 
-A figure that is named must work when it is given back. So each plan here depends on at most one of the two
-budgets, and never on the one that it is named for, nor on the time limit: the next run finds it again.
+A figure that is named must work when it is given back. So no plan here depends on the budget that it is
+named for, nor on the time limit: the next run finds it again.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from rsugis.solver.selection import Guide, Selection
 from rsugis.solver.subproblem import Subproblem
 from rsugis.solver.workspace import BUILD, UPKEEP, Plan, Workspace
 
-_TIE_BREAK = 1e-6  # the weight of the other budget
+_TIE_BREAK = 1e-6  # the weight of the other budgets
 
 
 class BudgetError(InputError):
@@ -44,9 +43,7 @@ def cheapest_meeting(problem: Problem, clock: Clock | None = None) -> Solution:
     """
     workspace = Workspace(problem)
     plan = Cheapest(workspace, None, clock or Clock(), may_hurry=True).to_build()
-    return workspace.solution_of(
-        replace(plan, covered=workspace.after(plan).covered), problem.total, "finished"
-    )
+    return workspace.solution_of(workspace.measured(plan.counts, plan.routes), problem.total, "finished")
 
 
 class Cheapest:
@@ -75,24 +72,25 @@ class Cheapest:
     def fitting(self, budgets: Floats) -> Ints | None:
         """Return counts that keep every budget, if one of these plans does. The quickest come first."""
         finders: list[Callable[[], Ints | None]] = [partial(self._greedy, BUILD), partial(self._least, BUILD)]
-        finders += [partial(self._within_other, budget, budgets) for budget in range(len(budgets))]
+        finders += [partial(self._within_others, budget, budgets) for budget in range(len(budgets))]
         found = (find() for find in finders)
         return next((counts for counts in found if counts is not None and self._fits(counts, budgets)), None)
 
     def to_build(self) -> Plan:
         """Return the plan that costs least to build, within any budget for upkeep."""
         budgets = self._workspace.budgets(np.inf)
-        if (counts := self._within_other(BUILD, budgets)) is None:
+        if (counts := self._within_others(BUILD, budgets)) is None:
             raise self.refusal(budgets, proven=False)
         return Plan(counts, self.routes)
 
     def refusal(self, budgets: Floats, *, proven: bool) -> BudgetError:
         """Say which budget is in the way, and what would do. It is `proven` that no plan keeps them all."""
-        least = self._least(BUILD)
-        is_upkeep = len(budgets) > UPKEEP and self._spending(least)[BUILD] <= spendable(budgets[BUILD])
-        counts = self._within_other(UPKEEP if is_upkeep else BUILD, budgets)
+        least, problem = self._least(BUILD), self._workspace.problem
+        is_upkeep = problem.upkeep and self._spending(least)[BUILD] <= spendable(budgets[BUILD])
+        counts = self._within_others(UPKEEP if is_upkeep else BUILD, budgets)
         enough = np.maximum(self._spending(least if counts is None else counts), budgets)
-        return _too_little(self._workspace.problem, budgets, enough, self._controlled or 0, proven=proven)
+        money = slice(2 if problem.upkeep else 1)  # a cap on a count is for the caller to explain
+        return _too_little(problem, budgets[money], enough[money], self._controlled or 0, proven=proven)
 
     def _spending(self, counts: Ints) -> Floats:
         return self._workspace.spending(counts, len(self.routes))
@@ -100,17 +98,15 @@ class Cheapest:
     def _fits(self, counts: Ints, budgets: Floats) -> bool:
         return self._workspace.fits(counts, len(self.routes), budgets)
 
-    def _within_other(self, budget: int, budgets: Floats) -> Ints | None:
-        """Return the counts that take least from one budget and keep the other, if any are found."""
-        return self._least(BUILD) if len(budgets) == 1 else self._within(budget, float(budgets[1 - budget]))
+    def _within_others(self, budget: int, budgets: Floats) -> Ints | None:
+        """Return the counts that take least from one budget and keep the others, if any are found."""
+        return self._within(budget, (*budgets[:budget], np.inf, *budgets[budget + 1 :]))
 
-    def _find_within(self, budget: int, other_budget: float) -> Ints | None:
-        limits = self._unlimited.copy()
-        limits[1 - budget] = other_budget
-        if self._fits(least := self._least(budget), limits):
+    def _find_within(self, budget: int, others: tuple[float, ...]) -> Ints | None:
+        if self._fits(least := self._least(budget), limits := np.array(others)):
             return least
-        start = self._least(1 - budget)
-        return self._descend(self._offer, start, budget, limits) if self._fits(start, limits) else None
+        starts = (counts for counts in map(self._least, range(len(limits))) if self._fits(counts, limits))
+        return next((self._descend(self._offer, start, budget, limits) for start in starts), None)
 
     def _find_least(self, budget: int) -> Ints:
         offer, starts = self._offer, [self._greedy(budget)]

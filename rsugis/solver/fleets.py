@@ -22,7 +22,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rsugis.arrays import Flags, Floats, Ints, Lists, kernel, starts_of
 from rsugis.solver.elements import Elements, subtract_tracks
@@ -163,16 +162,9 @@ _BAD_DAYS = 0.1
 _WORD_BITS, _PART_BITS = 64, 16
 
 
-def miss_chances(vehicles: int, fitted: ArrayLike, duties: int) -> Floats:
-    """Return `[..., m]`, for m from 0 to `duties`: the chance that none of m duties gets a fitted vehicle.
-
-    With n fitted among N vehicles that is C(N − m, n) / C(N, n). `fitted` may be an array of such n.
-    """
-    dealt = np.arange(duties)
-    unfitted = np.maximum(vehicles - np.asarray(fitted)[..., None] - dealt, 0)
-    chances = np.ones((*unfitted.shape[:-1], duties + 1))
-    np.cumprod(unfitted / (vehicles - dealt), axis=-1, out=chances[..., 1:])
-    return chances
+def miss_chances(vehicles: int, fitted: int, duties: int) -> Floats:
+    """Return `[m]`, for m from 0 to `duties`: the chance that none of m duties gets a fitted vehicle."""
+    return np.append(1.0, Fleets(np.array([0, duties]), np.array([vehicles])).misses(np.array([fitted])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +190,10 @@ class FittedFleets:
     def chances(self) -> tuple[Ints, Floats]:
         """Lay the fleets' `miss_chances` end to end, and then those of fleet -1, which never misses."""
         duties = np.bincount(self.duty_fleet + 1, minlength=len(self.vehicles) + 1)
-        rows = [*map(miss_chances, self.vehicles, self.fitted, duties[1:]), np.zeros(duties[0] + 1)]
+        rows = [
+            *map(miss_chances, self.vehicles.tolist(), self.fitted.tolist(), duties[1:]),
+            np.zeros(duties[0] + 1),
+        ]
         return starts_of(np.array([len(row) for row in rows]))[:-1], np.concatenate(rows)
 
     def miss_chance(self, fleet: Ints | int, duties: Ints) -> Floats:

@@ -274,7 +274,7 @@ def move_more_freely(search: Search) -> Iterator[None]:
     router, routes = search.workspace.router_beside(best.counts), best.routes.copy()
     for share in params.LOWER_MOVE_COSTS:
         for _ in in_turn(routes, partial(router.route, move_cost=share * driving.move_cost)):
-            covered = search.workspace.after(Plan(best.counts, routes)).covered
-            if covered >= search.upper_bound * (1 - search.gap):
-                search.offer(Plan(best.counts, routes.copy(), covered))
+            plan = search.workspace.measured(best.counts, routes.copy())
+            if plan.covered >= search.upper_bound * (1 - search.gap):
+                search.offer(plan)
             yield

@@ -1,7 +1,6 @@
 """The way in, and the one loop of the search: relax, round, and branch, until the gap is proven."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -131,8 +130,7 @@ def _first_plan(search: Search, cheapest: Cheapest) -> None:
         search.prove_by_gains(selection.covered, selection.gains())
     search.prove_by_gains(search.workspace.whole.covered, search.workspace.whole.alone)
     if search.incumbent is None and (counts := cheapest.fitting(search.budgets)) is not None:
-        plan = replace(search.workspace.nothing, counts=counts, routes=cheapest.routes)
-        search.offer(replace(plan, covered=search.workspace.after(plan).covered))
+        search.offer(search.workspace.measured(counts, cheapest.routes))
         builder.fill_around(cheapest.routes, counts)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -67,7 +66,7 @@ def run_highs(search: Search, counts: range) -> None:
             search.incumbent, ceiling=search.upper_bound, gap=search.gap, clock=clock
         )
         if plan is not None:
-            search.offer(replace(plan, covered=workspace.after(plan).covered))
+            search.offer(workspace.measured(plan.counts, plan.routes))
         highest = max(highest, bound)
     for count in counts:
         search.cap(count, max(highest, search.covered))
@@ -103,7 +102,7 @@ def cut_where_small(search: Search, columns: Flags, otherwise: float) -> None:
         best, ceiling=search.upper_bound, gap=0.98 * search.gap, clock=clock, nodes=nodes
     )
     if plan is not None:
-        search.offer(replace(plan, covered=workspace.after(plan).covered))
+        search.offer(workspace.measured(plan.counts, plan.routes))
     search.cap(0, max(bound, otherwise, search.covered))
 
 

@@ -101,6 +101,7 @@ class Problem:
     minimums: Minimums | None = None
     quotas: tuple[Quotas, ...] = ()
     upkeep: Upkeep | None = None
+    most_new: tuple[int, int] | None = None  # poles and transit vehicles, beyond the owned and the required
 
     @classmethod
     def from_grid(

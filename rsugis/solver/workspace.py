@@ -16,7 +16,7 @@ from rsugis.solver.reduction import merge_by_fleet
 from rsugis.solver.routes import Router, WeightedRouter
 from rsugis.solver.subproblem import Rows, Subproblem
 
-BUILD, UPKEEP = 0, 1  # the budgets, in every array that has an axis for them
+BUILD, UPKEEP = 0, 1  # in every array that has an axis for budgets. Caps on counts are budgets that come last
 _ROUNDING = 1e-9  # a district may fall short by this share of its minimum
 
 
@@ -56,11 +56,17 @@ class Workspace:
         self.least = self._by_column(problem.forced, rotation.owned + rotation.required).astype(np.int64)
         fitted = np.minimum(rotation.owned + rotation.most, rotation.vehicles)
         self._most = self._by_column(np.ones(len(problem.costs)), fitted).astype(np.int64)
-        prices, route_prices = [self._by_column(problem.costs, rotation.costs)], [problem.controlled_cost]
+        # Each budget is its prices by column, the price of a controlled vehicle, and how much there is of it.
+        budgets = [(self._by_column(problem.costs, rotation.costs), problem.controlled_cost, math.nan)]
         if (upkeep := problem.upkeep) is not None:
-            prices.append(self._by_column(upkeep.costs, upkeep.fleet_costs))
-            route_prices.append(upkeep.controlled_cost)
-        self.prices, self.route_prices = np.array(prices, np.float64), np.array(route_prices, np.float64)
+            yearly = self._by_column(upkeep.costs, upkeep.fleet_costs)
+            budgets.append((yearly, upkeep.controlled_cost, upkeep.budget))
+        is_site, required = np.arange(len(self.least)) < self.sites, self.least - self.owned
+        for is_counted, most in zip((is_site, ~is_site), problem.most_new or (), strict=False):
+            budgets.append((is_counted.astype(float), 0.0, most + required[is_counted].sum()))
+        self.prices, self.route_prices, self._budgets = (
+            np.array(each, np.float64) for each in zip(*budgets, strict=True)
+        )
 
         minimums = problem.minimums or Minimums(np.full(problem.weights.shape[1], -1), np.empty(0), ())
         self._shares = np.append(minimums.shares, 0)
@@ -82,8 +88,9 @@ class Workspace:
         sites = Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
         for quotas in self.problem.quotas:
             sites = sites.then(quotas.sites)
-        # As one complex number, a column's two prices are sorted far sooner than as a pair.
-        kind = np.unique(np.array([1, 1j])[: len(self.prices)] @ self.prices, return_inverse=True)[1]
+        kind = np.zeros_like(self.least)
+        for prices in self.prices:  # which is far sooner than sorting whole columns
+            kind = np.unique(kind + 1j * prices, return_inverse=True)[1]
         units = sums(kind, self._most - self.least)
         return Rows(
             prices=self.prices,
@@ -140,16 +147,23 @@ class Workspace:
         """Measure a plan exactly: what it covers, and what its floors still lack."""
         return self.beside(plan.routes).after(plan.counts)
 
+    def measured(self, counts: Ints, routes: Ints) -> Plan:
+        """Return the plan of these counts and routes, with what it covers."""
+        return Plan(counts, routes, self.after(Plan(counts, routes)).covered)
+
     def meets_floors(self, plan: Plan) -> bool:
-        """Say whether a plan does, allowing for the rounding error in the sums by which it was found."""
         if self.whole.rows.are_met:
             return True
         rows = self.after(plan).rows
-        return rows._replace(demand_lacking=rows.demand_lacking - 1e-12 * self.demand).are_met
+        return not ((rows.units_lacking > 0).any() or self.is_short(rows.demand_lacking).any())
+
+    def is_short(self, lacking: Floats) -> Flags:
+        """Flag the regions that lack more demand than the rounding error in a plan's sums."""
+        return lacking > 1e-12 * self.demand
 
     def budgets(self, budget: float) -> Floats:
-        """Return `[budget]`: this much to build with, and any for upkeep."""
-        return np.array([budget] if self.problem.upkeep is None else [budget, self.problem.upkeep.budget])
+        """Return `[budget]`: this much to build with, and the problem's other budgets."""
+        return np.append(float(budget), self._budgets[1:])
 
     def spending(self, counts: Ints | int, controlled: int) -> Floats:
         """Return `[budget]`: what these counts, the required units and so many controlled vehicles cost."""
@@ -167,7 +181,7 @@ class Workspace:
             spendable(1.0) * budgets - self._required_spending - controlled * self.route_prices, 0
         )
         # The bound prices upkeep and does not count it out, so it helps to drop what no plan can spend.
-        if len(money) > UPKEEP and (step := price_step(self.prices[UPKEEP])):
+        if self.problem.upkeep and (step := price_step(self.prices[UPKEEP])):
             money[UPKEEP] = min(money[UPKEEP], spendable(np.floor(money[UPKEEP] / step + 1e-9) * step))
         return money
 

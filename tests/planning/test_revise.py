@@ -110,6 +110,15 @@ def test_money_that_a_cheap_replacement_leaves_buys_no_further_pole(rejected, ca
     assert (revised.summary["changes"]["added"], revised.cost) == (["static-003"], cost)
 
 
+def test_a_tight_cap_on_upkeep_still_allows_only_one_pole_for_each_that_is_rejected():
+    """The site at 650 has more upkeep than the cap leaves. Both of the others would fit."""
+    sites = points((400, 400), (150, 400), (400, 650), (650, 400), (1600, 400), cost=[10, 2, 2, 2, 1])
+    study = Study(CITY, sites=sites.assign(running_cost=[1, 1, 1, 50, 1]), **HOUR)
+    plan = study.score(on_a_street(400, 1600), compare=False)
+    revised = study.revise(plan, reject=id_at(plan, 400), running_budget=5)
+    assert (revised.summary["changes"]["added"], revised.cost) == (["static-003"], 3)
+
+
 def test_ids_and_rejections_last_through_revisions_scores_and_saved_folders(town, approved, tmp_path):
     plan, rejected_xy, seen = approved, [], set(approved.static["unit_id"])
     unit_id = "static-006"

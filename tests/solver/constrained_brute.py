@@ -104,6 +104,10 @@ def measure(problem, units, fitted, driven, controlled):
     for quotas in problem.quotas:
         for (first, after), least in zip(pairwise(quotas.sites.start), quotas.least, strict=True):
             meets &= len(set(quotas.sites.items[first:after]) & set(units)) >= least
+    if problem.most_new:
+        new = np.setdiff1d(units, np.flatnonzero(problem.forced))
+        vehicles = np.sum(new >= sites) + (np.sum(fitted - rotation.required) if rotation else 0)
+        meets &= np.sum(new < sites) <= problem.most_new[0] and vehicles <= problem.most_new[1]
     return Measured(cost, running, covered.sum(), bool(meets), controlled, shares)
 
 

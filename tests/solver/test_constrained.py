@@ -101,6 +101,23 @@ def test_plans_bounds_and_refusals_agree_with_brute_force(rotating, seed, routed
         assert method == "auto" or solution.covered == pytest.approx(best)
 
 
+@settings(max_examples=40)
+@given(
+    SEEDS, st.booleans(), st.tuples(st.integers(0, 2), st.integers(0, 2)), st.sampled_from(["auto", "exact"])
+)
+def test_caps_on_the_numbers_of_new_units_agree_with_brute_force(seed, rotating, most_new, method):
+    problem, budget = constrained_problem(seed, rotating=rotating)
+    best = best_covered(problem := replace(problem, most_new=most_new), budget)
+    if best is None:
+        with pytest.raises(InputError):
+            solve(problem, budget, method=method)
+        return
+    solution = solve(problem, budget, method=method)
+    assert_keeps_terms(problem, budget, solution)
+    assert solution.upper_bound >= best - 1e-9
+    assert solution.covered >= best * (0.99 if method == "auto" else 1) - 1e-9
+
+
 @settings(max_examples=8)
 @given(SEEDS, st.booleans(), st.floats(0.2, 0.8))
 def test_the_least_budget_for_a_target_keeps_the_terms_and_its_floor_is_true(seed, rotating, share):

@@ -14,7 +14,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def test_the_chance_of_a_miss_is_a_ratio_of_binomials():
-    chances = miss_chances(440, np.array([0, 60, 439, 440]), 400)
+    chances = np.array([miss_chances(440, fitted, 400) for fitted in (0, 60, 439, 440)])
     expected = [[comb(440 - m, n) / comb(440, n) for m in range(401)] for n in (0, 60, 439, 440)]
     assert chances == pytest.approx(np.array(expected), rel=1e-12, abs=0)
 
