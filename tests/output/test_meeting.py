@@ -98,7 +98,7 @@ def printed_words(pdf, page):
 def test_in_a_printed_pdf_each_number_s_line_ends_on_its_own_pole(visit, landscape, phase):
     rng = np.random.default_rng(1)
     # Blocks of nine poles, so close that some numbers need a long line. Ids do not follow the build order.
-    block = np.array([(x, y) for x in (-80, 0, 80) for y in (-80, 0, 80)])
+    block = np.array([(x, y) for x in (-100, 0, 100) for y in (-100, 0, 100)])
     places = np.vstack([block + middle for middle in [(200, 200), (2250, 300), (1100, 1700), (2300, 2300)]])
     numbered = rng.permutation(len(places)) + 101
     plan = with_poles(example_plan(empty=True), places)
@@ -220,6 +220,7 @@ def test_the_map_begins_on_the_first_screen_with_little_above_it(visit):
     assert "Buy 4" in said and len(said.split()) <= 110 and said.count("%") <= 5
     page.get_by_role("link", name="Sheets for operators").click()
     expect(page.locator("#vehicles")).to_be_focused()
+    assert map_page(print_to_a4(page)) == 1
 
 
 def test_back_returns_to_the_row_focus_follows_a_link_and_escape_closes_a_popup(visit):
