@@ -221,7 +221,8 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
             f"In the priority zones it is {percent(plan.zones['covered'].sum() / demand, 0)}.",
         )
     if (points := summary.get("points")) and points["held_out_share"] is not None and not summary["zones"]:
-        yield answer.result, f"Of those still to come, expect {percent(points['held_out_share'], 0)}."
+        others = "those still to come" if points.get("label") else "other such places"
+        yield answer.result, f"Of {others}, expect {percent(points['held_out_share'], 0)}."
     if upkeep := summary.get("running_cost"):
         is_one = sum(summary["units"].values()) == 1
         yield answer.order, f"{'It costs' if is_one else 'They cost'} {bill.yearly(upkeep)} to run."
@@ -250,7 +251,8 @@ def _if_there_is_room(plan: PlanContents, bill: Bill, answer: Answer) -> Iterato
     if statements.spend_less(plan):
         yield answer.order, "The last radios add next to nothing."
     if statements.poles_do_better(summary):
-        yield answer.order, "Poles alone would reach more."
+        poles = "Built all at once, poles" if len(plan.phases) > 1 else "Poles"
+        yield answer.order, f"{poles} alone would reach more."
     if summary["stopped"] == "time_limit":
         yield answer.order, "The search ran out of time."
     yield answer.purpose, _PURPOSE

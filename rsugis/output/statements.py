@@ -130,7 +130,7 @@ def by_length(plan: PlanContents) -> str:
     if plan_terms(plan.summary).objective != "visits" or not roads["length_m"].any():
         return ""
     share = np.average(roads["covered_share"], weights=roads["length_m"])
-    return f"By length, with quiet and busy streets alike, {percent(share, 0)} of them are reached."
+    return f"If quiet streets count as much as busy ones, {percent(share, 0)} of the streets are reached."
 
 
 def traffic_basis(summary: Summary) -> str:

@@ -229,8 +229,13 @@ class Terms:
 
     @property
     def road_title(self) -> str:
-        """A road has no points of its own to be judged by."""
-        return "Roads in range" if self.objective == "points" else capital(self.name)
+        """What the roads' colours show, in words that fit the map's legend."""
+        titles = {
+            "trips": "Journeys that pass a radio",
+            "visits": "Streets reached",
+            "points": "Roads in range",
+        }
+        return titles.get(self.objective, capital(self.name))
 
 
 def plan_terms(summary: Summary, objective: str | None = None) -> Terms:

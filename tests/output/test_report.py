@@ -8,6 +8,7 @@ import pytest
 from rsugis.output.drawing import telling_moment, unit_stays
 from rsugis.output.web import report
 from rsugis.output.web.report import hourly_chart, render_report, spending_chart
+from rsugis.output.web.tables import landmarks, requirement_rows
 from rsugis.output.wording import money, percent, pole_number, span
 from tests.output.example import (
     example_plan,
@@ -175,12 +176,30 @@ def test_a_place_that_a_patrol_only_passes_has_one_time(plan):
     assert " 06:00 Avenue 8" in text(planned_for("visits", passing))
 
 
+def test_paper_names_new_places_of_a_patrol_that_goes_round_each_half_hour():
+    stays = pd.DataFrame({"start": range(0, 5400, 600), "place": ["Quay", "Mill", "Park"] * 3})
+    assert [stay.place for stay in landmarks(list(stays.itertuples()))] == ["Quay", "Mill", "Park"]
+
+
 def test_patrols_too_long_for_the_page_are_cut_short_and_say_where_the_rest_is(plan, monkeypatch):
     # The place is listed for the screen, and again for paper.
     assert text(planned_for("visits", plan)).count("08:00–10:00 =1+1") == 2
     monkeypatch.setattr(report, "_MOST_PLACES", 1)
     said = text(planned_for("visits", plan))
     assert said.count("08:00–10:00 =1+1") == 1 and "The rest is in itineraries.csv" in said
+
+
+def test_of_many_points_to_reach_all_that_are_missed_are_listed_and_a_page_of_the_rest(plan):
+    names = [f"Junction {number}" for number in range(90)]
+    table = pd.DataFrame({"kind": "poles", "name": names, "met": [True] * 60 + [False] * 30})
+    listed = requirement_rows(dataclasses.replace(plan, requirements=table))
+    assert ([row.name for row in listed.rows], listed.count) == (names[60:] + names[:25], 90)
+
+
+def test_poles_that_reach_as_much_in_every_hour_get_no_hourly_chart(plan):
+    hourly = plan.hourly.assign(static=plan.hourly["demand"] / 2, existing=0, transit=0, controlled=0)
+    assert "hour by hour" in text(plan)
+    assert "hour by hour" not in text(dataclasses.replace(plan, hourly=hourly))
 
 
 def test_long_tables_hold_every_row_but_show_ten(plan):

@@ -120,7 +120,7 @@ def test_the_share_by_length_leaves_out_skipped_roads():
         length_m=[9000.0, 500, 100, 300],
         covered_share=[1.0, 1, 1, 0],
     )
-    assert "25% of them" in by_length(
+    assert "25% of the streets" in by_length(
         dataclasses.replace(plan, roads=roads, scenario={"skip_roads": ["motorway"]})
     )
 
@@ -130,7 +130,7 @@ def test_a_share_of_streets_is_also_given_by_length():
     is_main = plan.roads["highway"] == "primary"  # 20 of 220 roads of one length
     says(
         dataclasses.replace(plan, roads=plan.roads.assign(covered_share=is_main.astype(float))),
-        "alike, 9% of them",
+        "busy ones, 9% of the streets",
     )
 
 

@@ -267,7 +267,7 @@ def _caveats(plans: Mapping[str, PlanContents]) -> list[str]:
     """The plans share their study, so only their prices can differ."""
     summary = next(iter(plans.values())).summary
     ground, terms = open_ground(summary), plan_terms(summary)
-    said = [f"{capital(ground.condition)}. {ground.evidence}"] if ground else []
+    said = [f"Each share is less if {ground.condition}. {ground.evidence}"] if ground else []
     if terms.objective == "trips":
         said.append(statements.journey_basis(summary))
     elif terms.objective != "points" and statements.has_estimated_traffic(summary):

@@ -75,8 +75,8 @@ def _records(table: pd.DataFrame) -> list[tuple[object, ...]]:
     return list(table.itertuples(index=False))
 
 
-def hourly_chart(plan: PlanContents) -> dict[str, object]:
-    """A column an hour: its demand, split by the type of unit that covers it."""
+def hourly_chart(plan: PlanContents) -> dict[str, object] | None:
+    """A column an hour: its demand, by the type of unit that covers it. None if all hours tell the same."""
     hourly, terms = plan.hourly, plan_terms(plan.summary)
     kinds = [kind for kind in ("existing", *TYPES) if hourly[kind].sum() > 0]
     ticks = _ticks(hourly.demand.max())
@@ -103,6 +103,8 @@ def hourly_chart(plan: PlanContents) -> dict[str, object]:
             f"The share is lowest at {low} ({percent(shares[low], 0)}), "
             f"and highest at {high} ({percent(shares[high], 0)})."
         )
+    elif len(kinds) < 2 and any(plan.summary["units"].values()):
+        return None
     return {
         "columns": columns,
         "y": [(100 * tick / ticks[-1], short(tick)) for tick in ticks],

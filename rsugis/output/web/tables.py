@@ -139,8 +139,12 @@ def rows_by_unit(plan: PlanContents, table: pd.DataFrame) -> dict[str, list[Row]
 
 
 def landmarks(places: list[Row]) -> list[Row]:
-    """The first of a patrol's places in each half hour, which is as much as paper has room for."""
-    return [next(passed) for _, passed in groupby(places, lambda place: 2 * place.start // HOUR_SECONDS)]
+    """A place for each half hour, as paper has room for no more: a new one, since a patrol goes round."""
+    chosen: list[Row] = []
+    for _, passed in groupby(places, lambda place: 2 * place.start // HOUR_SECONDS):
+        named = {place.place for place in chosen}
+        chosen.append(min(passed, key=lambda place: place.place in named))
+    return chosen
 
 
 @dataclass(frozen=True)
@@ -180,7 +184,8 @@ def changed_units(plan: PlanContents) -> list[Change]:
         old = Side() if edit == "added" else Side(unit_id)
         if was := changed.get("before", {}).get(unit_id):
             place = None if was["lon"] is None or was["lat"] is None else (was["lon"], was["lat"])
-            old = Side(unit_id, was["name"] or "", was["cost"], place)
+            name = vehicle_name("vehicle", was["name"] or "") if was["type"] == "transit" else was["name"]
+            old = Side(unit_id, name or "", was["cost"], place)
         new_id = "" if edit == "dropped" else changed.get("replaced", {}).get(unit_id) or unit_id
         rows.append(
             Change(edit, old, Side(new_id, names.get(new_id, ""), costs.get(new_id), places.get(new_id)))
@@ -268,7 +273,7 @@ def point_rows(plan: PlanContents, drawn: int) -> Listing:
 
 
 def requirement_rows(plan: PlanContents) -> Listing:
-    """Those that are not met, then the others, with the districts last: they have a table of their own."""
+    """Those that are not met, then corridors, districts, and a page of the points that are reached."""
     table = plan.requirements
     layers = table["kind"].map({"min_share": "districts", "poles": "must_reach"}).fillna("corridors")
     places = {
@@ -283,6 +288,8 @@ def requirement_rows(plan: PlanContents) -> Listing:
         layer=layers,
         place=[places[layer].get(name, -1) for layer, name in zip(layers, table["name"], strict=True)],
         extent=table["name"].map(extents).astype("str").where(layers == "corridors").fillna(""),
-        of_district=layers == "districts",
     )
-    return listing(table.sort_values(["met", "of_district"], kind="stable"), MOST_ROWS)
+    others = np.count_nonzero(~table["met"] | (layers != "must_reach"))
+    return listing(
+        table.sort_values(["met", "layer"], kind="stable"), min(others + _POINTS_LISTED, MOST_ROWS)
+    )
