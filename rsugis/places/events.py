@@ -30,6 +30,7 @@ _ONE_CRASH_M = 100.0  # Its vehicles may have been placed where each came to res
 _MOST_PLACES_A_NUMBER = 10
 # Two crashes do happen at one junction on one day, but not in this share of the rows.
 _MORE_THAN_CHANCE = 0.05
+_MANY = 1 / 3  # of the rows at the place of another, in a file that does not say when
 
 
 class Events(NamedTuple):
@@ -67,10 +68,10 @@ def find_events(table: pd.DataFrame, source: Source, xy: Floats, *, may_guess: b
         return Events(each_row)
     if has_day or ids or any(own & _PERSON for own in words.values()):
         return _events(event, [*ids, *times], and_position=True)
-    if np.mean((np.diff(event) == 0) & (event[1:] >= 0)) < 1 / 3:  # A crash's rows follow one another.
+    if not _repeats(event, _MANY):
         return Events(each_row)
     doubt = (
-        "many rows repeat the position of the row before, and each counts as a point. If they are the people "
+        "many rows repeat the position of another, and each counts as a point. If they are the people "
         f"in one crash, name the column of its number, like {write_columns(source, {'event': '…'})}."
     )
     return Events(each_row, doubt=doubt)
@@ -135,5 +136,5 @@ def _combine(first: Ints, *others: Ints) -> Ints:
     return np.where(first >= 0, combined, -1)
 
 
-def _repeats(group: Ints) -> bool:
-    return bool((pd.Series(group).duplicated() & (group >= 0)).mean() > _MORE_THAN_CHANCE)
+def _repeats(group: Ints, share: float = _MORE_THAN_CHANCE) -> bool:
+    return bool((pd.Series(group).duplicated() & (group >= 0)).mean() > share)

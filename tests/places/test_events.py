@@ -74,11 +74,13 @@ def test_the_people_in_a_crash_make_one_point(form):
 def test_crashes_at_one_junction_stay_apart(columns):
     table = records(**columns, n=lambda c, p: p).query("n == 0").sample(frac=1, random_state=0)
     points = read(table)
-    assert (points.rows, points.warnings) == ("20 rows, each a point, make 20 points", ())
+    assert points.rows == "20 rows, each a point, make 20 points"
+    # With no number and no date, nothing shows that they are not ten crashes of two people each.
+    assert len(points.warnings) == (not {"crash_id", "date"} & set(columns))
 
 
 def test_the_user_names_the_crashs_number_or_keeps_every_row():
-    table = records(Aktenzeichen=number)
+    table = records(Aktenzeichen=number).sample(frac=1, random_state=0)
     assert 'columns = {event = "…"}' in read(table).warnings[0]
     assert len(read(table, columns={"event": "Aktenzeichen"}).weight) == 20
     for options in ({"columns": {"event": []}}, {"kind": "places"}):
