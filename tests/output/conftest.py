@@ -25,7 +25,7 @@ def _missing(reason):
     (pytest.fail if os.environ.get("RSUGIS_REQUIRE_PROGRAMS") else pytest.skip)(reason)
 
 
-@pytest.fixture(scope="module", params=PROGRAMS)
+@pytest.fixture(scope="module", params=["chromium", pytest.param("firefox", marks=pytest.mark.firefox)])
 def browser(request):
     program = next(filter(None, map(shutil.which, PROGRAMS[request.param])), None)
     if not program:
