@@ -289,7 +289,7 @@ def requirement_rows(plan: PlanContents) -> Listing:
         place=[places[layer].get(name, -1) for layer, name in zip(layers, table["name"], strict=True)],
         extent=table["name"].map(extents).astype("str").where(layers == "corridors").fillna(""),
     )
-    others = np.count_nonzero(~table["met"] | (layers != "must_reach"))
+    others = int((~table["met"] | (layers != "must_reach")).sum())
     return listing(
         table.sort_values(["met", "layer"], kind="stable"), min(others + _POINTS_LISTED, MOST_ROWS)
     )
