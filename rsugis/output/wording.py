@@ -230,12 +230,11 @@ class Terms:
     @property
     def road_title(self) -> str:
         """What the roads' colours show, in words that fit the map's legend."""
-        titles = {
-            "trips": "Journeys that pass a radio",
-            "visits": "Streets reached",
-            "points": "Roads in range",
-        }
-        return titles.get(self.objective, capital(self.name))
+        if self.objective == "trips":
+            return f"{capital(self.amount)} reached"
+        return {"visits": "Streets reached", "points": "Roads in range"}.get(
+            self.objective, "Traffic in range"
+        )
 
 
 def plan_terms(summary: Summary, objective: str | None = None) -> Terms:

@@ -237,7 +237,7 @@ def test_too_many_outlines_are_thinned_far_from_the_poles_and_still_drawn(visit,
 
 def test_the_map_speaks_of_the_objective(visit, plan):
     page = visit(render_report(planned_for("trips", plan)))
-    expect(page.get_by_label("Colour roads by")).to_have_value("Estimated journeys that pass a radio")
+    expect(page.get_by_label("Colour roads by")).to_have_value("Estimated journeys reached")
     expect(popup(page, 900, 1250)).to_contain_text("of its journeys pass a radio somewhere")
 
 
