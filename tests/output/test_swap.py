@@ -194,6 +194,20 @@ def test_a_file_whose_only_copy_is_aside_is_never_removed(tmp_path):
     assert (tmp_path / ".plan.rsugis-aside" / "essay.txt").exists()
 
 
+def test_a_save_goes_on_if_the_last_run_removes_the_work_folder_just_as_it_is_found(tmp_path, monkeypatch):
+    mkdir, refused = os.mkdir, []
+
+    def found_and_gone(path, *more):
+        if str(path).endswith(".rsugis-saving") and not refused:
+            refused.append(path)
+            raise FileExistsError(path)
+        mkdir(path, *more)
+
+    monkeypatch.setattr(os, "mkdir", found_and_gone)
+    save(tmp_path / "plan", {"a.txt": "new"})
+    assert refused and (tmp_path / "plan" / "a.txt").read_text() == "new"
+
+
 @pytest.mark.parametrize("exists", [True, False])
 def test_runs_that_save_at_once_take_turns(tmp_path, exists):
     folder, together = tmp_path / "plan", threading.Barrier(4)

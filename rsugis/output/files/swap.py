@@ -116,14 +116,18 @@ def _patiently(change: Callable[[], object]) -> None:
 def _settle(work: Path) -> None:
     """Finish or undo whatever swap the work folder shows, and empty it. This too may be cut short."""
     source = work / "ready" if (work / "ready").exists() else work / "old"
-    if work.is_symlink() or source.is_symlink():
-        raise OSError(errno.ELOOP, f"{WORK} holds a link that rsugis did not make")
+    _refuse_link(source)
     for name in list_files(source):
         _move(source / name, work.parent / name)
     # `old` goes before `ready`: alone, it would be taken for a swap to undo.
     for name in ("old", "ready", "new"):
         if (work / name).exists():
             _patiently(partial(shutil.rmtree, work / name))
+
+
+def _refuse_link(path: Path) -> None:
+    if path.is_symlink():
+        raise OSError(errno.ELOOP, f"{WORK} holds a link that rsugis did not make")
 
 
 @contextmanager
@@ -174,8 +178,10 @@ def _wait_for_lock(path: Path) -> int:
     """Take turns with other runs. The system frees the lock of a run that is killed."""
     deadline = time.monotonic() + _WAIT_SECONDS
     while time.monotonic() < deadline:
-        path.parent.mkdir(exist_ok=True)
-        with suppress(FileNotFoundError):  # the last run has just removed the work folder
+        _refuse_link(path.parent)
+        with suppress(FileExistsError):  # `exist_ok` would still raise if the last run removed it just then
+            path.parent.mkdir()
+        with suppress(FileNotFoundError):  # or it removes it now
             lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             with suppress(FileNotFoundError):
                 if _try_lock(lock) and os.path.samestat(os.fstat(lock), path.stat()):
