@@ -216,6 +216,7 @@ class Terms:
     promise: Callable[[str], str]  # the result of a plan
     present: Callable[[str], str]  # the result of what stands already
     of_a_road: str  # follows a road's share
+    road_title: str  # what the roads' colours show, in words that fit the map's legend
     of_roads: str = "Colours are for the whole period."  # under the roads' legend
     by_hour: str = "Traffic in each hour, in vehicle-km."  # under the hourly chart
     unit: str = "%"  # follows a whole share
@@ -226,15 +227,6 @@ class Terms:
     def measure(self) -> str:
         """The name, for a figure that stands where nothing else explains the priority zones."""
         return f"{self.name} (priority zones count extra)" if self.is_weighted else self.name
-
-    @property
-    def road_title(self) -> str:
-        """What the roads' colours show, in words that fit the map's legend."""
-        if self.objective == "trips":
-            return f"{capital(self.amount)} reached"
-        return {"visits": "Streets reached", "points": "Roads in range"}.get(
-            self.objective, "Traffic in range"
-        )
 
 
 def plan_terms(summary: Summary, objective: str | None = None) -> Terms:
@@ -285,6 +277,7 @@ def objective_terms(
             present=lambda share: f"{capital(share)} journeys pass a radio today.",
             by_hour="Journeys, by the hour in which they start.",
             of_a_road="of its journeys pass a radio somewhere",
+            road_title=f"{capital(journeys)} reached",
             of_roads="Colour is the share of a road's journeys that pass a radio anywhere; grey if unused.",
             unit=" in 100",
             patrols=True,
@@ -303,6 +296,7 @@ def objective_terms(
                 f"In each {window} today, a radio reaches streets that carry {share} of the traffic."
             ),
             of_a_road=f"of the time it is reached in each {window}",
+            road_title="Streets reached",
             of_roads=f"Colour is how often a radio reaches a road within the {window}.",
             patrols=True,
         )
@@ -316,6 +310,7 @@ def objective_terms(
             present=lambda share: f"{capital(share)} of the {points} are within range of a radio today.",
             by_hour=f"The {points}, spread over the hours as traffic is.",
             of_a_road="of its length and time is in range",
+            road_title="Roads in range",
         )
     return Terms(
         objective,
@@ -325,4 +320,5 @@ def objective_terms(
         promise=lambda share: f"{capital(share)} of the driving would then be in radio range.",
         present=lambda share: f"{capital(share)} of the driving is in radio range today.",
         of_a_road="of its traffic is in range",
+        road_title="Traffic in range",
     )
