@@ -100,6 +100,11 @@ class Lists(NamedTuple):
         """List the columns of each row."""
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
 
+    @classmethod
+    def none(cls) -> "Lists":
+        """Return no lists at all."""
+        return cls(np.zeros(1, np.int64), np.empty(0, np.int32))
+
     @property
     def sizes(self) -> Ints:
         return np.diff(self.start)

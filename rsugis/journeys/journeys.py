@@ -148,7 +148,7 @@ def _priorities(
     Road that is in no active zone has a multiplier of 1.
     """
     if zones is None or zones.table.empty:
-        return np.ones(journeys), Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+        return np.ones(journeys), Lists.none()
     tree = shapely.STRtree(shapely.linestrings(np.stack([pieces.start_xy, pieces.end_xy], axis=1)))
     first, after = _overlapped(piece_m, legs)
     by_road = np.argsort(legs.road, kind="stable")

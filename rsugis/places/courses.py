@@ -178,7 +178,7 @@ def sites_by_stretch(course: Course, reached: Lists, max_gap_m: float) -> Lists:
     """
     spots, width = len(course), most_steps(course, max_gap_m) + 1
     if width > spots:
-        return Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+        return Lists.none()
     site, spot = np.repeat(np.arange(len(reached.sizes)), reached.sizes), reached.items.astype(np.int64)
     stretches = spots if course.is_loop else spots - width + 1
     if course.is_loop:

@@ -40,7 +40,7 @@ class Pairs(NamedTuple):
         )
 
 
-_NONE, _NO_LISTS = np.empty(0, np.int32), Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+_NONE, _NO_LISTS = np.empty(0, np.int32), Lists.none()
 NO_PAIRS = Pairs(_NO_LISTS.start, _NONE, _NONE, _NO_LISTS, _NONE)
 
 

@@ -253,7 +253,7 @@ class Relaxation:
     def _priced_lines(self, multipliers: Multipliers, x: Floats, alone: Floats) -> _Priced:
         subproblem, priced, none = self.subproblem, self.priced, np.empty(0)
         if priced is None:
-            lines = Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+            lines = Lists.none()
             return _Priced(lines, none, none, none, none, none, np.empty((3, 0)), 0.0, 0.0)
         matrix = sparse.hstack([priced.matrix, subproblem.alone_by_region], format="csr")
         matrix = matrix if subproblem.fleets is None else matrix[subproblem.units[0]]

@@ -56,17 +56,19 @@ class Workspace:
         self.least = self._by_column(problem.forced, rotation.owned + rotation.required).astype(np.int64)
         fitted = np.minimum(rotation.owned + rotation.most, rotation.vehicles)
         self._most = self._by_column(np.ones(len(problem.costs)), fitted).astype(np.int64)
-        # Each budget is its prices by column, the price of a controlled vehicle, and how much there is of it.
-        budgets = [(self._by_column(problem.costs, rotation.costs), problem.controlled_cost, math.nan)]
+        prices, route_prices = [self._by_column(problem.costs, rotation.costs)], [problem.controlled_cost]
+        self._other_budgets: list[float] = []  # those after the one to build with, which each solve gives
         if (upkeep := problem.upkeep) is not None:
-            yearly = self._by_column(upkeep.costs, upkeep.fleet_costs)
-            budgets.append((yearly, upkeep.controlled_cost, upkeep.budget))
-        is_site, required = np.arange(len(self.least)) < self.sites, self.least - self.owned
-        for is_counted, most in zip((is_site, ~is_site), problem.most_new or (), strict=False):
-            budgets.append((is_counted.astype(float), 0.0, most + required[is_counted].sum()))
-        self.prices, self.route_prices, self._budgets = (
-            np.array(each, np.float64) for each in zip(*budgets, strict=True)
-        )
+            prices.append(self._by_column(upkeep.costs, upkeep.fleet_costs))
+            route_prices.append(upkeep.controlled_cost)
+            self._other_budgets.append(upkeep.budget)
+        if problem.most_new is not None:
+            is_site, required = np.arange(len(self.least)) < self.sites, self.least - self.owned
+            for is_counted, most in zip((is_site, ~is_site), problem.most_new, strict=True):
+                prices.append(is_counted.astype(float))
+                route_prices.append(0.0)
+                self._other_budgets.append(most + required[is_counted].sum())
+        self.prices, self.route_prices = np.array(prices, np.float64), np.array(route_prices, np.float64)
 
         minimums = problem.minimums or Minimums(np.full(problem.weights.shape[1], -1), np.empty(0), ())
         self._shares = np.append(minimums.shares, 0)
@@ -85,7 +87,7 @@ class Workspace:
     @cached_property
     def rows(self) -> Rows:
         """The rows of the whole problem, with nothing bought."""
-        sites = Lists(np.zeros(1, np.int64), np.empty(0, np.int32))
+        sites = Lists.none()
         for quotas in self.problem.quotas:
             sites = sites.then(quotas.sites)
         kind = np.zeros_like(self.least)
@@ -163,7 +165,7 @@ class Workspace:
 
     def budgets(self, budget: float) -> Floats:
         """Return `[budget]`: this much to build with, and the problem's other budgets."""
-        return np.append(float(budget), self._budgets[1:])
+        return np.array([budget, *self._other_budgets], np.float64)
 
     def spending(self, counts: Ints | int, controlled: int) -> Floats:
         """Return `[budget]`: what these counts, the required units and so many controlled vehicles cost."""
